@@ -1,0 +1,94 @@
+package escrow
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/redact"
+)
+
+// A stored record is: state(1) ‖ modified(8, big-endian Unix nanoseconds) ‖ value.
+const (
+	stateLive      = 1
+	stateTombstone = 2
+	recordHeader   = 9
+)
+
+// A Record is one immutable version of a named value, or the tombstone of one.
+// A nil *Record stands for a name that has never been written. It prints as
+// redacted.
+type Record struct {
+	name    string
+	stored  []byte
+	version int64
+}
+
+// NewRecord returns a live record that no store has yet.
+func NewRecord(name string, value []byte, modified time.Time) *Record {
+	return newRecord(name, stateLive, value, modified)
+}
+
+// NewTombstone returns the record that says that name was revoked.
+func NewTombstone(name string, modified time.Time) *Record {
+	return newRecord(name, stateTombstone, nil, modified)
+}
+
+func newRecord(name string, state byte, value []byte, modified time.Time) *Record {
+	stored := append(make([]byte, 0, recordHeader+len(value)), state)
+	stored = binary.BigEndian.AppendUint64(stored, uint64(modified.UnixNano()))
+	return &Record{name: name, stored: append(stored, value...)}
+}
+
+// ParseRecord reads a record from a store's item, whose value it keeps.
+func ParseRecord(item Item) (*Record, error) {
+	if len(item.Value) < recordHeader || (item.Value[0] != stateLive && item.Value[0] != stateTombstone) {
+		return nil, errors.New("a stored record is damaged, or was written by a newer keyturn")
+	}
+	return &Record{name: item.Name, stored: item.Value, version: item.Version}, nil
+}
+
+// Item returns the record as a store holds it. The value must not be changed.
+func (r *Record) Item() Item { return Item{Name: r.name, Value: r.stored, Version: r.version} }
+
+// Name returns the record's name, whose kind stands before the first slash.
+func (r *Record) Name() string { return r.name }
+
+// Live reports whether r exists and is no tombstone.
+func (r *Record) Live() bool { return r != nil && r.stored[0] == stateLive }
+
+// Revoked reports whether r is a tombstone.
+func (r *Record) Revoked() bool { return r != nil && r.stored[0] == stateTombstone }
+
+// Value returns a live record's value, which must not be changed, or else nil.
+func (r *Record) Value() []byte {
+	if !r.Live() {
+		return nil
+	}
+	return r.stored[recordHeader:len(r.stored):len(r.stored)]
+}
+
+// Modified returns when the record was written. For one name it only ever
+// grows, even if the clock is set back, so it orders copies from different stores.
+func (r *Record) Modified() time.Time {
+	return time.Unix(0, int64(binary.BigEndian.Uint64(r.stored[1:]))).UTC()
+}
+
+// Version returns the version of the commit that wrote r, or 0.
+func (r *Record) Version() int64 {
+	if r == nil {
+		return 0
+	}
+	return r.version
+}
+
+// Format implements [fmt.Formatter].
+func (Record) Format(f fmt.State, verb rune) { redact.Always{}.Format(f, verb) }
+
+// LogValue implements [slog.LogValuer].
+func (Record) LogValue() slog.Value { return redact.Always{}.LogValue() }
+
+// MarshalJSON implements [encoding/json.Marshaler].
+func (Record) MarshalJSON() ([]byte, error) { return redact.Always{}.MarshalJSON() }

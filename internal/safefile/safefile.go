@@ -1,0 +1,108 @@
+// Package safefile writes a file so that it appears whole and durable, or not
+// at all, and so that a failure leaves an older file of that name intact.
+package safefile
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+)
+
+// A File is written under a temporary name beside its target.
+type File struct {
+	*os.File
+	target string
+	placed bool
+}
+
+// Create starts a file that will become path, with perm less the umask. Defer
+// [File.Discard], and finish with [File.Commit] or [File.CommitNew].
+func Create(path string, perm fs.FileMode) (*File, error) {
+	// Renaming over a link or a device would replace it, not write to it.
+	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+		path = resolved
+	}
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return nil, fmt.Errorf("cannot write %s: it is a folder or a special file", path)
+	}
+	temporary := filepath.Join(filepath.Dir(path), ".keyturn-"+rand.Text()+".tmp")
+	file, err := os.OpenFile(temporary, os.O_RDWR|os.O_CREATE|os.O_EXCL, perm)
+	if err != nil {
+		return nil, &fs.PathError{Op: "create", Path: path, Err: errors.Unwrap(err)}
+	}
+	return &File{File: file, target: path}, nil
+}
+
+// Commit syncs the file and gives it its name, replacing any older file.
+func (f *File) Commit() error { return f.place(os.Rename) }
+
+// CommitNew is like Commit, but fails with [fs.ErrExist] if the name is taken.
+func (f *File) CommitNew() error { return f.place(renameNew) }
+
+// Discard removes the file unless it has been committed.
+func (f *File) Discard() {
+	if !f.placed {
+		_ = f.Close()
+		_ = os.Remove(f.Name())
+	}
+}
+
+func (f *File) place(move func(from, to string) error) error {
+	if err := errors.Join(f.Sync(), f.Close()); err != nil {
+		return fmt.Errorf("writing %s: %w", f.target, err)
+	}
+	if err := move(f.Name(), f.target); err != nil {
+		return err
+	}
+	f.placed = true
+	return SyncDir(filepath.Dir(f.target))
+}
+
+func renameNew(from, to string) error {
+	if os.Link(from, to) == nil {
+		return os.Remove(from)
+	}
+	// Some file systems have no hard links, and then only a racy check is left.
+	if _, err := os.Lstat(to); err == nil {
+		return &fs.PathError{Op: "create", Path: to, Err: fs.ErrExist}
+	}
+	return os.Rename(from, to)
+}
+
+// Write makes data the content of path.
+func Write(path string, data []byte, perm fs.FileMode) error {
+	return write(path, data, perm, (*File).Commit)
+}
+
+// WriteNew is like Write, but fails with [fs.ErrExist] if path exists.
+func WriteNew(path string, data []byte, perm fs.FileMode) error {
+	return write(path, data, perm, (*File).CommitNew)
+}
+
+func write(path string, data []byte, perm fs.FileMode, commit func(*File) error) error {
+	file, err := Create(path, perm)
+	if err != nil {
+		return err
+	}
+	defer file.Discard()
+	if _, err := file.Write(data); err != nil {
+		return fmt.Errorf("writing %s: %w", path, err)
+	}
+	return commit(file)
+}
+
+// SyncDir makes the names in a folder durable.
+func SyncDir(path string) error {
+	if runtime.GOOS == "windows" {
+		return nil // Windows cannot sync a folder
+	}
+	dir, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}

@@ -1,0 +1,92 @@
+// Package textfile reads the small files that people save by hand: tokens,
+// keys, recipients and configuration. Whatever an editor added on saving is
+// taken off here, so that no parser needs to know of it.
+package textfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	utf16 "golang.org/x/text/encoding/unicode"
+)
+
+const maxSize = 16 << 20
+
+// Read returns the text of the file at path, cleaned by [Decode].
+func Read(path string) (string, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, maxSize+1))
+	if err != nil {
+		return "", err
+	}
+	if len(data) > maxSize {
+		return "", fmt.Errorf("%s: larger than 16 MiB, so not the text file that is needed here", path)
+	}
+	text, err := Decode(data)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", path, err)
+	}
+	return text, nil
+}
+
+// ReadValue returns the one value, such as a token, that the file at path holds.
+func ReadValue(path string) (string, error) {
+	text, err := Read(path)
+	if err != nil {
+		return "", err
+	}
+	switch value := Trim(text); {
+	case value == "":
+		return "", fmt.Errorf("%s: the file is empty", path)
+	case strings.Contains(value, "\n"):
+		return "", fmt.Errorf("%s: expected one line, found several", path)
+	default:
+		return value, nil
+	}
+}
+
+// Decode turns UTF-8 or UTF-16, with or without a byte-order mark, into UTF-8
+// with "\n" line ends.
+func Decode(data []byte) (string, error) {
+	if order, ok := utf16Order(data); ok {
+		decoded, err := utf16.UTF16(order, utf16.UseBOM).NewDecoder().Bytes(data)
+		if err != nil {
+			return "", fmt.Errorf("reading UTF-16: %w", err)
+		}
+		data = decoded
+	}
+	if !utf8.Valid(data) || bytes.IndexByte(data, 0) >= 0 {
+		return "", errors.New("not UTF-8 or UTF-16 text: save it as UTF-8")
+	}
+	// A lone Ctrl-Z is how some Windows tools end a file.
+	text := strings.TrimSuffix(strings.TrimLeft(string(data), "\ufeff"), "\x1a")
+	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text), nil
+}
+
+// Trim removes the spaces, visible or not, that come along with a pasted value.
+func Trim(s string) string {
+	return strings.TrimFunc(s, func(r rune) bool { return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) })
+}
+
+func utf16Order(data []byte) (utf16.Endianness, bool) {
+	if len(data) < 2 || len(data)%2 != 0 {
+		return utf16.BigEndian, false
+	}
+	switch first, second := data[0], data[1]; {
+	case first == 0xff && second == 0xfe, first != 0 && second == 0:
+		return utf16.LittleEndian, true
+	case first == 0xfe && second == 0xff, first == 0 && second != 0:
+		return utf16.BigEndian, true
+	}
+	return utf16.BigEndian, false
+}
