@@ -1,0 +1,103 @@
+package atrest
+
+import (
+	"bytes"
+	"crypto/cipher"
+	"crypto/hmac"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/binary"
+	"fmt"
+	"hash"
+
+	"golang.org/x/crypto/chacha20poly1305"
+
+	"github.com/keyturn/keyturn/escrow"
+)
+
+// An item is stored under base64url(HMAC-SHA256(index key, name)[:18]) as
+//
+//	generation(4) ‖ nonce(24) ‖ XChaCha20-Poly1305(data key, uvarint(len(name)) ‖ name ‖ value)
+//
+// with the stored name as additional data. AES-GCM's random nonces are safe for
+// only 2³² writes under one key, which busy counters would reach.
+const (
+	hiddenNameSize = 24
+	generationSize = 4
+	nonceSize      = chacha20poly1305.NonceSizeX
+	sealedHeader   = generationSize + nonceSize
+	sealOverhead   = sealedHeader + binary.MaxVarintLen32 + chacha20poly1305.Overhead
+)
+
+var (
+	errUnknownGeneration = fmt.Errorf("%w: a record is under a data key that the keyring lacks", ErrDamaged)
+	errBadItem           = fmt.Errorf("%w: a record was altered or moved", ErrDamaged)
+)
+
+func newAEAD(key escrow.Key) cipher.AEAD {
+	aead, err := chacha20poly1305.NewX(key[:])
+	if err != nil {
+		panic(err) // only a key of the wrong size fails
+	}
+	return aead
+}
+
+// An index hides names, for one goroutine.
+type index struct{ mac hash.Hash }
+
+func (r *keyring) newIndex() index { return index{hmac.New(sha256.New, r.index[:])} }
+
+func (x index) hide(name string) string {
+	x.mac.Reset()
+	x.mac.Write([]byte(name))
+	return base64.RawURLEncoding.EncodeToString(x.mac.Sum(nil)[:hiddenNameSize/4*3])
+}
+
+func (r *keyring) seal(hiddenName string, item escrow.Item) escrow.Item {
+	sealed := make([]byte, sealedHeader, sealOverhead+len(item.Name)+len(item.Value))
+	binary.BigEndian.PutUint32(sealed, r.generation())
+	nonce := sealed[generationSize:]
+	rand.Read(nonce)
+	plain := binary.AppendUvarint(sealed[sealedHeader:], uint64(len(item.Name)))
+	plain = append(append(plain, item.Name...), item.Value...)
+	return escrow.Item{Name: hiddenName, Value: r.keys[len(r.keys)-1].aead.Seal(sealed, nonce, plain, []byte(hiddenName))}
+}
+
+// open decrypts into scratch and copies the result out, so that the table, which
+// keeps the value, keeps no other bytes alive with it.
+func (r *keyring) open(sealed escrow.Item, scratch *[]byte) (escrow.Item, error) {
+	if len(sealed.Value) < sealedHeader {
+		return escrow.Item{}, errBadItem
+	}
+	generation := binary.BigEndian.Uint32(sealed.Value)
+	if generation < r.first || generation > r.generation() {
+		return escrow.Item{}, errUnknownGeneration
+	}
+	buffer := append((*scratch)[:0], sealed.Name...)
+	buffer, err := r.keys[generation-r.first].aead.Open(buffer, sealed.Value[generationSize:sealedHeader], sealed.Value[sealedHeader:], buffer)
+	if err != nil {
+		return escrow.Item{}, errBadItem
+	}
+	*scratch = buffer
+	plain := buffer[len(sealed.Name):]
+	length, size := binary.Uvarint(plain)
+	if size <= 0 || length > uint64(len(plain)-size) {
+		return escrow.Item{}, errBadItem
+	}
+	plain = plain[size:]
+	return escrow.Item{Name: string(plain[:length]), Value: bytes.Clone(plain[length:]), Version: sealed.Version}, nil
+}
+
+// isCurrent reports whether an item is sealed under the newest data key.
+func (r *keyring) isCurrent(sealed escrow.Item) bool {
+	return len(sealed.Value) >= generationSize && binary.BigEndian.Uint32(sealed.Value) == r.generation()
+}
+
+func (r *keyring) reseal(sealed escrow.Item, scratch *[]byte) (escrow.Item, error) {
+	item, err := r.open(sealed, scratch)
+	if err != nil {
+		return escrow.Item{}, err
+	}
+	return r.seal(sealed.Name, item), nil
+}

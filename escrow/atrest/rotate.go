@@ -1,0 +1,129 @@
+package atrest
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/keyturn/keyturn/escrow"
+)
+
+// One pass over a shared store gathers at most this much to seal again.
+const resealPassBytes = 32 << 20
+
+var errOvertaken = errors.New("another node began a rotation meanwhile, and that one takes over")
+
+// A rewriter changes all its values in one step, keeps their versions, and
+// leaves no trace of the old ones. Package disk's store is one.
+type rewriter interface {
+	Rewrite(ctx context.Context, change func(escrow.Item) ([]byte, error)) error
+}
+
+// Rotate adds a data key, moves every item to it, and drops the others. After
+// each step the stored keyring opens every stored item.
+func (s *store) Rotate(ctx context.Context) error {
+	s.rotating.Lock()
+	defer s.rotating.Unlock()
+	old, err := s.refresh(ctx)
+	if err != nil {
+		return err
+	}
+	key := newDataKey(escrow.NewKey())
+	both, err := s.save(ctx, keyring{index: old.index, first: old.first, keys: append(slices.Clone(old.keys), key)}, old.version)
+	if err == nil {
+		final := keyring{index: old.index, first: both.generation(), keys: []dataKey{key}}
+		if file, ok := s.inner.(rewriter); ok {
+			err = s.rewrite(ctx, file, both, final)
+		} else if err = s.resealAll(ctx, both); err == nil {
+			_, err = s.save(ctx, final, both.version)
+		}
+	}
+	if errors.Is(err, escrow.ErrStale) {
+		return errOvertaken
+	}
+	return err
+}
+
+func (s *store) rewrite(ctx context.Context, file rewriter, both *keyring, final keyring) error {
+	wrapped, err := final.wrap(ctx, s.root)
+	if err != nil {
+		return err
+	}
+	var scratch []byte
+	err = file.Rewrite(ctx, func(sealed escrow.Item) ([]byte, error) {
+		if sealed.Name != keyringName {
+			item, err := both.reseal(sealed, &scratch)
+			return item.Value, err
+		}
+		if sealed.Version != both.version {
+			return nil, escrow.ErrStale
+		}
+		return wrapped, nil
+	})
+	if err != nil {
+		return err
+	}
+	final.version = both.version
+	s.install(&final)
+	return nil
+}
+
+// resealAll returns once a whole scan finds nothing under an older data key. No
+// commit can add such an item any more, since each requires the current keyring.
+func (s *store) resealAll(ctx context.Context, ring *keyring) error {
+	errEnough := errors.New("enough for one pass")
+	for {
+		var old []escrow.Item
+		size := 0
+		_, err := s.inner.Scan(ctx, func(sealed escrow.Item) error {
+			if sealed.Name == keyringName || ring.isCurrent(sealed) {
+				return nil
+			}
+			old = append(old, sealed)
+			if size += len(sealed.Value); size > resealPassBytes {
+				return errEnough
+			}
+			return nil
+		})
+		if err != nil && !errors.Is(err, errEnough) {
+			return err
+		}
+		if now, err := s.refresh(ctx); err != nil {
+			return err
+		} else if now.version != ring.version {
+			return escrow.ErrStale
+		}
+		if len(old) == 0 {
+			return nil
+		}
+		if err := s.resealBatches(ctx, ring, old); err != nil {
+			return err
+		}
+	}
+}
+
+// resealBatches skips a batch in which someone has written to an item. That item
+// is now current, and the next pass finds the rest.
+func (s *store) resealBatches(ctx context.Context, ring *keyring, old []escrow.Item) error {
+	limits := s.inner.Limits()
+	var scratch []byte
+	for len(old) > 0 {
+		conditions, size := []escrow.Condition{ring.unchanged()}, len(keyringName)
+		var writes []escrow.Item
+		for ; len(old) > 0 && len(conditions) < limits.Items; old = old[1:] {
+			if size += 2*hiddenNameSize + len(old[0].Value); size > limits.Bytes && len(writes) > 0 {
+				break
+			}
+			item, err := ring.reseal(old[0], &scratch)
+			if err != nil {
+				return err
+			}
+			conditions = append(conditions, escrow.Condition{Name: item.Name, Version: old[0].Version})
+			writes = append(writes, item)
+		}
+		if _, err := s.inner.Commit(ctx, conditions, writes); err != nil && !errors.Is(err, escrow.ErrStale) {
+			return err
+		}
+	}
+	return nil
+}

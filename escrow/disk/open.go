@@ -1,0 +1,181 @@
+package disk
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/gofrs/flock"
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/keyturn/keyturn/internal/safefile"
+)
+
+const (
+	fileName = "keyturn.db"
+	// The lock has a file of its own because Rewrite replaces the store's.
+	lockName = "keyturn.lock"
+	// A new file is built under this suffix, so that a store is never half made.
+	draftSuffix = ".new"
+)
+
+// Open opens the store in the folder dir, and checks all of it. It creates the
+// folder and an empty store if there is none. It does not change a file that it
+// refuses.
+func Open(dir string) (*Store, error) {
+	if err := safefile.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("cannot use %s as the data folder: %w", dir, err)
+	}
+	s := &Store{
+		path:     filepath.Join(dir, fileName),
+		lock:     flock.New(filepath.Join(dir, lockName)),
+		commit:   (*bolt.Tx).Commit,
+		syncFile: (*os.File).Sync,
+	}
+	switch locked, err := s.lock.TryLock(); {
+	case err != nil:
+		return nil, fmt.Errorf("cannot lock the store: %w", err)
+	case !locked:
+		return nil, fmt.Errorf("the store in %s is %w", dir, ErrInUse)
+	}
+	if err := s.load(); err != nil {
+		_ = s.Close()
+		return nil, fmt.Errorf("%s: %w", filepath.Join(dir, fileName), err)
+	}
+	return s, nil
+}
+
+func (s *Store) load() error {
+	if _, err := os.Lstat(s.path); errors.Is(err, fs.ErrNotExist) {
+		if err := s.create(); err != nil {
+			return err
+		}
+	}
+	// Rewrite must replace the file that a link points to, not the link.
+	resolved, err := filepath.EvalSymlinks(s.path)
+	if err != nil {
+		return err
+	}
+	s.path = resolved
+	if err := checkPages(s.path); err != nil {
+		return err
+	}
+	if err := s.view(verify); err != nil {
+		return err
+	}
+	_ = os.Remove(s.path + draftSuffix) // left by a Rewrite that was killed
+	// A process killed before its sync leaves a commit that only the cache holds.
+	return errors.Join(s.db.Sync(), safefile.SyncDir(filepath.Dir(s.path)))
+}
+
+func (s *Store) create() error {
+	draft, err := s.newDraft()
+	if err != nil {
+		return err
+	}
+	defer os.Remove(s.path + draftSuffix)
+	if err := errors.Join(draft.Sync(), draft.Close()); err != nil {
+		return err
+	}
+	return os.Rename(s.path+draftSuffix, s.path)
+}
+
+// newDraft starts an empty store beside the real one. The caller syncs it.
+func (s *Store) newDraft() (*bolt.DB, error) {
+	path := s.path + draftSuffix
+	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	draft, err := openBolt(path, os.O_CREATE|os.O_EXCL)
+	if err == nil {
+		draft.NoSync = true
+		if err = draft.Update(initialize); err == nil {
+			return draft, nil
+		}
+		_ = draft.Close()
+	}
+	_ = os.Remove(path)
+	return nil, err
+}
+
+func openBolt(path string, createFlags int) (*bolt.DB, error) {
+	db, err := bolt.Open(path, 0o600, &bolt.Options{
+		Timeout:      200 * time.Millisecond,
+		FreelistType: bolt.FreelistMapType,
+		NoStatistics: true,
+		OpenFile: func(path string, flags int, perm os.FileMode) (*os.File, error) {
+			return os.OpenFile(path, flags&^os.O_CREATE|createFlags, perm)
+		},
+	})
+	if errors.Is(err, bolterrors.ErrTimeout) {
+		return nil, ErrInUse
+	}
+	return db, err
+}
+
+// abandon closes the file after a failed commit. If only its last sync failed,
+// the commit is visible although the disk may not have it, and bbolt would go on
+// to reuse pages that the disk's older state still needs.
+func (s *Store) abandon(visible bool) {
+	s.handle.Lock()
+	defer s.handle.Unlock()
+	s.unsynced = s.unsynced || visible
+	_ = s.closeFile()
+}
+
+func (s *Store) closeFile() error {
+	db := s.db
+	if s.db = nil; db == nil {
+		return nil
+	}
+	return db.Close()
+}
+
+// reopen fails for as long as the file's state cannot be made durable, so that
+// no read reports a write which a power cut would undo.
+func (s *Store) reopen() (err error) {
+	s.handle.Lock()
+	defer s.handle.Unlock()
+	switch {
+	case s.closed:
+		return errClosed
+	case s.db != nil:
+		return nil
+	case s.unsynced:
+		if err := s.settle(); err != nil {
+			return fmt.Errorf("syncing the store after a failed write: %w", err)
+		}
+		s.unsynced = false
+	}
+	if info, err := os.Stat(s.path); err == nil && info.Size() == 0 {
+		return damaged("the file is empty")
+	}
+	s.db, err = openBolt(s.path, 0)
+	return err
+}
+
+// settle writes the header pages again before it syncs: Linux marks a page
+// clean when its write-back fails, so a second sync alone would skip it.
+func (s *Store) settle() error {
+	file, err := os.OpenFile(s.path, os.O_RDWR, 0)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	head, err := readHeader(file, 0)
+	if err != nil {
+		return err
+	}
+	pages := make([]byte, 2*head.PageSize)
+	if _, err := file.ReadAt(pages, 0); err != nil {
+		return err
+	}
+	if _, err := file.WriteAt(pages, 0); err != nil {
+		return err
+	}
+	return errors.Join(s.syncFile(file), safefile.SyncDir(filepath.Dir(s.path)))
+}

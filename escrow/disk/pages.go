@@ -1,0 +1,202 @@
+package disk
+
+import (
+	"bytes"
+	"encoding/binary"
+	"hash/fnv"
+	"io"
+	"os"
+	"slices"
+)
+
+// bbolt trusts its file: a bad offset faults, a bad link loops for ever, and its
+// own Check does the same in a goroutine where nothing can recover. So the
+// structure of the file (bbolt's format 2) is checked here by plain reads first.
+const (
+	boltMagic   = 0xED0CDAED
+	boltVersion = 2
+
+	pageHeaderSize   = 16 // id(8) flags(2) count(2) overflow(4)
+	elementSize      = 16
+	bucketHeaderSize = 16 // root page(8) sequence(8)
+
+	branchPage   = 0x01
+	leafPage     = 0x02
+	freelistPage = 0x10
+	bucketFlag   = 0x01
+	longFreelist = 0xFFFF // the true count is then the first entry
+)
+
+var native = binary.NativeEndian
+
+// A header is one of the two that bbolt writes in turn, in pages 0 and 1.
+type header struct {
+	Magic, Version, PageSize, _            uint32
+	Root, _, Freelist, Pages, Tx, Checksum uint64
+}
+
+func readHeader(file *os.File, offset int64) (header, error) {
+	var head header
+	raw := make([]byte, binary.Size(head))
+	if _, err := file.ReadAt(raw, offset+pageHeaderSize); err == io.EOF {
+		return head, damaged("the file is cut short")
+	} else if err != nil {
+		return head, err
+	}
+	if _, err := binary.Decode(raw, native, &head); err != nil {
+		return head, err
+	}
+	sum := fnv.New64a()
+	sum.Write(raw[:len(raw)-8])
+	if head.Magic != boltMagic || head.Version != boltVersion || head.Checksum != sum.Sum64() || head.PageSize < 512 {
+		return head, damaged("its header is not valid")
+	}
+	return head, nil
+}
+
+// checkPages verifies that every page is well formed and used exactly once.
+func checkPages(path string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	// One pass in order fills the cache far faster than the scattered reads below.
+	size, err := io.Copy(io.Discard, file)
+	if err != nil {
+		return err
+	}
+	if size == 0 {
+		return damaged("the file is empty")
+	}
+	head, err := readHeader(file, 0)
+	if err != nil {
+		return err
+	}
+	// A header lies within one sector, so a crash does not tear it. A bad one may
+	// have been the newer, and the other would then silently undo a commit.
+	other, err := readHeader(file, int64(head.PageSize))
+	if err != nil {
+		return err
+	}
+	if other.Tx > head.Tx {
+		head = other
+	}
+	if head.Pages < 2 || head.Pages > uint64(size)/uint64(head.PageSize) {
+		return damaged("the file is cut short, at %d of %d bytes", size, head.Pages*uint64(head.PageSize))
+	}
+	c := pageChecker{file: file, pageSize: uint64(head.PageSize), used: make([]bool, head.Pages)}
+	c.used[0], c.used[1] = true, true
+	if !c.freelist(head.Freelist) || !c.tree(head.Root, nil, nil) || slices.Contains(c.used, false) {
+		if c.readErr != nil {
+			return c.readErr
+		}
+		return damaged("its pages do not fit together")
+	}
+	return nil
+}
+
+type pageChecker struct {
+	file     *os.File
+	pageSize uint64
+	used     []bool
+	spare    [][]byte // buffers to read pages into
+	readErr  error
+}
+
+func (c *pageChecker) claim(id uint64) bool {
+	if id >= uint64(len(c.used)) || c.used[id] {
+		return false
+	}
+	c.used[id] = true
+	return true
+}
+
+// read claims and returns a page with its overflow, or nil.
+func (c *pageChecker) read(id uint64) []byte {
+	var page []byte
+	if last := len(c.spare) - 1; last >= 0 {
+		page, c.spare = c.spare[last][:0], c.spare[:last]
+	}
+	for next, last := id, id; next <= last; next++ {
+		if !c.claim(next) {
+			return nil
+		}
+		start := len(page)
+		page = append(page, make([]byte, c.pageSize)...)
+		if _, c.readErr = c.file.ReadAt(page[start:], int64(next*c.pageSize)); c.readErr != nil || native.Uint64(page) != id {
+			return nil
+		}
+		last = id + uint64(native.Uint32(page[12:]))
+	}
+	return page
+}
+
+func (c *pageChecker) freelist(id uint64) bool {
+	page := c.read(id)
+	if page == nil || native.Uint16(page[8:]) != freelistPage {
+		return false
+	}
+	count, entries := uint64(native.Uint16(page[10:])), page[pageHeaderSize:]
+	if count == longFreelist {
+		count, entries = native.Uint64(entries), entries[8:]
+	}
+	if count > uint64(len(entries)/8) {
+		return false
+	}
+	for i := range count {
+		if !c.claim(native.Uint64(entries[8*i:])) {
+			return false
+		}
+	}
+	return true
+}
+
+// tree checks the pages under id, whose keys lie from low up to but not high.
+func (c *pageChecker) tree(id uint64, low, high []byte) bool {
+	page := c.read(id)
+	defer func() { c.spare = append(c.spare, page) }()
+	return c.node(page, low, high)
+}
+
+func (c *pageChecker) node(page, low, high []byte) bool {
+	if len(page) < pageHeaderSize {
+		return false
+	}
+	kind, count := native.Uint16(page[8:]), int(native.Uint16(page[10:]))
+	if (kind != leafPage && (kind != branchPage || count == 0)) || pageHeaderSize+count*elementSize > len(page) {
+		return false
+	}
+	for i := count - 1; i >= 0; i-- {
+		element := page[pageHeaderSize+i*elementSize:]
+		field := func(n int) uint64 { return uint64(native.Uint32(element[4*n:])) }
+		start, keySize, valueSize := field(0), field(1), uint64(0) // then child(8)
+		if kind == leafPage {
+			start, keySize, valueSize = field(1), field(2), field(3) // after flags(4)
+		}
+		if keySize == 0 || start+keySize+valueSize > uint64(len(element)) {
+			return false
+		}
+		key, value := element[start:][:keySize], element[start+keySize:][:valueSize]
+		switch {
+		case bytes.Compare(key, low) < 0, high != nil && bytes.Compare(key, high) >= 0,
+			// bbolt finds a page in its parent by the page's first key.
+			i == 0 && low != nil && !bytes.Equal(key, low),
+			kind == branchPage && !c.tree(native.Uint64(element[8:]), key, high),
+			kind == leafPage && field(0)&bucketFlag != 0 && !c.bucket(value):
+			return false
+		}
+		high = key
+	}
+	return true
+}
+
+func (c *pageChecker) bucket(value []byte) bool {
+	if len(value) < bucketHeaderSize {
+		return false
+	}
+	if root := native.Uint64(value); root != 0 {
+		return c.tree(root, nil, nil)
+	}
+	return c.node(value[bucketHeaderSize:], nil, nil) // a small bucket is held inline
+}
