@@ -1,0 +1,166 @@
+// Package actors is keyturn's runtime: an escrow actor that owns the table of
+// records, and a pool of posture actors that make every access decision.
+//
+// As a library it needs no set-up, and keeps its keys in memory:
+//
+//	runtime := actors.New()
+//	defer runtime.Close()
+//	runtime.Put(ctx, "shop:dmZzLnNxbGl0ZQ", key)
+//	key, err := runtime.Get(ctx, "shop:dmZzLnNxbGl0ZQ")
+//
+// [Runtime.Put], [Runtime.Get], [Runtime.Delete] and [Runtime.KeyFunc] act for
+// the program itself. To act for someone else, there are three doors, each
+// through a posture actor: [Runtime.Release] is the one way by which a key
+// leaves, [Runtime.Update] changes records, and [Runtime.Read] looks at them.
+//
+// [Open] puts an [escrow.Store] beneath the table. A change shows in the table
+// only once it is durable, and concurrent changes share one commit.
+package actors
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"runtime"
+	"sync"
+	"sync/atomic"
+
+	"github.com/asynkron/protoactor-go/actor"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/keys"
+)
+
+// ErrUnavailable means that the runtime is overloaded, closed, or cut off from
+// its store or its audit trail. A retry may succeed. A change that fails with it
+// may or may not have been made.
+var ErrUnavailable = errors.New("unavailable")
+
+// Options are all optional.
+type Options struct {
+	Auditor Auditor
+	Logger  *slog.Logger
+}
+
+// A Runtime is safe for concurrent use.
+type Runtime struct {
+	table    *escrow.Table
+	store    escrow.Store
+	follower *follower // nil unless the store is shared
+	auditor  Auditor
+	logger   *slog.Logger
+
+	system      *actor.ActorSystem
+	postures    []*actor.PID
+	escrowActor func() *actor.PID // starts it on first use
+
+	// Revocations have a door of their own, so that no flood can keep them out.
+	decisions, writes, revocations door
+
+	changed           signal
+	released, refused atomic.Uint64
+	closeOnce         func() error
+}
+
+// New returns a runtime that keeps its keys in memory.
+func New() *Runtime { return newRuntime(escrow.NewMemoryStore(), Options{}) }
+
+// Open returns a runtime over store, which it closes in [Runtime.Close] but not
+// if Open fails. An [escrow.SharedStore] is loaded in the background, and need
+// not be reachable yet; see [Runtime.Ready].
+func Open(ctx context.Context, store escrow.Store, options Options) (*Runtime, error) {
+	r := newRuntime(store, options)
+	if shared, ok := store.(escrow.SharedStore); ok {
+		r.follower = follow(r, shared)
+		return r, nil
+	}
+	_, err := store.Scan(ctx, func(item escrow.Item) error {
+		record, err := escrow.ParseRecord(item)
+		if err == nil {
+			r.table.Apply(record)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("loading the store: %w", err)
+	}
+	return r, nil
+}
+
+func newRuntime(store escrow.Store, options Options) *Runtime {
+	r := &Runtime{table: escrow.NewTable(), store: store, auditor: options.Auditor, logger: options.Logger}
+	if r.auditor == nil {
+		r.auditor = noAudit{}
+	}
+	if r.logger == nil {
+		r.logger = slog.New(slog.DiscardHandler)
+	}
+	r.system = newActorSystem(r.logger)
+	for range runtime.GOMAXPROCS(0) {
+		r.postures = append(r.postures, r.spawn(&postureActor{r}))
+	}
+	r.escrowActor = sync.OnceValue(func() *actor.PID { return r.spawn(&escrowActor{runtime: r}) })
+	r.closeOnce = sync.OnceValue(r.close)
+	return r
+}
+
+// Ready returns nil if the runtime can release keys now.
+func (r *Runtime) Ready(ctx context.Context) error {
+	if r.decisions.isShut() {
+		return errClosed
+	}
+	if err := r.catchUp(ctx); err != nil {
+		return err
+	}
+	return r.auditReady()
+}
+
+// Changed returns a channel that is closed when the table next changes.
+func (r *Runtime) Changed() <-chan struct{} { return r.changed.next() }
+
+// Stats are this process's figures.
+type Stats struct {
+	Keys              int
+	Released, Refused uint64
+}
+
+// Stats returns the number of keys held, and of keys released and refused so far.
+func (r *Runtime) Stats() Stats {
+	return Stats{Keys: r.table.Count(keys.Kind), Released: r.released.Load(), Refused: r.refused.Load()}
+}
+
+// Close waits for the work under way, and closes the store.
+func (r *Runtime) Close() error { return r.closeOnce() }
+
+func (r *Runtime) close() error {
+	for _, door := range []*door{&r.writes, &r.revocations, &r.decisions} {
+		door.shutAndDrain()
+	}
+	if r.follower != nil {
+		r.follower.stop()
+	}
+	// An idle actor holds no goroutine, so there is none to stop.
+	r.system.Shutdown()
+	return r.store.Close()
+}
+
+// catchUp returns once the table holds every change acknowledged before the call.
+func (r *Runtime) catchUp(ctx context.Context) error {
+	if r.follower == nil {
+		return nil
+	}
+	return r.follower.barrier(ctx)
+}
+
+func (r *Runtime) auditReady() error {
+	if r.auditor.Ready() != nil {
+		return errNoAudit
+	}
+	return nil
+}
+
+type noAudit struct{}
+
+func (noAudit) Ready() error                          { return nil }
+func (noAudit) Record(context.Context, []Event) error { return nil }

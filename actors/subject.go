@@ -1,0 +1,75 @@
+package actors
+
+import (
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/keys"
+	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/posture"
+)
+
+const reasonDamaged posture.Reason = "damaged_record"
+
+// A Subject is something that can be released, as the posture actor needs to
+// know it. It prints as redacted.
+type Subject struct {
+	redact.Always
+
+	// KeyID names it in the audit trail.
+	KeyID string
+	// Owner is the tenant in which Policy is read. A nil Policy refuses everyone.
+	Owner  string
+	Policy *posture.Policy
+	// Counter is the name under which releases are counted if the policy limits
+	// them, and a later Since starts that count again.
+	Counter string
+	Since   int64
+
+	// Secret is handed over only on a grant. It must not be changed.
+	Secret []byte
+	// Wrapped says that Secret is already wrapped to the request's DID.
+	Wrapped bool
+	// Meta is the lane's own, and is handed over with Secret.
+	Meta []byte
+}
+
+// A Finder describes what id stands for and returns [posture.Granted], which
+// leaves the decision to the policy, or the reason why there is nothing to
+// release. It runs inside an actor, maybe more than once: it must be quick,
+// must not wait, and must have no effects.
+type Finder func(table escrow.Reader, id string) (Subject, posture.Reason)
+
+// FindKey describes the escrowed key with that id, as a [Finder] does. With a
+// did, a key in wrapped custody gives that recipient's copy.
+func FindKey(table escrow.Reader, lane, id, did string) (Subject, posture.Reason) {
+	name := keys.Name(id)
+	stored := table.Get(name)
+	subject := Subject{KeyID: id}
+	if stored == nil {
+		return subject, posture.UnknownKey
+	}
+	if stored.Revoked() {
+		return subject, posture.Revoked
+	}
+	record, err := keys.Decode(stored.Value())
+	if err == nil {
+		subject.Policy, err = record.Policy.Parse()
+	}
+	if err != nil {
+		return subject, reasonDamaged
+	}
+	subject.Owner, subject.Counter, subject.Since = record.Tenant, stored.Name(), record.Created
+	if record.Lane != lane {
+		return subject, posture.WrongLane
+	}
+	subject.Secret, subject.Meta = record.Key, record.Meta
+	if len(record.Recipients) > 0 {
+		if subject.Secret, subject.Wrapped = record.Recipients.Find(did), true; subject.Secret == nil {
+			return subject, posture.NotRecipient
+		}
+	}
+	return subject, posture.Granted
+}
+
+func (s *Subject) counter() keys.Counter { return keys.Counter{Of: s.Counter, Since: s.Since} }
+
+func (s *Subject) isCounted() bool { return s.Policy != nil && s.Policy.MaxReleases != nil }

@@ -1,0 +1,48 @@
+package keys
+
+import (
+	"encoding/binary"
+	"math"
+
+	"github.com/keyturn/keyturn/escrow"
+)
+
+// A count has its own record, so that counting never makes a key look newer
+// than its revocation. The value is since(8) ‖ count(8).
+const counterPrefix = "count/"
+
+// A Counter counts the releases of one record.
+type Counter struct {
+	// Of is the name of that record, which need not exist.
+	Of string
+	// Since tells successive keys under one name apart. A later one starts at 0.
+	Since int64
+}
+
+// Read returns the number of releases so far.
+func (c Counter) Read(table escrow.Reader) int64 {
+	stored := table.Get(counterPrefix + c.Of)
+	if stored == nil {
+		return 0
+	}
+	since, count := decodeCount(stored)
+	if since < c.Since {
+		return 0
+	}
+	return count
+}
+
+// Add counts one more release.
+func (c Counter) Add(tx *escrow.Tx) {
+	value := binary.BigEndian.AppendUint64(nil, uint64(c.Since))
+	tx.Put(counterPrefix+c.Of, binary.BigEndian.AppendUint64(value, uint64(c.Read(tx)+1)))
+}
+
+// decodeCount reads a count that cannot be understood as used up.
+func decodeCount(stored *escrow.Record) (since, count int64) {
+	value := stored.Value()
+	if len(value) != 16 {
+		return math.MaxInt64, math.MaxInt64
+	}
+	return int64(binary.BigEndian.Uint64(value)), int64(binary.BigEndian.Uint64(value[8:]))
+}

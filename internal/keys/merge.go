@@ -1,0 +1,46 @@
+package keys
+
+import (
+	"cmp"
+	"encoding/json"
+	"strings"
+
+	"github.com/keyturn/keyturn/escrow"
+)
+
+// Supersedes reports whether incoming, a copy of a record from another store or
+// time, is to replace current. The newer wins, except that a count never falls
+// and that only putting a key anew, not editing it, outranks its revocation.
+func Supersedes(incoming, current *escrow.Record) bool {
+	if current == nil {
+		return true
+	}
+	order := 0
+	switch name := current.Name(); {
+	case strings.HasPrefix(name, namePrefix):
+		order = cmp.Compare(born(incoming), born(current))
+	case strings.HasPrefix(name, counterPrefix):
+		incomingSince, incomingCount := decodeCount(incoming)
+		currentSince, currentCount := decodeCount(current)
+		order = cmp.Or(cmp.Compare(incomingSince, currentSince), cmp.Compare(incomingCount, currentCount))
+	case strings.HasPrefix(name, WorkbookPrefix):
+		order = cmp.Compare(editions(incoming), editions(current))
+	}
+	order = cmp.Or(order, incoming.Modified().Compare(current.Modified()))
+	return order > 0 || (order == 0 && incoming.Revoked() && current.Live())
+}
+
+func born(stored *escrow.Record) int64 {
+	if record, err := Decode(stored.Value()); err == nil {
+		return record.Created
+	}
+	return stored.Modified().UnixNano()
+}
+
+func editions(stored *escrow.Record) int {
+	var workbook Workbook
+	if json.Unmarshal(stored.Value(), &workbook) != nil {
+		return 0
+	}
+	return workbook.Editions
+}

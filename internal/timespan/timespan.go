@@ -1,0 +1,52 @@
+// Package timespan reads lengths of time and moments as people type them.
+package timespan
+
+import (
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const day = 24 * time.Hour
+
+var leadingDays = regexp.MustCompile(`^(\d{1,5}(?:\.\d+)?)([dw])(\d.*)?$`)
+
+// Parse reads a positive length such as "90s", "24h", "30d", "2w" or "1d12h".
+func Parse(text string) (time.Duration, error) {
+	rest, days := strings.TrimSpace(text), 0.0
+	if match := leadingDays.FindStringSubmatch(rest); match != nil {
+		days, _ = strconv.ParseFloat(match[1], 64)
+		if match[2] == "w" {
+			days *= 7
+		}
+		if rest = match[3]; rest == "" {
+			rest = "0"
+		}
+	}
+	length, err := time.ParseDuration(rest)
+	if total := days + length.Hours()/24; err != nil || total <= 0 || total > 36500 {
+		return 0, fmt.Errorf("%.40q is not a length of time, up to 100 years, such as 90s, 24h or 30d", text)
+	}
+	return length + time.Duration(days*float64(day)), nil
+}
+
+// Future reads a moment: a length after now, a date (its start, in UTC), or RFC 3339.
+func Future(text string, now time.Time) (time.Time, error) { return moment(text, now, 1) }
+
+// Past is like [Future], but a length counts back from now.
+func Past(text string, now time.Time) (time.Time, error) { return moment(text, now, -1) }
+
+func moment(text string, now time.Time, direction time.Duration) (time.Time, error) {
+	for _, layout := range []string{time.DateOnly, time.RFC3339} {
+		if t, err := time.Parse(layout, strings.ToUpper(strings.TrimSpace(text))); err == nil && t.Year() >= 1970 {
+			return t.UTC(), nil
+		}
+	}
+	length, err := Parse(text)
+	if err != nil {
+		return time.Time{}, fmt.Errorf("%.40q is not a time such as 30d, 2027-01-31 or 2027-01-31T09:00:00Z", text)
+	}
+	return now.Add(direction * length).UTC(), nil
+}

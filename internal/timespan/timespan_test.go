@@ -1,0 +1,27 @@
+package timespan
+
+import (
+	"testing"
+	"time"
+)
+
+func TestFuture(t *testing.T) {
+	now := time.Date(2027, 1, 1, 0, 0, 0, 0, time.UTC)
+	for text, want := range map[string]string{
+		"30d": "2027-01-31T00:00:00Z", " 1d12h": "2027-01-02T12:00:00Z", "1.5d": "2027-01-02T12:00:00Z",
+		"2w": "2027-01-15T00:00:00Z", "90s": "2027-01-01T00:01:30Z", "2027-03-04": "2027-03-04T00:00:00Z",
+		"2027-03-04T05:00:00+02:00": "2027-03-04T03:00:00Z",
+	} {
+		if got, err := Future(text, now); err != nil || got.Format(time.RFC3339) != want {
+			t.Errorf("%q: got %v, %v; want %s", text, got, err, want)
+		}
+	}
+	for _, text := range []string{"", "30", "0", "0d", "-1h", "99999w", "01/02/2027", "2027-03-04T05:00:00", "0001-01-01", "1d-1h"} {
+		if got, err := Future(text, now); err == nil {
+			t.Errorf("%q was read as %v", text, got)
+		}
+	}
+	if got, _ := Past("1d", now); !got.Equal(now.Add(-day)) {
+		t.Errorf("Past(1d) = %v", got)
+	}
+}
