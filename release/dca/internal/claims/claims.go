@@ -1,0 +1,128 @@
+// Package claims holds the three ES256 tokens that a DCA publisher signs. Each
+// has a required claim that the others lack, so none can pass for another.
+package claims
+
+import (
+	"crypto/ecdsa"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+)
+
+// ShareType is the "type" of every share token.
+const ShareType = "dca-share"
+
+// clockSkew is how far a publisher's clock may run ahead of the issuer's.
+const clockSkew = time.Minute
+
+// Resource is the payload of a resourceJWT: iss is the publisher's domain, sub
+// the resource id and jti the render id.
+type Resource struct {
+	jwt.RegisteredClaims
+	Scopes []string       `json:"scopes"`
+	Data   map[string]any `json:"data"`
+	// ContentKeys has a [ContentKeyDigest] for each content key blob of the
+	// render. It is keyturn's addition: Capsule's client sends no issuerJWT, and
+	// a share token needs something that tells a content key from a wrap key.
+	ContentKeys []string `json:"contentKeyProofs,omitempty"`
+}
+
+// Validate implements [jwt.ClaimsValidator].
+func (r *Resource) Validate() error {
+	if r.Issuer == "" || r.Subject == "" {
+		return errors.New("iss and sub are required")
+	}
+	return nil
+}
+
+// Issuer is the payload of an issuerJWT, whose jti is the render id.
+type Issuer struct {
+	jwt.RegisteredClaims
+	IssuerName string `json:"issuerName"`
+	Proofs     Proofs `json:"proof"`
+}
+
+// Validate implements [jwt.ClaimsValidator].
+func (i *Issuer) Validate() error {
+	if i.ID == "" || len(i.Proofs) == 0 {
+		return errors.New("jti and proof are required")
+	}
+	return nil
+}
+
+// Share is the payload of a share token.
+type Share struct {
+	jwt.RegisteredClaims
+	Type         string   `json:"type"`
+	Domain       string   `json:"domain"`
+	ResourceID   string   `json:"resourceId"`
+	ContentNames []string `json:"contentNames"`
+	Scopes       []string `json:"scopes,omitempty"`
+	MaxUses      *int64   `json:"maxUses,omitempty"`
+}
+
+// Validate implements [jwt.ClaimsValidator].
+func (s *Share) Validate() error {
+	switch {
+	case s.Type != ShareType:
+		return errors.New("it is not a share token")
+	case s.ID == "" || s.ResourceID == "" || s.IssuedAt == nil || s.ExpiresAt == nil:
+		return errors.New("jti, resourceId, iat and exp are required")
+	case time.Until(s.IssuedAt.Time) > clockSkew:
+		return errors.New("it was issued in the future")
+	case (len(s.ContentNames) == 0) == (len(s.Scopes) == 0):
+		return errors.New("a share names either items or scopes, and not both")
+	case s.MaxUses != nil && *s.MaxUses < 0:
+		return errors.New("the number of uses is negative")
+	}
+	return nil
+}
+
+// Sign returns the payload as a token.
+func Sign(payload jwt.Claims, key *ecdsa.PrivateKey, kid string) (string, error) {
+	token := jwt.NewWithClaims(jwt.SigningMethodES256, payload)
+	token.Header["kid"] = kid
+	return token.SignedString(key)
+}
+
+var parser = jwt.NewParser(jwt.WithValidMethods([]string{jwt.SigningMethodES256.Alg()}))
+
+// Verify fills payload from a token that one of the keys signed. The keys
+// function sees the payload before it is verified, to learn whose keys to give.
+func Verify(token string, payload jwt.Claims, keys func(kid string) ([]*ecdsa.PublicKey, error)) error {
+	_, err := parser.ParseWithClaims(token, payload, func(t *jwt.Token) (any, error) {
+		kid, _ := t.Header["kid"].(string)
+		candidates, err := keys(kid)
+		var set jwt.VerificationKeySet
+		for _, key := range candidates {
+			set.Keys = append(set.Keys, key)
+		}
+		return set, err
+	})
+	return err
+}
+
+// Peek fills payload without verifying anything.
+func Peek(token string, payload jwt.Claims) error {
+	if _, _, err := parser.ParseUnverified(token, payload); err != nil {
+		return errors.New("it is not a JWT of the expected kind")
+	}
+	return nil
+}
+
+var domainPattern = regexp.MustCompile(`^([a-z0-9]([a-z0-9-]*[a-z0-9])?\.)*[a-z0-9]([a-z0-9-]*[a-z0-9])?$`)
+
+const maxDomainLength = 253
+
+// Domain returns the form in which publishers' domains are compared.
+func Domain(name string) (string, error) {
+	domain := strings.TrimRight(strings.ToLower(name), ".")
+	if len(domain) > maxDomainLength || !domainPattern.MatchString(domain) {
+		return "", fmt.Errorf("%.80q is not a domain: write it like news.example.com, in ASCII, with no scheme, port or path", name)
+	}
+	return domain, nil
+}

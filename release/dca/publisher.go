@@ -1,0 +1,217 @@
+package dca
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/release/dca/internal/blob"
+	"github.com/keyturn/keyturn/release/dca/internal/claims"
+)
+
+const (
+	minSecretSize = 32
+	maxNameLength = 1024
+)
+
+// A Publisher encrypts pages and signs share tokens. It is safe for concurrent
+// use, and prints as redacted.
+type Publisher struct {
+	redact.Always
+
+	// Domain is the name under which issuers trust this publisher.
+	Domain string
+	// SigningKey is on P-256.
+	SigningKey *ecdsa.PrivateKey
+	// SigningKeyID is the key's kid in the publisher's JWKS. The default is its
+	// RFC 7638 thumbprint.
+	SigningKeyID string
+
+	// RotationSecret is 32 or more random bytes, from which wrap keys are derived.
+	RotationSecret []byte
+	// Rotation is how long one wrap key is used, from 30 seconds to 30 days.
+	// The default is an hour.
+	Rotation time.Duration
+	// Issuers can unlock what is rendered. Every item needs at least one.
+	Issuers []Issuer
+}
+
+// A Resource is one page's worth of items.
+type Resource struct {
+	// ID names the page in share tokens, revocations and audit logs.
+	ID    string
+	Items []Item
+	// Data is public, and is signed into the resourceJWT.
+	Data map[string]any
+}
+
+// An Item is one named piece of a page, in the clear.
+type Item struct {
+	Name string
+	// Scope is what a reader must hold. The default is Name.
+	Scope string
+	// ContentType is "text/html" by default.
+	ContentType string
+	Content     []byte
+}
+
+// keyedItem is an item's keys, on their way to the issuers.
+type keyedItem struct {
+	name, scope string
+	contentKey  escrow.Key
+	wrapKeys    []windowKey
+}
+
+type windowKey struct {
+	kid string
+	key escrow.Key
+}
+
+// Render encrypts the resource's items, with new keys each time.
+func (p *Publisher) Render(resource Resource) (*Manifest, error) {
+	domain, sign, err := p.signer()
+	if err != nil {
+		return nil, err
+	}
+	rotation := cmp.Or(p.Rotation, defaultRotation)
+	if err := cmp.Or(checkRotation(rotation), p.checkRenderSettings(), resource.check()); err != nil {
+		return nil, err
+	}
+	now := time.Now()
+	kids := windows(now, rotation)
+	renderID := randomID()
+	statement := &claims.Resource{
+		RegisteredClaims: jwt.RegisteredClaims{Issuer: domain, Subject: resource.ID, IssuedAt: jwt.NewNumericDate(now), ID: renderID},
+		Data:             resource.Data,
+	}
+	if statement.Data == nil {
+		statement.Data = map[string]any{}
+	}
+	m := &Manifest{Version: Version, Content: map[string]Content{}, Issuers: map[string]IssuerEntry{}}
+	var keyed []keyedItem
+	for _, item := range resource.Items {
+		keys, content := p.encrypt(domain, resource.ID, item, kids)
+		if !slices.ContainsFunc(p.Issuers, func(issuer Issuer) bool { return issuer.covers(keys) }) {
+			return nil, fmt.Errorf("no issuer is given the item %q or its scope %q, so nobody could unlock it", keys.name, keys.scope)
+		}
+		if !slices.Contains(statement.Scopes, keys.scope) {
+			statement.Scopes = append(statement.Scopes, keys.scope)
+		}
+		keyed, m.Content[item.Name] = append(keyed, keys), content
+	}
+	for _, issuer := range p.Issuers {
+		entry, err := issuer.entry(keyed)
+		if err != nil {
+			return nil, fmt.Errorf("issuer %q: %w", issuer.Name, err)
+		}
+		if len(entry.Keys) == 0 {
+			continue
+		}
+		proofs := &claims.Issuer{RegisteredClaims: jwt.RegisteredClaims{ID: renderID}, IssuerName: issuer.Name, Proofs: prove(entry.Keys)}
+		if entry.IssuerJWT, err = sign(proofs); err != nil {
+			return nil, err
+		}
+		for _, key := range entry.Keys {
+			statement.ContentKeys = append(statement.ContentKeys, claims.ContentKeyDigest(key.ContentName, key.ContentKey))
+		}
+		m.Issuers[issuer.Name] = entry
+	}
+	if m.ResourceJWT, err = sign(statement); err != nil {
+		return nil, err
+	}
+	return m, nil
+}
+
+func (p *Publisher) encrypt(domain, resourceID string, item Item, kids []string) (keyedItem, Content) {
+	keys := keyedItem{name: item.Name, scope: cmp.Or(item.Scope, item.Name), contentKey: escrow.NewKey()}
+	content := Content{ContentType: cmp.Or(item.ContentType, "text/html"), AAD: additionalData(domain, resourceID, keys.name, keys.scope)}
+	content.IV, content.Ciphertext = blob.Seal(keys.contentKey, item.Content, content.AAD)
+	for _, kid := range kids {
+		wrapKey := blob.WrapKey(p.RotationSecret, keys.scope, kid)
+		iv, ciphertext := blob.Seal(wrapKey, keys.contentKey[:], "")
+		keys.wrapKeys = append(keys.wrapKeys, windowKey{kid, wrapKey})
+		content.WrappedContentKey = append(content.WrappedContentKey, WrappedContentKey{Kid: kid, IV: iv, Ciphertext: ciphertext})
+	}
+	return keys, content
+}
+
+// signer returns the publisher's domain and a function that signs in its name.
+func (p *Publisher) signer() (domain string, sign func(jwt.Claims) (string, error), err error) {
+	if domain, err = claims.Domain(p.Domain); err != nil {
+		return "", nil, err
+	}
+	if p.SigningKey == nil || p.SigningKey.Curve != elliptic.P256() {
+		return "", nil, errors.New("the publisher's signing key must be a P-256 private key")
+	}
+	kid, err := PublicKey{ID: p.SigningKeyID, Key: &p.SigningKey.PublicKey}.id()
+	return domain, func(payload jwt.Claims) (string, error) { return claims.Sign(payload, p.SigningKey, kid) }, err
+}
+
+func (p *Publisher) checkRenderSettings() error {
+	if len(p.RotationSecret) < minSecretSize {
+		return fmt.Errorf("the rotation secret has %d bytes, and needs %d or more", len(p.RotationSecret), minSecretSize)
+	}
+	if len(bytes.Trim(p.RotationSecret, "\x00")) == 0 {
+		return errors.New("the rotation secret is all zeros")
+	}
+	for i, issuer := range p.Issuers {
+		if err := issuer.check(); err != nil {
+			return fmt.Errorf("issuer %q: %w", issuer.Name, err)
+		}
+		if slices.ContainsFunc(p.Issuers[:i], func(other Issuer) bool { return other.Name == issuer.Name }) {
+			return fmt.Errorf("two issuers are named %q", issuer.Name)
+		}
+	}
+	return nil
+}
+
+func (r Resource) check() error {
+	if len(r.Items) == 0 || len(r.Items) > MaxItems {
+		return fmt.Errorf("a page has 1 to %d items, not %d", MaxItems, len(r.Items))
+	}
+	for i, item := range r.Items {
+		if err := cmp.Or(checkName("item name", item.Name), checkName("scope", cmp.Or(item.Scope, item.Name))); err != nil {
+			return err
+		}
+		// With a bar in either, two different items could have the same additional data.
+		if strings.Contains(item.Name+item.Scope, "|") {
+			return fmt.Errorf(`item %q: a name or scope cannot hold "|"`, item.Name)
+		}
+		if slices.ContainsFunc(r.Items[:i], func(other Item) bool { return other.Name == item.Name }) {
+			return fmt.Errorf("two items are named %q", item.Name)
+		}
+	}
+	return checkName("resource id", r.ID)
+}
+
+// checkName accepts what comes back unchanged from JSON and can be typed again.
+func checkName(what, name string) error {
+	switch {
+	case name == "":
+		return fmt.Errorf("the %s is empty", what)
+	case len(name) > maxNameLength:
+		return fmt.Errorf("the %s is %d bytes long, and the limit is %d", what, len(name), maxNameLength)
+	case !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl):
+		return fmt.Errorf("the %s %q must be UTF-8 without control characters", what, name)
+	}
+	return nil
+}
+
+func randomID() string {
+	var id [16]byte
+	rand.Read(id[:])
+	return blob.Encode(id[:])
+}
