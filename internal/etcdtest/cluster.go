@@ -1,0 +1,96 @@
+package etcdtest
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+	"time"
+)
+
+// A Cluster is three members, each a child process.
+type Cluster struct {
+	Members []*Member
+	t       testing.TB
+}
+
+// StartCluster runs a cluster until t ends, and waits for it to serve.
+func StartCluster(t testing.TB, options ...Option) *Cluster {
+	t.Helper()
+	self, err := os.Executable()
+	if err != nil {
+		t.Fatal(err)
+	}
+	options = append([]Option{
+		func(m *Member) { m.program = self },
+		Setting("heartbeat-interval", 50), Setting("election-timeout", 500), Setting("pre-vote", true),
+	}, options...)
+
+	c := &Cluster{t: t}
+	var peers []string
+	for i := range 3 {
+		name := fmt.Sprint("member", i)
+		c.Members = append(c.Members, newMember(t, name, options))
+		peers = append(peers, name+"="+c.Members[i].peer.URL())
+	}
+	for _, m := range c.Members {
+		m.settings["initial-cluster"] = strings.Join(peers, ",")
+		m.Restart()
+	}
+	for _, m := range c.Members {
+		m.Await()
+	}
+	return c
+}
+
+// URLs returns the members' client endpoints.
+func (c *Cluster) URLs() []string {
+	var urls []string
+	for _, m := range c.Members {
+		urls = append(urls, m.URL())
+	}
+	return urls
+}
+
+// Leader waits for a running member to say that it leads, and returns it.
+func (c *Cluster) Leader() *Member {
+	c.t.Helper()
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
+		for _, m := range c.Members {
+			if m.stop != nil && m.leads() {
+				return m
+			}
+		}
+	}
+	c.t.Fatal("the etcd cluster has no leader")
+	return nil
+}
+
+func (m *Member) leads() bool {
+	client := m.dial()
+	defer client.Close()
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	status, err := client.Status(ctx, m.URL())
+	return err == nil && status.Leader == status.Header.MemberId
+}
+
+// Isolate cuts m off from the other members, both ways. Clients still reach it.
+func (c *Cluster) Isolate(m *Member) {
+	m.peer.Cut()
+	c.mute(m, true)
+}
+
+// Rejoin undoes [Cluster.Isolate].
+func (c *Cluster) Rejoin(m *Member) {
+	m.peer.Heal()
+	c.mute(m, false)
+}
+
+// mute relies on every raft request naming its sender's URL in a header.
+func (c *Cluster) mute(m *Member, muted bool) {
+	for _, other := range c.Members {
+		other.peer.mute(m.peer.URL()+"\r\n", muted)
+	}
+}

@@ -1,0 +1,209 @@
+// Package etcdtest runs etcd on loopback for tests and benchmarks, from its Go
+// module, so that nothing has to be installed.
+//
+// [Start] runs one member in this process. [StartCluster] runs three as child
+// processes, which can be killed and cut off. Members listen on port 0, behind
+// a [Link] that keeps their address the same when they restart.
+//
+// Only tests may import this package: it links the whole etcd server.
+package etcdtest
+
+import (
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+)
+
+// patience bounds every wait. It is meant for a heavily loaded machine.
+const patience = 90 * time.Second
+
+// An Option changes a member before it first starts.
+type Option func(*Member)
+
+// Installed runs the etcd on PATH instead, and skips the test if there is none.
+func Installed(m *Member) {
+	path, err := exec.LookPath("etcd")
+	if err != nil {
+		m.t.Skip("no etcd on PATH")
+	}
+	m.program = path
+}
+
+// Setting sets a key of etcd's configuration file.
+func Setting(key string, value any) Option {
+	return func(m *Member) { m.settings[key] = value }
+}
+
+// A Member is one etcd server. Its [Link] carries all its clients' traffic.
+type Member struct {
+	*Link
+	// Certs is set by the option [TLS].
+	Certs Certs
+
+	t        testing.TB
+	peer     *Link
+	dir      string
+	settings map[string]any
+	program  string // empty to run in this process
+	tls      *tls.Config
+	stop     func() // nil while stopped
+}
+
+// Start runs a cluster of one member until t ends, and waits for it to serve.
+func Start(t testing.TB, options ...Option) *Member {
+	t.Helper()
+	m := newMember(t, "only", options)
+	m.settings["initial-cluster"] = "only=" + m.peer.URL()
+	// A lone member has nobody to wait for.
+	m.settings["heartbeat-interval"], m.settings["election-timeout"] = 10, 100
+	m.Restart()
+	m.Await()
+	return m
+}
+
+func newMember(t testing.TB, name string, options []Option) *Member {
+	t.Helper()
+	m := &Member{Link: NewLink(t, ""), t: t, peer: NewLink(t, ""), dir: t.TempDir()}
+	m.settings = map[string]any{
+		"name":                        name,
+		"data-dir":                    m.DataDir(),
+		"listen-client-urls":          "http://127.0.0.1:0",
+		"listen-peer-urls":            "http://127.0.0.1:0",
+		"advertise-client-urls":       m.URL(),
+		"initial-advertise-peer-urls": m.peer.URL(),
+		"enable-grpc-gateway":         false,
+		"bcrypt-cost":                 4,
+		"logger":                      "zap",
+		"log-outputs":                 []string{"stderr"}, // where a child's ports are read from
+	}
+	for _, option := range options {
+		option(m)
+	}
+	t.Cleanup(m.Stop)
+	return m
+}
+
+// URL returns the member's client endpoint.
+func (m *Member) URL() string {
+	if m.tls != nil {
+		return "https://" + m.Addr()
+	}
+	return m.Link.URL()
+}
+
+// DataDir returns where the member keeps its state.
+func (m *Member) DataDir() string { return filepath.Join(m.dir, "data") }
+
+// Stop ends the member: with kill -9, if it is a child process.
+func (m *Member) Stop() {
+	if m.stop != nil {
+		m.stop()
+		m.stop = nil
+		m.PointAt("")
+		m.peer.PointAt("")
+	}
+}
+
+// Restart stops the member if it runs, and starts it on the same data. It does
+// not wait, since a member may need others before it can serve.
+func (m *Member) Restart() {
+	m.t.Helper()
+	m.Stop()
+	if m.program == "" {
+		m.settings["log-level"] = "fatal"
+	}
+	config := filepath.Join(m.dir, "etcd.json")
+	settings, err := json.Marshal(m.settings)
+	m.check(err)
+	m.check(os.WriteFile(config, settings, 0o600))
+	if m.program == "" {
+		m.stop = m.runHere(config)
+	} else {
+		m.stop = m.runChild(config)
+	}
+}
+
+// Await returns once the member has a leader.
+func (m *Member) Await() {
+	m.t.Helper()
+	client := m.dial()
+	defer client.Close()
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	for !serves(ctx, client) {
+		if ctx.Err() != nil {
+			m.t.Fatalf("etcd at %s does not serve; its log ends:\n%s", m.URL(), m.logTail())
+		}
+		time.Sleep(20 * time.Millisecond)
+	}
+}
+
+// Client returns a client of this member alone, closed when the test ends.
+func (m *Member) Client() *clientv3.Client {
+	m.t.Helper()
+	client := m.dial()
+	m.t.Cleanup(func() { _ = client.Close() })
+	return client
+}
+
+func (m *Member) dial() *clientv3.Client {
+	m.t.Helper()
+	redial := grpc.ConnectParams{MinConnectTimeout: patience, Backoff: backoff.Config{BaseDelay: 20 * time.Millisecond, Multiplier: 1, MaxDelay: time.Second}}
+	client, err := clientv3.New(clientv3.Config{
+		Endpoints: []string{m.URL()}, TLS: m.tls, Logger: zap.NewNop(),
+		DialOptions: []grpc.DialOption{grpc.WithConnectParams(redial)},
+	})
+	m.check(err)
+	return client
+}
+
+// Compact drops all history before the latest revision.
+func (m *Member) Compact() {
+	m.t.Helper()
+	client := m.dial()
+	defer client.Close()
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	latest, err := client.Get(ctx, "any")
+	m.check(err)
+	_, err = client.Compact(ctx, latest.Header.Revision, clientv3.WithCompactPhysical())
+	m.check(err)
+}
+
+// Snapshot restarts the member to copy its data, and returns a function that
+// puts the copy back, as an operator's restore of etcd would.
+func (m *Member) Snapshot() (restore func()) {
+	m.t.Helper()
+	saved := m.t.TempDir()
+	offline := func(do func()) {
+		m.Stop()
+		do()
+		m.Restart()
+		m.Await()
+	}
+	offline(func() { m.check(os.CopyFS(saved, os.DirFS(m.DataDir()))) })
+	return func() {
+		offline(func() {
+			m.check(os.RemoveAll(m.DataDir()))
+			m.check(os.Mkdir(m.DataDir(), 0o700))
+			m.check(os.CopyFS(m.DataDir(), os.DirFS(saved)))
+		})
+	}
+}
+
+func (m *Member) check(err error) {
+	m.t.Helper()
+	if err != nil {
+		m.t.Fatal(err)
+	}
+}

@@ -1,0 +1,142 @@
+package etcdtest
+
+import (
+	"bytes"
+	"net"
+	"sync"
+	"testing"
+)
+
+// A Link is a loopback TCP proxy that can be cut. A cut link is silent, as a
+// real partition is: nothing is refused, and what was sent arrives once it heals.
+type Link struct {
+	listener net.Listener
+
+	mu      sync.Mutex
+	changed *sync.Cond
+	target  string
+	cut     bool
+	muted   map[string]bool // connections whose first bytes hold one of these are cut
+	closed  bool
+	conns   map[net.Conn]bool
+}
+
+// NewLink returns a link to the loopback address target, closed when t ends.
+func NewLink(t testing.TB, target string) *Link {
+	t.Helper()
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	l := &Link{listener: listener, target: target, muted: map[string]bool{}, conns: map[net.Conn]bool{}}
+	l.changed = sync.NewCond(&l.mu)
+	t.Cleanup(l.close)
+	go func() {
+		for {
+			conn, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			go l.serve(conn)
+		}
+	}()
+	return l
+}
+
+// Addr returns the host and port to connect to.
+func (l *Link) Addr() string { return l.listener.Addr().String() }
+
+// URL returns the link as an http endpoint.
+func (l *Link) URL() string { return "http://" + l.Addr() }
+
+// Cut stops all traffic.
+func (l *Link) Cut() { l.change(func() { l.cut = true }) }
+
+// Heal lets traffic flow again.
+func (l *Link) Heal() { l.change(func() { l.cut = false }) }
+
+// PointAt sends new connections to target. While that is empty, they are dropped.
+func (l *Link) PointAt(target string) { l.change(func() { l.target = target }) }
+
+func (l *Link) mute(sender string, muted bool) { l.change(func() { l.muted[sender] = muted }) }
+
+func (l *Link) change(do func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	do()
+	l.changed.Broadcast()
+}
+
+func (l *Link) close() {
+	_ = l.listener.Close()
+	l.change(func() {
+		l.closed = true
+		for conn := range l.conns {
+			_ = conn.Close()
+		}
+	})
+}
+
+func (l *Link) serve(in net.Conn) {
+	l.change(func() { l.conns[in] = true })
+	defer l.change(func() { delete(l.conns, in) })
+	defer in.Close()
+
+	// In HTTP, gRPC and TLS alike, the client speaks first.
+	greeting := make([]byte, 4096)
+	n, err := in.Read(greeting)
+	if greeting = greeting[:n]; err != nil {
+		return
+	}
+	target := l.await(greeting)
+	if target == "" {
+		return
+	}
+	out, err := net.Dial("tcp", target)
+	if err != nil {
+		return
+	}
+	defer out.Close()
+	if _, err := out.Write(greeting); err != nil {
+		return
+	}
+	done := make(chan struct{}, 2)
+	go l.pump(out, in, greeting, done)
+	go l.pump(in, out, greeting, done)
+	<-done
+}
+
+func (l *Link) pump(to, from net.Conn, greeting []byte, done chan<- struct{}) {
+	defer func() { done <- struct{}{} }()
+	buffer := make([]byte, 32<<10)
+	for {
+		n, readErr := from.Read(buffer)
+		l.await(greeting) // a hang-up does not cross a cut either
+		if _, err := to.Write(buffer[:n]); err != nil || readErr != nil {
+			return
+		}
+	}
+}
+
+// await blocks while the connection that began with greeting is cut, and
+// returns the target.
+func (l *Link) await(greeting []byte) string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for !l.closed && l.blocks(greeting) {
+		l.changed.Wait()
+	}
+	if l.closed {
+		return ""
+	}
+	return l.target
+}
+
+func (l *Link) blocks(greeting []byte) bool {
+	for sender, muted := range l.muted {
+		if muted && bytes.Contains(greeting, []byte(sender)) {
+			return true
+		}
+	}
+	return l.cut
+}
