@@ -1,0 +1,119 @@
+package bundle
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/posture"
+)
+
+// ExtractOptions say how a bundle is written to a folder.
+type ExtractOptions struct {
+	// Force replaces files and links that are in the way. It never follows a link
+	// and never removes a folder.
+	Force bool
+	// Shared lets other users read what is written, as far as the umask allows.
+	Shared bool
+	// Progress is told the bytes done after each entry, on the caller's goroutine.
+	Progress func(done, total int64)
+}
+
+// Extract opens every entry into dir, which it creates if need be. It writes all
+// of them or none: they gather in a private temporary folder, and move into
+// place once the last one has passed its check.
+//
+// If a file is in the way, the error is [fs.ErrExist], and no key has been asked
+// for. If an entry fails, the error is an [*EntryError] around the provider's
+// error or that of [seal.Open].
+func (b *Bundle) Extract(ctx context.Context, dir string, keys escrow.Provider, opts ExtractOptions) (err error) {
+	// A key may have few releases left, so whatever can fail without one goes first.
+	for _, entry := range b.Entries {
+		if _, err := filepath.Localize(entry.Path); err != nil {
+			return entryError(entry.Path, errors.New("this system does not allow the name"))
+		}
+	}
+	mask := fs.FileMode(0o700)
+	if opts.Shared {
+		mask = 0o755
+	}
+	stage, err := newStage(dir, mask)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, stage.discard()) }()
+	if _, err := stage.plan(b.Entries, opts.Force); err != nil {
+		return err
+	}
+	for _, folder := range b.folders {
+		if err := stage.files.Mkdir(folder, mask); err != nil {
+			return entryError(folder, explainTwin(err))
+		}
+	}
+
+	released, err := fetchKeys(ctx, b.Entries, keys)
+	if err != nil {
+		return err
+	}
+	meter := newMeter(opts.Progress, b.Entries)
+	work := func(ctx context.Context, i int, buffer []byte) (func() error, error) {
+		entry := b.Entries[i]
+		finish := func() error { meter.add(entry.Size); return nil }
+		if entry.Mode.IsDir() {
+			return finish, nil
+		}
+		file, err := stage.files.OpenFile(entry.Path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, entry.Mode&mask)
+		if err != nil {
+			return nil, entryError(entry.Path, explainTwin(err))
+		}
+		err = b.writeEntry(ctx, i, released[i], buffer, file)
+		if closeErr := file.Close(); err == nil {
+			err = closeErr
+		}
+		return finish, entryError(entry.Path, err)
+	}
+	if err := (pipeline{count: len(b.Entries), need: b.need, work: work}).run(ctx); err != nil {
+		return err
+	}
+	return stage.commit(b.Entries, opts.Force)
+}
+
+func (b *Bundle) writeEntry(ctx context.Context, i int, key escrow.Key, buffer []byte, file *os.File) error {
+	if !b.Entries[i].Sealed() {
+		return b.copyPublic(ctx, i, file)
+	}
+	plaintext, err := b.unseal(ctx, i, key, buffer)
+	if err != nil {
+		return err
+	}
+	_, err = file.Write(plaintext)
+	return err
+}
+
+// explainTwin is for the temporary folder, where only another entry can be in the way.
+func explainTwin(err error) error {
+	if errors.Is(err, fs.ErrExist) {
+		return errors.New("this file system takes it for another entry, whose name differs only in case or accents")
+	}
+	return err
+}
+
+// Publish writes a public bundle to dir for a static host, readable by other
+// users. For a bundle that is gated or holds a sealed entry it writes nothing,
+// and returns [posture.ErrNotStaticSafe].
+func (b *Bundle) Publish(ctx context.Context, dir string, opts ExtractOptions) error {
+	if err := posture.CheckStatic(b.Posture); err != nil {
+		return err
+	}
+	for _, entry := range b.Entries {
+		if entry.Sealed() {
+			return fmt.Errorf("%s is sealed: %w", quote(entry.Path), posture.ErrNotStaticSafe)
+		}
+	}
+	opts.Shared = true
+	return b.Extract(ctx, dir, nil, opts)
+}

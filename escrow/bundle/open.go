@@ -1,0 +1,130 @@
+package bundle
+
+import (
+	"archive/zip"
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"slices"
+
+	"github.com/klauspost/compress/flate"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/escrow/seal"
+)
+
+// keyBatch is the most keys that a server releases in one request.
+const keyBatch = 1000
+
+// ReadFile returns the content of one file, and asks keys for that one key if it
+// is sealed. Its error is an [*EntryError].
+func (b *Bundle) ReadFile(ctx context.Context, path string, keys escrow.Provider) ([]byte, error) {
+	i := slices.IndexFunc(b.Entries, func(e Entry) bool { return e.Path == path && !e.Mode.IsDir() })
+	if i < 0 {
+		return nil, entryError(path, fs.ErrNotExist)
+	}
+	if !b.Entries[i].Sealed() {
+		var content bytes.Buffer
+		if err := b.copyPublic(ctx, i, &content); err != nil {
+			return nil, entryError(path, err)
+		}
+		return content.Bytes(), nil
+	}
+	key, err := fetchKeys(ctx, b.Entries[i:i+1], keys)
+	if err != nil {
+		return nil, err
+	}
+	content, err := b.unseal(ctx, i, key[0], make([]byte, b.need(i)))
+	return content, entryError(path, err)
+}
+
+// fetchKeys returns a key for each of entries, which is zero for a public one.
+func fetchKeys(ctx context.Context, entries []Entry, provider escrow.Provider) ([]escrow.Key, error) {
+	var sealed []int
+	for i, entry := range entries {
+		if !entry.Sealed() {
+			continue
+		}
+		if err := checkLabel(entry); err != nil {
+			return nil, entryError(entry.Path, err)
+		}
+		if provider == nil {
+			return nil, entryError(entry.Path, errors.New("it is sealed, and there is no key provider"))
+		}
+		sealed = append(sealed, i)
+	}
+	keys := make([]escrow.Key, len(entries))
+	for batch := range slices.Chunk(sealed, keyBatch) {
+		ids := make([]string, len(batch))
+		for n, i := range batch {
+			ids[n] = entries[i].KeyID
+		}
+		released, err := provider.Keys(ctx, ids)
+		if err == nil && len(released) != len(ids) {
+			err = fmt.Errorf("the provider returned %d keys for %d ids", len(released), len(ids))
+		}
+		if err != nil {
+			return nil, &EntryError{Path: entries[batch[min(len(released), len(batch)-1)]].Path, Err: err}
+		}
+		for n, i := range batch {
+			keys[i] = released[n]
+		}
+	}
+	return keys, nil
+}
+
+// need returns the size of the buffer in which entry i is opened.
+func (b *Bundle) need(i int) int {
+	if !b.Entries[i].Sealed() {
+		return 0
+	}
+	return int(b.Entries[i].Size) + envelopeRoom
+}
+
+// unseal opens entry i in buffer. It passes over the zip's checksum: the tag is
+// the stronger check, and every change to an envelope should fail in one way.
+func (b *Bundle) unseal(ctx context.Context, i int, key escrow.Key, buffer []byte) ([]byte, error) {
+	file := b.files[i]
+	r, err := file.OpenRaw()
+	if err != nil {
+		return nil, damaged(err)
+	}
+	if file.Method == zip.Deflate {
+		r = flate.NewReader(bufio.NewReader(r))
+	}
+	envelope := buffer[:file.UncompressedSize64]
+	if _, err := io.ReadFull(contextReader{ctx, r}, envelope); err != nil {
+		return nil, damaged(err)
+	}
+	if n, _ := r.Read(make([]byte, 1)); n > 0 {
+		return nil, damaged(zip.ErrFormat)
+	}
+	return seal.OpenInPlace(key, b.Entries[i].KeyID, envelope)
+}
+
+// copyPublic writes entry i to w. The zip reader stops at the declared size.
+func (b *Bundle) copyPublic(ctx context.Context, i int, w io.Writer) error {
+	r, err := b.files[i].Open()
+	if err != nil {
+		return damaged(err)
+	}
+	defer r.Close()
+	buffer := make([]byte, min(b.Entries[i].Size+1, writeBuffer))
+	_, err = io.CopyBuffer(struct{ io.Writer }{w}, contextReader{ctx, r}, buffer) // hides ReadFrom, which ignores buffer
+	return damaged(err)
+}
+
+// damaged marks the errors that come from the zip's bytes, not from the disk.
+func damaged(err error) error {
+	switch {
+	case errors.Is(err, zip.ErrChecksum), errors.As(err, new(flate.CorruptInputError)):
+		return invalidf("the data is damaged: %w", err)
+	case errors.Is(err, zip.ErrFormat), errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+		return invalidf("the entry's size or place in the zip is false")
+	}
+	return err
+}

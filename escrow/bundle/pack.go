@@ -1,0 +1,183 @@
+package bundle
+
+import (
+	"archive/zip"
+	"bufio"
+	"bytes"
+	"context"
+	"hash/crc32"
+	"io"
+	"io/fs"
+	"math"
+	"sync"
+
+	"github.com/klauspost/compress/flate"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/escrow/seal"
+)
+
+const (
+	writeBuffer = 256 << 10
+	// A larger public file is copied through as it is, and never held in memory.
+	maxDeflatedSize = 16 << 20
+	// envelopeRoom is an envelope's header and the spare capacity of [seal.Buffer].
+	envelopeRoom = seal.Overhead + 16
+
+	flagDataDescriptor = 1 << 3
+	flagUTF8           = 1 << 11
+	zipVersion20       = 20
+)
+
+// A packer writes one zip. Its sources, keys and the manifest's entries run in step.
+type packer struct {
+	folder   fs.FS
+	sources  []source
+	keys     []escrow.Key
+	manifest *Manifest
+	progress func(done, total int64)
+
+	stored  *storedManifest
+	archive *zip.Writer
+}
+
+// packed is an entry's data as it stands in the zip.
+type packed struct {
+	data   []byte
+	method uint16
+	size   int
+	crc    uint32
+}
+
+func (p *packer) writeZip(ctx context.Context, w io.Writer) error {
+	out := bufio.NewWriterSize(w, writeBuffer)
+	p.stored, p.archive = newStoredManifest(p.manifest), zip.NewWriter(out)
+	encoded, err := p.stored.encode()
+	if err != nil {
+		return err
+	}
+	if err := p.write(p.header(manifestName, 0o644), deflate(encoded, nil)); err != nil {
+		return err
+	}
+	meter := newMeter(p.progress, p.manifest.Entries)
+	work := func(ctx context.Context, i int, buffer []byte) (func() error, error) {
+		entry := p.manifest.Entries[i]
+		header := p.header(p.stored.nameOf(entry.Path), entry.Mode)
+		data, err := p.pack(ctx, i, buffer)
+		return func() error {
+			defer meter.add(entry.Size)
+			if streamed(entry) {
+				return entryError(entry.Path, p.stream(ctx, header, p.sources[i]))
+			}
+			return p.write(header, data)
+		}, entryError(entry.Path, err)
+	}
+	if err := (pipeline{count: len(p.sources), need: p.need, work: work}).run(ctx); err != nil {
+		return err
+	}
+	if err := p.archive.Close(); err != nil {
+		return err
+	}
+	return out.Flush()
+}
+
+func streamed(entry Entry) bool { return !entry.Sealed() && entry.Size > maxDeflatedSize }
+
+func (p *packer) need(i int) int {
+	switch entry := p.manifest.Entries[i]; {
+	case entry.Sealed():
+		return int(entry.Size) + envelopeRoom
+	case streamed(entry):
+		return 0
+	default:
+		return 2 * int(entry.Size) // as read, and deflated
+	}
+}
+
+// pack reads entry i into buffer, and seals or deflates it there.
+func (p *packer) pack(ctx context.Context, i int, buffer []byte) (packed, error) {
+	entry := p.manifest.Entries[i]
+	if entry.Mode.IsDir() || streamed(entry) {
+		return packed{}, nil
+	}
+	start := 0
+	if entry.Sealed() {
+		start = seal.Overhead
+	}
+	end := start + int(entry.Size)
+	err := p.sources[i].read(p.folder, func(r io.Reader) error {
+		_, err := io.ReadFull(contextReader{ctx, r}, buffer[start:end])
+		return err
+	})
+	switch {
+	case err != nil:
+		return packed{}, err
+	case entry.Sealed():
+		return store(seal.SealInPlace(p.keys[i], entry.KeyID, buffer[:end])), nil
+	}
+	return deflate(buffer[:end], buffer[end:end]), nil
+}
+
+func store(data []byte) packed {
+	return packed{data: data, method: zip.Store, size: len(data), crc: crc32.ChecksumIEEE(data)}
+}
+
+var deflaters = sync.Pool{New: func() any {
+	w, _ := flate.NewWriter(nil, flate.DefaultCompression) // fails only on a bad level
+	return w
+}}
+
+// deflate compresses data into scratch. It stores data that does not shrink, and
+// data that shrinks so much that a reader would take the bundle for a bomb.
+func deflate(data, scratch []byte) packed {
+	result := store(data)
+	if len(data) < 128 {
+		return result
+	}
+	out := bytes.NewBuffer(scratch)
+	w := deflaters.Get().(*flate.Writer)
+	w.Reset(out)
+	_, _ = w.Write(data) // a bytes.Buffer does not fail
+	_ = w.Close()
+	w.Reset(io.Discard) // the pool must not point into the arena
+	deflaters.Put(w)
+	if out.Len() < len(data) && out.Len() > len(data)/maxRatio {
+		result.data, result.method = out.Bytes(), zip.Deflate
+	}
+	return result
+}
+
+func (p *packer) header(name string, mode fs.FileMode) *zip.FileHeader {
+	if mode.IsDir() {
+		name += "/"
+	}
+	header := &zip.FileHeader{Name: name, Flags: flagUTF8, CreatorVersion: zipVersion20, ReaderVersion: zipVersion20}
+	header.SetMode(mode)
+	header.SetModTime(p.manifest.Created) //nolint:staticcheck // CreateRaw ignores Modified
+	return header
+}
+
+func (p *packer) write(header *zip.FileHeader, data packed) error {
+	header.Method, header.CRC32 = data.method, data.crc
+	header.CompressedSize64, header.UncompressedSize64 = uint64(len(data.data)), uint64(data.size)
+	if header.UncompressedSize64 >= math.MaxUint32 {
+		header.Flags |= flagDataDescriptor // archive/zip writes no zip64 sizes in a local header
+	}
+	w, err := p.archive.CreateRaw(header)
+	if err != nil {
+		return err
+	}
+	_, err = w.Write(data.data)
+	return err
+}
+
+func (p *packer) stream(ctx context.Context, header *zip.FileHeader, s source) error {
+	w, err := p.archive.CreateHeader(header)
+	if err != nil {
+		return err
+	}
+	return s.read(p.folder, func(r io.Reader) error {
+		_, err := io.CopyN(w, contextReader{ctx, r}, s.info.Size())
+		return err
+	})
+}

@@ -1,0 +1,131 @@
+package bundle
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"strings"
+)
+
+var errChanged = errors.New("it changed while the folder was being sealed")
+
+// A source is a file or an empty folder, as it was when the folder was listed.
+type source struct {
+	path   string
+	info   fs.FileInfo
+	sealed bool
+}
+
+type scanner struct {
+	folder  fs.FS
+	skip    func(string, fs.FileInfo) bool
+	sources []source
+	refused []string
+}
+
+// scan lists folder. It names together the files that a bundle cannot hold, so
+// that one run shows all that needs mending.
+func scan(ctx context.Context, folder fs.FS, skip func(string, fs.FileInfo) bool) ([]source, error) {
+	s := &scanner{folder: folder, skip: skip}
+	if err := s.walk(ctx, "."); err != nil {
+		return nil, err
+	}
+	if len(s.refused) == 0 {
+		return s.sources, nil
+	}
+	const shown = 10
+	list := strings.Join(s.refused[:min(shown, len(s.refused))], "; ")
+	if len(s.refused) > shown {
+		list += fmt.Sprintf("; and %d more", len(s.refused)-shown)
+	}
+	return nil, fmt.Errorf("a bundle holds only ordinary files and folders, so remove, replace or rename these: %s", list)
+}
+
+func (s *scanner) walk(ctx context.Context, dir string) error {
+	children, err := fs.ReadDir(s.folder, dir)
+	if err != nil {
+		return entryError(dir, err)
+	}
+	for _, child := range children {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if err := s.visit(ctx, path.Join(dir, child.Name())); err != nil {
+			return err
+		}
+		if len(s.sources) > maxEntries {
+			return fmt.Errorf("the folder is %w: the limit for a bundle is 1,000,000 entries", ErrTooLarge)
+		}
+	}
+	return nil
+}
+
+func (s *scanner) visit(ctx context.Context, name string) error {
+	if err := checkPath(name); err != nil {
+		s.refused = append(s.refused, fmt.Sprintf("%s (%v)", quote(name), err))
+		return nil
+	}
+	// Not DirEntry.Info, whose size and time can be stale on Windows.
+	info, err := fs.Lstat(s.folder, name)
+	switch {
+	case err != nil:
+		return entryError(name, err)
+	case s.skip != nil && s.skip(name, info):
+		return nil
+	case info.IsDir():
+		before := len(s.sources)
+		if err := s.walk(ctx, name); err != nil || len(s.sources) > before {
+			return err
+		}
+	case !info.Mode().IsRegular():
+		s.refused = append(s.refused, fmt.Sprintf("%s (%s)", quote(name), describe(info.Mode())))
+		return nil
+	}
+	s.sources = append(s.sources, source{path: name, info: info})
+	return nil
+}
+
+// read lets consume read the file's listed size, and fails if the file is no
+// longer what was listed: half of one version and half of another opens as neither.
+func (s source) read(folder fs.FS, consume func(io.Reader) error) error {
+	file, err := folder.Open(s.path)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if err := consume(file); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return errChanged
+	} else if err != nil {
+		return err
+	}
+	// Some files, such as those of /proc, have more than their size says.
+	if n, _ := file.Read(make([]byte, 1)); n > 0 {
+		return errChanged
+	}
+	now, err := file.Stat()
+	if err != nil {
+		return err
+	}
+	hasIdentity := os.SameFile(s.info, s.info) // false unless folder is on disk
+	if now.Size() != s.info.Size() || !now.ModTime().Equal(s.info.ModTime()) || (hasIdentity && !os.SameFile(s.info, now)) {
+		return errChanged
+	}
+	return nil
+}
+
+// contextReader lets a long copy be interrupted.
+type contextReader struct {
+	ctx context.Context
+	r   io.Reader
+}
+
+func (r contextReader) Read(p []byte) (int, error) {
+	if err := r.ctx.Err(); err != nil {
+		return 0, err
+	}
+	return r.r.Read(p[:min(len(p), 16<<20)])
+}

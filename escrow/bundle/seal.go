@@ -1,0 +1,162 @@
+package bundle
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"time"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/posture"
+)
+
+// SealOptions say how a folder is sealed. Only ID is required.
+type SealOptions struct {
+	// ID names the workbook. The prefix of its key ids is up to the KeyFunc.
+	ID string
+
+	// Gate lists the files to seal, and leaves the rest public. With none given,
+	// every file is sealed. As in .gitignore, a pattern with no "/" matches a name
+	// at any depth, "**" crosses folders, and a folder stands for all that it
+	// holds. A pattern that matches no file is an error.
+	Gate []string
+
+	// Posture is [posture.GatedData] by default. [posture.GatedRoute] allows no
+	// public file, and [posture.Public] seals nothing and takes no Gate.
+	Posture posture.Posture
+
+	// Page, if set, is an HTML page in UTF-8, and makes the output the HTML form:
+	// that page with the bundle just before its </body>.
+	Page []byte
+
+	// Skip leaves out a file or folder, such as the output itself.
+	Skip func(path string, info fs.FileInfo) bool
+
+	// Progress is told the bytes done after each entry, on the caller's goroutine.
+	Progress func(done, total int64)
+}
+
+// Seal writes folder to w as a bundle, and returns what that holds. After an
+// error, what w has received is not a bundle.
+//
+// The folder and the options are checked first. Then keys is called once, with
+// the paths of all the files to seal, unless there are none. Links, special
+// files, and files that change meanwhile are errors that name them.
+func Seal(ctx context.Context, w io.Writer, folder fs.FS, keys escrow.KeyFunc, opts SealOptions) (*Manifest, error) {
+	manifest, err := opts.newManifest()
+	if err != nil {
+		return nil, err
+	}
+	var head, tail []byte
+	if opts.Page != nil {
+		if head, tail, err = splitPage(opts.Page); err != nil {
+			return nil, err
+		}
+	}
+	sources, err := scan(ctx, folder, opts.Skip)
+	if err != nil {
+		return nil, err
+	}
+	if err := chooseSealed(sources, opts.Gate, manifest.Posture); err != nil {
+		return nil, err
+	}
+	p := &packer{folder: folder, sources: sources, manifest: manifest, progress: opts.Progress}
+	if err := p.assignKeys(ctx, keys); err != nil {
+		return nil, err
+	}
+	if opts.Page == nil {
+		err = p.writeZip(ctx, w)
+	} else {
+		err = writePage(w, head, tail, func(w io.Writer) error { return p.writeZip(ctx, w) })
+	}
+	if err != nil {
+		return nil, err
+	}
+	return manifest, nil
+}
+
+func (opts SealOptions) newManifest() (*Manifest, error) {
+	if err := escrow.CheckID(opts.ID); err != nil {
+		return nil, fmt.Errorf("the workbook's id: %w", err)
+	}
+	p, err := posture.Parse(string(cmp.Or(opts.Posture, posture.GatedData)))
+	if err != nil {
+		return nil, err
+	}
+	if p == posture.Public && len(opts.Gate) > 0 {
+		return nil, errors.New("a public workbook seals nothing, so it takes no gate: use gated_data")
+	}
+	manifest := &Manifest{ID: opts.ID, Format: formatZip, Created: time.Now().UTC().Truncate(time.Second), Posture: p}
+	if opts.Page != nil {
+		manifest.Format = formatHTML
+	}
+	return manifest, nil
+}
+
+func chooseSealed(sources []source, gates []string, p posture.Posture) error {
+	if len(gates) > 0 {
+		if err := applyGates(gates, sources); err != nil {
+			return err
+		}
+	}
+	for i := range sources {
+		s := &sources[i]
+		if s.info.IsDir() {
+			continue
+		}
+		if len(gates) == 0 {
+			s.sealed = p != posture.Public
+		}
+		if !s.sealed && p == posture.GatedRoute {
+			return entryError(s.path, errors.New("no gate covers it, and gated_route allows no public file"))
+		}
+		if s.sealed && s.info.Size() > maxSealedSize {
+			return entryError(s.path, errEntryTooLarge(s.info.Size()))
+		}
+	}
+	return nil
+}
+
+// assignKeys fills in the manifest's entries and their keys.
+func (p *packer) assignKeys(ctx context.Context, keyFunc escrow.KeyFunc) error {
+	var paths []string
+	for _, s := range p.sources {
+		if s.sealed {
+			paths = append(paths, s.path)
+		}
+	}
+	var keys []escrow.NamedKey
+	if len(paths) > 0 {
+		if keyFunc == nil {
+			return errors.New("there are files to seal, but no KeyFunc")
+		}
+		var err error
+		if keys, err = keyFunc(ctx, paths); err != nil {
+			return err
+		}
+		if len(keys) != len(paths) {
+			return fmt.Errorf("the KeyFunc returned %d keys for %d paths", len(keys), len(paths))
+		}
+	}
+	p.manifest.Entries, p.keys = make([]Entry, len(p.sources)), make([]escrow.Key, len(p.sources))
+	for i, s := range p.sources {
+		entry := Entry{Path: s.path, Mode: entryMode(s.info.Mode())}
+		if !s.info.IsDir() {
+			entry.Size = s.info.Size()
+		}
+		if s.sealed {
+			entry.KeyID, p.keys[i], keys = keys[0].ID, keys[0].Key, keys[1:]
+			if err := cmp.Or(escrow.CheckID(entry.KeyID), checkLabel(entry)); err != nil {
+				return entryError(s.path, err)
+			}
+			if p.keys[i] == (escrow.Key{}) {
+				return entryError(s.path, errors.New("the KeyFunc returned a key of all zeros"))
+			}
+		}
+		p.manifest.Entries[i] = entry
+	}
+	return nil
+}
