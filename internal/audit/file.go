@@ -1,0 +1,286 @@
+package audit
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/safefile"
+)
+
+const (
+	// filesKept is how many files share a chain's size limit, and so what part
+	// of the history goes at once.
+	filesKept       = 16
+	checkpointEvery = 10 * time.Second
+	maxWrite        = 256 << 10
+)
+
+// A sink is where a chain's lines go. Only eachLineBackward may be called
+// concurrently with the other methods.
+type sink interface {
+	// write chains and writes some of bodies, each of which ends in a newline,
+	// and returns the rest. After an error nothing was consumed.
+	write(bodies []byte) (rest []byte, err error)
+	// sync makes what was written durable.
+	sync() error
+	// tend does the work that no line should wait for. It is called every second.
+	tend() error
+	// close lets go of the file, and a later write opens it again.
+	close() error
+	eachLineBackward(visit func(line []byte) bool) error
+}
+
+// A logFile is the part of *os.File that tests make fail.
+type logFile interface {
+	io.WriteCloser
+	Sync() error
+}
+
+// A fileSink appends to the active file of a folder, and rotates it.
+type fileSink struct {
+	folder
+	hasher
+	maxBytes int64
+	rotateAt int64
+	log      *slog.Logger
+	wrap     func(*os.File) logFile
+
+	head link
+	out  []byte
+
+	file     logFile // nil while closed
+	identity os.FileInfo
+	size     int64
+	overhang bool // a failed write may have left bytes past size
+
+	syncing      chan error // the result of the sync that tend started
+	synced       uint64
+	checkpointed uint64
+	checkpointAt time.Time
+}
+
+func (s *fileSink) write(bodies []byte) ([]byte, error) {
+	if err := s.prepare(); err != nil {
+		return bodies, err
+	}
+	head, out, rest := s.head, s.out[:0], bodies
+	if s.size == 0 {
+		out = s.appendLine(out, &head, openingBody(head))
+	}
+	for room := int(min(maxWrite, s.rotateAt-s.size)); len(rest) > 0; {
+		end := bytes.IndexByte(rest, '\n')
+		out, rest = s.appendLine(out, &head, rest[:end]), rest[end+1:]
+		if len(out) >= room {
+			break
+		}
+	}
+	s.out = out
+	if n, err := s.file.Write(out); err != nil {
+		s.overhang = n > 0
+		return bodies, errors.Join(err, s.trimOverhang())
+	}
+	s.head, s.size = head, s.size+int64(len(out))
+	return rest, nil
+}
+
+// trimOverhang takes back a partial write, which is made again whole later.
+func (s *fileSink) trimOverhang() error {
+	if !s.overhang {
+		return nil
+	}
+	var err error
+	if now, statErr := os.Stat(s.activePath()); statErr == nil && os.SameFile(now, s.identity) {
+		// By name, since Windows cannot truncate a file that is open for appending.
+		err = os.Truncate(s.activePath(), min(s.size, now.Size()))
+	}
+	s.overhang = err != nil
+	return err
+}
+
+// prepare leaves s.file open on the active path, with room for more.
+func (s *fileSink) prepare() error {
+	if err := s.trimOverhang(); err != nil {
+		return err
+	}
+	if s.file != nil {
+		// Another program may have moved, replaced or emptied the file.
+		if now, err := os.Stat(s.activePath()); err != nil || !os.SameFile(now, s.identity) || now.Size() != s.size {
+			if err := s.close(); err != nil {
+				return err
+			}
+		}
+	}
+	if err := s.openActive(); err != nil || s.size < s.rotateAt {
+		return err
+	}
+	if err := s.close(); err != nil {
+		return err
+	}
+	if err := os.Rename(s.activePath(), s.rotatedPath(s.head.seq)); err == nil {
+		s.rotateAt = s.maxBytes / filesKept
+		s.prune()
+	} else if s.rotateAt < s.maxBytes/4 {
+		// Windows cannot rename a file that someone is reading.
+		s.rotateAt += s.maxBytes / filesKept
+		s.log.Warn("cannot rotate the audit file; will try again later", "error", err)
+	} else {
+		return err
+	}
+	return s.openActive()
+}
+
+func (s *fileSink) openActive() error {
+	if s.file != nil {
+		return nil
+	}
+	if err := os.MkdirAll(s.dir, 0o700); err != nil {
+		return err
+	}
+	if _, err := s.mendTail(); err != nil {
+		return err
+	}
+	file, err := os.OpenFile(s.activePath(), os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
+	if err != nil {
+		return err
+	}
+	info, err := file.Stat()
+	if err == nil {
+		err = safefile.SyncDir(s.dir)
+	}
+	if err != nil {
+		file.Close()
+		return err
+	}
+	s.file, s.identity, s.size = s.wrap(file), info, info.Size()
+	return nil
+}
+
+// mendTail makes the active file end in a newline, and returns how many bytes
+// of a torn line it removed.
+func (f folder) mendTail() (int, error) {
+	info, err := os.Stat(f.activePath())
+	if err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
+		return 0, nil //nolint:nilerr // nothing to mend; opening the file reports any fault
+	}
+	file, err := os.OpenFile(f.activePath(), os.O_RDWR, 0)
+	if err != nil {
+		return 0, err
+	}
+	defer file.Close()
+	tail := make([]byte, min(info.Size(), maxLine+1))
+	if _, err := file.ReadAt(tail, info.Size()-int64(len(tail))); err != nil {
+		return 0, err
+	}
+	tail = tail[bytes.LastIndexByte(tail, '\n')+1:]
+	if len(tail) == 0 {
+		return 0, nil
+	}
+	// What is too long to be a torn line stays, as evidence.
+	if _, _, whole := splitLine(append(tail, '\n')); whole || len(tail) > maxLine {
+		_, err := file.WriteAt([]byte("\n"), info.Size())
+		return 0, err
+	}
+	return len(tail), file.Truncate(info.Size() - int64(len(tail)))
+}
+
+// prune deletes the oldest rotated files until a full active file would fit.
+func (s *fileSink) prune() {
+	names, _ := s.names()
+	total := s.maxBytes / filesKept
+	for i, name := range slices.Backward(names) {
+		path := filepath.Join(s.dir, name)
+		info, err := os.Stat(path)
+		if err != nil || !s.isRotated(name) {
+			continue
+		}
+		newest := !slices.ContainsFunc(names[i+1:], s.isRotated)
+		if total += info.Size(); total > s.maxBytes && !newest {
+			if err := os.Remove(path); err != nil {
+				s.log.Warn("cannot delete an old audit file", "error", err)
+			}
+		}
+	}
+}
+
+func (s *fileSink) sync() error {
+	if s.file == nil {
+		return nil
+	}
+	return s.file.Sync()
+}
+
+// tend syncs in the background, so that a slow disk does not hold lines back.
+func (s *fileSink) tend() error {
+	if s.syncing != nil && len(s.syncing) == 0 {
+		return nil
+	}
+	if err := s.awaitTending(); err != nil || s.file == nil {
+		return err
+	}
+	file, head := s.file, s.head
+	save := head.seq != s.checkpointed && time.Since(s.checkpointAt) >= checkpointEvery
+	if save {
+		s.checkpointed, s.checkpointAt = head.seq, time.Now()
+	} else if head.seq == s.synced {
+		return nil
+	}
+	result := make(chan error, 1)
+	s.syncing, s.synced = result, head.seq
+	go func() {
+		err := file.Sync()
+		if err == nil && save {
+			s.tryCheckpoint(head)
+		}
+		result <- err
+	}()
+	return nil
+}
+
+func (s *fileSink) awaitTending() error {
+	if s.syncing == nil {
+		return nil
+	}
+	err := <-s.syncing
+	s.syncing = nil
+	return err
+}
+
+// tryCheckpoint only warns, since the lines themselves are safe.
+func (s *fileSink) tryCheckpoint(at link) {
+	if err := s.saveCheckpoint(at); err != nil {
+		s.log.Warn("cannot save the audit log's head", "error", err)
+	}
+}
+
+func (s *fileSink) close() error {
+	if s.file == nil {
+		return nil
+	}
+	err := errors.Join(s.awaitTending(), s.file.Sync(), s.file.Close())
+	s.file = nil
+	if err == nil && s.head.seq != s.checkpointed {
+		s.checkpointed = s.head.seq
+		s.tryCheckpoint(s.head)
+	}
+	return err
+}
+
+func (s *fileSink) eachLineBackward(visit func(line []byte) bool) error {
+	all, err := s.open()
+	defer all.close()
+	for _, segment := range slices.Backward(all) {
+		if segment.compressed {
+			break
+		}
+		if more, err := segment.eachLineBackward(visit); !more {
+			return err
+		}
+	}
+	return err
+}

@@ -1,0 +1,245 @@
+package audit
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/keyturn/keyturn/internal/safefile"
+)
+
+// The two chains, by the name that their files start with.
+const (
+	mainChain      = "audit"
+	anonymousChain = "anonymous"
+)
+
+// A folder is where one chain's files are.
+type folder struct{ dir, chain string }
+
+func folderOf(dataDir, chain string) folder { return folder{filepath.Join(dataDir, "audit"), chain} }
+
+func (f folder) activePath() string { return filepath.Join(f.dir, f.chain+".log") }
+
+// rotatedPath names a full file after its last line, so that names sort by age.
+func (f folder) rotatedPath(last uint64) string {
+	return filepath.Join(f.dir, fmt.Sprintf("%s-%016d.log", f.chain, last))
+}
+
+// isRotated tells the files that keyturn rotated, and may delete, from those
+// that another tool put aside.
+func (f folder) isRotated(name string) bool {
+	matched, _ := filepath.Match(f.chain+"-"+strings.Repeat("[0-9]", 16)+".log", name)
+	return matched
+}
+
+// The checkpoint is a position that has been synced. It carries the chain over
+// a restart when the files were taken away, and shows when their end is cut off.
+func (f folder) checkpointPath() string { return filepath.Join(f.dir, "."+f.chain+".head") }
+
+func (f folder) saveCheckpoint(at link) error {
+	return safefile.Write(f.checkpointPath(), fmt.Appendf(nil, "v1 %d %s\n", at.seq, at.hash[:]), 0o600)
+}
+
+// checkpoint returns origin if there is none that can be read.
+func (f folder) checkpoint() link {
+	var seq uint64
+	var hash []byte
+	data, _ := os.ReadFile(f.checkpointPath())
+	if _, err := fmt.Sscanf(string(data), "v1 %d %s", &seq, &hash); err != nil || len(hash) != hashSize {
+		return origin
+	}
+	return link{seq, [hashSize]byte(hash)}
+}
+
+// names lists the chain's files, also as logrotate names them: audit.log.1,
+// audit.log-20270101.gz.
+func (f folder) names() ([]string, error) {
+	entries, err := os.ReadDir(f.dir)
+	var names []string
+	for _, entry := range entries {
+		name := entry.Name()
+		if strings.HasPrefix(name, f.chain) && strings.Contains(name, ".log") && !entry.IsDir() {
+			names = append(names, name)
+		}
+	}
+	return names, err
+}
+
+// A segment is one open file of a chain.
+type segment struct {
+	*os.File
+	size       int64
+	compressed bool
+	first      uint64 // the number of its first sound line, or 0
+}
+
+type segments []*segment
+
+func (all segments) close() {
+	for _, s := range all {
+		s.Close()
+	}
+}
+
+// open opens all of the chain's files, oldest first. Holding them keeps a
+// running server's rotation from looking like a gap.
+func (f folder) open() (segments, error) {
+	for range 20 {
+		names, err := f.names()
+		if err != nil {
+			return nil, err
+		}
+		all, err := f.openNamed(names)
+		if err != nil {
+			return nil, err
+		}
+		if after, _ := f.names(); slices.Equal(names, after) {
+			slices.SortStableFunc(all, func(a, b *segment) int { return cmp.Compare(a.first, b.first) })
+			return all, nil
+		}
+		all.close()
+	}
+	return nil, fmt.Errorf("the files in %s keep changing: try again, or read a copy", f.dir)
+}
+
+func (f folder) openNamed(names []string) (segments, error) {
+	var all segments
+	for _, name := range names {
+		path := filepath.Join(f.dir, name)
+		if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+			continue
+		}
+		s, err := openSegment(path)
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		}
+		if err != nil {
+			all.close()
+			return nil, err
+		}
+		all = append(all, s)
+	}
+	return all, nil
+}
+
+func openSegment(path string) (*segment, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	info, err := file.Stat()
+	if err != nil {
+		file.Close()
+		return nil, err
+	}
+	s := &segment{File: file, size: info.Size(), compressed: strings.HasSuffix(path, ".gz")}
+	// A file that cannot be read sorts first, and is reported when it is verified.
+	_ = s.eachLine(func(line []byte) bool {
+		at, _, ok := splitLine(line)
+		if ok {
+			s.first = at.seq
+		}
+		return !ok
+	})
+	return s, nil
+}
+
+// eachLine visits the lines, with their newlines, until visit returns false.
+// The last one may lack it.
+func (s *segment) eachLine(visit func(line []byte) bool) error {
+	var text io.Reader = io.NewSectionReader(s, 0, s.size)
+	if s.compressed {
+		var err error
+		if text, err = gzip.NewReader(text); err != nil {
+			return err
+		}
+	}
+	scanner := bufio.NewScanner(text)
+	scanner.Buffer(make([]byte, 64<<10), 2*maxLine)
+	scanner.Split(func(data []byte, atEOF bool) (int, []byte, error) {
+		if end := bytes.IndexByte(data, '\n') + 1; end > 0 {
+			return end, data[:end], nil
+		}
+		if len(data) > maxLine || (atEOF && len(data) > 0) {
+			return len(data), data, nil
+		}
+		return 0, nil, nil
+	})
+	for scanner.Scan() && visit(scanner.Bytes()) {
+	}
+	return scanner.Err()
+}
+
+// eachLineBackward visits the whole lines, last first, until visit returns
+// false, and reports whether it reached the start.
+func (s *segment) eachLineBackward(visit func(line []byte) bool) (bool, error) {
+	var rest []byte // the end of a line that starts in an earlier block
+	for end := s.size; end > 0; {
+		start := max(0, end-256<<10)
+		block := make([]byte, end-start, int(end-start)+len(rest))
+		if _, err := s.ReadAt(block, start); err != nil && !errors.Is(err, io.EOF) {
+			return false, err
+		}
+		block, rest, end = append(block, rest...), nil, start
+		if start > 0 {
+			cut := bytes.IndexByte(block, '\n') + 1
+			rest, block = block[:min(cut, maxLine)], block[cut:]
+		}
+		if !linesBackward(block, visit) {
+			return false, nil
+		}
+	}
+	return true, nil
+}
+
+func linesBackward(text []byte, visit func(line []byte) bool) bool {
+	text = text[:bytes.LastIndexByte(text, '\n')+1]
+	for len(text) > 0 {
+		start := bytes.LastIndexByte(text[:len(text)-1], '\n') + 1
+		if !visit(text[start:]) {
+			return false
+		}
+		text = text[:start]
+	}
+	return true
+}
+
+// head returns the position from which the chain goes on. Damage is passed
+// over and left in place, for Verify to report.
+func (f folder) head() (link, error) {
+	all, err := f.open()
+	if err != nil {
+		return link{}, err
+	}
+	defer all.close()
+	last := origin
+	if len(all) > 0 {
+		newest := all[len(all)-1]
+		keepLooking := func(line []byte) bool {
+			at, _, ok := splitLine(line)
+			if ok {
+				last = at
+			}
+			return !ok || newest.compressed
+		}
+		if newest.compressed {
+			_ = newest.eachLine(keepLooking)
+		} else if _, err := newest.eachLineBackward(keepLooking); err != nil {
+			return link{}, err
+		}
+	}
+	if checkpoint := f.checkpoint(); checkpoint.seq >= last.seq {
+		return checkpoint, nil
+	}
+	return last, nil
+}

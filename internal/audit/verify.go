@@ -1,0 +1,80 @@
+package audit
+
+import (
+	"errors"
+	"fmt"
+)
+
+// maxProblems bounds how much damage Verify lists for a chain.
+const maxProblems = 10
+
+// A Span describes the part of a chain that is on disk.
+type Span struct {
+	// First is above 1 once older lines have been removed.
+	First uint64 `json:"first"`
+	Last  uint64 `json:"last"`
+	// Head is the hash of the last line. It vouches for every line before it.
+	Head string `json:"head"`
+}
+
+// A Report describes a sound log.
+type Report struct {
+	Span
+	// Anonymous is the chain of anonymous refusals, if there is one.
+	Anonymous Span `json:"anonymous,omitzero"`
+}
+
+// Verify checks both chains under dataDir. Each of keptHeads, the Head of an
+// earlier report, must still be in one of them: that is what exposes a log that
+// was rewritten with new hashes.
+func Verify(dataDir string, keptHeads ...string) (Report, error) {
+	unseen := make(map[string]bool)
+	for _, head := range keptHeads {
+		unseen[head] = true
+	}
+	main, mainErr := folderOf(dataDir, mainChain).verify(unseen)
+	if errors.Is(mainErr, ErrNoLog) {
+		return Report{}, mainErr
+	}
+	anonymous, anonymousErr := folderOf(dataDir, anonymousChain).verify(unseen)
+	if errors.Is(anonymousErr, ErrNoLog) {
+		anonymousErr = nil
+	}
+	if err := errors.Join(mainErr, anonymousErr); err != nil {
+		return Report{}, err
+	}
+	for _, head := range keptHeads {
+		if !unseen[head] {
+			continue
+		}
+		cause := "the log was rewritten or cut short"
+		if main.First > 1 {
+			cause += fmt.Sprintf(", or that line was among the %d that have been rotated out", main.First-1)
+		}
+		return Report{}, fmt.Errorf("%w: no line has the hash %q: %s", ErrBroken, head, cause)
+	}
+	return Report{Span: main, Anonymous: anonymous}, nil
+}
+
+func (f folder) verify(unseen map[string]bool) (Span, error) {
+	var span Span
+	var head link
+	var problems []error
+	f.walk(func(_ []byte, at link, err error) bool {
+		if err != nil {
+			problems = append(problems, err)
+			return len(problems) < maxProblems
+		}
+		if span.First == 0 {
+			span.First = at.seq
+		}
+		if head = at; unseen[string(at.hash[:])] {
+			delete(unseen, string(at.hash[:]))
+		}
+		return true
+	})
+	if head.seq > 0 {
+		span.Last, span.Head = head.seq, string(head.hash[:])
+	}
+	return span, errors.Join(problems...)
+}

@@ -1,0 +1,155 @@
+package audit
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/keyturn/keyturn/actors"
+)
+
+const (
+	// gatherFor leaves most of the promised 100 ms to the write itself.
+	gatherFor  = 20 * time.Millisecond
+	retryEvery = 250 * time.Millisecond
+	tendEvery  = time.Second
+)
+
+// A writer is the goroutine that empties a queue into its sink.
+type writer struct {
+	*queue
+	spare     []byte // the buffer for the next batch
+	unwritten []byte // bodies kept through a failure
+	failing   bool
+}
+
+func (q *queue) run() {
+	w := writer{queue: q}
+	tending := time.NewTicker(tendEvery)
+	defer tending.Stop()
+	var due <-chan time.Time
+	for {
+		select {
+		case <-q.started:
+			if due == nil {
+				due = time.After(gatherFor)
+			}
+			continue
+		case <-tending.C:
+			err := q.sink.tend()
+			if err == nil {
+				continue
+			}
+			w.fail(err)
+		case <-q.stop:
+			q.stopped <- w.finish()
+			return
+		case <-q.urgent:
+		case <-due:
+		}
+		if due = nil; w.commit() != nil {
+			due = time.After(retryEvery)
+		}
+	}
+}
+
+// commit takes the open batch and writes it, after whatever is left from earlier.
+func (w *writer) commit() error {
+	w.mu.Lock()
+	if w.lost > 0 && !w.failing {
+		w.push(note(actionLost, actors.Failed, fmt.Sprintf("%d events were not recorded", w.lost)))
+		w.lost = 0
+	}
+	b := w.open
+	w.open = &batch{bodies: w.spare, done: make(chan struct{})}
+	if w.failing {
+		w.held += len(b.bodies)
+	}
+	w.mu.Unlock()
+
+	err := w.write(b)
+	if w.spare = b.bodies[:0]; cap(w.spare) > 2*queueLimit {
+		w.spare = nil
+	}
+	if err != nil {
+		err = w.fail(err)
+	} else if w.failing {
+		w.failing = false
+		w.log.Info("the audit log can be written again")
+	}
+
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if err == nil && !w.closed {
+		w.failure.Store(nil)
+		if w.lost > 0 {
+			signal(w.urgent)
+		}
+	}
+	w.held, b.err = len(w.unwritten), err
+	close(b.done)
+	return err
+}
+
+func (w *writer) write(b *batch) (err error) {
+	bodies := b.bodies
+	if len(w.unwritten) > 0 {
+		bodies = append(w.unwritten, bodies...)
+	}
+	if b.reopen {
+		err = w.sink.close()
+	}
+	for len(bodies) > 0 && err == nil {
+		bodies, err = w.sink.write(bodies)
+	}
+	switch {
+	case len(bodies) == 0:
+		w.unwritten = nil
+	case len(w.unwritten) == 0:
+		w.unwritten = bytes.Clone(bodies) // the batch's buffer is used again
+	default:
+		w.unwritten = bodies
+	}
+	if err == nil && (b.sync || w.failing) {
+		err = w.sink.sync()
+	}
+	return err
+}
+
+func (w *writer) fail(cause error) error {
+	err := fmt.Errorf("%w: %w", ErrUnavailable, cause)
+	w.failure.Store(&err)
+	if !w.failing {
+		w.failing = true
+		w.log.Error("cannot write the audit log; will keep trying", "error", cause)
+		// This line is also the probe: the outage is over once it is synced.
+		w.unwritten = append(appendBody(w.unwritten, note(actionOutage, actors.Failed, cause.Error())), '\n')
+	}
+	return err
+}
+
+func (w *writer) finish() error {
+	err := w.commit()
+	if err == nil {
+		err = w.commit() // the count of lost events, if an outage has just ended
+	}
+	if err != nil {
+		err = fmt.Errorf("%d audit lines are lost: %w", bytes.Count(w.unwritten, []byte("\n")), err)
+	}
+	w.mu.Lock()
+	w.open.err = errClosed
+	close(w.open.done)
+	w.mu.Unlock()
+	return errors.Join(err, w.sink.close())
+}
+
+// close writes what is queued and stops the writer.
+func (q *queue) close() error {
+	q.mu.Lock()
+	q.closed = true
+	q.failure.Store(&errClosed)
+	q.mu.Unlock()
+	close(q.stop)
+	return <-q.stopped
+}
