@@ -1,0 +1,213 @@
+// Package jwtauth is the JWT rung of the auth ladder. It turns a signed token
+// into a [posture.Identity].
+//
+// HS256 tokens are checked against a shared secret. RS256, PS256, ES256 and
+// EdDSA tokens are checked against an identity provider's key set. The two
+// never mix, and a token cannot bring or point to a key of its own.
+//
+// A signature costs as much as the rest of a request, so [Verifier.Verify]
+// remembers good tokens. Callers must not add a cache of their own: only this
+// one notices when a signing key is withdrawn.
+package jwtauth
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/keyturn/keyturn/internal/jwks"
+	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/posture"
+)
+
+const (
+	// Leeway is how far the provider's clock may differ from ours.
+	Leeway = time.Minute
+	// minSecret is the size of the hash, as RFC 7518, section 3.2 requires.
+	minSecret = 32
+	maxToken  = 32 << 10
+)
+
+// The errors of Verify name the cause, and never hold a part of the token.
+var (
+	// ErrInvalid means that the token proves nothing.
+	ErrInvalid = errors.New("invalid token")
+	// ErrExpired means that the token is genuine, but its time has passed.
+	ErrExpired = errors.New("expired token")
+	// ErrUnavailable means that the provider's keys cannot be had just now, so
+	// the token may be good.
+	ErrUnavailable = errors.New("the identity provider is unavailable")
+)
+
+// Options say which tokens a [Verifier] accepts. They print as redacted.
+type Options struct {
+	redact.Always
+
+	// Secret turns on HS256, and Keys the other algorithms.
+	Secret string
+	Keys   *jwks.Remote
+
+	// Issuer and Audience are required of every token, if set. Issuer defaults,
+	// for tokens that Keys verifies, to the issuer that it discovered. Keys
+	// needs an Audience, as a provider signs tokens for other services too.
+	Issuer, Audience string
+
+	// TenantClaim and RoleClaim each name a claim, or a dotted path to one.
+	// Without them every caller is a client in the default tenant.
+	TenantClaim, RoleClaim string
+
+	// Now defaults to the clock.
+	Now func() time.Time
+}
+
+// A Verifier checks tokens. It is safe for concurrent use, and prints as redacted.
+type Verifier struct {
+	redact.Always
+	options Options
+	parser  *jwt.Parser
+	cache   cache
+}
+
+// New checks the options. It does not contact the provider.
+func New(options Options) (*Verifier, error) {
+	switch {
+	case options.Secret == "" && options.Keys == nil:
+		return nil, errors.New("a JWT secret or a key set is needed")
+	case options.Secret != "" && len(options.Secret) < minSecret:
+		return nil, fmt.Errorf("the JWT secret is %d bytes long, and must be %d or more", len(options.Secret), minSecret)
+	case strings.Contains(options.Secret, "-----BEGIN "):
+		return nil, errors.New("the JWT secret is a PEM key, not a shared secret: publish public keys in a JWKS")
+	case options.Keys != nil && options.Audience == "":
+		return nil, errors.New("a key set needs an audience, or tokens meant for other services would be accepted")
+	}
+	if options.Now == nil {
+		options.Now = time.Now
+	}
+	// Claims are checked apart, once the signature has said who vouches for them.
+	parser := jwt.NewParser(jwt.WithoutClaimsValidation(), jwt.WithStrictDecoding(), jwt.WithJSONNumber())
+	return &Verifier{options: options, parser: parser, cache: cache{limit: cacheLimit}}, nil
+}
+
+// Verify returns who token names, and the first instant at which it will be
+// refused. The identity's Scopes are shared and must not be changed. An error
+// wraps [ErrInvalid], [ErrExpired] or [ErrUnavailable].
+func (v *Verifier) Verify(ctx context.Context, token string) (posture.Identity, time.Time, error) {
+	now := v.options.Now()
+	known := v.cache.get(token)
+	if known != nil && !v.stillGood(ctx, known, now) {
+		v.cache.remove(token)
+		known = nil
+	}
+	if known == nil {
+		var err error
+		if known, err = v.check(ctx, token); err != nil {
+			return posture.Identity{}, time.Time{}, err
+		}
+		v.cache.put(token, known, now)
+	}
+	return known.identity, known.expires, nil
+}
+
+// verified is what a good token said, and what that rests on.
+type verified struct {
+	identity posture.Identity
+	expires  time.Time
+	signer   *jwks.Key // nil for the shared secret
+}
+
+func (v *Verifier) stillGood(ctx context.Context, known *verified, now time.Time) bool {
+	if !now.Before(known.expires) {
+		return false
+	}
+	if known.signer == nil {
+		return true
+	}
+	set, err := v.options.Keys.Current(ctx)
+	return err == nil && set.Holds(known.signer)
+}
+
+func (v *Verifier) check(ctx context.Context, token string) (*verified, error) {
+	if len(token) > maxToken {
+		return nil, invalid("it is longer than 32 KiB")
+	}
+	claims := jwt.MapClaims{}
+	parsed, parts, err := v.parser.ParseUnverified(token, claims)
+	if errors.Is(err, jwt.ErrTokenUnverifiable) {
+		return nil, errAlgorithm
+	} else if err != nil {
+		return nil, invalid("it is not a JWT")
+	}
+	if err := checkHeader(parsed.Header); err != nil {
+		return nil, err
+	}
+	signer, err := v.checkSignature(ctx, parsed, parts[0]+"."+parts[1])
+	if err != nil {
+		return nil, err
+	}
+	issuer := v.options.Issuer
+	if issuer == "" && signer != nil {
+		issuer = v.options.Keys.Provider().Issuer
+	}
+	expires, err := v.checkClaims(claims, issuer)
+	if err != nil {
+		return nil, err
+	}
+	identity, err := v.identify(claims)
+	if err != nil {
+		return nil, err
+	}
+	return &verified{identity, expires, signer}, nil
+}
+
+var (
+	errAlgorithm = invalid("its algorithm is not accepted")
+	errSignature = invalid("its signature is wrong")
+)
+
+func invalid(why string) error { return fmt.Errorf("%w: %s", ErrInvalid, why) }
+
+func checkHeader(header map[string]any) error {
+	// RFC 7515, section 4.1.11. golang-jwt does not look at it.
+	if _, critical := header["crit"]; critical {
+		return invalid("it has a critical header, and none is supported")
+	}
+	// A provider signs these with the same keys, for the same audience (RFC 8725,
+	// section 2.8). Access tokens have too many types to list instead.
+	kind, _ := header["typ"].(string)
+	switch strings.TrimPrefix(strings.ToLower(kind), "application/") {
+	case "logout+jwt", "secevent+jwt", "dpop+jwt", "token-introspection+jwt":
+		return invalid("its type is not one that grants access")
+	}
+	return nil
+}
+
+// checkSignature returns the provider's key that signed, or nil for the secret.
+func (v *Verifier) checkSignature(ctx context.Context, token *jwt.Token, signed string) (*jwks.Key, error) {
+	switch alg := token.Method.Alg(); {
+	case alg == "HS256" && v.options.Secret != "":
+		if token.Method.Verify(signed, token.Signature, []byte(v.options.Secret)) != nil {
+			return nil, errSignature
+		}
+		return nil, nil
+	case (alg == "RS256" || alg == "PS256" || alg == "ES256" || alg == "EdDSA") && v.options.Keys != nil:
+		id, _ := token.Header["kid"].(string)
+		keys, err := v.options.Keys.Find(ctx, id)
+		if errors.Is(err, jwks.ErrUnknownKey) {
+			return nil, invalid("its signing key is not in the provider's key set")
+		} else if err != nil {
+			return nil, fmt.Errorf("%w: %w", ErrUnavailable, err)
+		}
+		for _, key := range keys {
+			if key.Verifies(alg) && token.Method.Verify(signed, token.Signature, key.Public) == nil {
+				return &key, nil
+			}
+		}
+		return nil, errSignature
+	default:
+		return nil, errAlgorithm
+	}
+}
