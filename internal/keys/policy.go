@@ -23,7 +23,7 @@ var parsedPolicies = otter.Must(&otter.Options[string, *posture.Policy]{
 
 var defaultPolicy = &posture.Policy{}
 
-// EncodePolicy returns nil only for a nil policy, which in a [Write] keeps the old one.
+// EncodePolicy returns nil only for a nil policy, which in [Put] keeps the old one.
 func EncodePolicy(policy *posture.Policy) (Policy, error) {
 	if policy == nil {
 		return nil, nil

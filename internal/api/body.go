@@ -1,0 +1,149 @@
+package api
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"reflect"
+	"strings"
+	"sync/atomic"
+
+	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/internal/wire"
+)
+
+const (
+	bodyBudget = 64 << 20
+	// Bodies this small are bounded well enough by the limit on connections.
+	smallBody = 16 << 10
+)
+
+// A Budget is the memory that large request bodies share. The zero value is ready.
+type Budget struct{ used atomic.Int64 }
+
+// Bind reads the JSON body into target, whatever its Content-Type. An unknown
+// field is an error.
+func (c *Call) Bind(target any) error { return c.bind(target, true) }
+
+// BindLenient is like [Call.Bind], for bodies to which other people's clients add fields.
+func (c *Call) BindLenient(target any) error { return c.bind(target, false) }
+
+// Finish gives back what the call has reserved.
+func (c *Call) Finish() {
+	if c.reserved > 0 {
+		c.Budget.used.Add(-c.reserved)
+		c.reserved = 0
+	}
+}
+
+func (c *Call) bind(target any, strict bool) error {
+	data, err := c.readBody()
+	if err != nil {
+		return err
+	}
+	text := ""
+	if len(data) > 0 {
+		if text, err = textfile.Decode(data); err != nil {
+			return fault.BadRequest("the body is not UTF-8 text")
+		}
+	}
+	if strings.TrimSpace(text) == "" {
+		if c.Route.OptionalBody {
+			return nil
+		}
+		return fault.BadRequest("the body is empty, and must be a JSON object")
+	}
+	decoder := json.NewDecoder(strings.NewReader(text))
+	if strict {
+		decoder.DisallowUnknownFields()
+	}
+	if err := decoder.Decode(target); err != nil {
+		return fault.BadRequest("%s", describeJSONError(err))
+	}
+	if strings.TrimSpace(text[decoder.InputOffset():]) != "" {
+		return fault.BadRequest("the body goes on after its JSON value")
+	}
+	return nil
+}
+
+func (c *Call) readBody() ([]byte, error) {
+	request := c.Echo.Request()
+	if request.ContentLength == 0 {
+		return nil, nil
+	}
+	limit := cmp.Or(c.Route.MaxBody, wire.MaxBody)
+	if request.ContentLength > limit {
+		return nil, tooLarge(limit)
+	}
+	data, err := io.ReadAll(&budgetedReader{call: c, body: http.MaxBytesReader(c.Echo.Response().Writer, request.Body, limit)})
+	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
+		return nil, tooLarge(limit)
+	}
+	if _, ok := errors.AsType[*fault.Error](err); err != nil && !ok {
+		return nil, fault.BadRequest("the body was cut short, or came too slowly")
+	}
+	return data, err
+}
+
+func tooLarge(limit int64) error {
+	if limit%(1<<20) == 0 {
+		return fault.TooLarge("the body is over the limit of %d MiB", limit>>20)
+	}
+	return fault.TooLarge("the body is over the limit of %d KiB", limit>>10)
+}
+
+// A budgetedReader pays for bytes as they arrive, so that merely announcing a
+// large body reserves nothing.
+type budgetedReader struct {
+	call *Call
+	body io.Reader
+	read int64
+}
+
+func (r *budgetedReader) Read(p []byte) (int, error) {
+	n, err := r.body.Read(p)
+	if r.read += int64(n); r.read > smallBody {
+		r.call.reserved += int64(n)
+		if r.call.Budget.used.Add(int64(n)) > bodyBudget {
+			return n, fault.Unavailable("too many large requests are under way")
+		}
+	}
+	return n, err
+}
+
+// describeJSONError never quotes a value, which could be a key.
+func describeJSONError(err error) string {
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return fmt.Sprintf("the body is not JSON: see byte %d", syntax.Offset)
+	}
+	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		field := mismatch.Field[strings.LastIndexByte(mismatch.Field, '.')+1:]
+		return fmt.Sprintf("%.40s must be %s", cmp.Or(field, "the body"), jsonShape(mismatch.Type))
+	}
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		return "the body is not JSON: it ends too early"
+	}
+	if field, ok := strings.CutPrefix(err.Error(), "json: unknown field "); ok {
+		return fmt.Sprintf("unknown field %.24q", strings.Trim(field, `"`))
+	}
+	return fmt.Sprintf("%.200s", err)
+}
+
+func jsonShape(t reflect.Type) string {
+	switch kind := t.Kind(); {
+	case kind == reflect.String:
+		return "a string"
+	case kind == reflect.Bool:
+		return "true or false"
+	case kind >= reflect.Int && kind <= reflect.Uint64:
+		return "a whole number"
+	case kind == reflect.Slice:
+		return "a list"
+	default:
+		return "a JSON object"
+	}
+}

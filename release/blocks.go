@@ -1,0 +1,73 @@
+package release
+
+import (
+	"strings"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/accounts"
+	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/internal/wire"
+)
+
+func (s *Server) blockUser(call *api.Call) error {
+	if err := s.editUser(call, (*actors.Change).Revoke); err != nil {
+		return err
+	}
+	return call.Reply(nil)
+}
+
+func (s *Server) unblockUser(call *api.Call) error {
+	var answer wire.Deleted
+	err := s.editUser(call, func(change *actors.Change, name string) {
+		if answer.Deleted = 0; change.Get(name).Revoked() {
+			answer.Deleted = 1
+			change.Put(name, nil)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	return call.Reply(answer)
+}
+
+func (s *Server) editUser(call *api.Call, edit func(change *actors.Change, name string)) error {
+	user, err := namedUser(call, call.Param("user"), call.Query("tenant_id"))
+	if err != nil {
+		return err
+	}
+	act, name := call.Act(), accounts.UserName(user.TenantID, user.UserID)
+	act.Detail = user.UserID
+	return s.runtime.Update(call.Context(), act, func(change *actors.Change) error {
+		if err := checkReach(act.Caller.Identity, user.TenantID); err != nil {
+			return err
+		}
+		edit(change, name)
+		change.Note(actors.Event{Owner: user.TenantID, Revoked: name})
+		return nil
+	})
+}
+
+func (s *Server) listBlocks(call *api.Call) error {
+	limit, err := call.Limit()
+	if err != nil {
+		return err
+	}
+	table, err := s.runtime.Read(call.Context(), call.Act())
+	if err != nil {
+		return err
+	}
+	page, last := wire.BlockPage{Blocks: []wire.Block{}}, ""
+	for stored := range table.Scan(accounts.UserPrefix, accounts.UserPrefix+call.Query("after")) {
+		tenant, user := accounts.SplitUserName(stored.Name())
+		if !stored.Revoked() || !call.Caller.Manages(tenant) {
+			continue
+		}
+		if len(page.Blocks) == limit {
+			page.Next = last
+			break
+		}
+		page.Blocks = append(page.Blocks, wire.Block{UserID: user, TenantID: tenant, BlockedAt: stored.Modified()})
+		last = strings.TrimPrefix(stored.Name(), accounts.UserPrefix)
+	}
+	return call.Reply(page)
+}

@@ -1,0 +1,67 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/plain"
+)
+
+var (
+	// ErrUnauthorized means that the token is missing, wrong, expired or revoked,
+	// or that its user is blocked.
+	ErrUnauthorized = errors.New("unauthorized")
+	// ErrForbidden means that the role is too low, or the prefix is another tenant's.
+	ErrForbidden = errors.New("forbidden")
+	// ErrNotFound means that the key is unknown, revoked, expired or refused by
+	// policy. The server does not say which. It is [escrow.ErrNoSuchKey].
+	ErrNotFound = escrow.ErrNoSuchKey
+	// ErrBadRequest means that the request can never succeed as it is.
+	ErrBadRequest = errors.New("bad request")
+	// ErrConflict means that a write would overwrite something.
+	ErrConflict = errors.New("conflict")
+	// ErrUnavailable means that the server could not be reached or could not
+	// serve. A write that fails with it may or may not have been made.
+	ErrUnavailable = errors.New("server unavailable")
+	// ErrPlainHTTP is from [New]; see [WithPlainHTTP].
+	ErrPlainHTTP = errors.New("plain HTTP beyond loopback would expose the token and the keys")
+)
+
+var sentinels = map[string]error{
+	"unauthorized": ErrUnauthorized, "forbidden": ErrForbidden, "not_found": ErrNotFound,
+	"bad_request": ErrBadRequest, "conflict": ErrConflict, "unavailable": ErrUnavailable, "internal": ErrUnavailable,
+}
+
+// An Error is a failure that the server reported, or the failure to reach it.
+type Error struct {
+	// Status is 0 if no answer came, and for one key of a batch.
+	Status    int
+	Code      string
+	Message   string
+	Retryable bool
+	// RequestID finds the request in the audit log.
+	RequestID string
+
+	retryAfter time.Duration
+	// maybeDone is set if this or an earlier attempt may have taken effect.
+	maybeDone bool
+	cause     error
+}
+
+func (e *Error) Error() string {
+	switch {
+	case e.Code == "not_found":
+		return "not released: unknown, revoked, expired or refused by policy"
+	case e.Code == "" || e.Code == e.Message:
+		return plain.Line(e.Message)
+	}
+	return plain.Line(fmt.Sprintf("%s: %s", e.Code, e.Message))
+}
+
+// Is matches the sentinel for the error's code.
+func (e *Error) Is(target error) bool { return sentinels[e.Code] == target }
+
+// Unwrap returns the network's error, if that is the cause.
+func (e *Error) Unwrap() error { return e.cause }

@@ -1,0 +1,91 @@
+package release
+
+import (
+	"net/http"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/keyturn/keyturn/actors"
+)
+
+// Labels hold only route patterns and statuses, never what a caller sent.
+type metrics struct {
+	registry  *prometheus.Registry
+	handler   http.Handler
+	requests  *prometheus.CounterVec
+	durations *prometheus.HistogramVec
+	unrouted  *routeMeter
+}
+
+func newMetrics(runtime *actors.Runtime) *metrics {
+	m := &metrics{
+		registry: prometheus.NewRegistry(),
+		requests: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: "keyturn_http_requests_total", Help: "Requests answered, by route and status.",
+		}, []string{"route", "status"}),
+		durations: prometheus.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "keyturn_http_request_duration_seconds", Help: "Time taken to answer, by route.",
+			Buckets: prometheus.ExponentialBuckets(0.0001, 4, 9),
+		}, []string{"route"}),
+	}
+	m.registry.MustRegister(m.requests, m.durations,
+		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "keyturn_keys", Help: "Keys held."},
+			func() float64 { return float64(runtime.Stats().Keys) }),
+		prometheus.NewCounterFunc(prometheus.CounterOpts{Name: "keyturn_releases_total", Help: "Keys released, in every lane."},
+			func() float64 { return float64(runtime.Stats().Released) }),
+		prometheus.NewCounterFunc(prometheus.CounterOpts{Name: "keyturn_refusals_total", Help: "Releases refused, in every lane."},
+			func() float64 { return float64(runtime.Stats().Refused) }),
+	)
+	m.handler = promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{})
+	m.unrouted = m.forRoute("none")
+	return m
+}
+
+// A routeMeter looks the usual labels up once, and only for a route in use.
+type routeMeter struct {
+	requests *prometheus.CounterVec
+	ok       func() prometheus.Counter
+	duration func() prometheus.Observer
+}
+
+func (m *metrics) forRoute(route string) *routeMeter {
+	requests := m.requests.MustCurryWith(prometheus.Labels{"route": route})
+	return &routeMeter{
+		requests: requests,
+		ok:       sync.OnceValue(func() prometheus.Counter { return requests.WithLabelValues("200") }),
+		duration: sync.OnceValue(func() prometheus.Observer { return m.durations.WithLabelValues(route) }),
+	}
+}
+
+func (m *routeMeter) observe(status int, took time.Duration) {
+	if status == http.StatusOK {
+		m.ok().Inc()
+	} else {
+		m.requests.WithLabelValues(strconv.Itoa(status)).Inc()
+	}
+	m.duration().Observe(took.Seconds())
+}
+
+// Metrics returns a handler that serves /metrics, /health and /ready to anyone,
+// for a listener that only monitoring can reach.
+func (s *Server) Metrics() http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case "/metrics":
+			s.metrics.handler.ServeHTTP(w, r)
+		case "/health", "/ready":
+			s.ServeHTTP(w, r)
+		default:
+			// No route has this path, so the answer is the usual 404.
+			elsewhere := r.Clone(r.Context())
+			elsewhere.URL.Path, elsewhere.URL.RawPath = "/-", ""
+			s.ServeHTTP(w, elsewhere)
+		}
+	})
+}

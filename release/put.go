@@ -1,0 +1,179 @@
+package release
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/keys"
+	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/keywrap"
+)
+
+func (s *Server) putKey(call *api.Call) error {
+	var body wire.Put
+	if err := call.Bind(&body); err != nil {
+		return err
+	}
+	entry := wire.Entry{KeyID: call.Param("id"), Material: body.Material}
+	if err := s.put(call, wire.PutMany{Keys: []wire.Entry{entry}, Policy: body.Policy, Replace: true}); err != nil {
+		return err
+	}
+	return call.Reply(nil)
+}
+
+func (s *Server) putKeys(call *api.Call) error {
+	var body wire.PutMany
+	if err := call.Bind(&body); err != nil {
+		return err
+	}
+	if err := checkCount("keys", len(body.Keys)); err != nil {
+		return err
+	}
+	if err := s.put(call, body); err != nil {
+		return err
+	}
+	return call.Reply(nil)
+}
+
+func (s *Server) mintKeys(call *api.Call) error {
+	var body wire.Mint
+	if err := call.Bind(&body); err != nil {
+		return err
+	}
+	if err := checkPrefix(body.Prefix); err != nil {
+		return err
+	}
+	if err := checkCount("paths", len(body.Paths)); err != nil {
+		return err
+	}
+	if slices.Contains(body.Paths, "") {
+		return fault.BadRequest("paths holds an empty path")
+	}
+	write := wire.PutMany{Policy: body.Policy, Replace: body.Replace}
+	var minted wire.Minted
+	for _, path := range body.Paths {
+		id, key := escrow.KeyID(body.Prefix, path), escrow.NewKey()
+		write.Keys = append(write.Keys, wire.Entry{KeyID: id, Material: wire.Material{Key: key[:]}})
+		minted.Keys = append(minted.Keys, wire.MintedKey{Path: path, KeyID: id, Algo: escrow.Algorithm, Key: key[:]})
+	}
+	if err := s.put(call, write); err != nil {
+		return err
+	}
+	return call.Reply(minted)
+}
+
+func (s *Server) claimEdition(call *api.Call) error {
+	var body wire.Edition
+	if err := call.Bind(&body); err != nil {
+		return err
+	}
+	if err := checkPrefix(body.Prefix); err != nil {
+		return err
+	}
+	var claimed string
+	err := s.runtime.Update(call.Context(), call.Act(), func(change *actors.Change) error {
+		prefix, owner, err := keys.ClaimEdition(change.Tx, call.Caller.Identity, body.Prefix)
+		claimed = prefix
+		change.Note(actors.Event{KeyID: prefix, Owner: owner})
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return call.Reply(wire.Edition{Prefix: claimed})
+}
+
+// put escrows all of the keys, or none.
+func (s *Server) put(call *api.Call, write wire.PutMany) error {
+	policy, err := keys.EncodePolicy(write.Policy)
+	if err != nil {
+		return err
+	}
+	records := make([]keys.Record, len(write.Keys))
+	for i, entry := range write.Keys {
+		if slices.ContainsFunc(write.Keys[:i], func(earlier wire.Entry) bool { return earlier.KeyID == entry.KeyID }) {
+			return fault.BadRequest("the key %.200q is given twice", entry.KeyID)
+		}
+		if records[i], err = newRecord(entry); err != nil {
+			if len(write.Keys) > 1 {
+				return fault.BadRequest("key %d of %d: %v", i+1, len(write.Keys), err)
+			}
+			return fault.BadRequest("%v", err)
+		}
+		records[i].Policy = policy
+	}
+	act, caller := call.Act(), call.Caller.Identity
+	act.KeyID = write.Keys[0].KeyID
+	return s.runtime.Update(call.Context(), act, func(change *actors.Change) error {
+		for i, entry := range write.Keys {
+			owner, err := keys.Put(change.Tx, caller, entry.KeyID, records[i], write.Replace)
+			if err != nil {
+				return err
+			}
+			change.Note(actors.Event{KeyID: entry.KeyID, Owner: owner})
+		}
+		return nil
+	})
+}
+
+func newRecord(entry wire.Entry) (record keys.Record, err error) {
+	if err := escrow.CheckID(entry.KeyID); err != nil {
+		return record, err
+	}
+	switch {
+	case (entry.Key == nil) == (len(entry.Wrapped) == 0):
+		return record, fault.BadRequest(`give either "key", or "wrapped" with at least one recipient`)
+	case entry.Key != nil:
+		record.Key = entry.Key
+		_, err = escrow.KeyFromBytes(entry.Key)
+		return record, err
+	case len(entry.Wrapped) > keys.MaxRecipients:
+		return record, fault.BadRequest("wrapped holds %d recipients, and the limit is %d a key", len(entry.Wrapped), keys.MaxRecipients)
+	}
+	copies := map[string][]byte{}
+	for did, wrapped := range entry.Wrapped {
+		recipient, err := api.ParseRecipient(&did)
+		if err != nil {
+			return record, err
+		}
+		if copies[recipient.DID] != nil {
+			return record, fault.BadRequest("wrapped names %s twice", recipient.DID)
+		}
+		if err := keywrap.Check(wrapped); err != nil {
+			return record, fmt.Errorf("the copy for %s: %w", recipient.DID, err)
+		}
+		if len(wrapped) != keywrap.Overhead+escrow.KeySize {
+			return record, fault.BadRequest("the copy for %s does not wrap a key of %d bytes", recipient.DID, escrow.KeySize)
+		}
+		copies[recipient.DID] = wrapped
+	}
+	for _, did := range slices.Sorted(maps.Keys(copies)) {
+		record.Recipients = record.Recipients.With(keys.Recipient{DID: did, Wrapped: copies[did]})
+	}
+	return record, nil
+}
+
+func checkCount(field string, count int) error {
+	if count == 0 {
+		return fault.BadRequest("%s is empty", field)
+	}
+	if count > wire.MaxKeysWritten {
+		return fault.BadRequest("%s holds %d entries, and the limit is %d keys a write", field, count, wire.MaxKeysWritten)
+	}
+	return nil
+}
+
+func checkPrefix(prefix string) error {
+	if prefix == "" {
+		return fault.BadRequest("prefix is empty")
+	}
+	if err := escrow.CheckID(prefix); err != nil {
+		return fmt.Errorf("prefix: %w", err)
+	}
+	return nil
+}

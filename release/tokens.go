@@ -1,0 +1,145 @@
+package release
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/accounts"
+	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/timespan"
+	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/posture"
+)
+
+const maxScopes = 256
+
+func (s *Server) issueToken(call *api.Call) error {
+	var body wire.TokenRequest
+	if err := call.Bind(&body); err != nil {
+		return err
+	}
+	record, err := newToken(call, body)
+	if err != nil {
+		return err
+	}
+	var issued wire.IssuedToken
+	act := call.Act()
+	err = s.runtime.Update(call.Context(), act, func(change *actors.Change) (err error) {
+		if err := checkReach(act.Caller.Identity, record.TenantID); err != nil {
+			return err
+		}
+		issued.ID, issued.Token, err = accounts.Issue(change.Tx, record)
+		change.Note(tokenEvent(issued.ID, &record))
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return call.Reply(issued)
+}
+
+func newToken(call *api.Call, body wire.TokenRequest) (record accounts.Token, err error) {
+	if record.Identity, err = namedUser(call, body.UserID, body.TenantID); err != nil {
+		return record, err
+	}
+	if !record.Authenticated() {
+		return record, fault.BadRequest(`user_id cannot be "dev", which is never authenticated`)
+	}
+	if record.Role, err = posture.ParseRole(cmp.Or(body.Role, string(posture.Client))); err != nil {
+		return record, fault.BadRequest("%.120v", err)
+	}
+	if len(body.Scopes) > maxScopes {
+		return record, fault.BadRequest("scopes holds %d, and the limit is %d", len(body.Scopes), maxScopes)
+	}
+	for _, scope := range body.Scopes {
+		if err := checkName("a scope", scope); err != nil {
+			return record, err
+		}
+	}
+	record.Scopes, record.IssuedBy = body.Scopes, call.Caller.UserID
+	if body.TTL != "" {
+		ttl, err := timespan.Parse(body.TTL)
+		if err != nil {
+			return record, fault.BadRequest("ttl: %v", err)
+		}
+		record.ExpiresAt = time.Now().Add(ttl).UTC()
+	}
+	return record, nil
+}
+
+func tokenEvent(id string, record *accounts.Token) actors.Event {
+	return actors.Event{Owner: record.TenantID, Detail: fmt.Sprintf("%s for %s as %s", id, record.UserID, record.Role)}
+}
+
+func (s *Server) listTokens(call *api.Call) error {
+	limit, err := call.Limit()
+	if err != nil {
+		return err
+	}
+	table, err := s.runtime.Read(call.Context(), call.Act())
+	if err != nil {
+		return err
+	}
+	page := wire.TokenPage{Tokens: []wire.TokenInfo{}}
+	for stored := range table.Scan(accounts.TokenPrefix, accounts.TokenPrefix+call.Query("after")) {
+		if !stored.Live() {
+			continue
+		}
+		record, err := accounts.DecodeToken(stored)
+		if err != nil {
+			return err
+		}
+		if !call.Caller.Manages(record.TenantID) {
+			continue
+		}
+		if len(page.Tokens) == limit {
+			page.Next = page.Tokens[limit-1].ID
+			break
+		}
+		page.Tokens = append(page.Tokens, wire.TokenInfo{
+			ID: strings.TrimPrefix(stored.Name(), accounts.TokenPrefix), Identity: record.Identity,
+			IssuedBy: record.IssuedBy, CreatedAt: stored.Modified(), ExpiresAt: record.ExpiresAt,
+		})
+	}
+	return call.Reply(page)
+}
+
+func (s *Server) revokeToken(call *api.Call) error {
+	act, id := call.Act(), call.Param("id")
+	if own, ok := accounts.TokenID(id); ok {
+		id = own
+	}
+	if err := checkName("the token's id", id); err != nil {
+		return err
+	}
+	var answer wire.Deleted
+	err := s.runtime.Update(call.Context(), act, func(change *actors.Change) error {
+		answer.Deleted = 0
+		stored := change.Get(accounts.TokenPrefix + id)
+		if !stored.Live() {
+			// The id is not logged: it may be a token given by mistake.
+			change.Note(actors.Event{Detail: "nothing matched"})
+			return nil
+		}
+		record, err := accounts.DecodeToken(stored)
+		if err != nil {
+			return err
+		}
+		if err := checkReach(act.Caller.Identity, record.TenantID); err != nil {
+			return err
+		}
+		event := tokenEvent(id, record)
+		event.Revoked, answer.Deleted = stored.Name(), 1
+		change.Revoke(stored.Name())
+		change.Note(event)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return call.Reply(answer)
+}
