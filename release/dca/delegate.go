@@ -1,6 +1,7 @@
 package dca
 
 import (
+	"context"
 	"crypto"
 	"errors"
 	"fmt"
@@ -8,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/go-jose/go-jose/v4"
-
+	"github.com/keyturn/keyturn/internal/dcakeys"
+	"github.com/keyturn/keyturn/internal/jwks"
 	"github.com/keyturn/keyturn/release/dca/internal/blob"
 	"github.com/keyturn/keyturn/release/dca/internal/claims"
 )
@@ -42,8 +43,30 @@ func (k PublicKey) id() (string, error) {
 	if k.ID != "" {
 		return k.ID, nil
 	}
-	thumbprint, err := (&jose.JSONWebKey{Key: k.Key}).Thumbprint(crypto.SHA256)
-	return blob.Encode(thumbprint), err
+	return dcakeys.Thumbprint(k.Key)
+}
+
+// ParseIssuerKeys returns the key in a PEM or JWK, or every active key of a JWKS.
+func ParseIssuerKeys(data []byte) ([]PublicKey, error) {
+	return publicKeys(dcakeys.Parse(data, jwks.Encryption))
+}
+
+// LoadIssuerKeys is like [ParseIssuerKeys] for a file, or for the URL of a JWKS,
+// which must be https or on loopback.
+func LoadIssuerKeys(ctx context.Context, fileOrURL string) ([]PublicKey, error) {
+	source, err := dcakeys.Open(fileOrURL, jwks.Encryption, nil)
+	if err != nil {
+		return nil, err
+	}
+	return publicKeys(source.All(ctx))
+}
+
+func publicKeys(found []jwks.Key, err error) ([]PublicKey, error) {
+	var keys []PublicKey
+	for _, key := range found {
+		keys = append(keys, PublicKey{ID: key.ID, Key: key.Public})
+	}
+	return keys, err
 }
 
 func (i Issuer) check() error {
