@@ -127,12 +127,11 @@ func (s *store) Scan(ctx context.Context, visit func(escrow.Item) error) (int64,
 		return visit(item)
 	}
 	version, err := s.inner.Scan(ctx, func(sealed escrow.Item) (err error) {
-		if sealed.Name != keyringName {
-			return reveal(sealed)
-		}
-		found = true
-		if sealed.Version != ring.version {
+		if sealed.Name == keyringName {
+			found = true
 			ring, err = s.adopt(ctx, sealed)
+		} else if !isTwin(sealed.Name) {
+			err = reveal(sealed)
 		}
 		return err
 	})

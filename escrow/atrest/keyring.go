@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/redact"
@@ -16,6 +17,7 @@ import (
 // to "ktring1" ‖ index key(32) ‖ first generation(4, big-endian) ‖ data keys(32 each).
 const (
 	keyringName   = "keyring" // shorter than any hidden name
+	twinPrefix    = keyringName + "."
 	keyringFamily = "ktring"
 	keyringMagic  = keyringFamily + "1"
 	keyringHeader = len(keyringMagic) + escrow.KeySize + generationSize
@@ -26,7 +28,8 @@ var errNoKeyring = fmt.Errorf("%w: the store holds records but no keyring", ErrD
 // A keyring does not change once it is in use.
 type keyring struct {
 	redact.Always
-	version int64 // of its item
+	version int64  // of its item
+	stored  []byte // its item's value
 	index   escrow.Key
 	first   uint32    // the generation of keys[0]
 	keys    []dataKey // several only while a rotation is unfinished; the last one seals
@@ -45,8 +48,15 @@ func newKeyring() keyring {
 
 func (r *keyring) generation() uint32 { return r.first + uint32(len(r.keys)) - 1 }
 
+// twin names an empty item that is written with the keyring, and so has its
+// version. Commits depend on the twin because its name is this store's alone: in
+// a store that was wiped and restored, the keyring may have the same version.
+func (r *keyring) twin() string { return twinPrefix + r.newIndex().hide(keyringName)[:12] }
+
+func isTwin(name string) bool { return strings.HasPrefix(name, twinPrefix) }
+
 func (r *keyring) unchanged() escrow.Condition {
-	return escrow.Condition{Name: keyringName, Version: r.version}
+	return escrow.Condition{Name: r.twin(), Version: r.version}
 }
 
 // wrap also unwraps the result: a root key that can only encrypt, such as a
@@ -86,6 +96,7 @@ func unwrapKeyring(ctx context.Context, root RootKey, item escrow.Item) (*keyrin
 	}
 	ring := &keyring{
 		version: item.Version,
+		stored:  item.Value,
 		index:   escrow.Key(plain[len(keyringMagic):]),
 		first:   binary.BigEndian.Uint32(plain[keyringHeader-generationSize:]),
 	}
@@ -101,8 +112,9 @@ func (s *store) save(ctx context.Context, ring keyring, replaces int64) (*keyrin
 	if err != nil {
 		return nil, err
 	}
-	ring.version, err = s.inner.Commit(ctx,
-		[]escrow.Condition{{Name: keyringName, Version: replaces}}, []escrow.Item{{Name: keyringName, Value: wrapped}})
+	ring.stored = wrapped
+	ring.version, err = s.inner.Commit(ctx, []escrow.Condition{{Name: keyringName, Version: replaces}},
+		[]escrow.Item{{Name: keyringName, Value: wrapped}, {Name: ring.twin()}})
 	if err != nil {
 		return nil, err
 	}
@@ -135,7 +147,7 @@ func (s *store) newerThan(ctx context.Context, old *keyring, failure error) (*ke
 // adopt returns the keyring in item, and uses it from now on if it is the latest.
 func (s *store) adopt(ctx context.Context, item escrow.Item) (*keyring, error) {
 	known := s.ring.Load()
-	if known != nil && known.version == item.Version {
+	if known != nil && known.version == item.Version && bytes.Equal(known.stored, item.Value) {
 		return known, nil
 	}
 	ring, err := unwrapKeyring(ctx, s.root, item)

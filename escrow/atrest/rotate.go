@@ -51,11 +51,13 @@ func (s *store) rewrite(ctx context.Context, file rewriter, both *keyring, final
 	}
 	var scratch []byte
 	err = file.Rewrite(ctx, func(sealed escrow.Item) ([]byte, error) {
-		if sealed.Name != keyringName {
+		switch {
+		case isTwin(sealed.Name):
+			return nil, nil
+		case sealed.Name != keyringName:
 			item, err := both.reseal(sealed, &scratch)
 			return item.Value, err
-		}
-		if sealed.Version != both.version {
+		case sealed.Version != both.version:
 			return nil, escrow.ErrStale
 		}
 		return wrapped, nil
@@ -63,7 +65,7 @@ func (s *store) rewrite(ctx context.Context, file rewriter, both *keyring, final
 	if err != nil {
 		return err
 	}
-	final.version = both.version
+	final.version, final.stored = both.version, wrapped
 	s.install(&final)
 	return nil
 }
@@ -76,7 +78,7 @@ func (s *store) resealAll(ctx context.Context, ring *keyring) error {
 		var old []escrow.Item
 		size := 0
 		_, err := s.inner.Scan(ctx, func(sealed escrow.Item) error {
-			if sealed.Name == keyringName || ring.isCurrent(sealed) {
+			if sealed.Name == keyringName || isTwin(sealed.Name) || ring.isCurrent(sealed) {
 				return nil
 			}
 			old = append(old, sealed)
@@ -108,7 +110,7 @@ func (s *store) resealBatches(ctx context.Context, ring *keyring, old []escrow.I
 	limits := s.inner.Limits()
 	var scratch []byte
 	for len(old) > 0 {
-		conditions, size := []escrow.Condition{ring.unchanged()}, len(keyringName)
+		conditions, size := []escrow.Condition{ring.unchanged()}, hiddenNameSize
 		var writes []escrow.Item
 		for ; len(old) > 0 && len(conditions) < limits.Items; old = old[1:] {
 			if size += 2*hiddenNameSize + len(old[0].Value); size > limits.Bytes && len(writes) > 0 {

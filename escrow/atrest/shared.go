@@ -24,12 +24,12 @@ func (s *sharedStore) Watch(ctx context.Context, after int64, apply func(int64, 
 	return s.shared.Watch(ctx, after, func(version int64, sealed []escrow.Item) (err error) {
 		writes := make([]escrow.Item, 0, len(sealed))
 		for _, item := range sealed {
-			if item.Name != keyringName {
-				item, err = ring.open(item, &scratch)
-				writes = append(writes, item)
-			} else if version > ring.version {
+			if item.Name == keyringName && version > ring.version {
 				item.Version = version
 				ring, err = s.adopt(ctx, item)
+			} else if item.Name != keyringName && !isTwin(item.Name) {
+				item, err = ring.open(item, &scratch)
+				writes = append(writes, item)
 			}
 			if err != nil {
 				return err

@@ -14,7 +14,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"runtime/debug"
 	"sync"
@@ -31,35 +30,40 @@ var (
 	// ErrDamaged means that the file is empty, cut short, altered, or no store.
 	ErrDamaged = errors.New("the store is damaged")
 
-	errClosed = errors.New("the store is closed")
+	errClosed     = errors.New("the store is closed")
+	errTwinWrites = errors.New("one commit writes the same name twice")
 )
 
 // A Store is an open store. It is safe for concurrent use.
 type Store struct {
 	path string
 	lock *flock.Flock
-	// commit is (*bolt.Tx).Commit and syncFile is (*os.File).Sync, except in
-	// tests of failing disks.
+	// Tests replace these to make a disk fail, or hashes collide.
 	commit   func(*bolt.Tx) error
 	syncFile func(*os.File) error
+	hash     func(string) uint64
 
 	// The locks are taken in this order.
 	rewriting sync.Mutex
 
+	// Reads begin under this lock too, since bbolt shows a commit before its sync.
 	writing sync.Mutex
-	changed map[string]struct{} // names written during a Rewrite, else nil
+	dropped [][]byte // the keys removed during a Rewrite, else nil
 
 	handle   sync.RWMutex // held exclusively to replace db
 	db       *bolt.DB     // nil after a failure, until the file is opened again
+	index    *index       // nil until the file has been read; used under writing
 	unsynced bool         // the file's latest state may not have reached the disk
 	closed   bool
 }
 
 // Get implements [escrow.Store].
 func (s *Store) Get(_ context.Context, name string) (escrow.Item, error) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
 	var item escrow.Item
 	err := s.view(func(tx *bolt.Tx) (err error) {
-		item, err = readItem(tx.Bucket(itemsBucket), name)
+		item, err = s.index.find(tx.Bucket(itemsBucket), name)
 		item.Value = bytes.Clone(item.Value)
 		return err
 	})
@@ -69,7 +73,7 @@ func (s *Store) Get(_ context.Context, name string) (escrow.Item, error) {
 // Scan implements [escrow.Store]. Commits that grow the file wait for it.
 func (s *Store) Scan(ctx context.Context, visit func(escrow.Item) error) (int64, error) {
 	var head summary
-	err := s.view(func(tx *bolt.Tx) (err error) {
+	err := s.viewSynced(func(tx *bolt.Tx) (err error) {
 		head, err = scan(tx, func(key []byte, stored row) error {
 			if err := ctx.Err(); err != nil {
 				return err
@@ -79,51 +83,6 @@ func (s *Store) Scan(ctx context.Context, visit func(escrow.Item) error) (int64,
 		return err
 	})
 	return head.version, err
-}
-
-// Commit implements [escrow.Store].
-func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, writes []escrow.Item) (int64, error) {
-	if err := s.checkSize(conditions, writes); err != nil {
-		return 0, err
-	}
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	if err := ctx.Err(); err != nil {
-		return 0, err
-	}
-	if s.changed != nil {
-		for _, write := range writes {
-			s.changed[write.Name] = struct{}{}
-		}
-	}
-	var version int64
-	var failed, visible bool
-	err := s.use(func(db *bolt.DB) error {
-		tx, err := db.Begin(true)
-		if err != nil {
-			return err
-		}
-		defer func() { _ = tx.Rollback() }()
-		if version, err = apply(tx, conditions, writes); err != nil {
-			return err
-		}
-		id := tx.ID()
-		failed, visible = true, true // stands if bbolt panics
-		if err := s.commit(tx); err != nil {
-			_ = tx.Rollback()
-			_ = db.View(func(now *bolt.Tx) error { visible = now.ID() >= id; return nil })
-			return fmt.Errorf("writing the store: %w", err)
-		}
-		failed = false
-		return nil
-	})
-	if failed {
-		s.abandon(visible)
-	}
-	if err != nil {
-		return 0, err
-	}
-	return version, nil
 }
 
 // Limits implements [escrow.Store].
@@ -140,40 +99,37 @@ func (s *Store) Close() error {
 	return errors.Join(err, s.lock.Unlock())
 }
 
-func (s *Store) checkSize(conditions []escrow.Condition, writes []escrow.Item) error {
-	size := 0
-	for _, condition := range conditions {
-		size += len(condition.Name)
-	}
-	for _, write := range writes {
-		if len(write.Name) >= bolt.MaxKeySize {
-			return escrow.ErrTooLarge
-		}
-		size += len(write.Name) + len(write.Value)
-	}
-	if limits := s.Limits(); size > limits.Bytes || max(len(conditions), len(writes)) > limits.Items {
-		return escrow.ErrTooLarge
-	}
-	return nil
-}
-
 func (s *Store) view(read func(*bolt.Tx) error) error {
 	return s.use(func(db *bolt.DB) error { return db.View(read) })
 }
 
+// viewSynced begins between two commits, and lets later ones go on.
+func (s *Store) viewSynced(read func(*bolt.Tx) error) error {
+	s.writing.Lock()
+	unlock := sync.OnceFunc(s.writing.Unlock)
+	defer unlock()
+	return s.view(func(tx *bolt.Tx) error {
+		unlock()
+		return read(tx)
+	})
+}
+
 // use runs work on the open file, opening it again first after a failure.
-func (s *Store) use(work func(*bolt.DB) error) (err error) {
+func (s *Store) use(work func(*bolt.DB) error) error {
 	s.handle.RLock()
 	for s.db == nil {
 		s.handle.RUnlock()
-		if err := s.reopen(); err != nil {
+		if err := catchFault(s.reopen); err != nil {
 			return err
 		}
 		s.handle.RLock()
 	}
 	defer s.handle.RUnlock()
+	return catchFault(func() error { return work(s.db) })
+}
 
-	// The file is mapped, so a bad sector or a truncation arrives as a fault.
+// catchFault turns a bad sector or a truncation under the mapping into an error.
+func catchFault(work func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		switch recovered := recover(); recovered.(type) {
@@ -184,5 +140,5 @@ func (s *Store) use(work func(*bolt.DB) error) (err error) {
 			panic(recovered)
 		}
 	}()
-	return work(s.db)
+	return work()
 }

@@ -1,13 +1,24 @@
 package disk
 
 import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"os"
+	"strings"
+	"syscall"
 	"testing"
+
+	bolt "go.etcd.io/bbolt"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/storetest"
 )
 
-func open(t testing.TB, dir string) *Store {
+func open(t *testing.T, dir string) *Store {
 	t.Helper()
 	store, err := Open(dir)
 	if err != nil {
@@ -17,10 +28,208 @@ func open(t testing.TB, dir string) *Store {
 	return store
 }
 
+func commit(t *testing.T, store *Store, writes ...escrow.Item) int64 {
+	t.Helper()
+	version, err := store.Commit(t.Context(), nil, writes)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return version
+}
+
+func put(t *testing.T, store *Store, name, value string) int64 {
+	t.Helper()
+	return commit(t, store, escrow.Item{Name: name, Value: []byte(value)})
+}
+
+// contents maps each name to "value@version".
+func contents(t *testing.T, store *Store) map[string]string {
+	t.Helper()
+	all := map[string]string{}
+	_, err := store.Scan(t.Context(), func(item escrow.Item) error {
+		all[item.Name] = fmt.Sprintf("%s@%d", item.Value, item.Version)
+		return nil
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return all
+}
+
+// expectLasting checks the store's contents now and after it is opened again.
+func expectLasting(t *testing.T, store *Store, dir string, want map[string]string) *Store {
+	t.Helper()
+	now := contents(t, store)
+	if err := store.Close(); err != nil {
+		t.Fatal(err)
+	}
+	store = open(t, dir)
+	if later := contents(t, store); !maps.Equal(now, want) || !maps.Equal(later, want) {
+		t.Fatalf("holds %.200s, then %.200s, want %.200s", fmt.Sprint(now), fmt.Sprint(later), fmt.Sprint(want))
+	}
+	return store
+}
+
+func unchanged(item escrow.Item) ([]byte, error) { return item.Value, nil }
+
 func TestConformance(t *testing.T) {
 	storetest.Run(t, func(t *testing.T) escrow.Store {
 		dir := t.TempDir()
 		t.Cleanup(func() { _ = open(t, dir).Close() }) // whatever was written passes the checks
 		return open(t, dir)
 	})
+}
+
+func TestConformanceWhenHashesCollide(t *testing.T) {
+	storetest.Run(t, func(t *testing.T) escrow.Store {
+		store := open(t, t.TempDir())
+		store.index = newIndex(func(string) uint64 { return 0 })
+		return store
+	})
+}
+
+func TestBehavesLikeAMap(t *testing.T) {
+	dir, random := t.TempDir(), rand.New(rand.NewPCG(3, 4))
+	store := open(t, dir)
+	store.hash = func(name string) uint64 { return uint64(name[len(name)-1]) }
+	store.index = newIndex(store.hash)
+	want, versions := map[string]string{}, map[string]int64{}
+	for round := range 60 {
+		var conditions []escrow.Condition
+		var writes []escrow.Item
+		for _, n := range random.Perm(300)[:1+random.IntN(200)] {
+			name := fmt.Sprint("key/", n)
+			conditions = append(conditions, escrow.Condition{Name: name, Version: versions[name]})
+			writes = append(writes, escrow.Item{Name: name, Value: bytes.Repeat([]byte{'a' + byte(round%26)}, random.IntN(400))})
+		}
+		version, err := store.Commit(t.Context(), conditions, writes)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, write := range writes {
+			want[write.Name], versions[write.Name] = fmt.Sprintf("%s@%d", write.Value, version), version
+		}
+		if round%20 == 7 {
+			err = store.Rewrite(t.Context(), unchanged)
+		} else if round%20 == 13 {
+			store.abandon(true)
+		}
+		if err := errors.Join(err, checkPages(store.path)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	expectLasting(t, store, dir, want)
+}
+
+func TestOneProcessAtATime(t *testing.T) {
+	dir := t.TempDir()
+	store := open(t, dir)
+	put(t, store, "a", "1")
+	for range 2 {
+		if _, err := Open(dir); !errors.Is(err, ErrInUse) {
+			t.Fatalf("got %v, want ErrInUse", err)
+		}
+		if err := store.Rewrite(t.Context(), unchanged); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if version := put(t, expectLasting(t, store, dir, map[string]string{"a": "1@1"}), "b", "2"); version != 2 {
+		t.Errorf("version %d after a restart", version)
+	}
+	if _, err := store.Get(t.Context(), "a"); !errors.Is(err, errClosed) {
+		t.Errorf("a closed store gave %v", err)
+	}
+}
+
+func TestTooLarge(t *testing.T) {
+	store := open(t, t.TempDir())
+	for _, writes := range [][]escrow.Item{make([]escrow.Item, store.Limits().Items+1), {{Name: strings.Repeat("x", bolt.MaxKeySize)}}} {
+		if _, err := store.Commit(t.Context(), nil, writes); !errors.Is(err, escrow.ErrTooLarge) {
+			t.Errorf("got %v, want ErrTooLarge", err)
+		}
+	}
+}
+
+func TestFullDiskFailsOnlyThatWrite(t *testing.T) {
+	dir := t.TempDir()
+	store := open(t, dir)
+	put(t, store, "a", "1")
+	store.db.MaxSize = 1 << 16
+	store.syncFile = func(*os.File) error { return syscall.ENOSPC }
+	if _, err := store.Commit(t.Context(), nil, []escrow.Item{{Name: "a", Value: make([]byte, 1<<17)}}); err == nil {
+		t.Fatal("the write fitted")
+	}
+	if item, err := store.Get(t.Context(), "a"); err != nil || string(item.Value) != "1" {
+		t.Fatalf("read %q: %v", item.Value, err)
+	}
+	put(t, store, "b", "2")
+	expectLasting(t, store, dir, map[string]string{"a": "1@1", "b": "2@2"})
+}
+
+func TestUnsyncedCommitIsHiddenUntilDurable(t *testing.T) {
+	dir := t.TempDir()
+	store := open(t, dir)
+	store.commit = func(tx *bolt.Tx) error { return errors.Join(tx.Commit(), syscall.EIO) }
+	store.syncFile = func(*os.File) error { return syscall.EIO }
+	for _, name := range []string{"a", "b"} {
+		if _, err := store.Commit(t.Context(), nil, []escrow.Item{{Name: name, Value: []byte("1")}}); !errors.Is(err, syscall.EIO) {
+			t.Fatalf("Commit: %v", err)
+		}
+		if _, err := store.Get(t.Context(), name); !errors.Is(err, syscall.EIO) {
+			t.Fatalf("Get: %v", err)
+		}
+	}
+	store.commit, store.syncFile = (*bolt.Tx).Commit, (*os.File).Sync
+	put(t, store, "c", "2")
+	expectLasting(t, store, dir, map[string]string{"a": "1@1", "c": "2@2"})
+}
+
+func TestRewriteDropsOldValuesAndKeepsConcurrentOnes(t *testing.T) {
+	dir := t.TempDir()
+	store := open(t, dir)
+	bulk := strings.Repeat("X", rewriteStep/2)
+	want := map[string]string{}
+	for _, name := range []string{"b", "c", "d", "e", "f"} {
+		want[name] = fmt.Sprint(bulk, "@", put(t, store, name, bulk))
+	}
+	put(t, store, "revoked", "old secret")
+	want["revoked"] = fmt.Sprint("GONE@", put(t, store, "revoked", "gone"))
+	if file, _ := os.ReadFile(store.path); !bytes.Contains(file, []byte("old secret")) {
+		t.Fatal("the old value is not in a free page, so this test shows nothing")
+	}
+	err := store.Rewrite(t.Context(), func(item escrow.Item) ([]byte, error) {
+		if item.Name == "d" { // behind, at and ahead of the copy
+			for _, name := range []string{"a", "b", "f", "z"} {
+				want[name] = fmt.Sprint("LATE@", put(t, store, name, "late"))
+			}
+		}
+		return bytes.ToUpper(item.Value), nil
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if file, _ := os.ReadFile(store.path); bytes.Contains(bytes.ToLower(file), []byte("old secret")) {
+		t.Error("the old value is still in the file")
+	}
+	if version := put(t, expectLasting(t, store, dir, want), "next", ""); version != 12 {
+		t.Errorf("the next version is %d, want 12", version)
+	}
+}
+
+func TestFailedRewriteChangesNothing(t *testing.T) {
+	dir := t.TempDir()
+	store := open(t, dir)
+	put(t, store, "a", "1")
+	if err := store.Rewrite(t.Context(), func(escrow.Item) ([]byte, error) { return nil, syscall.ENOSPC }); !errors.Is(err, syscall.ENOSPC) {
+		t.Errorf("got %v", err)
+	}
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	if err := store.Rewrite(ctx, unchanged); !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v", err)
+	}
+	if entries, _ := os.ReadDir(dir); len(entries) != 2 {
+		t.Errorf("the folder holds %v", entries)
+	}
+	expectLasting(t, store, dir, map[string]string{"a": "1@1"})
 }

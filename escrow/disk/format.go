@@ -13,14 +13,16 @@ import (
 
 // Format 1 has two buckets. Numbers are big-endian.
 //
-//	keyturn: "format"    → "1"
-//	         "summary"   → version(8) ‖ total(8) ‖ CRC-32C of both(4)
-//	items:   "/" ‖ name  → CRC-32C of the key and the rest(4) ‖ version(8) ‖ value
+//	keyturn: "format"           → "1"
+//	         "summary"          → version(8) ‖ total(8) ‖ CRC-32C of both(4)
+//	items:   version(8) ‖ name  → CRC-32C of the key and the value(4) ‖ value
 //
-// The slash is there because bbolt has no empty key.
+// With the version first, a commit's new rows share the last few pages. Sorted by
+// name, which package atrest makes random, each would cost pages of its own.
 const (
 	format      = "1"
-	rowHeader   = 12
+	versionSize = 8
+	rowHeader   = 4
 	summarySize = 20
 )
 
@@ -37,36 +39,38 @@ func damaged(why string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrDamaged, fmt.Sprintf(why, args...))
 }
 
-func keyOf(name string) []byte { return []byte("/" + name) }
-
-// A row is an item as it is stored. It is nil for an item never written.
-type row []byte
-
-func newRow(key, value []byte, version int64) row {
-	stored := make([]byte, 4, rowHeader+len(value))
-	stored = append(binary.BigEndian.AppendUint64(stored, uint64(version)), value...)
-	binary.BigEndian.PutUint32(stored, row(stored).checksum(key))
-	return stored
+func keyOf(version int64, name string) []byte {
+	return append(binary.BigEndian.AppendUint64(make([]byte, 0, versionSize+len(name)), uint64(version)), name...)
 }
 
-func (r row) checksum(key []byte) uint32 {
-	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, r[4:])
+func splitKey(key []byte) (version int64, name string) {
+	return int64(binary.BigEndian.Uint64(key)), string(key[versionSize:])
+}
+
+// A row is a value as it is stored.
+type row []byte
+
+func newRow(key, value []byte) row {
+	return append(binary.BigEndian.AppendUint32(make([]byte, 0, rowHeader+len(value)), checksum(key, value)), value...)
+}
+
+func checksum(key, value []byte) uint32 {
+	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
 }
 
 func (r row) check(key []byte) error {
-	if len(key) == 0 || len(r) < rowHeader || binary.BigEndian.Uint32(r) != r.checksum(key) {
+	if len(key) < versionSize || len(r) < rowHeader || binary.BigEndian.Uint32(r) != checksum(key, r.value()) {
 		return damaged("a record fails its checksum")
 	}
 	return nil
 }
 
-func (r row) version() int64 { return int64(binary.BigEndian.Uint64(r[4:])) }
-
 func (r row) value() []byte { return r[rowHeader:] }
 
 // item returns a copy that outlives the transaction.
 func (r row) item(key []byte) escrow.Item {
-	return escrow.Item{Name: string(key[1:]), Value: bytes.Clone(r.value()), Version: r.version()}
+	version, name := splitKey(key)
+	return escrow.Item{Name: name, Value: bytes.Clone(r.value()), Version: version}
 }
 
 // weight is the row's share of [summary.total].
@@ -108,12 +112,31 @@ func (s summary) write(tx *bolt.Tx) error {
 	return tx.Bucket(headBucket).Put(summaryKey, stored)
 }
 
-// put stores an item and counts it in the summary.
-func (s *summary) put(items *bolt.Bucket, item escrow.Item) error {
-	key := keyOf(item.Name)
-	stored := newRow(key, item.Value, item.Version)
-	s.total += stored.weight() - row(items.Get(key)).weight()
-	return items.Put(key, stored)
+// An editor changes rows and keeps the summary in step, which the caller writes.
+type editor struct {
+	summary
+	items *bolt.Bucket
+}
+
+func edit(tx *bolt.Tx) (*editor, error) {
+	head, err := readSummary(tx)
+	if err != nil {
+		return nil, err
+	}
+	items := tx.Bucket(itemsBucket)
+	items.FillPercent = 1 // rows are only ever added at the end
+	return &editor{summary: head, items: items}, nil
+}
+
+func (e *editor) add(key, value []byte) error {
+	stored := newRow(key, value)
+	e.total += stored.weight()
+	return e.items.Put(key, stored)
+}
+
+func (e *editor) remove(key []byte) error {
+	e.total -= row(e.items.Get(key)).weight()
+	return e.items.Delete(key)
 }
 
 func initialize(tx *bolt.Tx) error {
@@ -128,19 +151,6 @@ func initialize(tx *bolt.Tx) error {
 		return err
 	}
 	return summary{}.write(tx)
-}
-
-// readItem returns an item whose value is valid until the transaction ends.
-func readItem(items *bolt.Bucket, name string) (escrow.Item, error) {
-	key := keyOf(name)
-	stored := row(items.Get(key))
-	if stored == nil {
-		return escrow.Item{Name: name}, nil
-	}
-	if err := stored.check(key); err != nil {
-		return escrow.Item{}, err
-	}
-	return escrow.Item{Name: name, Value: stored.value(), Version: stored.version()}, nil
 }
 
 // scan visits every row, and fails unless they are the ones that were written.
@@ -164,35 +174,4 @@ func scan(tx *bolt.Tx, visit func(key []byte, stored row) error) (summary, error
 		return summary{}, damaged("records are missing or out of date")
 	}
 	return head, nil
-}
-
-func verify(tx *bolt.Tx) error {
-	_, err := scan(tx, func([]byte, row) error { return nil })
-	return err
-}
-
-// apply checks the conditions, makes the writes, and returns their version.
-func apply(tx *bolt.Tx, conditions []escrow.Condition, writes []escrow.Item) (int64, error) {
-	head, err := readSummary(tx)
-	if err != nil {
-		return 0, err
-	}
-	items := tx.Bucket(itemsBucket)
-	for _, condition := range conditions {
-		item, err := readItem(items, condition.Name)
-		if err != nil {
-			return 0, err
-		}
-		if item.Version != condition.Version {
-			return 0, escrow.ErrStale
-		}
-	}
-	head.version++
-	for _, write := range writes {
-		write.Version = head.version
-		if err := head.put(items, write); err != nil {
-			return 0, err
-		}
-	}
-	return head.version, head.write(tx)
 }

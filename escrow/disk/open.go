@@ -35,6 +35,7 @@ func Open(dir string) (*Store, error) {
 		lock:     flock.New(filepath.Join(dir, lockName)),
 		commit:   (*bolt.Tx).Commit,
 		syncFile: (*os.File).Sync,
+		hash:     seededHash(),
 	}
 	switch locked, err := s.lock.TryLock(); {
 	case err != nil:
@@ -64,7 +65,7 @@ func (s *Store) load() error {
 	if err := checkPages(s.path); err != nil {
 		return err
 	}
-	if err := s.view(verify); err != nil {
+	if err := catchFault(s.reopen); err != nil {
 		return err
 	}
 	_ = os.Remove(s.path + draftSuffix) // left by a Rewrite that was killed
@@ -123,7 +124,9 @@ func openBolt(path string, createFlags int) (*bolt.DB, error) {
 func (s *Store) abandon(visible bool) {
 	s.handle.Lock()
 	defer s.handle.Unlock()
-	s.unsynced = s.unsynced || visible
+	if visible {
+		s.unsynced, s.index = true, nil
+	}
 	_ = s.closeFile()
 }
 
@@ -137,7 +140,7 @@ func (s *Store) closeFile() error {
 
 // reopen fails for as long as the file's state cannot be made durable, so that
 // no read reports a write which a power cut would undo.
-func (s *Store) reopen() (err error) {
+func (s *Store) reopen() error {
 	s.handle.Lock()
 	defer s.handle.Unlock()
 	switch {
@@ -154,7 +157,30 @@ func (s *Store) reopen() (err error) {
 	if info, err := os.Stat(s.path); err == nil && info.Size() == 0 {
 		return damaged("the file is empty")
 	}
-	s.db, err = openBolt(s.path, 0)
+	db, err := openBolt(s.path, 0)
+	if err != nil {
+		return err
+	}
+	if s.index == nil {
+		if err := catchFault(func() error { return db.View(s.readIndex) }); err != nil {
+			_ = db.Close()
+			return err
+		}
+	}
+	s.db = db
+	return nil
+}
+
+func (s *Store) readIndex(tx *bolt.Tx) error {
+	names := newIndex(s.hash)
+	_, err := scan(tx, func(key []byte, _ row) error {
+		version, name := splitKey(key)
+		names.set(name, 0, version)
+		return nil
+	})
+	if err == nil {
+		s.index = names
+	}
 	return err
 }
 

@@ -1,14 +1,11 @@
 package disk
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"path/filepath"
-	"slices"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -16,24 +13,25 @@ import (
 	"github.com/keyturn/keyturn/internal/safefile"
 )
 
-const (
-	// Rewrite copies about this much at a time, so that no read holds up commits.
-	rewriteStep = 1 << 20
-	// Pages of the new file are left this full, with room to grow.
-	rewriteFill = 0.8
-)
+// Rewrite copies about this much at a time, so that no read holds up commits.
+const rewriteStep = 1 << 20
 
 // Rewrite copies every item, with the value that change returns for it, into a
 // new file, which then replaces the old one in one step. Versions stay as they
 // are. Nothing that was overwritten before the call is in the new file.
 //
-// Reads and commits go on meanwhile, so change may see an item twice. It must
-// not call the store.
+// Reads and commits go on meanwhile, so change may see several versions of an
+// item. It must not call the store.
 func (s *Store) Rewrite(ctx context.Context, change func(escrow.Item) ([]byte, error)) error {
 	s.rewriting.Lock()
 	defer s.rewriting.Unlock()
-	if err := s.view(func(*bolt.Tx) error { return nil }); err != nil {
-		return err // closed, and the folder may be another process's by now
+	// The copy gets a fresh summary, which must not hide damage to the original.
+	err := s.viewSynced(func(tx *bolt.Tx) error {
+		_, err := scan(tx, func([]byte, row) error { return nil })
+		return err
+	})
+	if err != nil {
+		return err
 	}
 	db, err := s.newDraft()
 	if err != nil {
@@ -41,20 +39,25 @@ func (s *Store) Rewrite(ctx context.Context, change func(escrow.Item) ([]byte, e
 	}
 	defer os.Remove(s.path + draftSuffix)
 	defer db.Close()
-	copied := &draft{db: db, change: change}
+	copied := &draft{db: db, change: change, next: keyOf(0, "")}
 
 	s.writing.Lock()
-	s.changed = map[string]struct{}{}
+	s.dropped = [][]byte{}
 	s.writing.Unlock()
 
-	err = s.copyAll(ctx, copied)
+	if err = copied.catchUp(ctx, s.viewSynced); err == nil {
+		err = db.Sync()
+	}
 
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	changed := slices.Sorted(maps.Keys(s.changed))
-	s.changed = nil
+	dropped := s.dropped
+	s.dropped = nil
 	if err == nil {
-		err = s.copyChanged(copied, changed)
+		err = copied.catchUp(ctx, s.view)
+	}
+	if err == nil {
+		err = s.view(func(from *bolt.Tx) error { return copied.finish(from, dropped) })
 	}
 	if err == nil {
 		err = s.replaceFile(db)
@@ -69,74 +72,76 @@ func (s *Store) Rewrite(ctx context.Context, change func(escrow.Item) ([]byte, e
 type draft struct {
 	db     *bolt.DB
 	change func(escrow.Item) ([]byte, error)
-	head   summary
+	next   []byte // the least key not copied yet
 }
 
-func (d *draft) add(items []escrow.Item) error {
-	return d.db.Update(func(tx *bolt.Tx) (err error) {
-		bucket := tx.Bucket(itemsBucket)
-		bucket.FillPercent = rewriteFill
-		for _, item := range items {
-			if item.Value, err = d.change(item); err != nil {
-				return err
-			}
-			if err := d.head.put(bucket, item); err != nil {
-				return err
-			}
-		}
-		return d.head.write(tx)
-	})
-}
-
-func (s *Store) copyAll(ctx context.Context, to *draft) error {
-	for next := keyOf(""); next != nil; {
+// catchUp copies rows until it has once reached the last.
+func (d *draft) catchUp(ctx context.Context, view func(func(*bolt.Tx) error) error) error {
+	for more := true; more; {
 		var items []escrow.Item
-		err := s.view(func(tx *bolt.Tx) error {
+		err := view(func(tx *bolt.Tx) error {
 			cursor := tx.Bucket(itemsBucket).Cursor()
-			key, stored := cursor.Seek(next)
+			key, stored := cursor.Seek(d.next)
 			for size := 0; key != nil && size < rewriteStep; key, stored = cursor.Next() {
 				if err := row(stored).check(key); err != nil {
 					return err
 				}
 				items = append(items, row(stored).item(key))
 				size += len(key) + len(stored)
+				d.next = append(append(d.next[:0], key...), 0)
 			}
-			next = bytes.Clone(key)
+			more = key != nil
 			return ctx.Err()
 		})
 		if err != nil {
 			return err
 		}
-		if err := to.add(items); err != nil {
+		if err := d.db.Update(func(tx *bolt.Tx) error { return d.add(tx, items) }); err != nil {
 			return err
 		}
 	}
-	// The copy gets a fresh summary, which must not hide damage to the original.
-	err := s.view(verify)
-	return errors.Join(err, to.db.Sync())
+	return nil
 }
 
-func (s *Store) copyChanged(to *draft, names []string) error {
-	var items []escrow.Item
-	err := s.view(func(tx *bolt.Tx) error {
-		for _, name := range names {
-			item, err := readItem(tx.Bucket(itemsBucket), name)
-			if err != nil {
-				return err
-			}
-			if item.Version != 0 { // else its commit failed
-				item.Value = bytes.Clone(item.Value)
-				items = append(items, item)
-			}
-		}
-		head, err := readSummary(tx)
-		to.head.version = head.version
-		return err
-	})
+func (d *draft) add(tx *bolt.Tx, items []escrow.Item) error {
+	rows, err := edit(tx)
 	if err != nil {
 		return err
 	}
-	return to.add(items)
+	for _, item := range items {
+		value, err := d.change(item)
+		if err != nil {
+			return err
+		}
+		if err := rows.add(keyOf(item.Version, item.Name), value); err != nil {
+			return err
+		}
+	}
+	return rows.write(tx)
+}
+
+// finish removes the rows that were replaced after they had been copied.
+func (d *draft) finish(from *bolt.Tx, dropped [][]byte) error {
+	head, err := readSummary(from)
+	if err != nil {
+		return err
+	}
+	return d.db.Update(func(tx *bolt.Tx) error {
+		rows, err := edit(tx)
+		if err != nil {
+			return err
+		}
+		for _, key := range dropped {
+			if from.Bucket(itemsBucket).Get(key) != nil {
+				continue // the commit that would have replaced it failed
+			}
+			if err := rows.remove(key); err != nil {
+				return err
+			}
+		}
+		rows.version = head.version
+		return rows.write(tx)
+	})
 }
 
 // replaceFile closes both files first, since Windows cannot rename an open one.

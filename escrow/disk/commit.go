@@ -1,0 +1,116 @@
+package disk
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	bolt "go.etcd.io/bbolt"
+
+	"github.com/keyturn/keyturn/escrow"
+)
+
+// Commit implements [escrow.Store].
+func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, writes []escrow.Item) (int64, error) {
+	if err := s.checkSize(conditions, writes); err != nil {
+		return 0, err
+	}
+	// In any other order, bbolt takes quadratic time over a large commit.
+	writes = slices.SortedFunc(slices.Values(writes), func(a, b escrow.Item) int { return strings.Compare(a.Name, b.Name) })
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if err := ctx.Err(); err != nil {
+		return 0, err
+	}
+	var version int64
+	var failed, visible bool
+	err := s.use(func(db *bolt.DB) error {
+		tx, err := db.Begin(true)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = tx.Rollback() }()
+		var replaced []int64
+		if version, replaced, err = s.apply(tx, conditions, writes); err != nil {
+			return err
+		}
+		id := tx.ID()
+		failed, visible = true, true // stands if the mapping faults
+		if err := s.commit(tx); err != nil {
+			_ = db.View(func(now *bolt.Tx) error { visible = now.ID() >= id; return nil })
+			return fmt.Errorf("writing the store: %w", err)
+		}
+		failed = false
+		for i, write := range writes {
+			s.index.set(write.Name, replaced[i], version)
+		}
+		return nil
+	})
+	if failed {
+		s.abandon(visible)
+	}
+	if err != nil {
+		return 0, err
+	}
+	return version, nil
+}
+
+// apply checks the conditions and makes the writes. It returns their version,
+// and the version that each one replaces.
+func (s *Store) apply(tx *bolt.Tx, conditions []escrow.Condition, writes []escrow.Item) (version int64, replaced []int64, err error) {
+	rows, err := edit(tx)
+	if err != nil {
+		return 0, nil, err
+	}
+	for _, condition := range conditions {
+		item, err := s.index.find(rows.items, condition.Name)
+		if err != nil {
+			return 0, nil, err
+		}
+		if item.Version != condition.Version {
+			return 0, nil, escrow.ErrStale
+		}
+	}
+	rows.version++
+	replaced = make([]int64, len(writes))
+	for i, write := range writes {
+		if i > 0 && write.Name == writes[i-1].Name {
+			return 0, nil, errTwinWrites
+		}
+		old, err := s.index.find(rows.items, write.Name)
+		if err != nil {
+			return 0, nil, err
+		}
+		if replaced[i] = old.Version; old.Version != 0 {
+			key := keyOf(old.Version, old.Name)
+			if s.dropped != nil {
+				s.dropped = append(s.dropped, key)
+			}
+			if err := rows.remove(key); err != nil {
+				return 0, nil, err
+			}
+		}
+		if err := rows.add(keyOf(rows.version, write.Name), write.Value); err != nil {
+			return 0, nil, err
+		}
+	}
+	return rows.version, replaced, rows.write(tx)
+}
+
+func (s *Store) checkSize(conditions []escrow.Condition, writes []escrow.Item) error {
+	size := 0
+	for _, condition := range conditions {
+		size += len(condition.Name)
+	}
+	for _, write := range writes {
+		if versionSize+len(write.Name) > bolt.MaxKeySize {
+			return escrow.ErrTooLarge
+		}
+		size += len(write.Name) + len(write.Value)
+	}
+	if limits := s.Limits(); size > limits.Bytes || max(len(conditions), len(writes)) > limits.Items {
+		return escrow.ErrTooLarge
+	}
+	return nil
+}
