@@ -1,0 +1,65 @@
+package transittest
+
+import (
+	"crypto/rand"
+	"net"
+	"os/exec"
+	"testing"
+	"time"
+
+	vault "github.com/hashicorp/vault/api"
+)
+
+// policy is the one that the manual recommends, for both keys.
+const policy = `
+path "transit/encrypt/+"     { capabilities = ["update"] }
+path "transit/decrypt/+"     { capabilities = ["update"] }
+path "transit/keys/+/rotate" { capabilities = ["update"] }
+`
+
+func startBao(t *testing.T) Engine {
+	binary, err := exec.LookPath("bao")
+	if err != nil {
+		t.Skip("bao is not on PATH")
+	}
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	address, rootToken := listener.Addr().String(), rand.Text()
+	_ = listener.Close()
+	bao := exec.CommandContext(t.Context(), binary, "server", "-dev", "-dev-no-store-token", "-dev-listen-address="+address)
+	bao.Env = []string{"HOME=" + t.TempDir(), "BAO_DEV_ROOT_TOKEN_ID=" + rootToken}
+	if err := bao.Start(); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = bao.Wait() })
+
+	engine := Engine{URL: "http://" + address}
+	client, err := vault.NewClient(&vault.Config{Address: engine.URL})
+	if err != nil {
+		t.Fatal(err)
+	}
+	client.SetToken(rootToken)
+	write := func(path string, body object) *vault.Secret {
+		for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
+			answer, err := client.Logical().WriteWithContext(t.Context(), path, body)
+			if err == nil {
+				return answer
+			}
+			if time.Now().After(deadline) {
+				t.Fatalf("setting up bao: %v", err)
+			}
+		}
+	}
+	write("sys/mounts/transit", object{"type": "transit"})
+	write("transit/keys/keyturn", nil)
+	write("transit/keys/other", nil)
+	write("sys/policies/acl/keyturn", object{"policy": policy})
+	write("sys/auth/approle", object{"type": "approle"})
+	engine.RoleID = rand.Text()
+	write("auth/approle/role/keyturn", object{"token_policies": "keyturn", "role_id": engine.RoleID})
+	engine.SecretID, _ = write("auth/approle/role/keyturn/secret-id", nil).Data["secret_id"].(string)
+	engine.Token = write("auth/token/create", object{"policies": []string{"keyturn"}}).Auth.ClientToken
+	return engine
+}

@@ -1,0 +1,120 @@
+// Package transittest gives tests a transit engine on loopback: a stand-in that
+// follows the API documentation of Vault and OpenBao, and a real one.
+package transittest
+
+import (
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/rand"
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync"
+	"testing"
+)
+
+// An Engine is mounted at "transit" and holds the keys "keyturn" and "other".
+type Engine struct {
+	URL string
+	// Token and the AppRole may encrypt, decrypt and rotate with both keys.
+	Token            string
+	RoleID, SecretID string
+}
+
+// Each runs test against the stand-in, and against bao if that is on PATH.
+func Each(t *testing.T, test func(*testing.T, Engine)) {
+	t.Run("stand-in", func(t *testing.T) { test(t, StandIn(t)) })
+	t.Run("bao", func(t *testing.T) { test(t, startBao(t)) })
+}
+
+// StandIn serves the stand-in until the test ends.
+func StandIn(t *testing.T) Engine {
+	s := &standIn{
+		Engine: Engine{Token: "s." + rand.Text(), RoleID: rand.Text(), SecretID: rand.Text()},
+		keys:   map[string][]cipher.AEAD{"keyturn": {newVersion()}, "other": {newVersion()}},
+	}
+	mux := http.NewServeMux()
+	mux.Handle("/v1/auth/approle/login", s.route(s.login))
+	mux.Handle("/v1/transit/encrypt/{name}", s.route(s.encrypt))
+	mux.Handle("/v1/transit/decrypt/{name}", s.route(s.decrypt))
+	mux.Handle("/v1/transit/keys/{name}/rotate", s.route(s.rotate))
+	server := httptest.NewServer(mux)
+	t.Cleanup(server.Close)
+	s.URL = server.URL
+	return s.Engine
+}
+
+type standIn struct {
+	Engine
+	mu   sync.Mutex
+	keys map[string][]cipher.AEAD
+}
+
+type object = map[string]any
+
+func newVersion() cipher.AEAD {
+	key := make([]byte, 32)
+	rand.Read(key)
+	block, _ := aes.NewCipher(key)
+	aead, _ := cipher.NewGCMWithRandomNonce(block)
+	return aead
+}
+
+func refuse(status int, message string) (int, object) {
+	return status, object{"errors": []string{message}}
+}
+
+func (s *standIn) route(handle func(name string, body map[string]string) (int, object)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		var body map[string]string
+		_ = json.NewDecoder(r.Body).Decode(&body) // rotate has none
+		name := r.PathValue("name")
+		status, answer := refuse(http.StatusForbidden, "permission denied")
+		if r.Method != http.MethodPost && r.Method != http.MethodPut {
+			status, answer = refuse(http.StatusMethodNotAllowed, "unsupported operation")
+		} else if name == "" || (r.Header.Get("X-Vault-Token") == s.Token && s.keys[name] != nil) {
+			status, answer = handle(name, body)
+		}
+		w.Header().Set("Content-Type", "application/json")
+		w.WriteHeader(status)
+		_ = json.NewEncoder(w).Encode(answer)
+	}
+}
+
+func (s *standIn) login(_ string, body map[string]string) (int, object) {
+	if body["role_id"] != s.RoleID || body["secret_id"] != s.SecretID {
+		return refuse(http.StatusBadRequest, "invalid role or secret ID")
+	}
+	return http.StatusOK, object{"auth": object{"client_token": s.Token}}
+}
+
+func (s *standIn) encrypt(name string, body map[string]string) (int, object) {
+	plaintext, err := base64.StdEncoding.DecodeString(body["plaintext"])
+	if err != nil {
+		return refuse(http.StatusBadRequest, "failed to base64-decode plaintext")
+	}
+	version := len(s.keys[name])
+	sealed := base64.StdEncoding.EncodeToString(s.keys[name][version-1].Seal(nil, nil, plaintext, nil))
+	return http.StatusOK, object{"data": object{"ciphertext": fmt.Sprintf("vault:v%d:%s", version, sealed)}}
+}
+
+func (s *standIn) decrypt(name string, body map[string]string) (int, object) {
+	for i, aead := range s.keys[name] {
+		encoded, ok := strings.CutPrefix(body["ciphertext"], fmt.Sprintf("vault:v%d:", i+1))
+		sealed, _ := base64.StdEncoding.DecodeString(encoded)
+		if plaintext, err := aead.Open(nil, nil, sealed, nil); ok && err == nil {
+			return http.StatusOK, object{"data": object{"plaintext": base64.StdEncoding.EncodeToString(plaintext)}}
+		}
+	}
+	return refuse(http.StatusBadRequest, "cipher: message authentication failed")
+}
+
+func (s *standIn) rotate(name string, _ map[string]string) (int, object) {
+	s.keys[name] = append(s.keys[name], newVersion())
+	return http.StatusOK, object{"data": object{"latest_version": len(s.keys[name])}}
+}
