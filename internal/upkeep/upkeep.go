@@ -1,0 +1,156 @@
+// Package upkeep is the operator's routes for looking after the store: taking a
+// backup, and rotating the root key.
+package upkeep
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/escrow/atrest"
+	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/internal/backup"
+	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/rootkey"
+	"github.com/keyturn/keyturn/posture"
+)
+
+// The routes' paths.
+const (
+	BackupPath = "/admin/backup"
+	RotatePath = "/admin/root-key/rotate"
+)
+
+// Timeout bounds a backup or a rotation, either of which reads the whole store.
+const Timeout = time.Hour
+
+const backupType = "application/octet-stream"
+
+var (
+	errNoRootKey = fault.BadRequest("this server runs with --memory, so it has no store and no root key")
+	errBusy      = fault.Conflict("a rotation is already under way")
+	errOwnFiles  = fault.Conflict("each node reads its own root key file, so all need the new key first: " +
+		"run keyturn rotate-root --add-key on one, copy its file to the others, then run keyturn rotate-root --to ID")
+)
+
+// A Rotation asks for a new root key.
+type Rotation struct {
+	// To names a version that has been added already, in place of making one.
+	To string `json:"to,omitempty"`
+}
+
+// Rotated says which root key the store is under now.
+type Rotated struct {
+	RootKeyID string `json:"root_key_id"`
+	// File is the server's root key file, unless a transit engine holds the key.
+	File string `json:"file,omitempty"`
+}
+
+type service struct {
+	runtime  *actors.Runtime
+	store    atrest.Store
+	root     rootkey.Source
+	rotating sync.Mutex
+}
+
+// New returns the routes. Store and root are nil for a server that keeps nothing.
+func New(runtime *actors.Runtime, store atrest.Store, root rootkey.Source) api.Lane {
+	s := &service{runtime: runtime, store: store, root: root}
+	return api.Lane{Routes: []api.Route{{
+		Method: http.MethodGet, Path: BackupPath, Summary: "Take an encrypted backup of the whole store",
+		Role: posture.Operator, Action: "backup", Handle: s.backup, Produces: backupType, Timeout: Timeout,
+	}, {
+		Method: http.MethodPost, Path: RotatePath, Summary: "Encrypt the store again under a new root key",
+		Role: posture.Operator, Action: "rotate-root", Handle: s.rotate, Timeout: Timeout,
+		Body: Rotation{}, OptionalBody: true, Answer: Rotated{},
+	}}}
+}
+
+// backup reads a snapshot of the table, which holds all that the store does, so
+// that a slow download keeps no commit waiting.
+func (s *service) backup(call *api.Call) error {
+	ctx := call.Context()
+	if err := s.audit(ctx, call.Act(), s.usable()); err != nil {
+		return err
+	}
+	taken := time.Now()
+	table, err := s.runtime.Read(ctx, call.Act())
+	if err != nil {
+		return err
+	}
+	response := call.Echo.Response()
+	response.Header().Set("Content-Type", backupType)
+	if err := backup.Write(ctx, response, s.root, taken, table.Scan("", "")); err != nil {
+		return fault.Unavailable("%v", err)
+	}
+	return nil
+}
+
+func (s *service) rotate(call *api.Call) error {
+	var request Rotation
+	if err := call.Bind(&request); err != nil {
+		return err
+	}
+	// A rotation goes on if the caller hangs up: half of one destroys nothing.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(call.Context()), Timeout)
+	defer cancel()
+	act := call.Act()
+	act.Detail = "begun"
+	if err := s.audit(ctx, act, s.usable()); err != nil {
+		return err
+	}
+	id, err := s.rotateTo(ctx, request.To)
+	if _, told := errors.AsType[*fault.Error](err); err != nil && !told {
+		err = fault.Unavailable("the rotation did not finish, and nothing is lost: %v", err)
+	}
+	if act.Detail = ""; err == nil {
+		act.Detail = "now under the root key " + id
+	}
+	// The outcome stands whether or not its line can be written.
+	if _ = s.audit(ctx, act, err); err != nil {
+		return err
+	}
+	file, _ := s.root.(rootkey.File)
+	return call.Reply(Rotated{RootKeyID: id, File: string(file)})
+}
+
+func (s *service) rotateTo(ctx context.Context, id string) (string, error) {
+	if !s.rotating.TryLock() {
+		return "", errBusy
+	}
+	defer s.rotating.Unlock()
+	if id == "" {
+		_, isFile := s.root.(rootkey.File)
+		if _, isShared := s.store.(escrow.SharedStore); isFile && isShared {
+			return "", errOwnFiles
+		}
+		if err := s.root.Add(ctx); err != nil {
+			return "", fmt.Errorf("%w; a key that is added by other means can be named with --to", err)
+		}
+	}
+	newest, err := rootkey.NewestID(ctx, s.root)
+	if err != nil {
+		return "", err
+	}
+	if id != "" && id != newest {
+		return "", fault.Conflict("the newest key in %s is %s, not %.40q", s.root, newest, id)
+	}
+	return newest, s.store.Rotate(ctx)
+}
+
+func (s *service) usable() error {
+	if s.root == nil {
+		return errNoRootKey
+	}
+	return nil
+}
+
+// audit checks the caller, records the act as having ended with outcome, and returns that.
+func (s *service) audit(ctx context.Context, act actors.Act, outcome error) error {
+	return s.runtime.Update(ctx, act, func(*actors.Change) error { return outcome })
+}
