@@ -66,9 +66,9 @@ type Runtime struct {
 // New returns a runtime that keeps its keys in memory.
 func New() *Runtime { return newRuntime(escrow.NewMemoryStore(), Options{}) }
 
-// Open returns a runtime over store, which it closes in [Runtime.Close] but not
-// if Open fails. An [escrow.SharedStore] is loaded in the background, and need
-// not be reachable yet; see [Runtime.Ready].
+// Open returns a runtime over store, which the caller closes after the runtime.
+// An [escrow.SharedStore] is loaded in the background, and need not be reachable
+// yet; see [Runtime.Ready].
 func Open(ctx context.Context, store escrow.Store, options Options) (*Runtime, error) {
 	r := newRuntime(store, options)
 	if shared, ok := store.(escrow.SharedStore); ok {
@@ -130,7 +130,7 @@ func (r *Runtime) Stats() Stats {
 	return Stats{Keys: r.table.Count(keys.Kind), Released: r.released.Load(), Refused: r.refused.Load()}
 }
 
-// Close waits for the work under way, and closes the store.
+// Close refuses new work and waits for the work under way.
 func (r *Runtime) Close() error { return r.closeOnce() }
 
 func (r *Runtime) close() error {
@@ -142,7 +142,7 @@ func (r *Runtime) close() error {
 	}
 	// An idle actor holds no goroutine, so there is none to stop.
 	r.system.Shutdown()
-	return r.store.Close()
+	return nil
 }
 
 // catchUp returns once the table holds every change acknowledged before the call.

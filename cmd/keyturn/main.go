@@ -1,0 +1,68 @@
+// Command keyturn is a content-key escrow: the server, and the tools that seal,
+// open and revoke against it. Run "keyturn --help".
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/internal/plain"
+	"github.com/keyturn/keyturn/internal/version"
+)
+
+// commands holds a constructor for each top-level command. Each file adds its own.
+var commands []func() *cobra.Command
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	// The first signal lets a command clean up; a second ends it at once.
+	context.AfterFunc(ctx, stop)
+	os.Exit(run(ctx, os.Args[1:]))
+}
+
+func run(ctx context.Context, args []string) int {
+	root := newRootCommand()
+	root.SetArgs(args)
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	status, hint := explainFailure(cmd, err)
+	for i, line := range strings.Split(strings.TrimSpace(err.Error()), "\n") {
+		// Indented, so that a name with a line break cannot pass for a message of ours.
+		lead := "  "
+		if i == 0 {
+			lead = "keyturn: "
+		}
+		fmt.Fprintln(os.Stderr, lead+plain.Line(strings.ReplaceAll(line, "\t", "  ")))
+	}
+	if hint != "" {
+		fmt.Fprintln(os.Stderr, "hint:", plain.Line(hint))
+	}
+	return status
+}
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "keyturn",
+		Short: "Seal content, escrow its keys, and revoke every copy at once",
+		Example: `  keyturn serve                                  # in one terminal
+  keyturn seal ./shop --id shop -o shop.wbundle  # in another
+  keyturn open shop.wbundle -o opened
+  keyturn revoke --workbook shop`,
+		Version:       version.String(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	for _, newCommand := range commands {
+		root.AddCommand(newCommand())
+	}
+	markRunErrors(root)
+	return root
+}
