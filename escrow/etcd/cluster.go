@@ -22,8 +22,11 @@ var (
 	pageRead  = pace{hedge: 2 * time.Second, timeout: time.Minute}
 )
 
-// trustFor is how long after its last answer a member is sent a write unasked.
-const trustFor = 500 * time.Millisecond
+const (
+	// trustFor is how long after its last answer a member is sent a write unasked.
+	trustFor       = 500 * time.Millisecond
+	lostWriteGrace = time.Second
+)
 
 // A cluster stays with one member for as long as that one answers.
 type cluster struct {
@@ -34,10 +37,16 @@ type cluster struct {
 	current  int
 	answered time.Time // when the current member last did
 	id       uint64    // of the cluster that answered first
+	term     uint64    // the latest raft term seen
+
+	// A spell ends when the member or the leader changes.
+	spell    context.Context
+	endSpell context.CancelFunc
 }
 
 func newCluster(config Config) (*cluster, error) {
 	c := &cluster{log: config.Logger, current: rand.IntN(len(config.Endpoints))} // spreads nodes over members
+	c.spell, c.endSpell = context.WithCancel(context.Background())
 	for _, endpoint := range config.Endpoints {
 		m, err := newMember(endpoint, config)
 		if err != nil {
@@ -80,7 +89,7 @@ func (c *cluster) read(ctx context.Context, pace pace, key string, options ...cl
 		select {
 		case a := <-answers:
 			if a.err == nil {
-				c.heard(a.from, order[0])
+				c.heard(a.from, a.Header.RaftTerm)
 			}
 			if a.err == nil || conclusive(a.err) {
 				return a, a.err
@@ -137,14 +146,30 @@ func (c *cluster) order() []*member {
 	return slices.Concat(c.members[c.current:], c.members[:c.current])
 }
 
-// heard makes m current, now that it has answered a call that began with first.
-func (c *cluster) heard(m, first *member) {
+// heard makes m current, now that it has answered.
+func (c *cluster) heard(m *member, term uint64) {
 	c.mu.Lock()
-	c.current, c.answered = slices.Index(c.members, m), time.Now()
-	c.mu.Unlock()
-	if m != first {
-		c.log.Info("moved to another etcd member", "from", first.endpoint, "to", m.endpoint)
+	old, wasInUse := c.members[c.current], !c.answered.IsZero()
+	if m != old || term > c.term {
+		c.endSpell()
+		c.spell, c.endSpell = context.WithCancel(context.Background())
 	}
+	c.current, c.answered, c.term = slices.Index(c.members, m), time.Now(), max(c.term, term)
+	c.mu.Unlock()
+	if m != old && wasInUse {
+		c.log.Info("moved to another etcd member", "from", old.endpoint, "to", m.endpoint)
+	}
+}
+
+// whileHopeful returns a context for one write. It ends soon after the member
+// or the leader has changed: the write was then most likely lost, which etcd
+// takes seven seconds to say, while other writes wait behind it.
+func (c *cluster) whileHopeful(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	stop := context.AfterFunc(c.spell, func() { time.AfterFunc(lostWriteGrace, cancel) })
+	return ctx, func() { stop(); cancel() }
 }
 
 // avoid moves on from a member that has failed.

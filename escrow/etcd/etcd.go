@@ -121,12 +121,17 @@ func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, write
 	// The head is written last, so a watch knows by it that the commit is whole.
 	thens = append(thens, clientv3.OpPut(s.headKey, newHeadValue()), clientv3.OpGet(s.headKey))
 
-	response, err := to.client.Txn(ctx).If(ifs...).Then(thens...).Else(clientv3.OpGet(s.headKey)).Commit()
+	hopeful, done := s.cluster.whileHopeful(ctx)
+	defer done()
+	response, err := to.client.Txn(hopeful).If(ifs...).Then(thens...).Else(clientv3.OpGet(s.headKey)).Commit()
 	if err != nil {
+		if hopeful.Err() != nil && ctx.Err() == nil {
+			err = errNoAnswer
+		}
 		s.cluster.avoid(to)
 		return 0, fmt.Errorf("writing to %s: %w", to.endpoint, explain(err))
 	}
-	s.cluster.heard(to, to)
+	s.cluster.heard(to, response.Header.RaftTerm)
 	head, err := markOf(response.Responses[len(response.Responses)-1].GetResponseRange().Kvs...)
 	switch {
 	case err != nil:

@@ -19,6 +19,7 @@ const (
 	connectTimeout = 5 * time.Second
 	// gRPC pings no more often than this, and etcd drops clients that try.
 	keepAlive = 10 * time.Second
+	window    = 4 << 20
 )
 
 // A member is one endpoint. Each has a client of its own, because one client
@@ -51,6 +52,8 @@ func newMember(endpoint string, config Config) (*member, error) {
 		Logger:               zap.NewNop(),
 		DialOptions: []grpc.DialOption{
 			grpc.WithConnectParams(grpc.ConnectParams{Backoff: redial, MinConnectTimeout: connectTimeout}),
+			// A window that gRPC sizes by itself costs a ping with every read.
+			grpc.WithStaticStreamWindowSize(window), grpc.WithStaticConnWindowSize(window),
 			grpc.WithChainUnaryInterceptor(failFast, m.asUser),
 		},
 	})
