@@ -1,7 +1,10 @@
 package actors
 
 import (
+	"bytes"
 	"context"
+	"errors"
+	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -10,100 +13,142 @@ import (
 )
 
 const (
-	barrierTimeout     = 1500 * time.Millisecond
 	sharedWriteTimeout = 1800 * time.Millisecond
-	refollowDelay      = 200 * time.Millisecond
+
+	minRefollowDelay = 50 * time.Millisecond
+	maxRefollowDelay = time.Second
 )
+
+var errWentBack = fmt.Errorf("%w: the store has lost changes that this node has seen", ErrUnavailable)
 
 // A follower keeps the table in step with a store that other nodes write to.
 type follower struct {
 	runtime *Runtime
 	store   escrow.SharedStore
-	ctx     context.Context
-	cancel  context.CancelFunc
-	stopped chan struct{}
+	ctx     context.Context // its cause is what every barrier fails with, once it ends
+	cancel  context.CancelCauseFunc
+	running sync.WaitGroup
 
 	applied  atomic.Int64 // the table holds every commit up to this version; -1 until loaded
 	advanced signal
 
-	mu      sync.Mutex
-	next    *round // the round that new requests join
-	reading bool
-}
-
-// A round is one read of the store's head, shared by the requests that arrived
-// before it began.
-type round struct {
-	deadline time.Time
-	done     chan struct{}
-	err      error
+	rounds rounds
 }
 
 func follow(runtime *Runtime, store escrow.SharedStore) *follower {
-	f := &follower{runtime: runtime, store: store, stopped: make(chan struct{})}
-	f.ctx, f.cancel = context.WithCancel(context.Background())
+	f := &follower{runtime: runtime, store: store}
+	f.ctx, f.cancel = context.WithCancelCause(context.Background())
 	f.applied.Store(-1)
-	go f.run()
+	f.rounds.wanted = make(chan struct{}, 1)
+	f.running.Go(f.run)
+	f.running.Go(f.readHeads)
 	return f
 }
 
 func (f *follower) stop() {
-	f.cancel()
-	<-f.stopped
+	f.cancel(errClosed)
+	f.running.Wait()
 }
 
 func (f *follower) run() {
-	defer close(f.stopped)
+	delay, reported := minRefollowDelay, ""
 	for {
-		err := f.loadAndWatch()
-		select {
-		case <-f.ctx.Done():
+		before := f.applied.Load()
+		err := f.runtime.contain(f.loadAndWatch)
+		if f.ctx.Err() != nil {
 			return
-		case <-time.After(refollowDelay):
-			f.runtime.logger.Warn("lost the store's changes; loading again", "error", err)
 		}
+		if errors.Is(err, errWentBack) {
+			f.runtime.logger.Error("the store was restored to an older state, or records were deleted from it, so a revocation may be lost: " +
+				"restore what is missing, then restart this node")
+			f.cancel(errWentBack)
+			return
+		}
+		if f.applied.Load() > before {
+			delay, reported = minRefollowDelay, ""
+		}
+		if cause := fmt.Sprint(err); cause != reported {
+			f.runtime.logger.Warn("cannot follow the store; loading it again", "error", err)
+			reported = cause
+		}
+		if !pause(f.ctx, delay) {
+			return
+		}
+		delay = min(2*delay, maxRefollowDelay)
 	}
 }
 
 func (f *follower) loadAndWatch() error {
-	var changed []escrow.Item
-	version, err := f.store.Scan(f.ctx, func(item escrow.Item) error {
-		if item.Version > f.runtime.table.Get(item.Name).Version() {
-			changed = append(changed, item)
-		}
-		return nil
-	})
-	if err == nil {
-		err = f.apply(version, changed)
-	}
+	version, err := f.load()
 	if err != nil {
 		return err
 	}
-	return f.store.Watch(f.ctx, version, f.apply)
+	return f.store.Watch(f.ctx, version, func(version int64, items []escrow.Item) (err error) {
+		records := make([]*escrow.Record, len(items))
+		for i, item := range items {
+			if records[i], err = escrow.ParseRecord(item); err != nil {
+				return err
+			}
+		}
+		f.apply(version, records)
+		return nil
+	})
 }
 
-func (f *follower) apply(version int64, items []escrow.Item) error {
-	message := &arrival{applied: make(chan struct{})}
-	for _, item := range items {
+// load brings the table up to the store in one step. Records are never removed
+// and never get older, so a store in which one did has lost changes.
+func (f *follower) load() (int64, error) {
+	var changed []*escrow.Record
+	unmatched := 0
+	for range f.runtime.table.Snapshot().Scan("", "") {
+		unmatched++
+	}
+	version, err := f.store.Scan(f.ctx, func(item escrow.Item) error {
 		record, err := escrow.ParseRecord(item)
 		if err != nil {
 			return err
 		}
-		message.records = append(message.records, record)
+		held := f.runtime.table.Get(item.Name)
+		if held != nil && succeeds(record, held) {
+			unmatched--
+		}
+		if record.Version() > held.Version() {
+			changed = append(changed, record)
+		}
+		return nil
+	})
+	if err != nil {
+		return 0, err
 	}
+	if unmatched > 0 {
+		return 0, errWentBack
+	}
+	f.apply(version, changed)
+	return version, nil
+}
+
+// succeeds reports whether record is held, or can have been written after it.
+func succeeds(record, held *escrow.Record) bool {
+	if record.Version() == held.Version() {
+		return bytes.Equal(record.Item().Value, held.Item().Value)
+	}
+	return record.Version() > held.Version() && !record.Modified().Before(held.Modified())
+}
+
+func (f *follower) apply(version int64, records []*escrow.Record) {
+	message := &arrival{records: records, applied: make(chan struct{})}
 	f.runtime.system.Root.Send(f.runtime.escrowActor(), message)
 	<-message.applied
 	f.applied.Store(version)
 	f.advanced.raise()
-	return nil
 }
 
 // reach waits until the table holds the commit with that version.
 func (f *follower) reach(ctx context.Context, version int64) error {
-	for {
+	for f.applied.Load() < version {
 		advanced := f.advanced.next()
 		if f.applied.Load() >= version {
-			return nil
+			break
 		}
 		select {
 		case <-advanced:
@@ -111,42 +156,15 @@ func (f *follower) reach(ctx context.Context, version int64) error {
 			return ctx.Err()
 		}
 	}
+	return nil
 }
 
-// barrier waits until the table holds every commit acknowledged before the call.
-func (f *follower) barrier(ctx context.Context) error {
-	f.mu.Lock()
-	if f.next == nil {
-		f.next = &round{deadline: time.Now().Add(barrierTimeout), done: make(chan struct{})}
-	}
-	joined := f.next
-	if !f.reading {
-		f.reading = true
-		go f.readHeads()
-	}
-	f.mu.Unlock()
+// pause reports whether d passed before ctx ended.
+func pause(ctx context.Context, d time.Duration) bool {
 	select {
-	case <-joined.done:
-		return joined.err
+	case <-time.After(d):
+		return true
 	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-func (f *follower) readHeads() {
-	for {
-		f.mu.Lock()
-		current := f.next
-		f.next, f.reading = nil, current != nil
-		f.mu.Unlock()
-		if current == nil {
-			return
-		}
-		ctx, cancel := context.WithDeadline(f.ctx, current.deadline)
-		if head, err := f.store.Head(ctx); err != nil || f.reach(ctx, head) != nil {
-			current.err = errCutOff
-		}
-		cancel()
-		close(current.done)
+		return false
 	}
 }
