@@ -1,6 +1,7 @@
 package keyfile
 
 import (
+	"context"
 	"crypto"
 	"crypto/x509"
 	"errors"
@@ -50,7 +51,10 @@ func (k found) open(name string, ask Passphrase) (crypto.Signer, error) {
 // Prompt is the [Passphrase] of the command line. It uses [PassphraseVariable]
 // if that is set, and otherwise asks on the terminal, even when the standard
 // streams are redirected.
-func Prompt(name string) ([]byte, error) {
+func Prompt(name string) ([]byte, error) { return PromptContext(context.Background(), name) }
+
+// PromptContext is like [Prompt], and gives up when ctx ends.
+func PromptContext(ctx context.Context, name string) ([]byte, error) {
 	if passphrase := os.Getenv(PassphraseVariable); passphrase != "" {
 		return []byte(passphrase), nil
 	}
@@ -71,18 +75,17 @@ func Prompt(name string) ([]byte, error) {
 	defer out.Close()
 	fmt.Fprintf(out, "Passphrase for %s: ", plain.Line(name))
 	defer fmt.Fprintln(out)
-	return readHidden(int(in.Fd()))
+	return readHidden(ctx, int(in.Fd()))
 }
 
 // readHidden reads a line without echo, and turns echo back on after Ctrl-C too.
-func readHidden(terminal int) ([]byte, error) {
+func readHidden(ctx context.Context, terminal int) ([]byte, error) {
 	state, err := term.GetState(terminal)
 	if err != nil {
 		return nil, fmt.Errorf("reading the passphrase: %w", err)
 	}
-	interrupted := make(chan os.Signal, 1)
-	signal.Notify(interrupted, os.Interrupt)
-	defer signal.Stop(interrupted)
+	ctx, stop := signal.NotifyContext(ctx, os.Interrupt)
+	defer stop()
 
 	var line []byte
 	done := make(chan error, 1)
@@ -97,7 +100,7 @@ func readHidden(terminal int) ([]byte, error) {
 			return nil, fmt.Errorf("reading the passphrase: %w", err)
 		}
 		return line, nil
-	case <-interrupted:
+	case <-ctx.Done():
 		_ = term.Restore(terminal, state)
 		return nil, errors.New("interrupted")
 	}
