@@ -2,19 +2,108 @@ package main
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
 
 	"github.com/spf13/pflag"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/escrow/atrest"
+	"github.com/keyturn/keyturn/escrow/disk"
+	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/internal/lazystore"
+	"github.com/keyturn/keyturn/internal/rootkey"
+	"github.com/keyturn/keyturn/internal/upkeep"
 )
 
-func storePart(*pflag.FlagSet) startFunc {
-	return func(_ context.Context, s *service) error {
-		if s.data != "" {
-			return usageErrorf("give --memory: there is no other store")
+const (
+	// A node waits this long for etcd's answer before it starts without it.
+	storeAnswerTimeout = 2 * time.Second
+	storeOpenTimeout   = time.Minute
+)
+
+func storePart(flags *pflag.FlagSet) startFunc {
+	var root rootKeyFlags
+	var cluster etcdFlags
+	root.add(flags)
+	cluster.add(flags)
+	return func(ctx context.Context, s *service) (err error) {
+		var store atrest.Store
+		var source rootkey.Source
+		s.mount(func() api.Lane { return upkeep.New(s.runtime, store, source) })
+		if s.data == "" {
+			if cluster.given() {
+				return usageErrorf("--memory keeps nothing and --etcd keeps everything: give one")
+			}
+			s.store = escrow.NewMemoryStore()
+			return nil
 		}
-		s.store = escrow.NewMemoryStore()
-		s.onStop(s.store.Close)
+		if source, err = root.source(s.data); err != nil {
+			return err
+		}
+		if cluster.given() {
+			store, err = joinCluster(ctx, &cluster, source, s.logger)
+		} else if store, err = openDiskStore(ctx, s.data, source, s.logger); err == nil {
+			s.logger.Info("the store is open", "data", s.data, "root_key", source.String())
+		}
+		if err != nil {
+			return err
+		}
+		s.store = store
+		s.onStop(store.Close)
 		return nil
+	}
+}
+
+func openDiskStore(ctx context.Context, data string, root rootkey.Source, logger *slog.Logger) (atrest.Store, error) {
+	file, err := disk.Open(data)
+	if errors.Is(err, disk.ErrInUse) {
+		return nil, withHint(err, "stop the keyturn that uses it, or give another --data")
+	} else if err != nil {
+		return nil, withDamageHint(err)
+	}
+	store, err := encryptStore(ctx, file, root, logger)
+	if err != nil {
+		_ = file.Close()
+		return nil, withDamageHint(fmt.Errorf("cannot open the store in %s: %w", data, err))
+	}
+	return store, nil
+}
+
+func withDamageHint(err error) error {
+	if errors.Is(err, disk.ErrDamaged) || errors.Is(err, atrest.ErrDamaged) {
+		return withHint(err, "nothing was changed; move keyturn.db aside, then run keyturn restore with your latest backup")
+	}
+	return err
+}
+
+// joinCluster fails for what waiting cannot mend, such as a wrong root key, but
+// not because etcd is down.
+func joinCluster(ctx context.Context, cluster *etcdFlags, root rootkey.Source, logger *slog.Logger) (atrest.Store, error) {
+	shared, err := cluster.open(ctx, logger)
+	if err != nil {
+		return nil, err
+	}
+	store := lazystore.New(shared, func(ctx context.Context) (atrest.Store, error) { return encryptStore(ctx, shared, root, logger) })
+	within := func(limit time.Duration, call func(context.Context) error) error {
+		ctx, cancel := context.WithTimeout(ctx, limit)
+		defer cancel()
+		return call(ctx)
+	}
+	ping := func(ctx context.Context) error { _, err := shared.Head(ctx); return err }
+	for failures := 0; ; failures++ {
+		if err := within(storeAnswerTimeout, ping); err != nil {
+			logger.Warn("etcd does not answer; this node is not ready until it does", "error", err)
+			return store, nil
+		}
+		if failures == 2 { // a failure that repeats while etcd answers is not an outage
+			_ = shared.Close()
+			return nil, fmt.Errorf("cannot open the store in etcd: %w", err)
+		}
+		if err = within(storeOpenTimeout, store.Open); err == nil {
+			return store, nil
+		}
 	}
 }
