@@ -67,7 +67,7 @@ func Buffer(size int) []byte { return make([]byte, size, size+tagSize) }
 // SealInPlace turns buffer, which is [Overhead] unused bytes and then the
 // plaintext, into an envelope and returns it. Like append, it writes to the
 // buffer's spare capacity, or moves the data if there is too little.
-func SealInPlace(key escrow.Key, keyID string, buffer []byte) []byte {
+func SealInPlace(key escrow.Key, keyID string, buffer []byte) []byte { //nolint:revive // pairs with OpenInPlace
 	buffer = slices.Grow(buffer, tagSize)
 	header, body := buffer[:Overhead], buffer[Overhead:]
 	copy(header, magic)
