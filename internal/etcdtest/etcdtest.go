@@ -12,12 +12,14 @@ import (
 	"context"
 	"crypto/tls"
 	"encoding/json"
+	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"testing"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
@@ -176,8 +178,9 @@ func (m *Member) Compact() {
 	defer cancel()
 	latest, err := client.Get(ctx, "any")
 	m.check(err)
-	_, err = client.Compact(ctx, latest.Header.Revision, clientv3.WithCompactPhysical())
-	m.check(err)
+	if _, err := client.Compact(ctx, latest.Header.Revision, clientv3.WithCompactPhysical()); !errors.Is(err, rpctypes.ErrCompacted) {
+		m.check(err)
+	}
 }
 
 // Snapshot restarts the member to copy its data, and returns a function that

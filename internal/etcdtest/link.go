@@ -55,6 +55,15 @@ func (l *Link) Cut() { l.change(func() { l.cut = true }) }
 // Heal lets traffic flow again.
 func (l *Link) Heal() { l.change(func() { l.cut = false }) }
 
+// Drop closes the open connections, as a long cut would in the end.
+func (l *Link) Drop() {
+	l.change(func() {
+		for conn := range l.conns {
+			_ = conn.Close()
+		}
+	})
+}
+
 // PointAt sends new connections to target. While that is empty, they are dropped.
 func (l *Link) PointAt(target string) { l.change(func() { l.target = target }) }
 
@@ -69,12 +78,8 @@ func (l *Link) change(do func()) {
 
 func (l *Link) close() {
 	_ = l.listener.Close()
-	l.change(func() {
-		l.closed = true
-		for conn := range l.conns {
-			_ = conn.Close()
-		}
-	})
+	l.change(func() { l.closed = true })
+	l.Drop()
 }
 
 func (l *Link) serve(in net.Conn) {
