@@ -102,8 +102,8 @@ func New(runtime *actors.Runtime, config Config) (*Server, error) {
 	s.echo.Logger.SetOutput(io.Discard)
 	s.echo.HTTPErrorHandler = s.unrouted
 	s.Mount(api.Lane{
-		Routes:       slices.Concat(s.keyRoutes(), s.adminRoutes(), s.serviceRoutes()),
-		Capabilities: []string{"key-release", "key-batch", "key-wrap", "key-policy"},
+		Routes:       slices.Concat(s.keyRoutes(), s.grantRoutes(), s.policyEditRoutes(), s.adminRoutes(), s.serviceRoutes()),
+		Capabilities: []string{"key-release", "key-batch", "key-wrap", "key-grant", "key-policy"},
 		Transports:   map[string]any{"http": true, "ws": false},
 	})
 	return s, nil

@@ -1,0 +1,118 @@
+package grant
+
+import (
+	"crypto/ed25519"
+	"errors"
+	"math"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/keyturn/keyturn/bridge"
+	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/posture"
+)
+
+const (
+	signerDID = "did:key:z6MkiTBz1ymuepAQ4HEHYSF1H8quG5GLVVQR3djdX3mDooWp"
+	otherDID  = "did:key:z6MkiaMbhXHNA4eJVCCj8dbzKzTgYDKf6crKgHVHid1F1WCT"
+)
+
+var (
+	signer = ed25519.NewKeyFromSeed(make([]byte, 32))
+	now    = time.Unix(1800000000, 0)
+)
+
+func copyOf(fill string) []byte { return []byte("wbkw1" + strings.Repeat(fill, 92)) }
+
+func signed() *Request {
+	r := &Request{Recipients: []string{otherDID}, Keys: []Key{{ID: "shop:YQ", From: copyOf("a"), Wrapped: [][]byte{copyOf("b")}}}}
+	r.Sign(Add, signer, now)
+	return r
+}
+
+func reason(err error) posture.Reason {
+	if refusal, ok := errors.AsType[*fault.Error](err); ok {
+		return refusal.Reason
+	}
+	return ""
+}
+
+func TestSignedTextIsAsDocumented(t *testing.T) {
+	r := &Request{DID: signerDID, Time: 1800000000, Recipients: []string{"A", "B"}, Keys: []Key{
+		{ID: "a b", From: []byte{1}, Wrapped: [][]byte{{2}, {3}}}, {ID: "c", From: []byte{4}, Wrapped: [][]byte{{5}, {6}}},
+	}}
+	for action, want := range map[Action]string{
+		Add:    "keyturn-grant-v1\n" + signerDID + "\n1800000000\nA B\na b\nAQ== Ag== Aw==\nc\nBA== BQ== Bg==\n",
+		Remove: "keyturn-ungrant-v1\n" + signerDID + "\n1800000000\nA B\na b\nc\n",
+	} {
+		if got := string(r.message(action)); got != want {
+			t.Errorf("%s signs %q, want %q", action, got, want)
+		}
+	}
+}
+
+func TestSignatureCoversEveryField(t *testing.T) {
+	for name, change := range map[string]func(*Request){
+		"did":       func(r *Request) { r.DID = otherDID },
+		"time":      func(r *Request) { r.Time++ },
+		"recipient": func(r *Request) { r.Recipients[0] = signerDID },
+		"key id":    func(r *Request) { r.Keys[0].ID = "shop:Yg" },
+		"from":      func(r *Request) { r.Keys[0].From = copyOf("c") },
+		"wrapped":   func(r *Request) { r.Keys[0].Wrapped[0] = copyOf("c") },
+		"more keys": func(r *Request) { r.Keys = append(r.Keys, r.Keys[0]) },
+		"signature": func(r *Request) { r.Signature = r.Signature[:63] },
+		"action":    func(r *Request) { r.Sign(Remove, signer, now) },
+	} {
+		r := signed()
+		change(r)
+		if err := r.Verify(Add, now); reason(err) != BadSignature {
+			t.Errorf("with another %s: %v", name, err)
+		}
+	}
+}
+
+func TestLeeway(t *testing.T) {
+	for at, want := range map[int64]posture.Reason{
+		now.Unix() - 300: "", now.Unix() + 300: "",
+		now.Unix() - 301: StaleSignature, now.Unix() + 301: StaleSignature, math.MaxInt64: StaleSignature, math.MinInt64: StaleSignature,
+	} {
+		r := signed()
+		r.Time = at
+		r.Signature = ed25519.Sign(signer, r.message(Add))
+		if err := r.Verify(Add, now); reason(err) != want {
+			t.Errorf("signed at %d: %v", at, err)
+		}
+	}
+}
+
+func TestFragmentsAreNotSigned(t *testing.T) {
+	r := signed()
+	r.DID += "#a"
+	r.Recipients[0] += "#b\nc"
+	if err := errors.Join(r.Clean(Add), r.Verify(Add, now)); err != nil || r.Recipients[0] != otherDID || r.DID != signerDID {
+		t.Errorf("got %q, %q, %v", r.DID, r.Recipients, err)
+	}
+}
+
+func TestCleanNamesTheFault(t *testing.T) {
+	for says, change := range map[string]func(*Request){
+		"at least one":            func(r *Request) { r.Keys = nil },
+		"limit of 100 keys":       func(r *Request) { r.Keys = slices.Repeat(r.Keys, 101) },
+		"limit of 256 recipients": func(r *Request) { r.Recipients = slices.Repeat(r.Recipients, 257) },
+		"needs all of":            func(r *Request) { r.DID, r.Signature = "", nil },
+		"did:web":                 func(r *Request) { r.Recipients[0] = "did:web:example.com" },
+		"small order":             func(r *Request) { r.DID = bridge.DID(make([]byte, 32)) },
+		"control character":       func(r *Request) { r.Keys[0].ID = "a\nb" },
+		"0 copies for 1":          func(r *Request) { r.Keys[0].Wrapped = nil },
+		"of 97 bytes":             func(r *Request) { r.Keys[0].Wrapped[0] = copyOf("bb") },
+		"wbkw1":                   func(r *Request) { r.Keys[0].From = make([]byte, 97) },
+	} {
+		r := signed()
+		change(r)
+		if err := r.Clean(Add); err == nil || !strings.Contains(err.Error(), says) {
+			t.Errorf("got %v, want %q", err, says)
+		}
+	}
+}

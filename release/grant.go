@@ -1,0 +1,133 @@
+package release
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/grant"
+	"github.com/keyturn/keyturn/internal/keys"
+	"github.com/keyturn/keyturn/posture"
+)
+
+func (s *Server) grantRoutes() []api.Route {
+	return []api.Route{{
+		Method: http.MethodPost, Path: "/rcp/keys/grant", Summary: "Add recipients to up to 100 wrapped keys, all or none",
+		Role: posture.Client, Action: string(grant.Add), Handle: s.changeRecipients, Body: grant.Request{}, Answer: grant.Answer{},
+	}, {
+		Method: http.MethodPost, Path: "/rcp/keys/ungrant", Summary: "Remove recipients from up to 100 wrapped keys, all or none",
+		Role: posture.Client, Action: string(grant.Remove), Revokes: true, Handle: s.changeRecipients, Body: grant.Request{}, Answer: grant.Answer{},
+	}}
+}
+
+// A regrant is one call of either route.
+type regrant struct {
+	grant.Request
+	action grant.Action
+	caller actors.Caller
+}
+
+func (s *Server) changeRecipients(call *api.Call) error {
+	r := regrant{action: grant.Action(call.Route.Action), caller: call.Caller}
+	if err := call.Bind(&r.Request); err != nil {
+		return err
+	}
+	if err := r.Clean(r.action); err != nil {
+		return err
+	}
+	unproven := r.checkProof()
+	act, err := s.describeRegrant(call, &r)
+	if err != nil {
+		return err
+	}
+	var answer grant.Answer
+	err = s.runtime.Update(call.Context(), act, func(change *actors.Change) error {
+		if unproven != nil {
+			return unproven // from in here, so that it is audited
+		}
+		answer.Changed = 0
+		for _, key := range r.Keys {
+			result, err := r.apply(change, key)
+			if err != nil {
+				return err
+			}
+			answer.Changed += len(result.Changed)
+			r.note(change, key.ID, result)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return call.Reply(answer)
+}
+
+func (r *regrant) checkProof() error {
+	switch {
+	case r.Signed():
+		return r.Verify(r.action, time.Now())
+	case !r.caller.Role.Includes(posture.Engine):
+		return fault.Forbidden(posture.RoleTooLow, "without a recipient's identity this needs the role %s, and the token has the role %s", posture.Engine, r.caller.Role)
+	}
+	return nil
+}
+
+// describeRegrant words the audit line of a refusal, which names the first key
+// that the gate would refuse. It decides nothing.
+func (s *Server) describeRegrant(call *api.Call, r *regrant) (actors.Act, error) {
+	act := call.Act()
+	act.KeyID, act.Detail = r.Keys[0].ID, "for "+r.Recipients[0]
+	if more := len(r.Recipients) - 1; more > 0 {
+		act.Detail += fmt.Sprintf(" and %d more", more)
+	}
+	if !r.Signed() {
+		return act, nil
+	}
+	act.Detail += ", as " + r.DID
+	gate := actors.Request{Caller: r.caller, DID: r.DID}
+	for _, key := range r.Keys {
+		gate.IDs = append(gate.IDs, key.ID)
+	}
+	reasons, err := s.runtime.Explain(call.Context(), gate)
+	if refused := slices.IndexFunc(reasons, func(reason posture.Reason) bool { return reason != posture.Granted }); refused >= 0 {
+		act.KeyID = gate.IDs[refused]
+	}
+	return act, err
+}
+
+func (r *regrant) apply(change *actors.Change, key grant.Key) (keys.Regrant, error) {
+	if r.action == grant.Remove && r.caller.Role.Includes(posture.Engine) {
+		switch workbook, err := keys.Owner(change, r.caller.Identity, escrow.Prefix(key.ID)); {
+		case err == nil && !change.Get(keys.Name(key.ID)).Live():
+			return keys.Regrant{Owner: workbook.Tenant}, nil // a revoked entry must not hold up the others
+		case err == nil:
+			return keys.Ungrant(change.Tx, "", r.Recipients, key.ID)
+		case !r.Signed():
+			return keys.Regrant{}, err
+		}
+		// Towards another tenant's key, an engine is one more recipient.
+	}
+	if reason := change.Decide(actors.Request{Caller: r.caller, DID: r.DID}, key.ID); reason != posture.Granted {
+		return keys.Regrant{}, fault.NotFound(reason)
+	}
+	if r.action == grant.Remove {
+		return keys.Ungrant(change.Tx, r.DID, r.Recipients, key.ID)
+	}
+	return keys.Grant(change.Tx, r.DID, r.Recipients, key)
+}
+
+func (r *regrant) note(change *actors.Change, id string, result keys.Regrant) {
+	by := "by " + cmp.Or(r.DID, "role")
+	for _, did := range result.Changed {
+		change.Note(actors.Event{KeyID: id, Owner: result.Owner, DID: did, Detail: by})
+	}
+	if len(result.Changed) == 0 {
+		change.Note(actors.Event{KeyID: id, Owner: result.Owner, Detail: "nothing to change, " + by})
+	}
+}
