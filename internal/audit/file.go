@@ -166,7 +166,7 @@ func (s *fileSink) openActive() error {
 func (f folder) mendTail() (int, error) {
 	info, err := os.Stat(f.activePath())
 	if err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
-		return 0, nil //nolint:nilerr // nothing to mend; opening the file reports any fault
+		return 0, nil // nothing to mend; opening the file reports any fault
 	}
 	file, err := os.OpenFile(f.activePath(), os.O_RDWR, 0)
 	if err != nil {

@@ -175,7 +175,10 @@ func (s *segment) eachLine(visit func(line []byte) bool) error {
 		}
 		return 0, nil, nil
 	})
-	for scanner.Scan() && visit(scanner.Bytes()) {
+	for scanner.Scan() {
+		if !visit(scanner.Bytes()) {
+			return nil
+		}
 	}
 	return scanner.Err()
 }

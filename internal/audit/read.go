@@ -58,7 +58,8 @@ func ReadAll(dataDir string) iter.Seq2[Entry, error] {
 				return
 			}
 		}
-		for ; more && yield(other, otherErr); other, otherErr, more = next() {
+		for more && yield(other, otherErr) {
+			other, otherErr, more = next()
 		}
 	}
 }

@@ -41,7 +41,7 @@ func (q *queue) run() {
 			if err == nil {
 				continue
 			}
-			w.fail(err)
+			_ = w.fail(err) // the commit below is the first retry
 		case <-q.stop:
 			q.stopped <- w.finish()
 			return
