@@ -11,14 +11,18 @@
 package jwtauth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"strings"
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
 
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/auth"
 	"github.com/keyturn/keyturn/internal/jwks"
 	"github.com/keyturn/keyturn/internal/redact"
 	"github.com/keyturn/keyturn/posture"
@@ -37,10 +41,10 @@ var (
 	// ErrInvalid means that the token proves nothing.
 	ErrInvalid = errors.New("invalid token")
 	// ErrExpired means that the token is genuine, but its time has passed.
-	ErrExpired = errors.New("expired token")
+	ErrExpired = auth.ErrExpired
 	// ErrUnavailable means that the provider's keys cannot be had just now, so
-	// the token may be good.
-	ErrUnavailable = errors.New("the identity provider is unavailable")
+	// the token may be good. Callers see it, so the cause goes to the log only.
+	ErrUnavailable = fmt.Errorf("%w: the identity provider's keys cannot be fetched", actors.ErrUnavailable)
 )
 
 // Options say which tokens a [Verifier] accepts. They print as redacted.
@@ -60,6 +64,8 @@ type Options struct {
 	// Without them every caller is a client in the default tenant.
 	TenantClaim, RoleClaim string
 
+	// Log is told at debug level why each token is refused.
+	Log *slog.Logger
 	// Now defaults to the clock.
 	Now func() time.Time
 }
@@ -84,6 +90,7 @@ func New(options Options) (*Verifier, error) {
 	case options.Keys != nil && options.Audience == "":
 		return nil, errors.New("a key set needs an audience, or tokens meant for other services would be accepted")
 	}
+	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
 	if options.Now == nil {
 		options.Now = time.Now
 	}
@@ -105,6 +112,7 @@ func (v *Verifier) Verify(ctx context.Context, token string) (posture.Identity, 
 	if known == nil {
 		var err error
 		if known, err = v.check(ctx, token); err != nil {
+			v.options.Log.DebugContext(ctx, "refused a JWT", "error", err)
 			return posture.Identity{}, time.Time{}, err
 		}
 		v.cache.put(token, known, now)
@@ -199,7 +207,7 @@ func (v *Verifier) checkSignature(ctx context.Context, token *jwt.Token, signed 
 		if errors.Is(err, jwks.ErrUnknownKey) {
 			return nil, invalid("its signing key is not in the provider's key set")
 		} else if err != nil {
-			return nil, fmt.Errorf("%w: %w", ErrUnavailable, err)
+			return nil, ErrUnavailable
 		}
 		for _, key := range keys {
 			if key.Verifies(alg) && token.Method.Verify(signed, token.Signature, key.Public) == nil {
