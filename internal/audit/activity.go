@@ -61,8 +61,8 @@ func (a *activity) count(events []actors.Event, released bool) {
 		}
 		b.all.add(add)
 		b.addFor(e.Owner, add)
-		if e.Tenant != e.Owner {
-			b.addFor(e.Tenant, add)
+		if tenant := callersTenant(e); tenant != e.Owner {
+			b.addFor(tenant, add)
 		}
 	}
 }

@@ -50,13 +50,22 @@ func (q *queue) recent(ctx context.Context, viewer posture.Identity, limit int) 
 	err := q.sink.eachLineBackward(func(line []byte) bool {
 		var e actors.Event
 		if bytes.Contains(line, mark) && json.Unmarshal(line, &e) == nil && e.Action != actionOpen &&
-			(viewer.Manages(e.Tenant) || viewer.Manages(e.Owner)) {
+			(viewer.Manages(callersTenant(&e)) || viewer.Manages(e.Owner)) {
 			events, kept = append(events, asSeenBy(viewer, e)), kept+len(line)
 		}
 		scanned += len(line)
 		return len(events) < limit && scanned < recentScan && kept < recentBytes && ctx.Err() == nil
 	})
 	return events, err
+}
+
+// callersTenant is empty for the operator, whose work on other tenants is none
+// of the default tenant's business.
+func callersTenant(e *actors.Event) string {
+	if e.Role == posture.Operator {
+		return ""
+	}
+	return e.Tenant
 }
 
 // asSeenBy hides what a refusal says about another tenant's key. Otherwise an

@@ -20,6 +20,7 @@ func TestViewersSeeOnlyTheirTenant(t *testing.T) {
 		events := []actors.Event{release(0), release(1), release(2), anonymousRefusal()}
 		events[1].Tenant, events[1].Outcome, events[1].Reason = "rival", actors.Refused, posture.OtherTenant
 		events[2].Tenant, events[2].Owner, events[2].User = "rival", "rival", "acme"
+		events[0].Tenant, events[0].Role = posture.DefaultTenant, posture.Operator
 		for i := range events {
 			events[i].Time = now.Truncate(time.Minute).Add(time.Duration(i))
 		}

@@ -1,0 +1,192 @@
+package test
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/servertest"
+)
+
+func auditShow(t *testing.T, server *servertest.Process, filters ...string) (events []actors.Event) {
+	t.Helper()
+	shown := server.Run("", append([]string{"audit", "show", "--json", "--data", server.Data}, filters...)...).Want(0)
+	for line := range strings.Lines(shown.Stdout) {
+		var e actors.Event
+		if err := json.Unmarshal([]byte(line), &e); err != nil {
+			t.Fatal(err)
+		}
+		events = append(events, e)
+	}
+	return events
+}
+
+func auditSummary(events []actors.Event) (lines []string) {
+	for _, e := range events {
+		lines = append(lines, strings.Join(strings.Fields(fmt.Sprintln(e.Action, e.Outcome, e.Reason, e.User, e.KeyID)), " "))
+	}
+	return lines
+}
+
+func TestAuditTellsWhoDidWhat(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, servertest.Options{})
+	alice, rival := server.Token("alice", "admin", "acme"), server.Token("eve", "admin", "rival")
+	path := servertest.KeyPath("shop~2:YQ")
+	content := server.Put(alice, "shop~2:YQ", "")
+	server.Put(rival, "shopping:YQ", "")
+	request := server.Call("POST", path, alice, nil).Want(200).Header.Get("X-Request-Id")
+	server.Call("POST", path, "", nil).Want(401)
+	server.Call("POST", path, rival, nil).Want(404)
+	server.Call("DELETE", path, alice, nil).Want(200)
+	server.Call("POST", path, alice, nil).Want(404)
+
+	var page audit.RecentPage
+	server.Call("GET", "/admin/audit?limit=2", rival, nil).Want(200).Decode(&page)
+	if got, want := auditSummary(page.Events), []string{"release refused unknown_key eve shop~2:YQ", "put done eve shopping:YQ"}; !slices.Equal(got, want) {
+		t.Errorf("the rival sees %q, want %q", got, want)
+	}
+	for token, want := range map[string][2]int64{operator: {1, 3}, alice: {1, 2}, rival: {0, 1}} {
+		var activity audit.ActivityPage
+		server.Call("GET", "/admin/activity", token, nil).Want(200).Decode(&activity)
+		var got [2]int64
+		for _, minute := range activity.Minutes {
+			got[0], got[1] = got[0]+minute.Releases, got[1]+minute.Refusals
+		}
+		if got != want {
+			t.Errorf("counted %v, want %v", got, want)
+		}
+	}
+	for _, route := range []string{"/admin/audit", "/admin/activity"} {
+		server.Call("GET", route, "", nil).Want(401)
+		server.Call("GET", route, server.Token("bob", "engine", "acme"), nil).Want(403)
+	}
+	server.Stop()
+
+	events := auditShow(t, server, "--workbook", "shop")
+	if got, want := auditSummary(events), []string{
+		"put done alice shop~2:YQ", "release done alice shop~2:YQ", "release refused anonymous shop~2:YQ",
+		"release refused other_tenant eve shop~2:YQ", "revoke done alice shop~2:YQ", "release refused revoked alice shop~2:YQ",
+	}; !slices.Equal(got, want) {
+		t.Fatalf("got %q\nwant %q", got, want)
+	}
+	if e := events[1]; e.RequestID != request || e.Address != "127.0.0.1" || e.Tenant != "acme" {
+		t.Errorf("the release is recorded as %+v", e)
+	}
+	files, _ := filepath.Glob(filepath.Join(server.Data, "audit", "*.log"))
+	for _, file := range files {
+		data, err := os.ReadFile(file)
+		if text := string(data); err != nil || strings.Contains(text, content) || strings.Contains(text, alice) || strings.Contains(text, operator) {
+			t.Errorf("%s holds a secret, or: %v", file, err)
+		}
+	}
+}
+
+func TestAuditSyncSurvivesKill(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, servertest.Options{Args: []string{"--audit-sync"}})
+	server.Put(operator, "shop:YQ", "")
+	var answered sync.Map
+	for range 3 {
+		var callers sync.WaitGroup
+		var count atomic.Int64
+		for range 8 {
+			callers.Go(func() {
+				for {
+					answer, err := server.Try("POST", servertest.KeyPath("shop:YQ"), operator, nil)
+					if err != nil {
+						return
+					}
+					if answer.Status == 200 {
+						answered.Store(answer.Header.Get("X-Request-Id"), true)
+						count.Add(1)
+					}
+				}
+			})
+		}
+		servertest.Eventually(t, "keys are released", func() bool { return count.Load() >= 50 })
+		server.Kill()
+		callers.Wait()
+		server.Restart()
+	}
+	for _, e := range auditShow(t, server, "--action", "release") {
+		answered.Delete(e.RequestID)
+	}
+	for request := range answered.Range {
+		t.Errorf("the release %s has no line", request)
+	}
+}
+
+func TestAuditFullDiskStopsReleasesButNotRevocation(t *testing.T) {
+	t.Parallel()
+	if _, err := os.Stat("/dev/full"); err != nil {
+		t.Skip("there is no /dev/full to stand for a full disk")
+	}
+	server := servertest.Start(t, servertest.Options{Args: []string{"--audit-sync"}})
+	server.Put(operator, "shop:YQ", "")
+	server.Put(operator, "shop:Yg", "")
+	active := filepath.Join(server.Data, "audit", "audit.log")
+	if err := os.Rename(active, active+".1"); err != nil {
+		t.Fatal(err)
+	}
+	if err := os.Symlink("/dev/full", active); err != nil {
+		t.Fatal(err)
+	}
+	server.Call("POST", servertest.KeyPath("shop:YQ"), operator, nil).Want(503)
+	server.Call("GET", "/ready", "", nil).Want(503)
+	server.Call("DELETE", servertest.KeyPath("shop:Yg"), operator, nil).Want(200)
+
+	if err := os.Remove(active); err != nil {
+		t.Fatal(err)
+	}
+	servertest.Eventually(t, "the server is ready", func() bool { return server.Call("GET", "/ready", "", nil).Status == 200 })
+	server.Call("POST", servertest.KeyPath("shop:YQ"), operator, nil).Want(200)
+	if got := auditSummary(auditShow(t, server, "--action", "revoke")); !slices.Equal(got, []string{"revoke done operator shop:Yg"}) {
+		t.Errorf("the revocations: %q", got)
+	}
+}
+
+func TestAuditHangupFinishesARotatedFile(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, servertest.Options{})
+	active := filepath.Join(server.Data, "audit", "audit.log")
+	if err := os.Rename(active, active+".1"); err != nil {
+		t.Skip(err)
+	}
+	if err := server.OS().Signal(syscall.SIGHUP); err != nil {
+		t.Skip(err)
+	}
+	servertest.Eventually(t, "the server has reloaded", func() bool { return strings.Contains(server.Log(), "reloaded") })
+	server.Put(operator, "shop:YQ", "")
+	servertest.Eventually(t, "the new file has the line", func() bool {
+		data, _ := os.ReadFile(active)
+		return strings.Contains(string(data), "shop:YQ")
+	})
+	server.Run("", "audit", "verify", "--data", server.Data).Want(0)
+}
+
+func TestAuditInMemoryWritesNoFile(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, servertest.Options{Args: []string{"--memory"}})
+	server.Put(operator, "shop:YQ", "")
+	var page audit.RecentPage
+	server.Call("GET", "/admin/audit", operator, nil).Want(200).Decode(&page)
+	if got := auditSummary(page.Events); !slices.Equal(got, []string{"put done operator shop:YQ"}) {
+		t.Errorf("got %q", got)
+	}
+	server.Stop()
+	for _, args := range [][]string{{"audit", "show"}, {"audit", "verify", "--data", server.Data}} {
+		if result := server.Run("", args...).Want(1); !strings.Contains(result.Stderr, "no audit log") {
+			t.Errorf("got %q", result.Stderr)
+		}
+	}
+}
