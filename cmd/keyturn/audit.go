@@ -104,7 +104,7 @@ func showAudit(cmd *cobra.Command, data string, filter *audit.Filter, asJSON boo
 			damage = cmp.Or(damage, err)
 			continue
 		}
-		if err == nil && !entry.OpensFile() && filter.Matches(&entry.Event) {
+		if err == nil && filter.Matches(&entry.Event) {
 			shown++
 			err = write(entry)
 		}

@@ -27,9 +27,6 @@ type Entry struct {
 	Hash string `json:"hash"`
 }
 
-// OpensFile reports whether e only marks the start of a file.
-func (e Entry) OpensFile() bool { return e.Action == actionOpen }
-
 // Read verifies the main chain under dataDir and yields its entries, oldest
 // first. It is safe while a server writes.
 //
@@ -41,14 +38,15 @@ func Read(dataDir string) iter.Seq2[Entry, error] {
 	return folderOf(dataDir, mainChain).entries
 }
 
-// ReadAll is [Read] with the anonymous refusals merged in by time.
+// ReadAll is [Read] with the anonymous refusals merged in by time, and without
+// the lines that only begin a file.
 func ReadAll(dataDir string) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
-		next, stop := iter.Pull2(folderOf(dataDir, anonymousChain).entries)
+		next, stop := iter.Pull2(folderOf(dataDir, anonymousChain).events)
 		defer stop()
 		other, otherErr, more := next()
 		more = more && !errors.Is(otherErr, ErrNoLog)
-		for entry, err := range Read(dataDir) {
+		for entry, err := range folderOf(dataDir, mainChain).events {
 			for ; more && (otherErr != nil || other.Time.Before(entry.Time)); other, otherErr, more = next() {
 				if !yield(other, otherErr) {
 					return
@@ -62,6 +60,11 @@ func ReadAll(dataDir string) iter.Seq2[Entry, error] {
 			other, otherErr, more = next()
 		}
 	}
+}
+
+// events leaves out each file's first line, which is dated after those that follow it.
+func (f folder) events(yield func(Entry, error) bool) {
+	f.entries(func(entry Entry, err error) bool { return entry.Action == actionOpen || yield(entry, err) })
 }
 
 func (f folder) entries(yield func(Entry, error) bool) {
