@@ -84,7 +84,7 @@ func (g Gate) Folder(source, target string) ([]Page, error) {
 		return nil, err
 	}
 	site := os.DirFS(source)
-	names, err := g.list(site)
+	names, err := g.list(source)
 	if err != nil {
 		return nil, err
 	}
@@ -125,8 +125,8 @@ func (g Gate) Folder(source, target string) ([]Page, error) {
 }
 
 // list returns the site's files.
-func (g Gate) list(site fs.FS) (names []string, err error) {
-	err = fs.WalkDir(site, ".", func(name string, entry fs.DirEntry, err error) error {
+func (g Gate) list(source string) (names []string, err error) {
+	err = fs.WalkDir(os.DirFS(source), ".", func(name string, entry fs.DirEntry, err error) error {
 		switch {
 		case err != nil:
 			return err
@@ -136,15 +136,8 @@ func (g Gate) list(site fs.FS) (names []string, err error) {
 			return nil
 		case !entry.Type().IsRegular():
 			return fmt.Errorf("%s is a link or a special file: put a copy of what it stands for in its place", name)
-		}
-		info, err := fs.Stat(site, name)
-		if err != nil {
-			return err
-		}
-		for _, secret := range g.Secrets {
-			if secretInfo, err := os.Stat(secret); err == nil && os.SameFile(info, secretInfo) {
-				return fmt.Errorf("%s is a secret key and would be published: move it out of the site", name)
-			}
+		case IsOneOf(filepath.Join(source, name), g.Secrets):
+			return fmt.Errorf("%s is a secret key and would be published: move it out of the site", name)
 		}
 		names = append(names, name)
 		return nil

@@ -44,7 +44,8 @@ type Client struct {
 }
 
 // Unlock returns the items that the reader may have, in order of name. If that
-// is none of them, the error is a [*RefusedError].
+// is none of them, the error is a [*RefusedError]. Items that cached wrap keys
+// open need no request, and are returned even beside an error about the others.
 func (c *Client) Unlock(ctx context.Context, m *Manifest) ([]Item, error) {
 	return c.UnlockShared(ctx, m, "")
 }
@@ -63,15 +64,15 @@ func (c *Client) UnlockShared(ctx context.Context, m *Manifest, shareToken strin
 		}
 	}
 	if len(items) > 0 {
-		granted, err := c.ask(ctx, m, items, shareToken)
-		var refused *RefusedError
-		if err != nil && (len(opened) == 0 || !errors.As(err, &refused) || refused.Temporary()) {
-			return nil, err
+		var granted []Item
+		granted, err = c.ask(ctx, m, items, shareToken)
+		if refused, ok := errors.AsType[*RefusedError](err); ok && !refused.Temporary() && len(opened) > 0 {
+			err = nil
 		}
 		opened = append(opened, granted...)
 	}
 	slices.SortFunc(opened, func(a, b Item) int { return strings.Compare(a.Name, b.Name) })
-	return opened, nil
+	return opened, err
 }
 
 // ask gets keys for the items from the issuer, and opens those that it grants.

@@ -59,3 +59,13 @@ func (p *Publisher) Share(share Share) (token, id string, err error) {
 	token, err = sign(payload)
 	return token, payload.ID, err
 }
+
+// ShareID returns the publisher and the id that a share token claims, without
+// verifying it.
+func ShareID(token string) (domain, id string, err error) {
+	var payload claims.Share
+	if claims.Peek(token, &payload) != nil || payload.Type != claims.ShareType {
+		return "", "", errors.New("that is not a share token")
+	}
+	return payload.Domain, payload.ID, nil
+}

@@ -1,0 +1,140 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/internal/dcakeys"
+	"github.com/keyturn/keyturn/internal/keyfile"
+	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/release/dca"
+)
+
+const dcaDefaultKeys = "dca-keys"
+
+func init() { commands = append(commands, newDCACommand) }
+
+func newDCACommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "dca", Short: "Gate articles in static pages, with Delegated Content Access"}
+	cmd.AddCommand(newDCAKeygenCommand(), newDCARenderCommand(), newDCAUnlockCommand(), newDCAShareCommand(), newDCARevokeCommand())
+	return cmd
+}
+
+func newDCAKeygenCommand() *cobra.Command {
+	var dir string
+	var useRSA bool
+	cmd := &cobra.Command{
+		Use:   "keygen [publisher|issuer]",
+		Short: "Make a publisher's keys, an issuer's, or both",
+		Example: `  keyturn dca keygen
+  keyturn dca keygen issuer -o keys-2027`,
+		Args:      cobra.MatchAll(cobra.MaximumNArgs(1), cobra.OnlyValidArgs),
+		ValidArgs: []string{"publisher", "issuer"},
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			role := strings.Join(args, "")
+			if useRSA && role == "publisher" {
+				return usageErrorf("--rsa is for an issuer's key: a publisher always signs with P-256")
+			}
+			var files, issuerFiles []dcakeys.File
+			if role != "issuer" {
+				files, err = dcakeys.NewPublisher()
+			}
+			if role != "publisher" && err == nil {
+				issuerFiles, err = dcakeys.NewIssuer(useRSA)
+			}
+			if err != nil {
+				return err
+			}
+			files = append(files, issuerFiles...)
+			if err := dcakeys.Save(dir, files); err != nil {
+				return err
+			}
+			t := newTable(cmd, "FILE", "PURPOSE")
+			for _, file := range files {
+				t.row(filepath.Join(dir, file.Name), file.Purpose)
+			}
+			return t.Flush()
+		},
+	}
+	cmd.Flags().StringVarP(&dir, "output", "o", dcaDefaultKeys, "write the files into `DIR`")
+	cmd.Flags().BoolVar(&useRSA, "rsa", false, "give the issuer an RSA key in place of P-256")
+	return cmd
+}
+
+// dcaSignerFlags say in whose name a command signs.
+type dcaSignerFlags struct{ domain, dir, keyFile, kid string }
+
+func (f *dcaSignerFlags) add(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.domain, "domain", "", "the publisher's `DOMAIN`, as issuers trust it")
+	flags.StringVar(&f.dir, "keys", dcaDefaultKeys, "the `DIR` that keyturn dca keygen wrote")
+	flags.StringVar(&f.keyFile, "signing-key", "", "sign with the P-256 key in `FILE` (default: publisher.pem in --keys)")
+	flags.StringVar(&f.kid, "signing-kid", "", "the signing key's `KID` in the publisher's JWKS (default: its thumbprint)")
+}
+
+func (f *dcaSignerFlags) keyPath() string {
+	return cmp.Or(f.keyFile, filepath.Join(f.dir, dcakeys.SigningKeyFile))
+}
+
+func (f *dcaSignerFlags) publisher() (*dca.Publisher, error) {
+	key, err := dcakeys.ReadSigningKey(f.keyPath(), keyfile.Prompt)
+	if err != nil {
+		return nil, withHint(fmt.Errorf("the signing key: %w", err), "name it with --keys or --signing-key, or make one with keyturn dca keygen")
+	}
+	return &dca.Publisher{Domain: f.domain, SigningKey: key, SigningKeyID: f.kid}, nil
+}
+
+// dcaPairs reads flags of the form NAME=VALUE, and keeps the first error.
+type dcaPairs struct{ err error }
+
+func (p *dcaPairs) fail(format string, args ...any) {
+	p.err = cmp.Or(p.err, usageErrorf(format, args...))
+}
+
+// read returns the values of each name. Its error repeats none, as one could be a key.
+func (p *dcaPairs) read(form string, flags []string) map[string][]string {
+	pairs := map[string][]string{}
+	for _, flag := range flags {
+		name, value, _ := strings.Cut(flag, "=")
+		if name, value = textfile.Trim(name), textfile.Trim(value); name == "" || value == "" || strings.Contains(name, "-----") {
+			p.fail("the form is %s", form)
+		}
+		pairs[name] = append(pairs[name], value)
+	}
+	return pairs
+}
+
+// refer insists that each name in pairs is one that another flag introduced.
+func (p *dcaPairs) refer(flag string, pairs map[string][]string, knownFlag string, known map[string][]string) map[string][]string {
+	for name := range pairs {
+		if known[name] == nil {
+			p.fail("%s names %.80q, which no %s does", flag, name, knownFlag)
+		}
+	}
+	return pairs
+}
+
+// single is like refer, for a flag that has one value for each name.
+func (p *dcaPairs) single(flag string, pairs map[string][]string, knownFlag string, known map[string][]string) map[string]string {
+	values := map[string]string{}
+	for name, given := range p.refer(flag, pairs, knownFlag, known) {
+		if values[name] = given[0]; len(given) > 1 {
+			p.fail("%s names %.80q twice", flag, name)
+		}
+	}
+	return values
+}
+
+// dcaReadFile reads a file, or standard input for "-".
+func dcaReadFile(cmd *cobra.Command, path string) ([]byte, error) {
+	if path == "-" {
+		return io.ReadAll(cmd.InOrStdin())
+	}
+	return os.ReadFile(path)
+}

@@ -1,0 +1,206 @@
+// Package issuer is the DCA lane of a keyturn server: it unlocks the pages of
+// the publishers that it trusts, for readers who hold an item's scope or a
+// share token.
+//
+// It stores no content key. Each request brings the keys, wrapped to one of the
+// issuer's own; the issuer verifies whose page it is, asks the posture actor
+// about each item, and unwraps only what that allows.
+package issuer
+
+import (
+	"cmp"
+	"crypto"
+	"crypto/ecdsa"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+
+	"github.com/keyturn/keyturn/internal/dcakeys"
+	"github.com/keyturn/keyturn/internal/jwks"
+	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/dca"
+	"github.com/keyturn/keyturn/release/dca/internal/blob"
+	"github.com/keyturn/keyturn/release/dca/internal/claims"
+)
+
+const lane = "dca"
+
+// Options configure an [Issuer].
+type Options struct {
+	Keys       []Key
+	Publishers []Publisher
+	// DeliverWrapKeys answers with a scope's wrap keys, where a request has them
+	// and no share token, in place of each item's content key.
+	DeliverWrapKeys bool
+	// RequireProofs refuses requests without an issuerJWT.
+	RequireProofs bool
+	// Logger is by default none.
+	Logger *slog.Logger
+}
+
+// A Key is one of the issuer's private keys. It prints as redacted.
+type Key struct {
+	redact.Always
+	ID string
+	// Private is an *ecdsa.PrivateKey on P-256, or an *rsa.PrivateKey.
+	Private crypto.Signer
+	// Publisher, if set, reserves the key for that domain's pages. A blob does
+	// not name its publisher, so those that share a key also share their scopes.
+	Publisher string
+}
+
+// A Publisher is a site whose pages the issuer unlocks.
+type Publisher struct {
+	Domain string
+	// Keys are the files and JWKS URLs that hold its public signing keys.
+	Keys []string
+	// Tenant is where its readers hold their scopes; by default the default tenant.
+	Tenant string
+}
+
+// An Issuer serves the lane's routes. It prints as redacted.
+type Issuer struct {
+	redact.Always
+	keys            []*privateKey
+	publishers      map[string]*publisher
+	deliverWrapKeys bool
+	requireProofs   bool
+}
+
+type privateKey struct {
+	public      jwks.Key
+	thumbprint  string
+	unwrapper   crypto.PrivateKey
+	reservedFor string
+}
+
+type publisher struct {
+	domain, tenant string
+	signers        []*dcakeys.Source
+	// keys are the issuer's keys that this publisher's pages may use.
+	keys []*privateKey
+}
+
+// New checks the options and reads the publishers' key files. It fetches nothing.
+func New(options Options) (*Issuer, error) {
+	if len(options.Keys) == 0 || len(options.Publishers) == 0 {
+		return nil, errors.New("a DCA issuer needs a key of its own and a publisher to trust")
+	}
+	log := cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
+	i := &Issuer{publishers: map[string]*publisher{}, deliverWrapKeys: options.DeliverWrapKeys, requireProofs: options.RequireProofs}
+	for _, p := range options.Publishers {
+		if err := i.trust(p, log); err != nil {
+			return nil, fmt.Errorf("DCA publisher: %w", err)
+		}
+	}
+	for _, key := range options.Keys {
+		if err := i.addKey(key, log); err != nil {
+			return nil, fmt.Errorf("DCA key %q: %w", key.ID, err)
+		}
+	}
+	for _, p := range i.publishers {
+		if len(p.keys) == 0 || len(p.keys) > dca.MaxIssuerKeys {
+			return nil, fmt.Errorf("the DCA publisher %s may use %d of the issuer's keys, and needs 1 to %d", p.domain, len(p.keys), dca.MaxIssuerKeys)
+		}
+	}
+	return i, nil
+}
+
+func (i *Issuer) trust(p Publisher, log *slog.Logger) error {
+	domain, err := claims.Domain(p.Domain)
+	switch {
+	case err != nil:
+		return err
+	case i.publishers[domain] != nil:
+		return fmt.Errorf("%s is listed twice", domain)
+	case len(p.Keys) == 0:
+		return fmt.Errorf("%s has no signing key to trust", domain)
+	}
+	trusted := &publisher{domain: domain, tenant: cmp.Or(p.Tenant, posture.DefaultTenant)}
+	for _, location := range p.Keys {
+		source, err := dcakeys.Open(location, jwks.Signing, log)
+		if err != nil {
+			return fmt.Errorf("%s: %w", domain, err)
+		}
+		trusted.signers = append(trusted.signers, source)
+	}
+	i.publishers[domain] = trusted
+	return nil
+}
+
+func (i *Issuer) addKey(key Key, log *slog.Logger) error {
+	added, err := newPrivateKey(key)
+	if err != nil {
+		return err
+	}
+	for _, other := range i.keys {
+		if other.public.ID == key.ID {
+			return errors.New("two keys have this id")
+		}
+		if other.thumbprint == added.thumbprint && other.reservedFor != added.reservedFor {
+			return fmt.Errorf("it is the same key as %q, so it cannot be reserved apart from that one", other.public.ID)
+		}
+	}
+	tenants := map[string]bool{}
+	for _, p := range i.publishers {
+		if added.reservedFor == "" || added.reservedFor == p.domain {
+			p.keys, tenants[p.tenant] = append(p.keys, added), true
+		}
+	}
+	if len(tenants) == 0 {
+		return fmt.Errorf("it is reserved for %s, which is not trusted", added.reservedFor)
+	}
+	if len(tenants) > 1 {
+		log.Warn("publishers of several tenants share a DCA key, so a scope held in one tenant can unlock that scope in another: reserve a key for each",
+			"kid", key.ID, "tenants", slices.Sorted(maps.Keys(tenants)))
+	}
+	i.keys = append(i.keys, added)
+	return nil
+}
+
+func newPrivateKey(key Key) (_ *privateKey, err error) {
+	if key.ID == "" || key.Private == nil {
+		return nil, errors.New("it needs an id and a private key")
+	}
+	k := &privateKey{public: jwks.Key{ID: key.ID, Public: key.Private.Public()}, unwrapper: key.Private}
+	if err := blob.CheckRecipient(k.public.Public); err != nil {
+		return nil, err
+	}
+	if private, ok := key.Private.(*ecdsa.PrivateKey); ok {
+		if k.unwrapper, err = private.ECDH(); err != nil {
+			return nil, err
+		}
+	}
+	if key.Publisher != "" {
+		if k.reservedFor, err = claims.Domain(key.Publisher); err != nil {
+			return nil, err
+		}
+	}
+	k.thumbprint, err = dcakeys.Thumbprint(k.public.Public)
+	return k, err
+}
+
+// publisher returns the trusted publisher of that domain, or nil.
+func (i *Issuer) publisher(name string) *publisher {
+	domain, err := claims.Domain(name)
+	if err != nil {
+		return nil
+	}
+	return i.publishers[domain]
+}
+
+// keySet returns the JWKS that a publisher should wrap to: the keys reserved
+// for it, or if there are none, those that are reserved for nobody.
+func (i *Issuer) keySet(domain string) ([]byte, error) {
+	byPublisher := map[string][]jwks.Key{}
+	for _, key := range i.keys {
+		byPublisher[key.reservedFor] = append(byPublisher[key.reservedFor], key.public)
+	}
+	if p := i.publisher(domain); p != nil && len(byPublisher[p.domain]) > 0 {
+		return dcakeys.Document(jwks.Encryption, byPublisher[p.domain]...)
+	}
+	return dcakeys.Document(jwks.Encryption, byPublisher[""]...)
+}

@@ -1,0 +1,84 @@
+package issuer
+
+import (
+	"bytes"
+	"encoding/json"
+	"net/http"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/dca"
+)
+
+// Lane returns the issuer's routes, for a server over that runtime to mount.
+func (i *Issuer) Lane(runtime *actors.Runtime) api.Lane {
+	revocation := func(k kind, summary string) api.Route {
+		return api.Route{
+			Method: http.MethodDelete, Path: "/dca/" + string(k) + "s", Summary: summary,
+			Role: posture.Admin, Action: "revoke", Lane: lane, Revokes: true, Query: []string{"domain", "id"}, Answer: wire.Deleted{},
+			Handle: func(call *api.Call) error { return i.revoke(call, runtime, k) },
+		}
+	}
+	return api.Lane{
+		Capabilities: []string{"dca"},
+		Routes: []api.Route{
+			{
+				Method: http.MethodPost, Path: "/dca/unlock", Summary: "Unlock a page's items, for a reader or a share token",
+				Identify: true, Action: "release", Lane: lane, Body: dca.UnlockRequest{}, Answer: dca.UnlockResponse{},
+				Handle: func(call *api.Call) error { return i.serveUnlock(call, runtime) },
+			},
+			{
+				Method: http.MethodGet, Path: "/.well-known/dca-issuers.json", Summary: "The JWKS that publishers wrap keys to",
+				Query: []string{"publisher"}, Answer: map[string]any{}, Handle: i.serveKeySet,
+			},
+			revocation(resources, "Revoke a publisher's resource"),
+			revocation(shares, "Revoke a share token"),
+		},
+	}
+}
+
+// A list of tiny values takes many times its size to decode, so "keys" waits
+// until the caller is known and its values are counted.
+type unlockBody struct {
+	dca.UnlockRequest
+	Keys json.RawMessage `json:"keys"`
+}
+
+const maxKeysValues = 32 * maxEntries
+
+func (i *Issuer) serveUnlock(call *api.Call, runtime *actors.Runtime) error {
+	var body unlockBody
+	bindErr := call.BindLenient(&body)
+	if status, _ := api.Describe(bindErr); bindErr != nil && status == http.StatusServiceUnavailable {
+		return bindErr // the body that there was no room for may hold a share token
+	}
+	callers, err := i.authenticate(call.Context(), runtime, call.Caller, body.ShareToken)
+	switch {
+	case err != nil:
+		return err
+	case bindErr != nil:
+		return bindErr
+	case bytes.Count(body.Keys, []byte(",")) > maxKeysValues:
+		return fault.BadRequest(`"keys" is over the limit of %d entries`, maxEntries)
+	case len(body.Keys) > 0 && json.Unmarshal(body.Keys, &body.UnlockRequest.Keys) != nil:
+		return fault.BadRequest(`"keys" must be the issuer's list of entries from the manifest`)
+	}
+	answer, err := i.unlock(call.Context(), runtime, callers, &body.UnlockRequest)
+	if err != nil {
+		return err
+	}
+	return call.Reply(answer)
+}
+
+func (i *Issuer) serveKeySet(call *api.Call) error {
+	document, err := i.keySet(call.Query("publisher"))
+	if err != nil {
+		return err
+	}
+	// Capsule's publisher would otherwise keep the set for an hour.
+	call.Echo.Response().Header().Set("Cache-Control", "public, max-age=300")
+	return api.WriteJSON(call.Echo, http.StatusOK, document)
+}
