@@ -90,8 +90,7 @@ func (b *Bundle) writeEntry(ctx context.Context, i int, key escrow.Key, buffer [
 	if err != nil {
 		return err
 	}
-	_, err = file.Write(plaintext)
-	return err
+	return writeInPieces(ctx, file, plaintext)
 }
 
 // explainTwin is for the temporary folder, where only another entry can be in the way.

@@ -56,7 +56,7 @@ func (p *packer) writeZip(ctx context.Context, w io.Writer) error {
 	if err != nil {
 		return err
 	}
-	if err := p.write(p.header(manifestName, 0o644), deflate(encoded, nil)); err != nil {
+	if err := p.write(ctx, p.header(manifestName, 0o644), deflate(encoded, nil)); err != nil {
 		return err
 	}
 	meter := newMeter(p.progress, p.manifest.Entries)
@@ -69,7 +69,7 @@ func (p *packer) writeZip(ctx context.Context, w io.Writer) error {
 			if streamed(entry) {
 				return entryError(entry.Path, p.stream(ctx, header, p.sources[i]))
 			}
-			return p.write(header, data)
+			return p.write(ctx, header, data)
 		}, entryError(entry.Path, err)
 	}
 	if err := (pipeline{count: len(p.sources), need: p.need, work: work}).run(ctx); err != nil {
@@ -157,7 +157,7 @@ func (p *packer) header(name string, mode fs.FileMode) *zip.FileHeader {
 	return header
 }
 
-func (p *packer) write(header *zip.FileHeader, data packed) error {
+func (p *packer) write(ctx context.Context, header *zip.FileHeader, data packed) error {
 	header.Method, header.CRC32 = data.method, data.crc
 	header.CompressedSize64, header.UncompressedSize64 = uint64(len(data.data)), uint64(data.size)
 	if header.UncompressedSize64 >= math.MaxUint32 {
@@ -167,8 +167,7 @@ func (p *packer) write(header *zip.FileHeader, data packed) error {
 	if err != nil {
 		return err
 	}
-	_, err = w.Write(data.data)
-	return err
+	return writeInPieces(ctx, w, data.data)
 }
 
 func (p *packer) stream(ctx context.Context, header *zip.FileHeader, s source) error {

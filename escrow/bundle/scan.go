@@ -116,16 +116,3 @@ func (s source) read(folder fs.FS, consume func(io.Reader) error) error {
 	}
 	return nil
 }
-
-// contextReader lets a long copy be interrupted.
-type contextReader struct {
-	ctx context.Context
-	r   io.Reader
-}
-
-func (r contextReader) Read(p []byte) (int, error) {
-	if err := r.ctx.Err(); err != nil {
-		return 0, err
-	}
-	return r.r.Read(p[:min(len(p), 16<<20)])
-}
