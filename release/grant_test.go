@@ -273,3 +273,10 @@ func TestRacingGrantsStopAtTheLimit(t *testing.T) {
 		t.Errorf("%d recipients, and %v", len(page.Keys[0].Recipients), err)
 	}
 }
+
+func TestGrantIsRefusedOnceReleasesAreUsedUp(t *testing.T) {
+	c := newCustody(t, 1)
+	c.Call("PUT", "/rcp/keys/policy?prefix=shop", servertest.OperatorToken, `{"max_releases":1}`).Want(200)
+	c.send(c.alice, c.request(c.alice, c.carol, c.keys...)).Want(404)
+	c.wantLastAudit("grant refused used_up alice " + c.ids[0])
+}

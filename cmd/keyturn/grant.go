@@ -53,7 +53,7 @@ func (g *grantCommand) attach(cmd *cobra.Command) *cobra.Command {
 	g.server.add(cmd)
 	flags := cmd.Flags()
 	flags.StringArrayVar(&g.to, "to", nil, "a `RECIPIENT`: a DID, an ssh-ed25519 line, or a file of them (repeatable)")
-	flags.StringVar(&g.identity, "identity", "", "your private key, in `FILE`")
+	flags.StringVarP(&g.identity, "identity", "i", "", "your private key, in `FILE`")
 	flags.BoolVar(&g.asJSON, "json", false, "print the number of copies changed as JSON")
 	_ = cmd.MarkFlagRequired("to")
 	if g.action == grant.Add {

@@ -121,10 +121,8 @@ func groupByPolicy(keys []wire.KeyInfo) (groups []*policyGroup) {
 
 func printPolicies(cmd *cobra.Command, keys []wire.KeyInfo) {
 	for _, group := range groupByPolicy(keys) {
-		used := "%d used"
 		if more := len(group.KeyIDs) - 1; more > 0 {
 			say(cmd, "%s and %s", group.KeyIDs[0], plural(more, "other key"))
-			used = "up to %d used"
 		} else {
 			say(cmd, "%s", group.KeyIDs[0])
 		}
@@ -142,7 +140,11 @@ func printPolicies(cmd *cobra.Command, keys []wire.KeyInfo) {
 			say(cmd, "  expired       %s", policy.ExpiresAt.Format(time.RFC3339))
 		}
 		if policy.MaxReleases != nil {
-			say(cmd, "  max releases  %d (%s)", *policy.MaxReleases, fmt.Sprintf(used, group.Releases))
+			used := fmt.Sprint(group.Releases, " used")
+			if len(group.KeyIDs) > 1 && group.Releases > 0 {
+				used = "up to " + used
+			}
+			say(cmd, "  max releases  %d (%s)", *policy.MaxReleases, used)
 		}
 		if policy.WrappedOnly {
 			say(cmd, "  wrapped only  yes")

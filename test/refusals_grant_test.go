@@ -1,0 +1,39 @@
+package test
+
+import (
+	"encoding/json"
+	"testing"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/keyturn/keyturn/bridge"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/grant"
+	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/keywrap"
+)
+
+// A grant yields no key itself, but it lets a new DID have one.
+func init() {
+	keyRoutes = append(keyRoutes, keyRoute{
+		name:         "grant",
+		inapplicable: map[string]string{"used up": "the release before a grant is counted, not the grant; TestGrantIsRefusedOnceReleasesAreUsedUp covers it"},
+		create: func(_ *testing.T, server *servertest.Process, policy string) gated {
+			identity, did := wrappedIdentity()
+			_, newcomer := wrappedIdentity()
+			id, key := escrow.KeyID("shop", uuid.NewString()), escrow.NewKey()
+			wrap := func(did string) []byte {
+				return wrappedMust(keywrap.Wrap(key[:], wrappedMust(bridge.PublicKey(wrappedMust(bridge.ParseDID(did)))), id))
+			}
+			own := wrap(did)
+			server.Call("PUT", servertest.KeyPath(id), operator, map[string]any{"wrapped": map[string][]byte{did: own}, "policy": json.RawMessage(policy)}).Want(204)
+			request := grant.Request{Recipients: []string{newcomer}, Keys: []grant.Key{{ID: id, From: own, Wrapped: [][]byte{wrap(newcomer)}}}}
+			request.Sign(grant.Add, identity, time.Now())
+			return gated{
+				ask:    func(token string) verdict { return verdictOf(server.Call("POST", "/rcp/keys/grant", token, request)) },
+				revoke: func() { server.Call("DELETE", servertest.KeyPath(id), operator, nil).Want(200) },
+			}
+		},
+	})
+}
