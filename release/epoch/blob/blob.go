@@ -1,0 +1,120 @@
+// Package blob encrypts media for a CDN: one ciphertext for every viewer.
+//
+// A blob is nonce(24) ‖ XChaCha20-Poly1305(key, plaintext). Its [Hash], the
+// BLAKE3 of all those bytes, is its name at the origin and the id of its key.
+//
+//	sealed, key, err := blob.Seal(file, size)
+//	hash := blob.Sum(sealed)
+//
+// A viewer gets the bytes from anywhere with [Fetch], which trusts only the
+// hash, and the key from package player:
+//
+//	sealed, err := blob.Fetch(ctx, "https://cdn.example/media", hash)
+//	plaintext, err := blob.Open(sealed, key)
+//
+// One tag covers the whole blob, so it is held in memory, once. Cut long media
+// into segments.
+package blob
+
+import (
+	"crypto/cipher"
+	"crypto/rand"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+
+	"golang.org/x/crypto/chacha20poly1305"
+	"lukechampine.com/blake3"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/textfile"
+)
+
+const (
+	// MaxSize is the most plaintext that one blob holds.
+	MaxSize int64 = 4 << 30
+	// Overhead is how much longer a blob is than its plaintext.
+	Overhead = nonceSize + chacha20poly1305.Overhead
+
+	nonceSize = chacha20poly1305.NonceSizeX
+)
+
+var (
+	// ErrTooLarge means that the plaintext is over [MaxSize].
+	ErrTooLarge = errors.New("larger than 4 GiB, the limit for one blob")
+	// ErrAuthFailed means that the key is another blob's, or the blob is damaged.
+	ErrAuthFailed = errors.New("the key does not open this blob")
+)
+
+// A Hash names a blob. As text it is 64 hexadecimal digits in lower case.
+type Hash [32]byte
+
+// Sum returns the hash of a sealed blob.
+func Sum(sealed []byte) Hash { return blake3.Sum256(sealed) }
+
+// ParseHash reads a hash in either letter case.
+func ParseHash(text string) (Hash, error) {
+	decoded, err := hex.DecodeString(textfile.Trim(text))
+	if err != nil || len(decoded) != len(Hash{}) {
+		return Hash{}, errors.New("not a blob hash, which is 64 hexadecimal digits")
+	}
+	return Hash(decoded), nil
+}
+
+func (h Hash) String() string { return hex.EncodeToString(h[:]) }
+
+// MarshalText implements [encoding.TextMarshaler].
+func (h Hash) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, h[:]), nil }
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (h *Hash) UnmarshalText(text []byte) (err error) {
+	*h, err = ParseHash(string(text))
+	return err
+}
+
+// Seal encrypts plaintext, which must be exactly size bytes, under a new key.
+func Seal(plaintext io.Reader, size int64) ([]byte, escrow.Key, error) {
+	if size < 0 {
+		return nil, escrow.Key{}, errors.New("the size of a blob cannot be negative")
+	}
+	if size > min(MaxSize, math.MaxInt-Overhead) {
+		return nil, escrow.Key{}, ErrTooLarge
+	}
+	buffer := make([]byte, size+Overhead)
+	nonce, body := buffer[:nonceSize], buffer[nonceSize:]
+	// Reading one byte too many shows a file that grew meanwhile.
+	n, err := io.ReadFull(plaintext, body[:size+1])
+	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+		return nil, escrow.Key{}, err
+	}
+	if int64(n) != size {
+		return nil, escrow.Key{}, fmt.Errorf("its size changed from %d bytes while it was being read", size)
+	}
+	key := escrow.NewKey()
+	rand.Read(nonce)
+	newCipher(key).Seal(body[:0], nonce, body[:size], nil)
+	return buffer, key, nil
+}
+
+// Open decrypts in place: it overwrites sealed, also when it fails.
+func Open(sealed []byte, key escrow.Key) ([]byte, error) {
+	if len(sealed) < Overhead {
+		return nil, ErrAuthFailed
+	}
+	nonce, body := sealed[:nonceSize], sealed[nonceSize:]
+	plaintext, err := newCipher(key).Open(body[:0], nonce, body, nil)
+	if err != nil {
+		return nil, ErrAuthFailed
+	}
+	return plaintext, nil
+}
+
+func newCipher(key escrow.Key) cipher.AEAD {
+	aead, err := chacha20poly1305.NewX(key[:])
+	if err != nil {
+		panic(err) // only for a key of the wrong length
+	}
+	return aead
+}

@@ -1,0 +1,157 @@
+// Package lease reads and writes offline leases:
+//
+//	"ktlease1" ‖ terms ‖ sealed keys ‖ signature(64)
+//
+// The keys are wrapped to the device and bound to the terms, and the server
+// signs everything before the signature. docs/epoch.md has the fields.
+package lease
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"math"
+	"time"
+
+	"github.com/keyturn/keyturn/bridge"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/keywrap"
+	"github.com/keyturn/keyturn/release/epoch/blob"
+	"github.com/keyturn/keyturn/release/epoch/internal/postcard"
+)
+
+const (
+	magic      = "ktlease1"
+	infoPrefix = "keyturn-lease-v1|"
+	lastSecond = 253402300799 // of the year 9999
+)
+
+var (
+	// ErrNotLease means that the bytes do not begin as a lease does.
+	ErrNotLease = errors.New("not a lease, or one from a newer keyturn")
+	// ErrAltered means that a lease is not as its server signed it.
+	ErrAltered = errors.New("the lease has been edited or damaged")
+	// ErrWrongDevice means that a lease is sealed to another identity.
+	ErrWrongDevice = errors.New("the lease is for another device")
+)
+
+// Terms are the part of a lease that anyone can read.
+type Terms struct {
+	ID             [16]byte
+	Server, Device [32]byte
+	// Enrolment is drawn when the device takes one of its user's places, so a
+	// lease from before the device was freed can be told from a later one.
+	Enrolment       [16]byte
+	Tenant, User    string
+	Issued, Expires time.Time
+	// Seconds is the lifetime that a renewal asks for.
+	Seconds uint32
+	// Plays is 0 for no limit.
+	Plays  uint32
+	Hashes []blob.Hash
+}
+
+// A Lease is terms whose signature has been checked, and their sealed keys.
+type Lease struct {
+	Terms
+	info   string
+	sealed []byte
+}
+
+// Issue seals keys, one for each of the hashes, and signs as server.
+func Issue(terms Terms, keys []escrow.Key, server ed25519.PrivateKey) ([]byte, error) {
+	if len(keys) == 0 || len(keys) != len(terms.Hashes) {
+		return nil, errors.New("a lease needs one key for each blob, and at least one")
+	}
+	recipient, err := bridge.PublicKey(terms.Device[:])
+	if err != nil {
+		return nil, err
+	}
+	joined := make([]byte, 0, len(keys)*escrow.KeySize)
+	for i := range keys {
+		joined = append(joined, keys[i][:]...)
+	}
+	defer clear(joined)
+
+	terms.Server = [32]byte(server.Public().(ed25519.PublicKey))
+	data := terms.appendTo([]byte(magic))
+	sealed, err := keywrap.Wrap(joined, recipient, info(data))
+	if err != nil {
+		return nil, err
+	}
+	data = postcard.AppendBytes(data, sealed)
+	return append(data, ed25519.Sign(server, data)...), nil
+}
+
+// Parse checks a lease against the server that it names. Whether that is the
+// right server is for the caller to decide.
+func Parse(data []byte) (*Lease, error) {
+	if !bytes.HasPrefix(data, []byte(magic)) {
+		return nil, ErrNotLease
+	}
+	if len(data) < len(magic)+ed25519.SignatureSize {
+		return nil, ErrAltered
+	}
+	signed, signature := data[:len(data)-ed25519.SignatureSize], data[len(data)-ed25519.SignatureSize:]
+	d := postcard.NewDecoder(signed[len(magic):])
+	l := &Lease{Terms: decodeTerms(d)}
+	l.info = info(signed[:len(signed)-d.Remaining()])
+	l.sealed = d.Bytes()
+	wellFormed := d.Err() == nil && d.Remaining() == 0 && len(l.sealed) == keywrap.Overhead+len(l.Hashes)*escrow.KeySize
+	if !wellFormed || !ed25519.Verify(l.Server[:], signed, signature) {
+		return nil, ErrAltered
+	}
+	return l, nil
+}
+
+// Key unseals the key for Hashes[index].
+func (l *Lease) Key(index int, device ed25519.PrivateKey) (escrow.Key, error) {
+	identity, err := bridge.PrivateKey(device)
+	if err != nil {
+		return escrow.Key{}, err
+	}
+	if !l.IsFor(device) {
+		return escrow.Key{}, ErrWrongDevice
+	}
+	joined, err := keywrap.Unwrap(l.sealed, identity, l.info)
+	if err != nil {
+		return escrow.Key{}, ErrAltered
+	}
+	defer clear(joined)
+	return escrow.Key(joined[index*escrow.KeySize:]), nil
+}
+
+// IsFor reports whether the lease names that device.
+func (l *Lease) IsFor(device ed25519.PrivateKey) bool {
+	return ed25519.PublicKey(l.Device[:]).Equal(device.Public())
+}
+
+func info(magicAndTerms []byte) string {
+	digest := sha256.Sum256(magicAndTerms)
+	return infoPrefix + hex.EncodeToString(digest[:])
+}
+
+func (t *Terms) appendTo(b []byte) []byte {
+	for _, array := range [][]byte{t.ID[:], t.Server[:], t.Device[:], t.Enrolment[:]} {
+		b = append(b, array...)
+	}
+	b = postcard.AppendBytes(postcard.AppendBytes(b, t.Tenant), t.User)
+	for _, number := range []uint64{uint64(t.Issued.Unix()), uint64(t.Expires.Unix()), uint64(t.Seconds), uint64(t.Plays)} {
+		b = postcard.AppendUint(b, number)
+	}
+	return postcard.AppendList(b, t.Hashes)
+}
+
+func decodeTerms(d *postcard.Decoder) (t Terms) {
+	for _, array := range [][]byte{t.ID[:], t.Server[:], t.Device[:], t.Enrolment[:]} {
+		d.Array(array)
+	}
+	t.Tenant, t.User = d.Text(), d.Text()
+	t.Issued = time.Unix(int64(d.Uint(lastSecond)), 0).UTC()
+	t.Expires = time.Unix(int64(d.Uint(lastSecond)), 0).UTC()
+	t.Seconds, t.Plays = uint32(d.Uint(math.MaxUint32)), uint32(d.Uint(math.MaxUint32))
+	t.Hashes = postcard.List[blob.Hash](d)
+	return t
+}

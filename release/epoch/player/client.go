@@ -1,0 +1,191 @@
+// Package player is the client of cdn/keys/v1: it gets the keys of encrypted
+// blobs from a keyturn server over QUIC, and keeps leases for playing offline.
+//
+// A [Client] holds one authenticated connection. It follows the rotation of
+// epoch keys, and connects again by itself when the connection is lost:
+//
+//	endpoint, err := player.Discover(ctx, http.DefaultClient, "https://keys.example")
+//	client, err := player.Dial(ctx, player.Config{Endpoint: endpoint, Token: token})
+//	defer client.Close()
+//	plaintext, err := client.Play(ctx, "https://cdn.example/media", hash)
+//
+// A [Device] takes a [Lease] through a client, and later plays with no server:
+//
+//	device, err := player.OpenDevice(identity, ledgerDir)
+//	lease, err := device.Lease(ctx, client, hashes, player.Terms{Plays: 3})
+//	plaintext, err := device.Play(ctx, lease, "/media/downloads", hash)
+//
+// It is this package that enforces a lease's expiry and play count. Whoever has
+// the device's identity and other code can read the keys in a lease for good.
+package player
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/release/epoch/blob"
+	"github.com/keyturn/keyturn/release/epoch/internal/node"
+)
+
+const (
+	dialPatience    = 3 * time.Second
+	requestPatience = 20 * time.Second
+	firstPause      = 20 * time.Millisecond
+	longestPause    = time.Second
+)
+
+// A Config says where to connect, and as whom. It prints as redacted.
+type Config struct {
+	redact.Always
+	Endpoint Endpoint
+	// Token returns a bearer token. It is called for each new connection, so a
+	// client outlives any one token.
+	Token func(context.Context) (string, error)
+	// Identity is this end's node key. Nil stands for a throwaway one, which
+	// will do for anything but leases.
+	Identity ed25519.PrivateKey
+}
+
+// A Client is safe for concurrent use. It prints as redacted.
+type Client struct {
+	redact.Always
+	config Config
+	tls    *tls.Config
+
+	lifetime context.Context
+	end      context.CancelCauseFunc
+	// slot holds the link, or nil. Taking it out is the right to replace it.
+	slot chan *link
+}
+
+// Dial connects and authenticates. The context bounds only that.
+func Dial(ctx context.Context, config Config) (*Client, error) {
+	var err error
+	switch {
+	case config.Token == nil:
+		return nil, errors.New("player: Config.Token is nil")
+	case len(config.Endpoint.NodeID) != ed25519.PublicKeySize:
+		return nil, errors.New("player: the endpoint's node id is not an Ed25519 public key")
+	case config.Identity == nil:
+		_, config.Identity, err = ed25519.GenerateKey(nil)
+	case len(config.Identity) != ed25519.PrivateKeySize:
+		return nil, errors.New("player: the identity is not an Ed25519 private key")
+	}
+	if err := errors.Join(err, checkAddress(config.Endpoint.Address)); err != nil {
+		return nil, err
+	}
+	c := &Client{config: config, slot: make(chan *link, 1)}
+	if c.tls, err = node.ClientTLS(config.Identity, config.Endpoint.NodeID); err != nil {
+		return nil, err
+	}
+	c.lifetime, c.end = context.WithCancelCause(context.Background())
+	c.slot <- nil
+	if err := c.retry(ctx, dialPatience, func(*link) error { return nil }); err != nil {
+		_ = c.Close()
+		return nil, err
+	}
+	return c, nil
+}
+
+// Close ends the connection and wipes its epoch keys.
+func (c *Client) Close() error {
+	c.end(ErrClosed)
+	if l := <-c.slot; l != nil {
+		l.close()
+		<-l.done
+	}
+	c.slot <- nil
+	return nil
+}
+
+// Key returns a blob's key. While the server is out of reach it keeps trying,
+// for 20 seconds or until ctx ends.
+func (c *Client) Key(ctx context.Context, hash blob.Hash) (key escrow.Key, err error) {
+	err = c.retry(ctx, requestPatience, func(l *link) (err error) {
+		key, err = l.key(ctx, hash)
+		return err
+	})
+	if err != nil {
+		return escrow.Key{}, fmt.Errorf("blob %s: %w", hash, err)
+	}
+	return key, nil
+}
+
+// Play returns a blob's plaintext. It asks for the key only once [blob.Fetch]
+// has checked the hash, so a bad download costs no release.
+func (c *Client) Play(ctx context.Context, origin string, hash blob.Hash) ([]byte, error) {
+	sealed, err := blob.Fetch(ctx, origin, hash)
+	if err != nil {
+		return nil, err
+	}
+	key, err := c.Key(ctx, hash)
+	if err != nil {
+		return nil, err
+	}
+	return blob.Open(sealed, key)
+}
+
+// retry runs use on a live link, again while the failure may pass.
+func (c *Client) retry(ctx context.Context, patience time.Duration, use func(*link) error) error {
+	giveUp := time.Now().Add(patience)
+	for pause := firstPause; ; pause = min(2*pause, longestPause) {
+		l, replacing, err := c.live(ctx)
+		if err == nil {
+			err = use(l)
+		}
+		if err != nil && ctx.Err() != nil {
+			return ctx.Err()
+		}
+		// The server may not have noticed yet that our last connection is gone.
+		passing := errors.Is(err, ErrUnavailable) || (replacing && errors.Is(err, errStreamLimit))
+		if !passing || time.Now().After(giveUp) {
+			return err
+		}
+		select {
+		case <-time.After(pause/2 + rand.N(pause/2)):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// live returns a link that has not ended, and whether it had to replace one.
+func (c *Client) live(ctx context.Context) (l *link, replacing bool, err error) {
+	var held *link
+	select {
+	case held = <-c.slot:
+	case <-ctx.Done():
+		return nil, false, ctx.Err()
+	}
+	defer func() { c.slot <- held }()
+
+	ended := held != nil && held.ended()
+	if ended && held.closedByAdmin {
+		c.end(errClosedByAdmin)
+	}
+	if c.lifetime.Err() != nil {
+		return nil, false, context.Cause(c.lifetime)
+	}
+	if held != nil && !ended {
+		return held, false, nil
+	}
+
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(c.lifetime, cancel)()
+	token, err := c.config.Token(ctx)
+	if err != nil {
+		return nil, ended, fmt.Errorf("getting a token: %w", err)
+	}
+	if l, err = connect(ctx, c.config.Endpoint.Address, c.tls, token); err == nil {
+		held = l
+	}
+	return l, ended, err
+}

@@ -1,0 +1,153 @@
+package player
+
+import (
+	"context"
+	"crypto/ed25519"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/release/epoch/blob"
+	"github.com/keyturn/keyturn/release/epoch/internal/wire"
+)
+
+// A Device is an identity with a ledger of the leases that it holds. Any number
+// of goroutines and processes may share one. It prints as redacted.
+type Device struct {
+	redact.Always
+	identity ed25519.PrivateKey
+	ledger   string
+	now      func() time.Time
+}
+
+// OpenDevice keeps the identity's ledger in dir, which it creates if need be.
+func OpenDevice(identity ed25519.PrivateKey, dir string) (*Device, error) {
+	if len(identity) != ed25519.PrivateKeySize {
+		return nil, errors.New("player: the identity is not an Ed25519 private key")
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	name := hex.EncodeToString(identity.Public().(ed25519.PublicKey)) + ".json"
+	return &Device{identity: identity, ledger: filepath.Join(dir, name), now: time.Now}, nil
+}
+
+// Lease takes a lease on all of the blobs, or on none. The client must have been
+// dialled with the device's identity.
+func (d *Device) Lease(ctx context.Context, client *Client, hashes []blob.Hash, terms Terms) (*Lease, error) {
+	ask, err := terms.request(hashes)
+	if err != nil {
+		return nil, err
+	}
+	return d.obtain(ctx, client, ask, nil)
+}
+
+// CheckIn connects with the device's identity and trades a lease for a new one,
+// with a fresh expiry and play count, on those of its blobs that the user may
+// still have. If none is left, the device was freed or the user is blocked, the
+// error is [ErrRevoked]. In both cases the old lease plays no more; after any
+// other error it is as it was.
+func (d *Device) CheckIn(ctx context.Context, config Config, old *Lease) (*Lease, error) {
+	if !old.signed.IsFor(d.identity) {
+		return nil, ErrWrongDevice
+	}
+	if !old.Server().Equal(config.Endpoint.NodeID) {
+		return nil, fmt.Errorf("the lease is from another server: %w", ErrWrongServer)
+	}
+	config.Identity = d.identity
+	var renewed *Lease
+	client, err := Dial(ctx, config)
+	if err == nil {
+		defer client.Close()
+		renewed, err = d.obtain(ctx, client, wire.LeaseRequest{Renews: old.data}, old)
+	}
+	if errors.Is(err, errBlocked) {
+		err = fmt.Errorf("%w: the user is blocked", ErrRevoked)
+	}
+	if errors.Is(err, ErrRevoked) {
+		err = errors.Join(err, updateLedger(context.WithoutCancel(ctx), d.ledger, func(b *ledger) error {
+			delete(b.Leases, old.digest())
+			return nil
+		}))
+	}
+	return renewed, err
+}
+
+func (d *Device) obtain(ctx context.Context, client *Client, ask wire.LeaseRequest, replaces *Lease) (*Lease, error) {
+	// The server counts releases, so find a ledger that cannot be written first.
+	if err := updateLedger(ctx, d.ledger, func(*ledger) error { return nil }); err != nil {
+		return nil, err
+	}
+	l, err := client.lease(ctx, d.identity, ask)
+	if err != nil {
+		return nil, err
+	}
+	err = updateLedger(context.WithoutCancel(ctx), d.ledger, func(b *ledger) error {
+		if replaces != nil {
+			delete(b.Leases, replaces.digest())
+		}
+		b.take(l)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return l, nil
+}
+
+// Play returns a blob's plaintext with no server. The play is on disk before it
+// returns, and is not counted if the blob cannot be fetched or opened.
+func (d *Device) Play(ctx context.Context, l *Lease, origin string, hash blob.Hash) ([]byte, error) {
+	index := slices.Index(l.signed.Hashes, hash)
+	if index < 0 {
+		return nil, fmt.Errorf("blob %s: %w", hash, ErrNotLeased)
+	}
+	if _, err := d.Check(ctx, l); err != nil {
+		return nil, err
+	}
+	key, err := l.signed.Key(index, d.identity)
+	if err != nil {
+		return nil, err
+	}
+	sealed, err := blob.Fetch(ctx, origin, hash)
+	if err != nil {
+		return nil, err
+	}
+	plaintext, err := blob.Open(sealed, key)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := d.spend(ctx, l, 1); err != nil {
+		clear(plaintext)
+		return nil, err
+	}
+	return plaintext, nil
+}
+
+// Check returns how often the lease has played, and the error with which it
+// would be refused now.
+func (d *Device) Check(ctx context.Context, l *Lease) (played int, err error) {
+	return d.spend(ctx, l, 0)
+}
+
+func (d *Device) spend(ctx context.Context, l *Lease, plays int) (played int, err error) {
+	if !l.signed.IsFor(d.identity) {
+		return 0, ErrWrongDevice
+	}
+	err = updateLedger(ctx, d.ledger, func(b *ledger) error {
+		refusal := b.admit(l, d.now())
+		held := b.Leases[l.digest()]
+		if refusal == nil {
+			held.Played += plays
+			b.Leases[l.digest()] = held
+		}
+		played = held.Played
+		return refusal
+	})
+	return played, err
+}

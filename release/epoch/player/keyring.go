@@ -1,0 +1,82 @@
+package player
+
+import (
+	"sync"
+	"time"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/release/epoch/internal/wire"
+)
+
+// grace is how long the previous epoch key still opens envelopes in flight.
+const grace = 30 * time.Second
+
+// A keyring holds a connection's current epoch key, and briefly the one before.
+type keyring struct {
+	redact.Always
+	mu                sync.Mutex
+	current, previous *wire.EpochKey
+	changed           chan struct{}
+}
+
+func newKeyring() *keyring { return &keyring{changed: make(chan struct{})} }
+
+func (r *keyring) add(key wire.EpochKey) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	wipe(&r.previous)
+	r.previous, r.current = r.current, &key
+	if retired := r.previous; retired != nil {
+		time.AfterFunc(grace, func() {
+			r.mu.Lock()
+			defer r.mu.Unlock()
+			if r.previous == retired {
+				wipe(&r.previous)
+			}
+		})
+	}
+	close(r.changed)
+	r.changed = make(chan struct{})
+}
+
+func (r *keyring) revoke() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	wipe(&r.current)
+	wipe(&r.previous)
+}
+
+// borrow copies the current key for one request, whose answer may then cross a
+// revocation on the wire and still open: the server has already counted it.
+func (r *keyring) borrow() *wire.EpochKey {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.current == nil {
+		return nil
+	}
+	borrowed := *r.current
+	return &borrowed
+}
+
+// open unwraps an envelope. Streams are not ordered among themselves, so its
+// key may yet come: on failure, changed closes when another has.
+func (r *keyring) open(envelope wire.PlayResponse, borrowed *wire.EpochKey) (key escrow.Key, ok bool, changed <-chan struct{}) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, held := range []*wire.EpochKey{r.current, r.previous, borrowed} {
+		if held != nil && held.EpochID == envelope.EpochID {
+			if key, ok := wire.Unwrap(&held.Key, envelope.Wrapped); ok {
+				return key, true, nil
+			}
+		}
+	}
+	return escrow.Key{}, false, r.changed
+}
+
+func wipe(slot **wire.EpochKey) {
+	if *slot != nil {
+		clear((*slot).Key[:])
+		*slot = nil
+	}
+}

@@ -1,0 +1,186 @@
+package player
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/quic-go/quic-go"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/epoch/blob"
+	"github.com/keyturn/keyturn/release/epoch/internal/wire"
+)
+
+const (
+	answerTimeout = 10 * time.Second
+	// crossingTimeout is how long the key stream may lag behind another stream.
+	crossingTimeout = 2 * time.Second
+	keepAlive       = 10 * time.Second
+)
+
+// A link is one connection with its key stream. It ends when either does.
+type link struct {
+	conn *quic.Conn
+	keys *keyring
+	done chan struct{}
+	// closedByAdmin may be read once done is closed.
+	closedByAdmin bool
+}
+
+func connect(ctx context.Context, address string, config *tls.Config, token string) (*link, error) {
+	auth := wire.EpochKeyAuth{Token: token}
+	if len(wire.Encode(auth)) > wire.MaxAuthFrame {
+		return nil, fmt.Errorf("%w: the token is over 16 KiB", posture.ErrUnauthorized)
+	}
+	conn, err := quic.DialAddr(ctx, address, config, &quic.Config{
+		KeepAlivePeriod: keepAlive, MaxIncomingStreams: -1, MaxIncomingUniStreams: -1,
+	})
+	if err != nil {
+		return nil, translate(fmt.Errorf("no QUIC connection to UDP %s: %w", address, err))
+	}
+	l := &link{conn: conn, keys: newKeyring(), done: make(chan struct{})}
+	if err := l.subscribe(ctx, auth); err != nil {
+		l.close()
+		return nil, err
+	}
+	return l, nil
+}
+
+func (l *link) subscribe(ctx context.Context, auth wire.EpochKeyAuth) error {
+	stream, first, err := l.ask(ctx, auth)
+	if err != nil {
+		return err
+	}
+	switch first := first.(type) {
+	case wire.EpochKey:
+		l.keys.add(first)
+		_ = stream.SetDeadline(time.Time{})
+		go l.follow(stream)
+		return nil
+	case wire.EpochKeyRevoked:
+		if first.Reason == wire.Blocked {
+			return errBlocked
+		}
+		return posture.ErrUnauthorized
+	}
+	return translate(wire.Malformed)
+}
+
+func (l *link) follow(stream *quic.Stream) {
+	defer l.close()
+	defer close(l.done)
+	defer l.keys.revoke()
+	for {
+		message, _ := wire.Read(stream, wire.MaxAuthFrame)
+		switch message := message.(type) {
+		case wire.EpochKey:
+			l.keys.add(message)
+		case wire.EpochKeyRevoked:
+			if message.Reason != wire.RootReplaced {
+				l.closedByAdmin = message.Reason == wire.ClosedByAdmin
+				return
+			}
+			l.keys.revoke()
+		default:
+			return
+		}
+	}
+}
+
+func (l *link) close() { _ = l.conn.CloseWithError(quic.ApplicationErrorCode(wire.NoError), "") }
+
+func (l *link) ended() bool {
+	select {
+	case <-l.done:
+		return true
+	default:
+		return false
+	}
+}
+
+// ask sends a message on a new stream, and returns the stream with the first answer.
+func (l *link) ask(ctx context.Context, message wire.Message) (*quic.Stream, wire.Message, error) {
+	stream, err := l.conn.OpenStreamSync(ctx)
+	if err != nil {
+		return nil, nil, translate(err)
+	}
+	defer context.AfterFunc(ctx, func() { abandon(stream) })()
+	_ = stream.SetDeadline(time.Now().Add(answerTimeout))
+	// A refusal can cut the write short. The read then gives its code.
+	_, _ = stream.Write(wire.Encode(message))
+	if _, stays := message.(wire.EpochKeyAuth); !stays {
+		_ = stream.Close()
+	}
+	answer, err := wire.Read(stream, wire.MaxFrame)
+	if err != nil {
+		abandon(stream)
+		if _, onlyThisStream := errors.AsType[*quic.StreamError](err); !onlyThisStream {
+			l.close()
+		}
+		return nil, nil, translate(err)
+	}
+	return stream, answer, nil
+}
+
+func abandon(stream *quic.Stream) {
+	stream.CancelRead(quic.StreamErrorCode(wire.NoError))
+	stream.CancelWrite(quic.StreamErrorCode(wire.NoError))
+}
+
+// request makes one exchange whose answer must be a T.
+func request[T wire.Message](ctx context.Context, l *link, message wire.Message) (answer T, err error) {
+	stream, received, err := l.ask(ctx, message)
+	if errors.Is(err, posture.ErrUnauthorized) {
+		// The key stream has ended, and says why. A new one settles whether the
+		// caller is really refused.
+		select {
+		case <-l.done:
+		case <-time.After(crossingTimeout):
+			l.close()
+		case <-ctx.Done():
+		}
+		return answer, fmt.Errorf("%w: the key stream ended", ErrUnavailable)
+	}
+	if err != nil {
+		return answer, err
+	}
+	// Reading the end of the stream frees it without a further packet.
+	if n, _ := stream.Read(make([]byte, 1)); n > 0 {
+		abandon(stream)
+	}
+	answer, ok := received.(T)
+	if !ok {
+		return answer, translate(wire.Malformed)
+	}
+	return answer, nil
+}
+
+func (l *link) key(ctx context.Context, hash blob.Hash) (escrow.Key, error) {
+	borrowed := l.keys.borrow()
+	defer wipe(&borrowed)
+	envelope, err := request[wire.PlayResponse](ctx, l, wire.PlayRequest{Hash: hash})
+	if err != nil {
+		return escrow.Key{}, err
+	}
+	if envelope.Hash != hash {
+		return escrow.Key{}, translate(wire.Malformed)
+	}
+	for {
+		key, ok, changed := l.keys.open(envelope, borrowed)
+		if ok {
+			return key, nil
+		}
+		select {
+		case <-changed:
+			continue
+		case <-l.done:
+		case <-ctx.Done():
+		case <-time.After(crossingTimeout):
+		}
+		return escrow.Key{}, fmt.Errorf("%w: the envelope's epoch key never came", ErrUnavailable)
+	}
+}
