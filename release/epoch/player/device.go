@@ -6,14 +6,14 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"time"
 
 	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/safefile"
 	"github.com/keyturn/keyturn/release/epoch/blob"
-	"github.com/keyturn/keyturn/release/epoch/internal/wire"
+	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
 // A Device is an identity with a ledger of the leases that it holds. Any number
@@ -30,7 +30,7 @@ func OpenDevice(identity ed25519.PrivateKey, dir string) (*Device, error) {
 	if len(identity) != ed25519.PrivateKeySize {
 		return nil, errors.New("player: the identity is not an Ed25519 private key")
 	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := safefile.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
 	name := hex.EncodeToString(identity.Public().(ed25519.PublicKey)) + ".json"
@@ -64,7 +64,7 @@ func (d *Device) CheckIn(ctx context.Context, config Config, old *Lease) (*Lease
 	client, err := Dial(ctx, config)
 	if err == nil {
 		defer client.Close()
-		renewed, err = d.obtain(ctx, client, wire.LeaseRequest{Renews: old.data}, old)
+		renewed, err = d.obtain(ctx, client, protocol.LeaseRequest{Renews: old.data}, old)
 	}
 	if errors.Is(err, errBlocked) {
 		err = fmt.Errorf("%w: the user is blocked", ErrRevoked)
@@ -78,7 +78,7 @@ func (d *Device) CheckIn(ctx context.Context, config Config, old *Lease) (*Lease
 	return renewed, err
 }
 
-func (d *Device) obtain(ctx context.Context, client *Client, ask wire.LeaseRequest, replaces *Lease) (*Lease, error) {
+func (d *Device) obtain(ctx context.Context, client *Client, ask protocol.LeaseRequest, replaces *Lease) (*Lease, error) {
 	// The server counts releases, so find a ledger that cannot be written first.
 	if err := updateLedger(ctx, d.ledger, func(*ledger) error { return nil }); err != nil {
 		return nil, err

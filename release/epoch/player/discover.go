@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/bridge"
+	"github.com/keyturn/keyturn/internal/epochapi"
 )
 
 const maxDocument = 1 << 20
@@ -46,22 +47,22 @@ func Discover(ctx context.Context, client *http.Client, serverURL string) (Endpo
 		return Endpoint{}, ErrInsecureDiscovery
 	}
 	var document struct {
-		Epoch *struct {
-			Address string `json:"address"`
-			NodeID  string `json:"node_id"`
-		} `json:"epoch"`
+		Transports struct {
+			QUIC *epochapi.Transport `json:"quic"`
+		} `json:"transports"`
 	}
 	if err := getJSON(ctx, *client, base.JoinPath(".well-known", "workbooks-runtime"), &document); err != nil {
 		return Endpoint{}, err
 	}
-	if document.Epoch == nil {
+	offered := document.Transports.QUIC
+	if offered == nil {
 		return Endpoint{}, ErrNotOffered
 	}
-	if document.Epoch.NodeID == "" {
+	if offered.NodeID == "" {
 		return Endpoint{}, fmt.Errorf("%w: it has not yet read its node key from its store", ErrUnavailable)
 	}
-	endpoint := Endpoint{Address: document.Epoch.Address}
-	if endpoint.NodeID, err = bridge.ParseDID(document.Epoch.NodeID); err != nil {
+	endpoint := Endpoint{Address: offered.Address}
+	if endpoint.NodeID, err = bridge.ParseDID(offered.NodeID); err != nil {
 		return Endpoint{}, fmt.Errorf("the server's node id: %w", err)
 	}
 	// A server that listens on every address is at the host that we just reached.

@@ -28,7 +28,7 @@ func (c canned) RoundTrip(*http.Request) (*http.Response, error) {
 func TestDiscover(t *testing.T) {
 	id, _, _ := ed25519.GenerateKey(nil)
 	at := func(address string) canned {
-		return canned{200, fmt.Sprintf(`{"epoch":{"address":%q,"node_id":%q}}`, address, bridge.DID(id))}
+		return canned{200, fmt.Sprintf(`{"transports":{"quic":{"address":%q,"node_id":%q}}}`, address, bridge.DID(id))}
 	}
 	for _, c := range []struct {
 		url     string
@@ -42,7 +42,7 @@ func TestDiscover(t *testing.T) {
 		{"http://localhost:7411", at(":7412"), "localhost:7412", nil},
 		{"http://keys.example", at(":7412"), "", ErrInsecureDiscovery},
 		{"https://keys.example", canned{200, `{"rcp":"1"}`}, "", ErrNotOffered},
-		{"https://keys.example", canned{200, `{"epoch":{"address":":7412"}}`}, "", ErrUnavailable},
+		{"https://keys.example", canned{200, `{"transports":{"quic":{"address":":7412"}}}`}, "", ErrUnavailable},
 		{"https://keys.example", canned{503, ""}, "", ErrUnavailable},
 	} {
 		got, err := Discover(t.Context(), &http.Client{Transport: c.answer}, c.url)

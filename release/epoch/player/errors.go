@@ -10,7 +10,7 @@ import (
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/epoch/internal/lease"
 	"github.com/keyturn/keyturn/release/epoch/internal/node"
-	"github.com/keyturn/keyturn/release/epoch/internal/wire"
+	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
 // Errors of a [Client]. A refused token is [posture.ErrUnauthorized], and a key
@@ -56,7 +56,7 @@ var (
 var (
 	errBlocked       = fmt.Errorf("%w: the user is blocked", posture.ErrUnauthorized)
 	errClosedByAdmin = fmt.Errorf("%w: an admin closed it", ErrClosed)
-	errStreamLimit   = fmt.Errorf("%w: %w", ErrLimit, wire.StreamLimit)
+	errStreamLimit   = fmt.Errorf("%w: %w", ErrLimit, protocol.StreamLimit)
 )
 
 // translate turns a failure on a stream or connection into one of our errors.
@@ -64,25 +64,25 @@ func translate(err error) error {
 	if errors.Is(err, ErrWrongServer) {
 		return ErrWrongServer
 	}
-	if code, ok := errors.AsType[wire.Code](err); ok {
+	if code, ok := errors.AsType[protocol.Code](err); ok {
 		return fmt.Errorf("reading the key server's answer: %w", code)
 	}
 	reset, ok := errors.AsType[*quic.StreamError](err)
 	if !ok || !reset.Remote {
 		return fmt.Errorf("%w: %v", ErrUnavailable, err) //nolint:errorlint // quic-go's types are not ours to promise
 	}
-	switch code := wire.Code(reset.ErrorCode); code {
-	case wire.Unauthorized:
+	switch code := protocol.Code(reset.ErrorCode); code {
+	case protocol.Unauthorized:
 		return posture.ErrUnauthorized
-	case wire.NotFound:
+	case protocol.NotFound:
 		return escrow.ErrNoSuchKey
-	case wire.Unavailable, wire.NoError:
+	case protocol.Unavailable, protocol.NoError:
 		return ErrUnavailable
-	case wire.StreamLimit:
+	case protocol.StreamLimit:
 		return errStreamLimit
-	case wire.DeviceLimit, wire.BlobLimit:
+	case protocol.DeviceLimit, protocol.BlobLimit:
 		return fmt.Errorf("%w: %w", ErrLimit, code)
-	case wire.LeaseRevoked:
+	case protocol.LeaseRevoked:
 		return ErrRevoked
 	default:
 		return fmt.Errorf("the key server refused the request: %w", code)

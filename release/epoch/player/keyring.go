@@ -6,7 +6,7 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/redact"
-	"github.com/keyturn/keyturn/release/epoch/internal/wire"
+	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
 // grace is how long the previous epoch key still opens envelopes in flight.
@@ -16,13 +16,13 @@ const grace = 30 * time.Second
 type keyring struct {
 	redact.Always
 	mu                sync.Mutex
-	current, previous *wire.EpochKey
+	current, previous *protocol.EpochKey
 	changed           chan struct{}
 }
 
 func newKeyring() *keyring { return &keyring{changed: make(chan struct{})} }
 
-func (r *keyring) add(key wire.EpochKey) {
+func (r *keyring) add(key protocol.EpochKey) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	wipe(&r.previous)
@@ -49,7 +49,7 @@ func (r *keyring) revoke() {
 
 // borrow copies the current key for one request, whose answer may then cross a
 // revocation on the wire and still open: the server has already counted it.
-func (r *keyring) borrow() *wire.EpochKey {
+func (r *keyring) borrow() *protocol.EpochKey {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.current == nil {
@@ -61,12 +61,12 @@ func (r *keyring) borrow() *wire.EpochKey {
 
 // open unwraps an envelope. Streams are not ordered among themselves, so its
 // key may yet come: on failure, changed closes when another has.
-func (r *keyring) open(envelope wire.PlayResponse, borrowed *wire.EpochKey) (key escrow.Key, ok bool, changed <-chan struct{}) {
+func (r *keyring) open(envelope protocol.PlayResponse, borrowed *protocol.EpochKey) (key escrow.Key, ok bool, changed <-chan struct{}) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, held := range []*wire.EpochKey{r.current, r.previous, borrowed} {
+	for _, held := range []*protocol.EpochKey{r.current, r.previous, borrowed} {
 		if held != nil && held.EpochID == envelope.EpochID {
-			if key, ok := wire.Unwrap(&held.Key, envelope.Wrapped); ok {
+			if key, ok := protocol.Unwrap(&held.Key, envelope.Wrapped); ok {
 				return key, true, nil
 			}
 		}
@@ -74,7 +74,7 @@ func (r *keyring) open(envelope wire.PlayResponse, borrowed *wire.EpochKey) (key
 	return escrow.Key{}, false, r.changed
 }
 
-func wipe(slot **wire.EpochKey) {
+func wipe(slot **protocol.EpochKey) {
 	if *slot != nil {
 		clear((*slot).Key[:])
 		*slot = nil

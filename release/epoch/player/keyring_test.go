@@ -6,15 +6,15 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/release/epoch/internal/wire"
+	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
-func epochAndEnvelope(id uint64) (wire.EpochKey, wire.PlayResponse) {
-	epoch, key := wire.EpochKey{EpochID: id, Key: escrow.NewKey()}, escrow.NewKey()
-	return epoch, wire.PlayResponse{EpochID: id, Wrapped: wire.Wrap(&epoch.Key, &key)}
+func epochAndEnvelope(id uint64) (protocol.EpochKey, protocol.PlayResponse) {
+	epoch, key := protocol.EpochKey{EpochID: id, Key: escrow.NewKey()}, escrow.NewKey()
+	return epoch, protocol.PlayResponse{EpochID: id, Wrapped: protocol.Wrap(&epoch.Key, &key)}
 }
 
-func opens(r *keyring, envelope wire.PlayResponse) bool {
+func opens(r *keyring, envelope protocol.PlayResponse) bool {
 	_, ok, _ := r.open(envelope, nil)
 	return ok
 }
@@ -22,10 +22,10 @@ func opens(r *keyring, envelope wire.PlayResponse) bool {
 func TestPreviousKeyLastsForTheGracePeriodOnly(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newKeyring()
-		var envelopes [3]wire.PlayResponse
-		var held [3]*wire.EpochKey
+		var envelopes [3]protocol.PlayResponse
+		var held [3]*protocol.EpochKey
 		for i := range envelopes {
-			var epoch wire.EpochKey
+			var epoch protocol.EpochKey
 			epoch, envelopes[i] = epochAndEnvelope(uint64(i))
 			time.Sleep(10 * time.Second)
 			r.add(epoch)

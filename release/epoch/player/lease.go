@@ -14,7 +14,7 @@ import (
 
 	"github.com/keyturn/keyturn/release/epoch/blob"
 	"github.com/keyturn/keyturn/release/epoch/internal/lease"
-	"github.com/keyturn/keyturn/release/epoch/internal/wire"
+	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
 // A Lease holds the keys of some blobs, sealed to one device and signed by a server.
@@ -63,28 +63,28 @@ type Terms struct {
 	Plays int
 }
 
-func (t Terms) request(hashes []blob.Hash) (wire.LeaseRequest, error) {
+func (t Terms) request(hashes []blob.Hash) (protocol.LeaseRequest, error) {
 	switch {
 	case len(hashes) == 0:
-		return wire.LeaseRequest{}, errors.New("a lease needs at least one blob")
-	case len(hashes) > wire.MaxLeaseBlobs:
-		return wire.LeaseRequest{}, fmt.Errorf("%w: %w", ErrLimit, wire.BlobLimit)
+		return protocol.LeaseRequest{}, errors.New("a lease needs at least one blob")
+	case len(hashes) > protocol.MaxLeaseBlobs:
+		return protocol.LeaseRequest{}, fmt.Errorf("%w: %w", ErrLimit, protocol.BlobLimit)
 	case t.TTL != 0 && t.TTL < time.Second:
-		return wire.LeaseRequest{}, errors.New("a lease must last at least a second")
+		return protocol.LeaseRequest{}, errors.New("a lease must last at least a second")
 	case t.Plays < 0 || t.Plays > math.MaxInt32:
-		return wire.LeaseRequest{}, fmt.Errorf("a play count must be from 0 to %d", math.MaxInt32)
+		return protocol.LeaseRequest{}, fmt.Errorf("a play count must be from 0 to %d", math.MaxInt32)
 	}
-	return wire.LeaseRequest{Hashes: hashes, Seconds: uint32(min(t.TTL/time.Second, math.MaxUint32)), Plays: uint32(t.Plays)}, nil
+	return protocol.LeaseRequest{Hashes: hashes, Seconds: uint32(min(t.TTL/time.Second, math.MaxUint32)), Plays: uint32(t.Plays)}, nil
 }
 
-func (c *Client) lease(ctx context.Context, device ed25519.PrivateKey, ask wire.LeaseRequest) (*Lease, error) {
+func (c *Client) lease(ctx context.Context, device ed25519.PrivateKey, ask protocol.LeaseRequest) (*Lease, error) {
 	if !c.config.Identity.Equal(device) {
 		return nil, errors.New("player: the client was not dialled with the device's identity")
 	}
 	ask.Device = [32]byte(device.Public().(ed25519.PublicKey))
-	var answer wire.LeaseResponse
+	var answer protocol.LeaseResponse
 	err := c.retry(ctx, requestPatience, func(l *link) (err error) {
-		answer, err = request[wire.LeaseResponse](ctx, l, ask)
+		answer, err = request[protocol.LeaseResponse](ctx, l, ask)
 		return err
 	})
 	if err != nil {

@@ -12,7 +12,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/epoch/blob"
-	"github.com/keyturn/keyturn/release/epoch/internal/wire"
+	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
 const (
@@ -32,8 +32,8 @@ type link struct {
 }
 
 func connect(ctx context.Context, address string, config *tls.Config, token string) (*link, error) {
-	auth := wire.EpochKeyAuth{Token: token}
-	if len(wire.Encode(auth)) > wire.MaxAuthFrame {
+	auth := protocol.EpochKeyAuth{Token: token}
+	if len(protocol.Encode(auth)) > protocol.MaxAuthFrame {
 		return nil, fmt.Errorf("%w: the token is over 16 KiB", posture.ErrUnauthorized)
 	}
 	conn, err := quic.DialAddr(ctx, address, config, &quic.Config{
@@ -50,24 +50,24 @@ func connect(ctx context.Context, address string, config *tls.Config, token stri
 	return l, nil
 }
 
-func (l *link) subscribe(ctx context.Context, auth wire.EpochKeyAuth) error {
+func (l *link) subscribe(ctx context.Context, auth protocol.EpochKeyAuth) error {
 	stream, first, err := l.ask(ctx, auth)
 	if err != nil {
 		return err
 	}
 	switch first := first.(type) {
-	case wire.EpochKey:
+	case protocol.EpochKey:
 		l.keys.add(first)
 		_ = stream.SetDeadline(time.Time{})
 		go l.follow(stream)
 		return nil
-	case wire.EpochKeyRevoked:
-		if first.Reason == wire.Blocked {
+	case protocol.EpochKeyRevoked:
+		if first.Reason == protocol.Blocked {
 			return errBlocked
 		}
 		return posture.ErrUnauthorized
 	}
-	return translate(wire.Malformed)
+	return translate(protocol.Malformed)
 }
 
 func (l *link) follow(stream *quic.Stream) {
@@ -75,13 +75,13 @@ func (l *link) follow(stream *quic.Stream) {
 	defer close(l.done)
 	defer l.keys.revoke()
 	for {
-		message, _ := wire.Read(stream, wire.MaxAuthFrame)
+		message, _ := protocol.Read(stream, protocol.MaxAuthFrame)
 		switch message := message.(type) {
-		case wire.EpochKey:
+		case protocol.EpochKey:
 			l.keys.add(message)
-		case wire.EpochKeyRevoked:
-			if message.Reason != wire.RootReplaced {
-				l.closedByAdmin = message.Reason == wire.ClosedByAdmin
+		case protocol.EpochKeyRevoked:
+			if message.Reason != protocol.RootReplaced {
+				l.closedByAdmin = message.Reason == protocol.ClosedByAdmin
 				return
 			}
 			l.keys.revoke()
@@ -91,7 +91,7 @@ func (l *link) follow(stream *quic.Stream) {
 	}
 }
 
-func (l *link) close() { _ = l.conn.CloseWithError(quic.ApplicationErrorCode(wire.NoError), "") }
+func (l *link) close() { _ = l.conn.CloseWithError(quic.ApplicationErrorCode(protocol.NoError), "") }
 
 func (l *link) ended() bool {
 	select {
@@ -103,7 +103,7 @@ func (l *link) ended() bool {
 }
 
 // ask sends a message on a new stream, and returns the stream with the first answer.
-func (l *link) ask(ctx context.Context, message wire.Message) (*quic.Stream, wire.Message, error) {
+func (l *link) ask(ctx context.Context, message protocol.Message) (*quic.Stream, protocol.Message, error) {
 	stream, err := l.conn.OpenStreamSync(ctx)
 	if err != nil {
 		return nil, nil, translate(err)
@@ -111,11 +111,11 @@ func (l *link) ask(ctx context.Context, message wire.Message) (*quic.Stream, wir
 	defer context.AfterFunc(ctx, func() { abandon(stream) })()
 	_ = stream.SetDeadline(time.Now().Add(answerTimeout))
 	// A refusal can cut the write short. The read then gives its code.
-	_, _ = stream.Write(wire.Encode(message))
-	if _, stays := message.(wire.EpochKeyAuth); !stays {
+	_, _ = stream.Write(protocol.Encode(message))
+	if _, stays := message.(protocol.EpochKeyAuth); !stays {
 		_ = stream.Close()
 	}
-	answer, err := wire.Read(stream, wire.MaxFrame)
+	answer, err := protocol.Read(stream, protocol.MaxFrame)
 	if err != nil {
 		abandon(stream)
 		if _, onlyThisStream := errors.AsType[*quic.StreamError](err); !onlyThisStream {
@@ -127,12 +127,12 @@ func (l *link) ask(ctx context.Context, message wire.Message) (*quic.Stream, wir
 }
 
 func abandon(stream *quic.Stream) {
-	stream.CancelRead(quic.StreamErrorCode(wire.NoError))
-	stream.CancelWrite(quic.StreamErrorCode(wire.NoError))
+	stream.CancelRead(quic.StreamErrorCode(protocol.NoError))
+	stream.CancelWrite(quic.StreamErrorCode(protocol.NoError))
 }
 
 // request makes one exchange whose answer must be a T.
-func request[T wire.Message](ctx context.Context, l *link, message wire.Message) (answer T, err error) {
+func request[T protocol.Message](ctx context.Context, l *link, message protocol.Message) (answer T, err error) {
 	stream, received, err := l.ask(ctx, message)
 	if errors.Is(err, posture.ErrUnauthorized) {
 		// The key stream has ended, and says why. A new one settles whether the
@@ -154,7 +154,7 @@ func request[T wire.Message](ctx context.Context, l *link, message wire.Message)
 	}
 	answer, ok := received.(T)
 	if !ok {
-		return answer, translate(wire.Malformed)
+		return answer, translate(protocol.Malformed)
 	}
 	return answer, nil
 }
@@ -162,12 +162,12 @@ func request[T wire.Message](ctx context.Context, l *link, message wire.Message)
 func (l *link) key(ctx context.Context, hash blob.Hash) (escrow.Key, error) {
 	borrowed := l.keys.borrow()
 	defer wipe(&borrowed)
-	envelope, err := request[wire.PlayResponse](ctx, l, wire.PlayRequest{Hash: hash})
+	envelope, err := request[protocol.PlayResponse](ctx, l, protocol.PlayRequest{Hash: hash})
 	if err != nil {
 		return escrow.Key{}, err
 	}
 	if envelope.Hash != hash {
-		return escrow.Key{}, translate(wire.Malformed)
+		return escrow.Key{}, translate(protocol.Malformed)
 	}
 	for {
 		key, ok, changed := l.keys.open(envelope, borrowed)

@@ -1,6 +1,6 @@
-// Package wire holds the frames, envelopes and error codes of cdn/keys/v1.
+// Package protocol holds the frames, envelopes and error codes of cdn/keys/v1.
 // docs/epoch.md gives the same layouts, with test vectors.
-package wire
+package protocol
 
 import (
 	"math"

@@ -1,0 +1,193 @@
+package main
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/tls"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/bridge"
+	"github.com/keyturn/keyturn/internal/config"
+	"github.com/keyturn/keyturn/internal/home"
+	"github.com/keyturn/keyturn/internal/safefile"
+	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/epoch/blob"
+	"github.com/keyturn/keyturn/release/epoch/player"
+)
+
+func init() { commands = append(commands, newBlobCommand) }
+
+func newBlobCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "blob", Short: "Encrypt media for a CDN, and play it online or under a lease"}
+	cmd.AddCommand(newBlobIngestCommand(), newBlobListCommand(), newBlobPlayCommand(), newBlobLeaseCommand(),
+		newBlobCheckInCommand(), newBlobStreamsCommand(), newBlobDevicesCommand(), newBlobReplaceRootCommand())
+	return cmd
+}
+
+// viewerFlags say how a command reaches cdn/keys/v1, and as which device.
+type viewerFlags struct {
+	serverFlags
+	address, nodeID, identityFile, ledger string
+}
+
+func (f *viewerFlags) add(cmd *cobra.Command) {
+	f.serverFlags.add(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&f.identityFile, "identity", "", "this device's Ed25519 private key, in `FILE`")
+	flags.StringVar(&f.ledger, "ledger", "", "count a lease's plays in `DIR` (KEYTURN_LEDGER; default: under your config folder)")
+	flags.StringVar(&f.nodeID, "node-id", "", "accept only the server whose node id is `DID` (KEYTURN_NODE_ID; default: ask --url)")
+	flags.StringVar(&f.address, "quic", "", "dial the UDP address `HOST:PORT` (KEYTURN_QUIC; default: ask --url)")
+}
+
+func (f *viewerFlags) device() (*player.Device, ed25519.PrivateKey, error) {
+	identity, err := loadIdentity(f.cmd, f.identityFile)
+	if err == nil {
+		err = config.FromEnvironment(f.cmd.Flags(), "ledger")
+	}
+	if err == nil && f.ledger == "" {
+		f.ledger, err = home.Config("leases")
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	device, err := player.OpenDevice(identity, f.ledger)
+	return device, identity, err
+}
+
+func (f *viewerFlags) config(identity ed25519.PrivateKey) (player.Config, error) {
+	quietQUIC()
+	if err := config.FromEnvironment(f.cmd.Flags(), "node-id", "quic"); err != nil {
+		return player.Config{}, withStatus(err, exitUsage)
+	}
+	serverURL, token, err := f.resolve()
+	if err != nil {
+		return player.Config{}, err
+	}
+	endpoint := player.Endpoint{Address: f.address}
+	if f.nodeID != "" {
+		if endpoint.NodeID, err = parseNodeID(f.nodeID); err != nil {
+			return player.Config{}, usageErrorf("--node-id: %w", err)
+		}
+	}
+	if endpoint.Address != "" && endpoint.NodeID != nil {
+		// The saved operator token goes only to a node id that the local server vouches for.
+		if given, _ := config.Secret("KEYTURN_TOKEN", f.tokenFile); given == "" && token != "" {
+			if local, err := f.discover(serverURL); err != nil || !local.NodeID.Equal(endpoint.NodeID) {
+				token = ""
+			}
+		}
+	} else {
+		found, err := f.discover(serverURL)
+		if err != nil {
+			return player.Config{}, err
+		}
+		if endpoint.NodeID != nil && !endpoint.NodeID.Equal(found.NodeID) {
+			return player.Config{}, fmt.Errorf("%w: it is %s", player.ErrWrongServer, bridge.DID(found.NodeID))
+		}
+		if endpoint.NodeID = found.NodeID; endpoint.Address == "" {
+			endpoint.Address = found.Address
+		}
+	}
+	return player.Config{Endpoint: endpoint, Identity: identity, Token: func(context.Context) (string, error) { return token, nil }}, nil
+}
+
+func (f *viewerFlags) discover(serverURL string) (endpoint player.Endpoint, err error) {
+	transport := http.DefaultTransport.(*http.Transport).Clone()
+	if f.caFile != "" {
+		transport.TLSClientConfig = &tls.Config{MinVersion: tls.VersionTLS12}
+		if transport.TLSClientConfig.RootCAs, err = textfile.ReadAuthorities(f.caFile); err != nil {
+			return endpoint, err
+		}
+	}
+	return player.Discover(f.cmd.Context(), &http.Client{Transport: transport}, serverURL)
+}
+
+func (f *viewerFlags) dial(identity ed25519.PrivateKey) (*player.Client, error) {
+	settings, err := f.config(identity)
+	if err != nil {
+		return nil, err
+	}
+	return player.Dial(f.cmd.Context(), settings)
+}
+
+// parseNodeID also takes hex, in which iroh's tools print a node id.
+func parseNodeID(text string) (ed25519.PublicKey, error) {
+	text = textfile.Trim(text)
+	if raw, err := hex.DecodeString(text); err == nil && len(raw) == ed25519.PublicKeySize {
+		return raw, nil
+	}
+	return bridge.ParseDID(text)
+}
+
+func parseBlobHashes(args []string) ([]blob.Hash, error) {
+	hashes := make([]blob.Hash, len(args))
+	for i, arg := range args {
+		var err error
+		if hashes[i], err = blob.ParseHash(arg); err != nil {
+			return nil, usageErrorf("argument %d is %w", i+1, err)
+		}
+	}
+	return hashes, nil
+}
+
+// createBlobOutput is called before any key is asked for, so that a path that
+// cannot be written uses up no release and no play.
+func createBlobOutput(path string, inputs ...string) (*safefile.File, error) {
+	if path == "" {
+		return nil, usageErrorf("-o needs a file name")
+	}
+	if output, err := os.Stat(path); err == nil {
+		for _, input := range inputs {
+			if info, err := os.Stat(input); err == nil && os.SameFile(info, output) {
+				return nil, usageErrorf("-o would overwrite %s, which this command reads", input)
+			}
+		}
+	}
+	return safefile.Create(path, 0o600)
+}
+
+func commitBlobOutput(file *safefile.File, data []byte) error {
+	if _, err := file.Write(data); err != nil {
+		return err
+	}
+	return file.Commit()
+}
+
+// explainViewer gives the player's errors their exit status and hint.
+func explainViewer(work func(*cobra.Command, []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		err := work(cmd, args)
+		is := func(targets ...error) bool {
+			return slices.ContainsFunc(targets, func(target error) bool { return errors.Is(err, target) })
+		}
+		switch {
+		case is(posture.ErrUnauthorized):
+			return &exitError{err, exitUnauthorized, "give a valid token in KEYTURN_TOKEN or with --token-file"}
+		case is(player.ErrClosed):
+			return withStatus(err, exitUnauthorized)
+		case is(player.ErrLimit):
+			return &exitError{err, exitNotReleased, "an admin can look with keyturn blob streams list or keyturn blob devices list; the limits are flags of keyturn serve"}
+		case is(player.ErrUnavailable):
+			return &exitError{err, exitUnavailable, "check that the server runs, and that its UDP port can be reached"}
+		case is(player.ErrNotOffered):
+			return &exitError{err, exitUnavailable, "start it with keyturn serve --quic-listen 127.0.0.1:7412"}
+		case is(player.ErrInsecureDiscovery):
+			return &exitError{err, exitUsage, "use an https:// URL, or pin the server with --quic and --node-id"}
+		case is(player.ErrExpired, player.ErrUsedUp, player.ErrNotHeld):
+			return &exitError{err, exitNotReleased, "when online, ask for a renewal with keyturn blob check-in"}
+		case is(player.ErrClockSetBack):
+			return &exitError{err, exitNotReleased, "set the clock right; if it is, run keyturn blob check-in"}
+		case is(player.ErrRevoked, player.ErrWrongDevice, player.ErrNotLeased, player.ErrAltered):
+			return withStatus(err, exitNotReleased)
+		}
+		return err
+	}
+}

@@ -1,0 +1,103 @@
+package epoch
+
+import (
+	"cmp"
+	"encoding/json"
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/internal/epochapi"
+	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/epoch/internal/node"
+)
+
+func (l *Lane) api() api.Lane {
+	lane := api.Lane{Routes: l.routes(), Capabilities: []string{"blob-catalog"}}
+	for i := range lane.Routes {
+		lane.Routes[i].Lane = laneName
+	}
+	if l.socket != nil {
+		lane.Capabilities = append(lane.Capabilities, "epoch-keys", "offline-leases")
+		lane.Transports = map[string]any{"quic": advertisement{l}}
+		lane.Collectors = []prometheus.Collector{prometheus.NewGaugeFunc(
+			prometheus.GaugeOpts{Name: "keyturn_epoch_streams", Help: "Open cdn/keys/v1 key streams."},
+			func() float64 { return float64(l.subscribers.count()) })}
+	}
+	return lane
+}
+
+func (l *Lane) routes() []api.Route {
+	return []api.Route{{
+		Method: http.MethodPost, Path: "/blobs", Summary: "Escrow the keys of up to 50 blobs and catalog them, all or none",
+		Role: posture.Engine, Action: "put", Handle: l.ingest, Body: epochapi.Ingest{}, Status: http.StatusNoContent,
+	}, {
+		Method: http.MethodGet, Path: "/blobs", Summary: "List the catalog of blobs",
+		Role: posture.Admin, Action: "list", Handle: l.listBlobs, Query: []string{"after", "limit"}, Answer: epochapi.BlobPage{},
+	}, {
+		Method: http.MethodGet, Path: "/admin/streams", Summary: "List this node's key streams",
+		Role: posture.Admin, Action: "stream.list", Handle: l.listStreams,
+		Query: []string{"user_id", "tenant_id", "limit"}, Answer: epochapi.Streams{},
+	}, {
+		Method: http.MethodDelete, Path: "/admin/streams/:id", Summary: "Close a key stream on this node",
+		Role: posture.Admin, Action: "stream.close", Revokes: true, Handle: l.closeStreams, Answer: epochapi.Closed{},
+	}, {
+		Method: http.MethodDelete, Path: "/admin/streams", Summary: "Close a user's key streams on this node",
+		Role: posture.Admin, Action: "stream.close", Revokes: true, Handle: l.closeStreams,
+		Query: []string{"user_id", "tenant_id"}, Answer: epochapi.Closed{},
+	}, {
+		Method: http.MethodGet, Path: "/admin/devices", Summary: "List the devices that hold leases",
+		Role: posture.Admin, Action: "device.list", Handle: l.listDevices,
+		Query: []string{"user_id", "tenant_id", "after", "limit"}, Answer: epochapi.DevicePage{},
+	}, {
+		Method: http.MethodDelete, Path: "/admin/devices/:did", Summary: "Free a device, which revokes its leases at check-in",
+		Role: posture.Admin, Action: "device.free", Revokes: true, Handle: l.freeDevice,
+		Query: []string{"user_id", "tenant_id"}, Answer: epochapi.Freed{},
+	}, {
+		Method: http.MethodPost, Path: "/admin/epoch/root", Summary: "Replace the root of epoch keys on every node",
+		Role: posture.Operator, Action: "epoch.root.replace", Revokes: true, Handle: l.replaceRoot, Status: http.StatusNoContent,
+	}}
+}
+
+// An advertisement is encoded for each handshake document, since the node id can come late.
+type advertisement struct{ lane *Lane }
+
+func (a advertisement) MarshalJSON() ([]byte, error) {
+	l := a.lane
+	return json.Marshal(epochapi.Transport{
+		ALPN: node.ALPN, Address: cmp.Or(l.options.Advertise, l.socket.LocalAddr().String()),
+		NodeID: l.nodeDID(), EpochSeconds: int64(l.options.Epoch / time.Second),
+	})
+}
+
+// A selection is the users that an admin's request is about.
+type selection struct {
+	admin posture.Identity
+	// An empty field matches all that the admin manages.
+	posture.User
+}
+
+func selectUsers(call *api.Call) (selection, error) {
+	s := selection{call.Caller.Identity, posture.User{UserID: call.Query("user_id"), TenantID: call.Query("tenant_id")}}
+	for _, name := range []string{"user_id", "tenant_id"} {
+		// An unset variable in a script must not select everyone.
+		if call.Echo.QueryParams().Has(name) && call.Query(name) == "" {
+			return s, fault.BadRequest("%s is empty", name)
+		}
+	}
+	if s.UserID != "" {
+		s.TenantID = cmp.Or(s.TenantID, s.admin.TenantID)
+	}
+	if s.TenantID != "" && !s.admin.Manages(s.TenantID) {
+		return s, fault.Forbidden(posture.OtherTenant, "an admin acts only within its own tenant")
+	}
+	return s, nil
+}
+
+func (s selection) includes(user posture.User) bool {
+	return s.admin.Manages(user.TenantID) &&
+		(s.TenantID == "" || s.TenantID == user.TenantID) && (s.UserID == "" || s.UserID == user.UserID)
+}

@@ -1,0 +1,78 @@
+package epoch
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/internal/epochapi"
+	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
+)
+
+func (l *Lane) selectStreams(users selection, id string) []*subscription {
+	return slices.DeleteFunc(l.subscribers.list(), func(s *subscription) bool {
+		return !users.includes(userOf(&s.caller)) || (id != "" && s.id != id)
+	})
+}
+
+func (l *Lane) listStreams(call *api.Call) error {
+	users, err := selectUsers(call)
+	limit, limitErr := call.Limit()
+	if err := cmp.Or(err, limitErr); err != nil {
+		return err
+	}
+	if _, err := l.runtime.Read(call.Context(), call.Act()); err != nil {
+		return err
+	}
+	open := l.selectStreams(users, "")
+	slices.SortFunc(open, func(a, b *subscription) int { return b.opened.Compare(a.opened) })
+	answer := epochapi.Streams{Listening: l.nodeKey.Load() != nil, Total: len(open), Streams: []epochapi.Stream{}}
+	for _, s := range open[:min(limit, len(open))] {
+		answer.Streams = append(answer.Streams, s.describe())
+	}
+	return call.Reply(answer)
+}
+
+func (s *subscription) describe() epochapi.Stream {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return epochapi.Stream{
+		ID: s.id, UserID: s.caller.UserID, TenantID: s.caller.TenantID, NodeID: s.conn.did, Address: s.caller.Address,
+		OpenedAt: s.opened, EpochID: s.sent.Epoch, Envelopes: s.envelopes,
+	}
+}
+
+func (l *Lane) closeStreams(call *api.Call) error {
+	users, err := selectUsers(call)
+	if err != nil {
+		return err
+	}
+	id := call.Param("id")
+	if id == "" && users.UserID == "" {
+		return fault.BadRequest("give a stream's id, or user_id")
+	}
+	open := l.selectStreams(users, id)
+	// The change is empty: it is for the posture actor's decision and the audit lines.
+	err = l.runtime.Update(call.Context(), call.Act(), func(change *actors.Change) error {
+		for _, s := range open {
+			change.Note(actors.Event{Owner: s.caller.TenantID, DID: s.conn.did, Detail: fmt.Sprintf("%s of %s", s.id, s.caller.UserID)})
+		}
+		if len(open) == 0 {
+			change.Note(actors.Event{Detail: "nothing matched"})
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	var answer epochapi.Closed
+	for _, s := range open {
+		if s.revoke(protocol.ClosedByAdmin) {
+			answer.Closed++
+		}
+	}
+	return call.Reply(answer)
+}
