@@ -11,7 +11,8 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 )
 
-// Commit implements [escrow.Store].
+// Commit implements [escrow.Store]. One that fails is undone, unless the process
+// ends before the disk works again.
 func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, writes []escrow.Item) (int64, error) {
 	if err := s.checkSize(conditions, writes); err != nil {
 		return 0, err
@@ -24,7 +25,8 @@ func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, write
 		return 0, err
 	}
 	var version int64
-	var failed, visible bool
+	var failed bool
+	var undo uint64
 	err := s.use(func(db *bolt.DB) error {
 		tx, err := db.Begin(true)
 		if err != nil {
@@ -35,10 +37,14 @@ func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, write
 		if version, replaced, err = s.apply(tx, conditions, writes); err != nil {
 			return err
 		}
-		id := tx.ID()
-		failed, visible = true, true // stands if the mapping faults
+		failed, undo = true, uint64(tx.ID()) // stands if the mapping faults
 		if err := s.commit(tx); err != nil {
-			_ = db.View(func(now *bolt.Tx) error { visible = now.ID() >= id; return nil })
+			_ = db.View(func(now *bolt.Tx) error {
+				if uint64(now.ID()) < undo {
+					undo = 0 // it never showed, as on a full disk
+				}
+				return nil
+			})
 			return fmt.Errorf("writing the store: %w", err)
 		}
 		failed = false
@@ -48,7 +54,7 @@ func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, write
 		return nil
 	})
 	if failed {
-		s.abandon(visible)
+		s.abandon(undo)
 	}
 	if err != nil {
 		return 0, err

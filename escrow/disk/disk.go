@@ -54,6 +54,7 @@ type Store struct {
 	db       *bolt.DB     // nil after a failure, until the file is opened again
 	index    *index       // nil until the file has been read; used under writing
 	unsynced bool         // the file's latest state may not have reached the disk
+	undo     uint64       // the failed transaction that it must not keep, or 0
 	closed   bool
 }
 
@@ -90,10 +91,15 @@ func (*Store) Limits() escrow.Limits { return escrow.Limits{Items: 10_000, Bytes
 
 // Close waits for calls in progress and lets another process open the store.
 func (s *Store) Close() error {
+	s.writing.Lock()
 	s.handle.Lock()
-	s.closed = true
 	err := s.closeFile()
+	if s.unsynced && !s.closed {
+		err = s.settle()
+	}
+	s.closed = true
 	s.handle.Unlock()
+	s.writing.Unlock()
 	s.rewriting.Lock() // a Rewrite stops at its next step, and clears up
 	defer s.rewriting.Unlock()
 	return errors.Join(err, s.lock.Unlock())

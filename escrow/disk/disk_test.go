@@ -72,6 +72,8 @@ func expectLasting(t *testing.T, store *Store, dir string, want map[string]strin
 
 func unchanged(item escrow.Item) ([]byte, error) { return item.Value, nil }
 
+func failAtLastSync(tx *bolt.Tx) error { return errors.Join(tx.Commit(), syscall.EIO) }
+
 func TestConformance(t *testing.T) {
 	storetest.Run(t, func(t *testing.T) escrow.Store {
 		dir := t.TempDir()
@@ -112,7 +114,11 @@ func TestBehavesLikeAMap(t *testing.T) {
 		if round%20 == 7 {
 			err = store.Rewrite(t.Context(), unchanged)
 		} else if round%20 == 13 {
-			store.abandon(true)
+			store.commit = failAtLastSync
+			if _, err := store.Commit(t.Context(), nil, writes); err == nil {
+				t.Fatal("the commit did not fail")
+			}
+			store.commit = (*bolt.Tx).Commit
 		}
 		if err := errors.Join(err, checkPages(store.path)); err != nil {
 			t.Fatal(err)
@@ -166,22 +172,42 @@ func TestFullDiskFailsOnlyThatWrite(t *testing.T) {
 	expectLasting(t, store, dir, map[string]string{"a": "1@1", "b": "2@2"})
 }
 
-func TestUnsyncedCommitIsHiddenUntilDurable(t *testing.T) {
+func TestFailedSyncIsUndone(t *testing.T) {
+	dir := t.TempDir()
+	store, want := open(t, dir), map[string]string{}
+	for round := range 4 { // each header in turn; with a later commit, and with only Close
+		store.commit, store.syncFile = failAtLastSync, func(*os.File) error { return syscall.EIO }
+		for _, name := range []string{"a", "b"} {
+			if _, err := store.Commit(t.Context(), nil, []escrow.Item{{Name: name, Value: []byte("lost")}}); !errors.Is(err, syscall.EIO) {
+				t.Fatalf("Commit: %v", err)
+			}
+			if _, err := store.Get(t.Context(), name); !errors.Is(err, syscall.EIO) {
+				t.Fatalf("Get: %v", err)
+			}
+		}
+		store.commit, store.syncFile = (*bolt.Tx).Commit, (*os.File).Sync
+		if round >= 2 {
+			_ = store.Close()
+			store = open(t, dir)
+		}
+		if got := contents(t, store); !maps.Equal(got, want) {
+			t.Fatalf("holds %v, want %v", got, want)
+		}
+		want["a"] = fmt.Sprint("kept@", put(t, store, "a", "kept"))
+		store = expectLasting(t, store, dir, want)
+	}
+}
+
+func TestCloseUndoesAFailedSync(t *testing.T) {
 	dir := t.TempDir()
 	store := open(t, dir)
-	store.commit = func(tx *bolt.Tx) error { return errors.Join(tx.Commit(), syscall.EIO) }
-	store.syncFile = func(*os.File) error { return syscall.EIO }
-	for _, name := range []string{"a", "b"} {
-		if _, err := store.Commit(t.Context(), nil, []escrow.Item{{Name: name, Value: []byte("1")}}); !errors.Is(err, syscall.EIO) {
-			t.Fatalf("Commit: %v", err)
-		}
-		if _, err := store.Get(t.Context(), name); !errors.Is(err, syscall.EIO) {
-			t.Fatalf("Get: %v", err)
-		}
+	put(t, store, "a", "1")
+	store.commit, store.syncFile = failAtLastSync, (*os.File).Sync
+	if _, err := store.Commit(t.Context(), nil, []escrow.Item{{Name: "a", Value: []byte("lost")}}); err == nil {
+		t.Fatal("the commit did not fail")
 	}
-	store.commit, store.syncFile = (*bolt.Tx).Commit, (*os.File).Sync
-	put(t, store, "c", "2")
-	expectLasting(t, store, dir, map[string]string{"a": "1@1", "c": "2@2"})
+	_ = store.Close()
+	expectLasting(t, open(t, dir), dir, map[string]string{"a": "1@1"})
 }
 
 func TestRewriteDropsOldValuesAndKeepsConcurrentOnes(t *testing.T) {

@@ -23,6 +23,12 @@ const (
 	draftSuffix = ".new"
 )
 
+// Exists reports whether the folder dir holds a store's file, sound or not.
+func Exists(dir string) bool {
+	_, err := os.Lstat(filepath.Join(dir, fileName))
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
 // Open opens the store in the folder dir, and checks all of it. It creates the
 // folder and an empty store if there is none. It does not change a file that it
 // refuses.
@@ -51,7 +57,7 @@ func Open(dir string) (*Store, error) {
 }
 
 func (s *Store) load() error {
-	if _, err := os.Lstat(s.path); errors.Is(err, fs.ErrNotExist) {
+	if !Exists(filepath.Dir(s.path)) {
 		if err := s.create(); err != nil {
 			return err
 		}
@@ -119,13 +125,13 @@ func openBolt(path string, createFlags int) (*bolt.DB, error) {
 }
 
 // abandon closes the file after a failed commit. If only its last sync failed,
-// the commit is visible although the disk may not have it, and bbolt would go on
-// to reuse pages that the disk's older state still needs.
-func (s *Store) abandon(visible bool) {
+// the transaction undo is visible although the disk may not have it, and bbolt
+// would go on to reuse pages that the disk's older state still needs.
+func (s *Store) abandon(undo uint64) {
 	s.handle.Lock()
 	defer s.handle.Unlock()
-	if visible {
-		s.unsynced, s.index = true, nil
+	if undo != 0 {
+		s.unsynced, s.undo = true, undo
 	}
 	_ = s.closeFile()
 }
@@ -139,7 +145,7 @@ func (s *Store) closeFile() error {
 }
 
 // reopen fails for as long as the file's state cannot be made durable, so that
-// no read reports a write which a power cut would undo.
+// no read reports a state which a power cut would change.
 func (s *Store) reopen() error {
 	s.handle.Lock()
 	defer s.handle.Unlock()
@@ -152,7 +158,7 @@ func (s *Store) reopen() error {
 		if err := s.settle(); err != nil {
 			return fmt.Errorf("syncing the store after a failed write: %w", err)
 		}
-		s.unsynced = false
+		s.unsynced, s.undo = false, 0
 	}
 	if info, err := os.Stat(s.path); err == nil && info.Size() == 0 {
 		return damaged("the file is empty")
@@ -184,24 +190,19 @@ func (s *Store) readIndex(tx *bolt.Tx) error {
 	return err
 }
 
-// settle writes the header pages again before it syncs: Linux marks a page
-// clean when its write-back fails, so a second sync alone would skip it.
+// settle undoes a failed commit, so that the file holds just what callers were
+// told it does, and syncs. It writes at every attempt: Linux marks a page clean
+// when its write-back fails, so a second sync alone would skip it.
 func (s *Store) settle() error {
 	file, err := os.OpenFile(s.path, os.O_RDWR, 0)
 	if err != nil {
 		return err
 	}
 	defer file.Close()
-	head, err := readHeader(file, 0)
-	if err != nil {
-		return err
-	}
-	pages := make([]byte, 2*head.PageSize)
-	if _, err := file.ReadAt(pages, 0); err != nil {
-		return err
-	}
-	if _, err := file.WriteAt(pages, 0); err != nil {
-		return err
+	if s.undo != 0 {
+		if err := revertHeader(file, s.undo); err != nil {
+			return err
+		}
 	}
 	return errors.Join(s.syncFile(file), safefile.SyncDir(filepath.Dir(s.path)))
 }

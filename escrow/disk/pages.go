@@ -54,6 +54,22 @@ func readHeader(file *os.File, offset int64) (header, error) {
 	return head, nil
 }
 
+// revertHeader puts the header of the transaction before tx in place of tx's own.
+// No transaction overwrites a page that the one before it uses.
+func revertHeader(file *os.File, tx uint64) error {
+	head, err := readHeader(file, 0)
+	if err != nil {
+		return err
+	}
+	page, slot := make([]byte, head.PageSize), tx%2
+	if _, err := file.ReadAt(page, int64(1-slot)*int64(head.PageSize)); err != nil {
+		return err
+	}
+	native.PutUint64(page, slot)
+	_, err = file.WriteAt(page, int64(slot)*int64(head.PageSize))
+	return err
+}
+
 // checkPages verifies that every page is well formed and used exactly once.
 func checkPages(path string) error {
 	file, err := os.Open(path)
