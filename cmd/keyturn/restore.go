@@ -24,6 +24,7 @@ type restoreOptions struct {
 	data    string
 	root    rootKeyFlags
 	cluster etcdFlags
+	ownLog  bool // replay the audit log in data, if there is one
 
 	backupKeyFile, backupTransitKey string
 	logs                            []string
@@ -65,6 +66,8 @@ in --data, if there is one, and those named with --audit.`,
 		if err := config.FromEnvironment(flags, storeFlags...); err != nil {
 			return withStatus(err, exitUsage)
 		}
+		// The default folder's log may be that of some other store than etcd's.
+		o.ownLog = o.data != "" || !o.cluster.given()
 		if o.data, err = dataFolder(o.data); err != nil {
 			return err
 		}
@@ -141,6 +144,9 @@ func readBackup(cmd *cobra.Command, path string, root rootkey.Source) (*backup.B
 
 func (o *restoreOptions) readLogs(trail *backup.Trail) (logs []replayedLog, err error) {
 	for i, dir := range append([]string{o.data}, o.logs...) {
+		if i == 0 && !o.ownLog {
+			continue
+		}
 		covered, err := trail.Add(audit.Read(dir))
 		switch {
 		case errors.Is(err, audit.ErrNoLog) && i == 0:

@@ -58,10 +58,13 @@ func (r *restoreReport) add(result backup.Result, trail *backup.Trail) {
 	if result.Ahead {
 		return
 	}
-	if len(r.Logs) == 0 {
+	switch {
+	case len(r.Logs) == 0 && result.Added == 0 && result.Kept > 0:
+		warn("nothing in this store is newer than the backup: if it was itself restored, it cannot know of any revocation made after %s", restoreTime(knownUntil))
+	case len(r.Logs) == 0:
 		warn("this store cannot know of any revocation made after %s: keys, tokens and recipients revoked since then work again, "+
 			"as do blocked users and used-up releases. Before serving, run this again with --audit OLD_DATA_DIR to replay them", restoreTime(knownUntil))
-	} else {
+	default:
 		warn("this store cannot know of a revocation made after %s, or on a node whose audit log was not given", restoreTime(knownUntil))
 	}
 	var lost []string

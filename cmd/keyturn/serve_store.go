@@ -13,6 +13,7 @@ import (
 	"github.com/keyturn/keyturn/escrow/atrest"
 	"github.com/keyturn/keyturn/escrow/disk"
 	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/lazystore"
 	"github.com/keyturn/keyturn/internal/rootkey"
 	"github.com/keyturn/keyturn/internal/upkeep"
@@ -45,16 +46,32 @@ func storePart(flags *pflag.FlagSet) startFunc {
 		}
 		if cluster.given() {
 			store, err = joinCluster(ctx, &cluster, source, s.logger)
-		} else if store, err = openDiskStore(ctx, s.data, source, s.logger); err == nil {
-			s.logger.Info("the store is open", "data", s.data, "root_key", source.String())
+		} else if err = checkStoreIsThere(s.data); err == nil {
+			store, err = openDiskStore(ctx, s.data, source, s.logger)
 		}
 		if err != nil {
 			return err
 		}
+		s.logger.Info("the store is encrypted", "data", s.data, "root_key", source.String())
 		s.store = store
 		s.onStop(store.Close)
 		return nil
 	}
+}
+
+// checkStoreIsThere refuses to start afresh in a folder that a server has used.
+// An empty store would lift every block, and hand out the ids of shipped copies.
+func checkStoreIsThere(data string) error {
+	if disk.Exists(data) {
+		return nil
+	}
+	for _, err := range audit.Read(data) {
+		if err == nil {
+			return withHint(fmt.Errorf("%s holds a server's audit log, but its store, keyturn.db, is missing", data),
+				"put it back, run keyturn restore, give --etcd if the store is there, or start afresh with another --data")
+		}
+	}
+	return nil
 }
 
 func openDiskStore(ctx context.Context, data string, root rootkey.Source, logger *slog.Logger) (atrest.Store, error) {

@@ -23,7 +23,8 @@ type Result struct {
 	Updated int `json:"updated"`
 	// Kept were in the store in the same or a newer state.
 	Kept int `json:"kept"`
-	// Ahead says that the store had seen changes made after the backup.
+	// Ahead says that the store has gone on from the backup: it had all of its
+	// records, and later changes too.
 	Ahead bool `json:"store_was_ahead"`
 }
 
@@ -103,6 +104,7 @@ func (m *merger) plan(ctx context.Context, b *Backup) ([]step, error) {
 	})
 	for name := range missing {
 		steps = append(steps, m.merge(name, nil))
+		m.result.Ahead = m.result.Ahead && b.records[name] == nil
 	}
 	return steps, err
 }

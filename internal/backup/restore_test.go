@@ -108,7 +108,7 @@ func TestMergeKeepsTheNewerState(t *testing.T) {
 		escrow.NewTombstone(keys.Name("gone"), at(-3)), escrow.NewRecord("user/default/eve", nil, at(-9)), count("edited", -9, 1, -1))
 	store := save(t, escrow.NewMemoryStore(), escrow.NewTombstone(keys.Name("revoked"), at(1)), key("edited", -9, -9), key("replaced", 2, 2),
 		key("gone", -9, 5), escrow.NewTombstone("user/default/eve", at(3)), count("edited", -9, 4, -5), key("new", 1, 1))
-	got := restore(t, saved, store, saved.NewTrail(), Result{Added: 1, Updated: 2, Kept: 4, Ahead: true})
+	got := restore(t, saved, store, saved.NewTrail(), Result{Added: 1, Updated: 2, Kept: 4})
 	for what, ok := range map[string]bool{
 		"a lost key is back":                   got[keys.Name("lost")].Live(),
 		"a later key stays":                    got[keys.Name("new")].Live(),

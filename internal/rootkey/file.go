@@ -79,10 +79,10 @@ func (f File) Create(ctx context.Context) (created bool, err error) {
 func (f File) Add(ctx context.Context) error {
 	path, err := filepath.EvalSymlinks(string(f))
 	if err != nil {
-		return f.unreadable(err)
+		return unreadable(err)
 	}
 	// Two servers that rotate at once would otherwise drop each other's new key.
-	lock := flock.New(path + ".lock")
+	lock := flock.New(path+".lock", flock.SetPermissions(0o644))
 	if _, err := lock.TryLockContext(ctx, 20*time.Millisecond); err != nil {
 		return fmt.Errorf("cannot add a key to %s: %w", f, err)
 	}
@@ -157,7 +157,7 @@ func appendKey(ctx context.Context, text string) (string, error) {
 
 func (f File) read() (keys atrest.RootKeys, text string, err error) {
 	if text, err = textfile.Read(string(f)); err != nil {
-		return nil, "", f.unreadable(err)
+		return nil, "", unreadable(err)
 	}
 	for i, line := range strings.Split(text, "\n") {
 		line, _, _ = strings.Cut(line, "#")
@@ -176,9 +176,9 @@ func (f File) read() (keys atrest.RootKeys, text string, err error) {
 	return keys, text, nil
 }
 
-func (f File) unreadable(err error) error {
+func unreadable(err error) error {
 	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("the root key file %s is missing: %w", f, fs.ErrNotExist)
+		return fmt.Errorf("the root key file is missing: %w", err)
 	}
 	return fmt.Errorf("cannot read the root key file, which holds 32 bytes in base64 or hex: %w", err)
 }
