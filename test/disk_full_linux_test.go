@@ -1,0 +1,58 @@
+package test
+
+import (
+	"encoding/base64"
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/servertest"
+)
+
+// A limit on the size of each file fills the store's disk but not the audit log's.
+func TestDiskFull(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, servertest.Options{})
+	var unlimited unix.Rlimit
+	if err := unix.Prlimit(server.OS().Pid, unix.RLIMIT_FSIZE, nil, &unlimited); err != nil {
+		t.Skipf("cannot limit the server's files: %v", err)
+	}
+	limit := func(bytes uint64) {
+		if err := unix.Prlimit(server.OS().Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: bytes, Max: unlimited.Max}, nil); err != nil {
+			t.Fatal(err)
+		}
+	}
+	want := map[string]string{"shop:first": server.Put(operator, "shop:first", "")}
+	users := []string{}
+	for i := range 100 {
+		users = append(users, fmt.Sprint(i, strings.Repeat("x", 200)))
+	}
+	bulky := map[string]any{"tenants": []string{"*"}, "users": users}
+
+	limit(256 << 10)
+	for n, refusals := 0, 0; refusals < 3; n++ {
+		id, key := fmt.Sprint("shop:", n), escrow.NewKey()
+		response := server.Call(http.MethodPut, servertest.KeyPath(id), operator, map[string]any{"key": key[:], "policy": bulky})
+		if want[id] = ""; response.Status == http.StatusNoContent && n < 100 {
+			want[id] = base64.StdEncoding.EncodeToString(key[:])
+		} else if refusals++; !strings.Contains(response.Want(http.StatusServiceUnavailable).Body, `"retryable":true`) {
+			t.Fatalf("not retryable: %s", response.Body)
+		}
+	}
+	diskExpect(t, server.API, want)
+
+	limit(64 << 10)
+	if failed := server.Run(operator, "rotate-root").Want(5); !strings.Contains(failed.Stderr, "nothing is lost") {
+		t.Errorf("rotate-root said %s", failed.Stderr)
+	}
+	diskExpect(t, server.API, want)
+
+	limit(unlimited.Cur)
+	want["shop:last"] = server.Put(operator, "shop:last", "")
+	server.Restart()
+	diskExpect(t, server.API, want)
+}
