@@ -35,6 +35,11 @@ func (c *committer) storeContext() (context.Context, context.CancelFunc) {
 }
 
 func (c *committer) commit(b *batch) error {
+	follower := c.runtime.follower
+	if follower != nil {
+		follower.turn.giveWay(c.runtime.table, b.items)
+	}
+	began := time.Now()
 	ctx, cancel := c.storeContext()
 	defer cancel()
 	items := make([]escrow.Item, len(b.items))
@@ -48,10 +53,13 @@ func (c *committer) commit(b *batch) error {
 		c.runtime.logger.Error("a commit failed", "error", err)
 		return errNoCommit
 	}
-	if follower := c.runtime.follower; follower != nil {
+	if follower != nil {
 		// The watch brings these records, in order with other nodes' commits. If
 		// it is late the change is durable all the same, and every read waits for it.
-		_ = follower.reach(ctx, version)
+		late, cancel := context.WithTimeout(ctx, barrierTimeout)
+		defer cancel()
+		_ = follower.reach(late, version)
+		follower.turn.committed(version, began)
 		return nil
 	}
 	for _, item := range items {

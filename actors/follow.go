@@ -33,6 +33,7 @@ type follower struct {
 	advanced signal
 
 	rounds rounds
+	turn   turn // the committer's alone
 }
 
 func follow(runtime *Runtime, store escrow.SharedStore) *follower {
