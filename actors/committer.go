@@ -78,6 +78,9 @@ func (c *committer) reconcile(b *batch) {
 	ctx, cancel := c.storeContext()
 	defer cancel()
 	if c.runtime.follower != nil {
+		if errors.Is(b.err, errNoCommit) {
+			c.runtime.follower.doubt(b)
+		}
 		if errors.Is(b.err, escrow.ErrStale) && c.runtime.catchUp(ctx) != nil {
 			b.err = errCutOff
 		}

@@ -33,6 +33,7 @@ type follower struct {
 	advanced signal
 
 	rounds rounds
+	doubts doubts
 	turn   turn // the committer's alone
 }
 
@@ -41,6 +42,7 @@ func follow(runtime *Runtime, store escrow.SharedStore) *follower {
 	f.ctx, f.cancel = context.WithCancelCause(context.Background())
 	f.applied.Store(-1)
 	f.rounds.wanted = make(chan struct{}, 1)
+	f.doubts.versions = map[string]int64{}
 	f.running.Go(f.run)
 	f.running.Go(f.readHeads)
 	return f
@@ -142,6 +144,7 @@ func (f *follower) apply(version int64, records []*escrow.Record) {
 	<-message.applied
 	f.applied.Store(version)
 	f.advanced.raise()
+	f.resolveDoubts(records)
 }
 
 // reach waits until the table holds the commit with that version.

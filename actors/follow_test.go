@@ -72,6 +72,11 @@ func (s *scriptedStore) Watch(ctx context.Context, _ int64, apply func(int64, []
 	}
 }
 
+// Commit never learns its outcome.
+func (s *scriptedStore) Commit(context.Context, []escrow.Condition, []escrow.Item) (int64, error) {
+	return 0, errors.New("no answer")
+}
+
 func scriptedItem(live bool, version, modified int64) escrow.Item {
 	record := escrow.NewTombstone("thing/a", time.Unix(modified, 0))
 	if live {
@@ -202,4 +207,45 @@ func TestUnreadableCommitIsNeverSkipped(t *testing.T) {
 			t.Errorf("live %v, error %v", live, err)
 		}
 	})
+}
+
+type revocationTrail chan actors.Event
+
+func (revocationTrail) Ready() error { return nil }
+
+func (trail revocationTrail) Record(_ context.Context, events []actors.Event) error {
+	for _, event := range events {
+		if event.Revoked != "" {
+			trail <- event
+		}
+	}
+	return nil
+}
+
+func TestUnansweredRevocationIsAuditedIfItLands(t *testing.T) {
+	for _, lands := range []bool{true, false} {
+		synctest.Test(t, func(t *testing.T) {
+			store := &scriptedStore{Store: escrow.NewMemoryStore(), items: []escrow.Item{scriptedItem(true, 1, 1)}, version: 1, deliver: make(chan escrow.Item)}
+			trail := make(revocationTrail, 10)
+			runtime, err := actors.Open(t.Context(), store, actors.Options{Auditor: trail})
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer runtime.Close()
+			err = runtime.Update(t.Context(), actors.Act{Caller: actors.Self(), Role: actors.Self().Role, Revokes: true},
+				func(change *actors.Change) error { change.Revoke("thing/a"); return nil })
+			if !errors.Is(err, actors.ErrUnavailable) || len(trail) > 0 {
+				t.Fatalf("got %v and %d lines", err, len(trail))
+			}
+			store.deliver <- scriptedItem(!lands, 2, 7)
+			if synctest.Wait(); (len(trail) == 1) != lands {
+				t.Fatalf("landed %v, and %d lines", lands, len(trail))
+			}
+			if lands {
+				if line := <-trail; line.Revoked != "thing/a" || line.Outcome != actors.Done || line.Time.Unix() != 7 {
+					t.Fatalf("got %+v", line)
+				}
+			}
+		})
+	}
 }
