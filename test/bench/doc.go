@@ -1,0 +1,7 @@
+// Package bench measures the built binary against a bare Echo handler, OpenBao
+// and age, as real processes on loopback. It reads /proc, so it runs on Linux:
+//
+//	go test ./test/bench -bench . -benchtime 1x -timeout 30m
+//
+// KEYTURN_BENCH_ROUNDS and KEYTURN_BENCH_SECONDS change the 5 rounds of 3 seconds.
+package bench
