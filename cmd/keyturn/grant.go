@@ -49,7 +49,13 @@ type grantCommand struct {
 }
 
 func (g *grantCommand) attach(cmd *cobra.Command) *cobra.Command {
-	cmd.Args, cmd.RunE = cobra.ExactArgs(1), g.run
+	cmd.RunE = g.run
+	cmd.Args = func(_ *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return usageErrorf("give one bundle, not %d arguments; each recipient takes its own --to, and an ssh-ed25519 line needs quotes", len(args))
+		}
+		return nil
+	}
 	g.server.add(cmd)
 	flags := cmd.Flags()
 	flags.StringArrayVar(&g.to, "to", nil, "a `RECIPIENT`: a DID, an ssh-ed25519 line, or a file of them (repeatable)")

@@ -83,7 +83,12 @@ func readPolicyFile(path string, policy *posture.Policy) error {
 	if err != nil {
 		return err
 	}
-	if err := json.Unmarshal([]byte(textfile.Trim(text)), policy); err != nil {
+	text = textfile.Trim(text)
+	err = json.Unmarshal([]byte(text), policy)
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return fmt.Errorf("%s: line %d: not valid JSON: %w", path, 1+strings.Count(text[:syntax.Offset], "\n"), err)
+	}
+	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	return nil

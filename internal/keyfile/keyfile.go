@@ -22,6 +22,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
+	"strings"
 
 	"github.com/keyturn/keyturn/internal/plain"
 	"github.com/keyturn/keyturn/internal/textfile"
@@ -133,7 +135,7 @@ func readWith[T any](path string, parse func(text string) (T, error)) (T, error)
 		return none, fmt.Errorf("%s: %w", nameToShow(path), failed.Err)
 	}
 	if err != nil {
-		return none, err
+		return none, fmt.Errorf("%w (a binary DER key needs converting to PEM instead)", err)
 	}
 	value, err := parse(text)
 	if err != nil {
@@ -142,9 +144,15 @@ func readWith[T any](path string, parse func(text string) (T, error)) (T, error)
 	return value, nil
 }
 
+// No encoding of a key ends in a dot and a few letters.
+var withExtension = regexp.MustCompile(`^[^\n{]*\.[a-z]{2,4}$`)
+
 // nameToShow returns the name of a file that could not be read, unless the part
 // of it that does not exist is long enough to be a key given in its place.
 func nameToShow(path string) string {
+	if withExtension.MatchString(path) && !strings.Contains(path, pemBegin) {
+		return plain.Line(path)
+	}
 	const shortestKey = 43 // 32 bytes in base64
 	existing := path
 	for parent := filepath.Dir(existing); parent != existing; existing, parent = parent, filepath.Dir(parent) {

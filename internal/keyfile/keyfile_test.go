@@ -143,10 +143,11 @@ func TestPassphrase(t *testing.T) {
 }
 
 func TestReadIdentityNamesTheFault(t *testing.T) {
-	mismatched := ed25519.PrivateKey(slices.Concat(alice[:32], bob[32:]))
+	mismatched := slices.Concat(alice[:32], bob[32:])
 	lockedP256 := string(pem.EncodeToMemory(must(ssh.MarshalPrivateKeyWithPassphrase(p256, "", []byte("x")))))
 	for text, says := range map[string]string{
 		"":                        "no key found",
+		"0\x2e\x02\x01\x00\xff":   "DER",
 		"hello":                   "not a key",
 		pkcs8(p256):               "a P-256 key, and an Ed25519 key is needed",
 		lockedP256:                "a P-256 key, and an Ed25519 key is needed",
@@ -190,18 +191,19 @@ func TestRecipients(t *testing.T) {
 
 func TestRecipientsNameTheFault(t *testing.T) {
 	for value, says := range map[string]string{
-		"":                          "empty",
-		"did:web:example.com":       "did:web is not supported",
-		aliceDID[:50]:               "cut short",
-		aliceDID + "," + bobDID:     "two keys on one line",
-		aliceDID + " " + bobDID:     "two keys on one line",
-		"ssh-ed25519":               "quoted as one argument",
-		sshLine(bob.Public())[:50]:  "cut short",
-		sshLine(rsaKey.Public()):    "an RSA key",
-		"age1qqqqqqqq":              "an age recipient",
-		"teem.txt":                  "teem.txt: ",
-		save(t, "# nobody yet\n"):   "no key found",
-		save(t, aliceDID+"\nbob\n"): "line 2: not a key",
+		"":                         "empty",
+		"did:web:example.com":      "did:web is not supported",
+		aliceDID[:50]:              "cut short",
+		aliceDID + "," + bobDID:    "two keys on one line",
+		aliceDID + " " + bobDID:    "two keys on one line",
+		"ssh-ed25519":              "quoted as one argument",
+		sshLine(bob.Public())[:50]: "cut short",
+		sshLine(rsaKey.Public()):   "an RSA key",
+		"age1qqqqqqqq":             "an age recipient",
+		strings.Repeat("folder/", 9) + "team.txt": "folder/team.txt: ",
+		"teem.txt":                                                  "teem.txt: ",
+		save(t, "# nobody yet\n"):                                   "no key found",
+		save(t, aliceDID+"\nbob\n"):                                 "line 2: not a key",
 		save(t, aliceDID+"\n\n"+sshLine(p256.Public())):             "line 3: this is a P-256 key",
 		save(t, sshLine(alice.Public())+" a"+sshLine(bob.Public())): "two keys on one line",
 		sshLine(ed25519.PublicKey(make([]byte, 32))):                "small order",
