@@ -36,7 +36,7 @@ type connection struct {
 	subscription *subscription
 	leave        func()      // gives up the stranger's place
 	deadline     *time.Timer // closes a stranger
-	authFrames   int         // only the accepting goroutine uses it
+	authFrames   int         // only a stranger's streams touch it
 }
 
 func (l *Lane) serveConnection(conn *quic.Conn) {
@@ -57,10 +57,11 @@ func (l *Lane) serveConnection(conn *quic.Conn) {
 		if err != nil {
 			return
 		}
-		if s := c.subscribed(); s != nil {
-			handlers.Go(func() { c.serveStream(stream, s) })
-		} else {
-			c.serveStream(stream, nil)
+		// Never on this goroutine, whose stack would stay grown for every idle subscriber.
+		s := c.subscribed()
+		handlers.Go(func() { c.serveStream(stream, s) })
+		if s == nil {
+			handlers.Wait()
 		}
 	}
 }

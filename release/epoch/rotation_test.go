@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net/http/httptest"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -46,6 +47,22 @@ func TestEachConnectionHasItsOwnRotatingKey(t *testing.T) {
 	}
 	if third := receive[protocol.EpochKey](t, stream); !opens(third, fresh, key) || opens(second, fresh, key) {
 		t.Fatal("the root was not replaced")
+	}
+}
+
+func TestEveryNodeObeysAnOrderToReplaceTheRoot(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, Options{})
+	stream, _ := r.peer().subscribe(operator)
+	server, err := release.New(r.Runtime, release.Config{OperatorToken: operator})
+	expect(t, err, nil)
+	_, err = Mount(t.Context(), r.Runtime, server, Options{})
+	expect(t, err, nil)
+	other := httptest.NewServer(server)
+	defer other.Close()
+	servertest.API{T: t, URL: other.URL}.Call("POST", "/admin/epoch/root", operator, nil).Want(204)
+	if got := receive[protocol.EpochKeyRevoked](t, stream); got.Reason != protocol.RootReplaced {
+		t.Fatalf("%+v", got)
 	}
 }
 
