@@ -148,7 +148,7 @@ func (f *dcaUnlockFlags) client(cmd *cobra.Command) (*dca.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &dca.Client{UnlockURL: serverURL + route, Token: token, Issuer: f.issuer}
+	c := &dca.Client{UnlockURL: serverURL + route, Token: token, Issuer: f.issuer, PlainHTTP: f.server.plainHTTP}
 	if f.server.caFile != "" {
 		roots, err := textfile.ReadAuthorities(f.server.caFile)
 		if err != nil {

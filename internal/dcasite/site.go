@@ -5,6 +5,7 @@ package dcasite
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +14,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -24,6 +26,9 @@ import (
 var (
 	pageExtensions       = []string{".html", ".htm", ".xhtml", ".shtml"}
 	compressedExtensions = []string{".gz", ".br", ".zst"}
+	// A browser client's own code may well spell out a marked element.
+	scriptExtensions = []string{".js", ".mjs", ".map"}
+	markedTag        = regexp.MustCompile(`(?i)(<|&lt;|\\u003c)[a-z][^<>]*\sdata-dca-content-name\s*=`)
 	// A repository's history holds the pages as they were written.
 	historyFolders = []string{".git", ".hg", ".svn"}
 )
@@ -100,11 +105,13 @@ func (g Gate) Folder(source, target string) ([]Page, error) {
 			page, err := g.render(name, text, &gated)
 			if err == nil {
 				pages, text = append(pages, page), page.HTML
-				err = checkNoCompressedTwin(site, name)
+				err = cmp.Or(checkNoCompressedTwin(source, name), checkNoCompressedTwin(target, name))
 			}
 			if err != nil && !errors.Is(err, dca.ErrNothingMarked) {
 				return nil, err
 			}
+		} else if !g.AllowRepeats && !hasExtension(name, scriptExtensions) && markedTag.Match(text) {
+			return nil, fmt.Errorf("%w: %s has a marked element, but is not an HTML page and would be copied as it is", ErrRepeated, name)
 		}
 		texts[name] = text
 	}
@@ -158,7 +165,7 @@ func readText(site fs.FS, name string) (text []byte, isPage bool, err error) {
 		return nil, false, err
 	}
 	kind := http.DetectContentType(bytes.TrimPrefix(head, []byte("\uFEFF")))
-	isPage = strings.HasPrefix(kind, "text/html") || slices.Contains(pageExtensions, strings.ToLower(path.Ext(name)))
+	isPage = hasExtension(name, pageExtensions) || (path.Ext(name) == "" && strings.HasPrefix(kind, "text/html"))
 	if !isPage && !strings.HasPrefix(kind, "text/") {
 		return nil, false, nil
 	}
@@ -166,10 +173,15 @@ func readText(site fs.FS, name string) (text []byte, isPage bool, err error) {
 	return text, isPage, err
 }
 
-func checkNoCompressedTwin(site fs.FS, name string) error {
+func hasExtension(name string, extensions []string) bool {
+	return slices.Contains(extensions, strings.ToLower(path.Ext(name)))
+}
+
+func checkNoCompressedTwin(folder, name string) error {
 	for _, extension := range compressedExtensions {
-		if _, err := fs.Stat(site, name+extension); err == nil {
-			return fmt.Errorf("%s%s would publish %s in the clear: compress the site after gating it", name, extension, name)
+		twin := filepath.Join(folder, name+extension)
+		if _, err := os.Stat(twin); err == nil {
+			return fmt.Errorf("%s may hold %s in the clear: remove it, and compress the site after gating it", twin, name)
 		}
 	}
 	return nil

@@ -74,6 +74,7 @@ func TestFolderWritesNothingThatWouldLeak(t *testing.T) {
 		"search.json":        {`["The butler\u2019s alibi \u0026 the gardener's\nstory both fell apart on Tuesday"]`, "search.json has a passage"},
 		"meta.html":          {`<meta name="description" content="` + secret + `">` + story, "meta.html has a passage"},
 		"2026/story.html.gz": {"\x1f\x8b\x08", "compress the site after"},
+		"other.php":          {`<article data-dca-content-name="body">short</article>`, "repeated in the clear: other.php has a marked"},
 		"z.html":             {`<div data-dca-content-name="body">unclosed`, "z.html: line 1"},
 		"publisher.pem":      {"key", "is a secret key"},
 	} {
@@ -87,7 +88,7 @@ func TestFolderWritesNothingThatWouldLeak(t *testing.T) {
 			t.Errorf("%s: the output was started", name)
 		}
 		gate.AllowRepeats = true
-		if _, err := gate.Folder(source, target); (err == nil) != strings.Contains(c.want, "passage") {
+		if _, err := gate.Folder(source, target); (err == nil) != strings.Contains(c.want, " has a ") {
 			t.Errorf("%s with repeats allowed: %v", name, err)
 		}
 	}

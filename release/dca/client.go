@@ -37,6 +37,8 @@ type Client struct {
 	BoundKey *rsa.PrivateKey
 	// CacheDir, if set, keeps wrap keys in private files for other processes.
 	CacheDir string
+	// PlainHTTP allows an http:// URL beyond loopback, which exposes tokens and keys.
+	PlainHTTP bool
 	// HTTPClient is by default one that gives up after 30 seconds.
 	HTTPClient *http.Client
 

@@ -100,6 +100,17 @@ func TestTokensGoOnlyWhereTheUserPoints(t *testing.T) {
 	}
 }
 
+func TestPlainHTTPBeyondLoopbackMustBeAskedFor(t *testing.T) {
+	m := render(t, newPublisher(), article("a"))
+	for _, allowed := range []bool{false, true} {
+		c := &Client{UnlockURL: "http://issuer.invalid", PlainHTTP: allowed, HTTPClient: &http.Client{Transport: cannedAnswer("{}")}}
+		_, err := c.Unlock(t.Context(), m)
+		if _, asked := errors.AsType[*RefusedError](err); asked != allowed {
+			t.Errorf("with PlainHTTP %v: %v", allowed, err)
+		}
+	}
+}
+
 func TestChoosingTheIssuer(t *testing.T) {
 	m := &Manifest{Issuers: map[string]IssuerEntry{"a": {UnlockURL: "https://a/u"}, "b": {UnlockURL: "https://b/u"}}}
 	for _, c := range []struct{ name, url, want string }{
@@ -135,7 +146,7 @@ func FuzzManifest(f *testing.F) {
 		if again, err := ParseManifest([]byte(m.Script())); err != nil || again.Script() != m.Script() {
 			t.Fatalf("the manifest does not survive its script element: %v", err)
 		}
-		client := &Client{UnlockURL: "http://issuer.invalid", HTTPClient: &http.Client{Transport: cannedAnswer(answer)}}
+		client := &Client{UnlockURL: "https://issuer.invalid", HTTPClient: &http.Client{Transport: cannedAnswer(answer)}}
 		items, _ := client.Unlock(t.Context(), m)
 		for _, item := range items {
 			if string(item.Content) != "body of a" {

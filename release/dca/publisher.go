@@ -97,7 +97,7 @@ func (p *Publisher) Render(resource Resource) (*Manifest, error) {
 		RegisteredClaims: jwt.RegisteredClaims{Issuer: domain, Subject: resource.ID, IssuedAt: jwt.NewNumericDate(now), ID: renderID},
 		Data:             resource.Data,
 	}
-	if statement.Data == nil {
+	if resource.Data == nil {
 		statement.Data = map[string]any{}
 	}
 	m := &Manifest{Version: Version, Content: map[string]Content{}, Issuers: map[string]IssuerEntry{}}

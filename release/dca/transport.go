@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/release/client"
 	"github.com/keyturn/keyturn/release/dca/internal/blob"
 )
 
@@ -53,12 +54,12 @@ func (c *Client) post(ctx context.Context, unlock UnlockRequest) (UnlockResponse
 	if err != nil {
 		return UnlockResponse{}, err
 	}
-	client := http.Client{Timeout: requestTimeout}
+	sender := http.Client{Timeout: requestTimeout}
 	if c.HTTPClient != nil {
-		client = *c.HTTPClient
+		sender = *c.HTTPClient
 	}
-	client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	response, err := client.Do(request)
+	sender.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	response, err := sender.Do(request)
 	if err != nil {
 		return UnlockResponse{}, fmt.Errorf("%w: %w", ErrUnreachable, err)
 	}
@@ -94,6 +95,10 @@ func (c *Client) newRequest(ctx context.Context, unlock UnlockRequest) (*http.Re
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, c.UnlockURL, bytes.NewReader(body))
 	if err != nil || !isWebURL(request.URL) {
 		return nil, errors.New("the issuer's unlock URL must start with https:// or http://")
+	}
+	// The core client's rules for a token, and for where one may travel in the clear.
+	if _, err := client.New(request.URL.Scheme+"://"+request.URL.Host, c.Token); err != nil && (!c.PlainHTTP || !errors.Is(err, client.ErrPlainHTTP)) {
+		return nil, err
 	}
 	request.Header.Set("Content-Type", "application/json")
 	if c.Token != "" {

@@ -23,8 +23,9 @@ const clockSkew = time.Minute
 // the resource id and jti the render id.
 type Resource struct {
 	jwt.RegisteredClaims
-	Scopes []string       `json:"scopes"`
-	Data   map[string]any `json:"data"`
+	Scopes []string `json:"scopes"`
+	// Data is the publisher's own, so any JSON value is read.
+	Data any `json:"data"`
 	// ContentKeys has a [ContentKeyDigest] for each content key blob of the
 	// render. It is keyturn's addition: Capsule's client sends no issuerJWT, and
 	// a share token needs something that tells a content key from a wrap key.
