@@ -20,7 +20,7 @@ func TestAShareOpensWhatItNamesAndYieldsNoWrapKeys(t *testing.T) {
 	m := render(s.publisher, "a")
 	byItem := s.share(dca.Share{ResourceID: "a", Items: []string{"body"}})
 	s.wantText(s.client(""), m, byItem, "B")
-	s.wantText(s.client("a stale token"), m, byItem, "B")
+	s.wantText(s.client("a-stale-token"), m, byItem, "B")
 	s.wantText(s.client(""), m, s.share(dca.Share{ResourceID: "a", Scopes: []string{"premium"}}), "BS")
 	s.wantText(s.client(s.alice), m, s.share(dca.Share{ResourceID: "a", Items: []string{"gold"}}), "BGS")
 	s.wantText(s.client(s.alice), m, resign(byItem, s.publisher.SigningKey, jwt.MapClaims{"exp": 1}), "BS")
