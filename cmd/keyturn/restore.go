@@ -137,7 +137,7 @@ func readBackup(cmd *cobra.Command, path string, root rootkey.Source) (*backup.B
 	defer bar.Close()
 	saved, err := backup.Read(cmd.Context(), io.TeeReader(from, bar), root)
 	if err != nil {
-		return nil, withRootKeyHint(fmt.Errorf("%s: %w", name, err), "backup")
+		return nil, withRootKeyHint(fmt.Errorf("cannot open %s: %w", name, err), "backup")
 	}
 	return saved, nil
 }

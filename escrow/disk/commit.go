@@ -59,6 +59,7 @@ func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, write
 	if err != nil {
 		return 0, err
 	}
+	s.topUp()
 	return version, nil
 }
 

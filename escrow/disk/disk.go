@@ -47,8 +47,9 @@ type Store struct {
 	rewriting sync.Mutex
 
 	// Reads begin under this lock too, since bbolt shows a commit before its sync.
-	writing sync.Mutex
-	dropped [][]byte // the keys removed during a Rewrite, else nil
+	writing  sync.Mutex
+	dropped  [][]byte // the keys removed during a Rewrite, else nil
+	reserved int64    // the file has disk blocks up to here
 
 	handle   sync.RWMutex // held exclusively to replace db
 	db       *bolt.DB     // nil after a failure, until the file is opened again

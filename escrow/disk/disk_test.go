@@ -111,9 +111,10 @@ func TestBehavesLikeAMap(t *testing.T) {
 		for _, write := range writes {
 			want[write.Name], versions[write.Name] = fmt.Sprintf("%s@%d", write.Value, version), version
 		}
-		if round%20 == 7 {
+		switch round % 20 {
+		case 7:
 			err = store.Rewrite(t.Context(), unchanged)
-		} else if round%20 == 13 {
+		case 13:
 			store.commit = failAtLastSync
 			if _, err := store.Commit(t.Context(), nil, writes); err == nil {
 				t.Fatal("the commit did not fail")

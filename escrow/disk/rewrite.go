@@ -65,6 +65,8 @@ func (s *Store) Rewrite(ctx context.Context, change func(escrow.Item) ([]byte, e
 	if err != nil {
 		return fmt.Errorf("rewriting the store: %w", err)
 	}
+	s.reserved = 0
+	s.topUp()
 	return nil
 }
 

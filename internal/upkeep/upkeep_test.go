@@ -1,0 +1,80 @@
+package upkeep_test
+
+import (
+	"errors"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/escrow/atrest"
+	"github.com/keyturn/keyturn/internal/backup"
+	"github.com/keyturn/keyturn/internal/rootkey"
+	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/upkeep"
+	"github.com/keyturn/keyturn/release"
+)
+
+const operator = servertest.OperatorToken
+
+func start(t *testing.T) (*servertest.InProcess, rootkey.File) {
+	root := rootkey.File(filepath.Join(t.TempDir(), "root.key"))
+	if _, err := root.Create(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	store, err := atrest.Open(t.Context(), escrow.NewMemoryStore(), root)
+	if err != nil {
+		t.Fatal(err)
+	}
+	server := servertest.New(t, store, release.Config{})
+	server.Server.Mount(upkeep.New(server.Runtime, store, root))
+	server.Put(operator, "shop:a", "")
+	return server, root
+}
+
+func expectBackup(t *testing.T, server *servertest.InProcess, root rootkey.File) {
+	t.Helper()
+	body := server.Call(http.MethodGet, upkeep.BackupPath, operator, nil).Want(http.StatusOK).Body
+	if saved, err := backup.Read(t.Context(), strings.NewReader(body), root); err != nil || saved.Len() != 2 {
+		t.Fatalf("the backup does not hold the key and its workbook: %v", err)
+	}
+}
+
+func TestBackupWorksWithoutTheAuditLog(t *testing.T) {
+	server, root := start(t)
+	server.Audit.Break(errors.New("the disk is full"))
+	expectBackup(t, server, root)
+	server.Call(http.MethodPost, upkeep.RotatePath, operator, nil).Want(http.StatusServiceUnavailable)
+}
+
+func TestRunningServerOutlivesALostRootKeyFile(t *testing.T) {
+	server, root := start(t)
+	if err := os.Remove(string(root)); err != nil {
+		t.Fatal(err)
+	}
+	// A backup under a key that is in no file would only look like one.
+	for path, method := range map[string]string{upkeep.BackupPath: http.MethodGet, upkeep.RotatePath: http.MethodPost} {
+		if body := server.Call(method, path, operator, nil).Want(http.StatusServiceUnavailable).Body; !strings.Contains(body, "is missing") {
+			t.Errorf("%s: %s", path, body)
+		}
+	}
+	if _, err := root.Create(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	server.Call(http.MethodPost, upkeep.RotatePath, operator, nil).Want(http.StatusOK)
+	expectBackup(t, server, root)
+	server.Call(http.MethodPost, servertest.KeyPath("shop:a"), operator, nil).Want(http.StatusOK)
+
+	var outcomes []string
+	for _, event := range server.Audit.Events() {
+		if event.Action == "rotate-root" && event.Detail != "begun" {
+			outcomes = append(outcomes, string(event.Outcome))
+		}
+	}
+	if !slices.Equal(outcomes, []string{"failed", "done"}) {
+		t.Errorf("audited %v", outcomes)
+	}
+}
