@@ -11,6 +11,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/bundle"
 	"github.com/keyturn/keyturn/internal/sealer"
+	"github.com/keyturn/keyturn/internal/web"
 	"github.com/keyturn/keyturn/posture"
 )
 
@@ -123,7 +124,7 @@ func (f *sealFlags) job(cmd *cobra.Command, dir string) (*sealer.Job, error) {
 	}
 	extension := strings.ToLower(filepath.Ext(f.output))
 	if f.html || (!cmd.Flags().Changed("html") && (extension == ".html" || extension == ".htm")) {
-		job.Options.Page, err = sealedPage(workbook, serverURL)
+		job.Options.Page, err = web.SealedPage(workbook, serverURL)
 	}
 	return job, err
 }

@@ -1,0 +1,37 @@
+/** @import { ErrorCode, ErrorDetails } from './keyturn.js' */
+
+export class KeyturnError extends Error {
+  /** @param {ErrorCode} code @param {string} message @param {ErrorDetails} [details] */
+  constructor(code, message, details = {}) {
+    super(message, details.cause === undefined ? undefined : { cause: details.cause });
+    this.name = 'KeyturnError';
+    this.code = code;
+    this.status = details.status ?? 0;
+    this.retryable = details.retryable ?? false;
+    this.requestId = details.requestId ?? '';
+    this.blockedOrigin = details.blockedOrigin ?? '';
+  }
+}
+
+/** @type {Partial<Record<ErrorCode, string>>} */
+const sentences = {
+  unauthorized: 'The server does not accept this token. It may be mistyped, expired or revoked.',
+  not_found: 'The key was not released. It has been revoked, has expired, or is not meant for you.',
+  internal: 'The key server ran into a fault. Try again in a moment.',
+  auth_failed: 'This content does not open with its key. It has been altered, or its key has been replaced.',
+  unwrap_failed: 'The key does not open with this identity. Check that the identity and the DID belong together.',
+};
+
+/** @param {unknown} error */
+export function explain(error) {
+  const message = error instanceof Error ? error.message : String(error);
+  const own = `${message.charAt(0).toUpperCase()}${message.slice(1)}.`.replace(/\.\.$/, '.');
+  if (!(error instanceof KeyturnError)) return own;
+  if (error.code === 'unavailable' && !error.blockedOrigin) return `${own} Try again in a moment.`;
+  return sentences[error.code] ?? own;
+}
+
+/** Quotes a name that came from outside. @param {unknown} name */
+export function quote(name) {
+  return JSON.stringify(String(name).slice(0, 200));
+}

@@ -1,0 +1,48 @@
+/** @import { Bytes } from '../client/keyturn.js' */
+import { Client } from '../client/client.js';
+import { KeyturnError, explain } from '../client/errors.js';
+import { subtle } from '../client/gcm.js';
+import { namedDID, readIdentity } from '../client/identity.js';
+import { field, h } from '../ui/dom.js';
+import { actionForm } from '../ui/form.js';
+
+/**
+ * Returns the form that asks for a token, and hands on the keys that were released.
+ * @param {string} server @param {string[]} ids @param {(keys: Map<string, Bytes>) => unknown} done
+ */
+export function unlockForm(server, ids, done) {
+  try {
+    subtle();
+  } catch (error) {
+    return h('p', { class: 'notice bad', role: 'alert' }, explain(error));
+  }
+  const token = h('input', { id: 'token', type: 'password', autocomplete: 'off', required: true });
+  const file = h('input', { id: 'identity', type: 'file' });
+  const did = h('input', { id: 'did', placeholder: 'did:key:z6Mk…', spellcheck: 'false' });
+  const didField = field('Its DID', did, 'keyturn identity show FILE prints it.');
+  const details = h('details', {}, h('summary', {}, 'Sealed to your identity?'), field('Identity file', file, 'It is read here, and sent nowhere.'), didField);
+  const chosen = async () => file.files?.[0] && new Uint8Array(await file.files[0].arrayBuffer());
+  didField.hidden = true;
+  file.onchange = async () => {
+    did.value = namedDID((await chosen()) ?? '');
+    didField.hidden = did.value !== '';
+  };
+
+  const fields = [field('Access token', token, `It is sent only to ${server}.`), details];
+  return actionForm(fields, h('button', { class: 'primary' }, 'Unlock'), async () => {
+    const client = new Client({ url: server, token: token.value, attempts: 2 });
+    const identity = await chosen();
+    const results = await (identity ? client.as(await readIdentity(identity, { did: did.value })) : client).keys(ids);
+    const keys = new Map();
+    results.forEach((result, i) => result instanceof KeyturnError || keys.set(ids[i], result));
+    // A fault would otherwise pass for a refusal.
+    const fault = results.find((result) => result instanceof KeyturnError && result.code !== 'not_found');
+    if (fault) throw fault;
+    if (keys.size === 0) {
+      details.open = true;
+      throw new Error(explain(results[0]) + (identity ? '' : ' If it was sealed to your identity, choose that file too.'));
+    }
+    token.value = '';
+    await done(keys);
+  });
+}
