@@ -55,6 +55,15 @@ func (f *serverFlags) client() (*client.Client, error) {
 	return c, withStatus(err, exitUsage)
 }
 
+// call is for a command that makes one request.
+func (f *serverFlags) call(method, path string, body, answer any) error {
+	c, err := f.client()
+	if err != nil {
+		return err
+	}
+	return c.Do(f.cmd.Context(), method, path, body, answer)
+}
+
 func (f *serverFlags) options() (options []client.Option, err error) {
 	if f.plainHTTP {
 		options = append(options, client.WithPlainHTTP())

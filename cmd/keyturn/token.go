@@ -38,12 +38,8 @@ func newTokenCreateCommand() *cobra.Command {
 			if _, err := timespan.Parse(request.TTL); err != nil && cmd.Flags().Changed("ttl") {
 				return usageErrorf("--ttl: %w", err)
 			}
-			c, err := server.client()
-			if err != nil {
-				return err
-			}
 			var issued wire.IssuedToken
-			if err := c.Do(cmd.Context(), http.MethodPost, "/admin/tokens", request, &issued); err != nil {
+			if err := server.call(http.MethodPost, "/admin/tokens", request, &issued); err != nil {
 				return err
 			}
 			if asJSON {

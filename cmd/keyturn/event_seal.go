@@ -1,0 +1,104 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/internal/timespan"
+	"github.com/keyturn/keyturn/release/keyset/events"
+)
+
+type eventSealFlags struct {
+	server                    serverFlags
+	policy                    policyFlags
+	event                     events.Event
+	createdAt, signed, output string
+	asJSON                    bool
+}
+
+func newEventSealCommand() *cobra.Command {
+	var f eventSealFlags
+	cmd := &cobra.Command{
+		Use:   "seal FILE -o FILE",
+		Short: "Register a version of an event, and seal a file under its key",
+		Long: `Register a version of an event, and seal a file under its key. Prints the event's
+uuid, which is new unless --uuid, --naddr or --event names the event.`,
+		Example: `  keyturn event seal post.md -o post.sealed --scope premium
+  keyturn event seal post.md -o post.sealed --event signed.json`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
+	}
+	f.server.add(cmd)
+	f.policy.add(cmd)
+	flags := cmd.Flags()
+	flags.StringVarP(&f.output, "output", "o", "", "write the sealed event to `FILE`")
+	flags.StringVar(&f.event.UUID, "uuid", "", "the event's `UUID`")
+	flags.StringVar(&f.event.Naddr, "naddr", "", "the event's `NADDR`, from which the uuid is derived unless one is given")
+	flags.StringVar(&f.createdAt, "created-at", "", "the version's `TIME`: Unix seconds, a date or RFC 3339 (default: now)")
+	flags.StringVar(&f.signed, "event", "", "take all three from the signed Nostr event in `FILE`")
+	flags.BoolVar(&f.asJSON, "json", false, "print the uuid, naddr and created_at as JSON")
+	_ = cmd.MarkFlagRequired("output")
+	for _, other := range []string{"uuid", "naddr", "created-at"} {
+		cmd.MarkFlagsMutuallyExclusive("event", other)
+	}
+	return cmd
+}
+
+func (f *eventSealFlags) run(cmd *cobra.Command, input string) error {
+	content, err := readAtMost(input, maxEventFile)
+	if err != nil {
+		return err
+	}
+	out, err := createOutput(f.output, 0o644, input)
+	if err != nil {
+		return err
+	}
+	defer out.Discard()
+	key, err := f.register(cmd.Context())
+	if err != nil {
+		return err
+	}
+	if err := commitOutput(out, events.File{Event: key.Event, Sealed: key.Seal(content)}.Encode()); err != nil {
+		return err
+	}
+	if f.asJSON {
+		return printJSON(cmd, map[string]any{"uuid": key.UUID, "naddr": key.Naddr, "created_at": key.CreatedAt.Unix()})
+	}
+	say(cmd, "%s", key.UUID)
+	return nil
+}
+
+func (f *eventSealFlags) register(ctx context.Context) (key events.Key, err error) {
+	policy, err := f.policy.policy()
+	if err != nil {
+		return key, err
+	}
+	c, err := f.server.client()
+	if err != nil {
+		return key, err
+	}
+	if f.signed != "" {
+		signed, err := textfile.Read(f.signed)
+		if err != nil {
+			return key, err
+		}
+		if key, err = events.New(c, nil).RegisterSigned(ctx, []byte(textfile.Trim(signed)), policy); err != nil {
+			return key, fmt.Errorf("%s: %w", f.signed, err)
+		}
+		return key, nil
+	}
+	if f.event.CreatedAt = time.Now(); f.createdAt != "" {
+		if f.event.CreatedAt, err = unixOr(timespan.Past, f.createdAt); err != nil {
+			return key, usageErrorf("--created-at: %w", err)
+		}
+	}
+	if f.event.UUID == "" && f.event.Naddr == "" {
+		f.event.UUID = uuid.NewString()
+	}
+	return events.New(c, nil).Register(ctx, f.event, policy)
+}

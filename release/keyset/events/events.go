@@ -1,0 +1,212 @@
+// Package events is the client of the keyset lane. It links no part of the server.
+//
+//	c := events.New(api, events.NewCache(path, time.Hour))
+//	key, err := c.Register(ctx, events.Event{UUID: id, CreatedAt: now}, nil)
+//	sealed := key.Seal(content)
+//
+//	key, err = c.Key(ctx, key.Event) // a reader
+//	content, err = key.Open(sealed)
+//
+// Errors from the server are those of package release/client.
+package events
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"time"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/escrow/seal"
+	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/client"
+	"github.com/keyturn/keyturn/release/keyset/internal/nostr"
+)
+
+// An Event names one version of an event, by UUID, Naddr or both.
+type Event struct {
+	UUID, Naddr string
+	// CreatedAt counts in whole seconds. When asking, the zero time means the newest version.
+	CreatedAt time.Time
+}
+
+// A Key is the key of one version. Its Event is complete.
+type Key struct {
+	Event
+	Key escrow.Key
+}
+
+// Seal returns content as a wbseal1 envelope, with the uuid as its key id.
+func (k Key) Seal(content []byte) []byte { return seal.Seal(k.Key, k.UUID, content) }
+
+// Open is the inverse of [Key.Seal], and has the errors of package escrow/seal.
+func (k Key) Open(sealed []byte) ([]byte, error) { return seal.Open(k.Key, k.UUID, sealed) }
+
+// A Result is a key, or why there is none.
+type Result struct {
+	Key Key
+	Err error
+}
+
+// A Client is safe for concurrent use.
+type Client struct {
+	api   *client.Client
+	cache *Cache
+}
+
+// New returns a client whose cache may be nil.
+func New(api *client.Client, cache *Cache) *Client { return &Client{api, cache} }
+
+// Register registers a version and returns its key. A nil policy is the default
+// for a new event, and keeps that of an existing one.
+func (c *Client) Register(ctx context.Context, event Event, policy *posture.Policy) (Key, error) {
+	if _, _, err := event.identity(); err != nil {
+		return Key{}, err
+	}
+	return c.register(ctx, wire.Registration{UUID: event.UUID, Naddr: event.Naddr, CreatedAt: event.seconds(), Policy: policy})
+}
+
+// RegisterSigned is like [Client.Register] for the JSON of a signed Nostr event.
+func (c *Client) RegisterSigned(ctx context.Context, signed []byte, policy *posture.Policy) (Key, error) {
+	// Checked here too, so that a key file given by mistake is not sent.
+	if _, _, err := nostr.Verify(signed); err != nil {
+		return Key{}, err
+	}
+	return c.register(ctx, wire.Registration{Event: signed, Policy: policy})
+}
+
+func (c *Client) register(ctx context.Context, registration wire.Registration) (Key, error) {
+	var answer wire.EventKey
+	if err := c.api.Do(ctx, http.MethodPost, "/events", registration, &answer); err != nil {
+		return Key{}, err
+	}
+	return keyFrom(&answer)
+}
+
+// CheckID accepts a uuid or an naddr. Its error does not repeat the id.
+func CheckID(id string) error {
+	if _, err := nostr.ParseUUID(id); err == nil {
+		return nil
+	}
+	if _, err := nostr.ParseNaddr(id); err != nil {
+		return fmt.Errorf("neither a uuid nor an naddr: %w", err)
+	}
+	return nil
+}
+
+// Revoke shuts every version of the event with that uuid or naddr for good, and
+// reports whether there was one.
+func (c *Client) Revoke(ctx context.Context, id string) (bool, error) {
+	if err := CheckID(id); err != nil {
+		return false, err
+	}
+	var answer wire.Deleted
+	err := c.api.Do(ctx, http.MethodDelete, "/events/"+url.PathEscape(id), nil, &answer)
+	return answer.Deleted > 0, err
+}
+
+// Key returns one key, from the cache if it is there.
+func (c *Client) Key(ctx context.Context, event Event) (Key, error) {
+	results, err := c.Keys(ctx, []Event{event})
+	if err != nil {
+		return Key{}, err
+	}
+	return results[0].Key, results[0].Err
+}
+
+// Keys returns a result for each event, in order. All that the cache lacks is
+// asked for in one request, or one for each 1,000.
+func (c *Client) Keys(ctx context.Context, events []Event) ([]Result, error) {
+	cached, err := c.cache.load(c.api.URL())
+	if err != nil {
+		return nil, err
+	}
+	results := make([]Result, len(events))
+	var missing []int
+	for i, event := range events {
+		var found bool
+		if _, _, results[i].Err = event.identity(); results[i].Err != nil {
+			continue
+		}
+		if results[i].Key, found = cached.find(event); !found {
+			missing = append(missing, i)
+		}
+	}
+	var fetched []Key
+	for batch := range slices.Chunk(missing, wire.MaxKeysAsked) {
+		if err := c.fetch(ctx, events, batch, results); err != nil {
+			return nil, err
+		}
+		for _, i := range batch {
+			if results[i].Err == nil {
+				fetched = append(fetched, results[i].Key)
+			}
+		}
+	}
+	return results, c.cache.save(c.api.URL(), fetched)
+}
+
+func (c *Client) fetch(ctx context.Context, events []Event, batch []int, results []Result) error {
+	var request wire.EventBatchRequest
+	for _, i := range batch {
+		request.Requests = append(request.Requests, wire.EventQuery{ID: cmp.Or(events[i].UUID, events[i].Naddr), CreatedAt: events[i].seconds()})
+	}
+	var answer wire.EventBatch
+	if err := c.api.Do(ctx, http.MethodPost, "/request-keys", request, &answer); err != nil {
+		return err
+	}
+	if len(answer.Keys) != len(batch) {
+		return fmt.Errorf("%s answered for %d events, not %d", c.api.URL(), len(answer.Keys), len(batch))
+	}
+	for n, i := range batch {
+		if told := answer.Keys[n].Error; told != nil {
+			results[i].Err = &client.Error{Code: told.Code, Message: told.Message, Retryable: told.Retryable}
+		} else if key, err := keyFrom(answer.Keys[n].EventKey); err != nil {
+			results[i].Err = err
+		} else if !events[i].names(key.Event) {
+			results[i].Err = errors.New("the server's event has another uuid, naddr or created_at than the one asked for")
+		} else {
+			results[i].Key = key
+		}
+	}
+	return nil
+}
+
+func keyFrom(answer *wire.EventKey) (Key, error) {
+	if answer == nil {
+		return Key{}, errors.New("the server's answer holds no key")
+	}
+	key, err := escrow.KeyFromBytes(answer.Key)
+	return Key{Event{answer.UUID, answer.Naddr, time.Unix(answer.CreatedAt, 0).UTC()}, key}, err
+}
+
+func (e Event) seconds() *int64 {
+	if e.CreatedAt.IsZero() {
+		return nil
+	}
+	return new(e.CreatedAt.Unix())
+}
+
+// identity returns the uuid and the coordinate in their one spelling, or "" for one not given.
+func (e Event) identity() (uuid, coordinate string, err error) {
+	if e.UUID != "" || e.Naddr == "" {
+		if uuid, err = nostr.ParseUUID(e.UUID); err != nil || e.Naddr == "" {
+			return uuid, "", err
+		}
+	}
+	parsed, err := nostr.ParseNaddr(e.Naddr)
+	return uuid, parsed.String(), err
+}
+
+// names reports whether all that e says is true of other.
+func (e Event) names(other Event) bool {
+	uuid, coordinate, _ := e.identity()
+	otherUUID, otherCoordinate, err := other.identity()
+	return err == nil && (uuid == "" || uuid == otherUUID) && (coordinate == "" || coordinate == otherCoordinate) &&
+		(e.CreatedAt.IsZero() || e.CreatedAt.Unix() == other.CreatedAt.Unix())
+}

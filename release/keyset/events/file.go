@@ -1,0 +1,48 @@
+package events
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/textfile"
+)
+
+const fileFormat = "keyturn-event/1"
+
+// A File is sealed content together with the version whose key opens it.
+type File struct {
+	Event
+	Sealed []byte
+}
+
+type storedFile struct {
+	Format    string `json:"format"`
+	UUID      string `json:"uuid"`
+	Naddr     string `json:"naddr,omitempty"`
+	CreatedAt int64  `json:"created_at"`
+	Sealed    []byte `json:"sealed"`
+}
+
+// Encode returns the file as one line of JSON.
+func (f File) Encode() []byte {
+	data, _ := json.Marshal(storedFile{fileFormat, f.UUID, f.Naddr, f.CreatedAt.Unix(), f.Sealed})
+	return append(data, '\n')
+}
+
+// ParseFile is the inverse of [File.Encode].
+func ParseFile(data []byte) (File, error) {
+	var stored storedFile
+	text, err := textfile.Decode(data)
+	if err == nil {
+		err = json.Unmarshal([]byte(textfile.Trim(text)), &stored)
+	}
+	if err != nil || stored.Format == "" {
+		return File{}, errors.New("not a sealed event, or one that is damaged")
+	}
+	if stored.Format != fileFormat {
+		return File{}, fmt.Errorf("the format is %.40q, and this keyturn reads %s", stored.Format, fileFormat)
+	}
+	return File{Event{stored.UUID, stored.Naddr, time.Unix(stored.CreatedAt, 0).UTC()}, stored.Sealed}, nil
+}

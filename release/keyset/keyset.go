@@ -1,0 +1,95 @@
+// Package keyset is the lane whose keys are derived from a schedule, so that
+// rotating them never breaks old content.
+//
+// Content is tied to an event. The key for one version of an event is
+//
+//	HKDF-SHA256(keyset's key, keyset's salt, "keyturn-keyset-v1|" ‖ uuid ‖ "|" ‖ created_at)
+//
+// where the keyset is the one that was active at created_at. Only a version that
+// an engine has registered has a key, and no change to the schedule is accepted
+// that would give it another.
+//
+//	server.Mount(keyset.New(runtime, keyset.Options{}))
+//
+// Package release/keyset/events is the client.
+package keyset
+
+import (
+	"log/slog"
+	"net/http"
+	"os"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/posture"
+)
+
+const laneName = "keyset"
+
+// Options are all optional.
+type Options struct {
+	// Rotate starts a new keyset for each period of this length, counted from the
+	// Unix epoch in whole seconds, when that period's first event is registered.
+	Rotate time.Duration
+	// Getenv looks bindings up, and must give the same answers for as long as the
+	// lane runs. The default is [os.Getenv].
+	Getenv func(variable string) string
+	Logger *slog.Logger
+}
+
+type lane struct {
+	Options
+	runtime *actors.Runtime
+
+	// Both are by record, which never changes.
+	materials *otter.Cache[*escrow.Record, *material]
+	schedules *otter.Cache[*escrow.Record, schedule]
+}
+
+// New returns the lane's routes, for the Mount method of a release.Server.
+func New(runtime *actors.Runtime, options Options) api.Lane {
+	l := &lane{
+		Options: options, runtime: runtime,
+		materials: otter.Must(&otter.Options[*escrow.Record, *material]{MaximumSize: 2 * maxKeysets}),
+		schedules: otter.Must(&otter.Options[*escrow.Record, schedule]{MaximumSize: 4}),
+	}
+	if l.Getenv == nil {
+		l.Getenv = os.Getenv
+	}
+	if l.Logger == nil {
+		l.Logger = slog.New(slog.DiscardHandler)
+	}
+	routes := []api.Route{{
+		Method: http.MethodPost, Path: "/request-key", Summary: "Release the key of an event",
+		Role: posture.Client, Action: "release", Handle: l.requestKey, Body: wire.EventRequest{}, Answer: wire.EventKey{},
+	}, {
+		Method: http.MethodPost, Path: "/request-keys", Summary: "Release the keys of up to 1,000 events",
+		Role: posture.Client, Action: "release", Handle: l.requestKeys, Body: wire.EventBatchRequest{}, Answer: wire.EventBatch{},
+	}, {
+		Method: http.MethodPost, Path: "/events", Summary: "Register a version of an event, and get its key for sealing",
+		Role: posture.Engine, Action: "event.register", Handle: l.register,
+		Body: wire.Registration{}, Answer: wire.EventKey{}, Status: http.StatusCreated,
+	}, {
+		Method: http.MethodDelete, Path: "/events/:uuid", Summary: "Revoke every version of an event, by uuid or naddr",
+		Role: posture.Admin, Action: "revoke", Revokes: true, Handle: l.revoke, Answer: wire.Deleted{},
+	}, {
+		Method: http.MethodPost, Path: "/admin/keysets", Summary: "Add a keyset to the schedule",
+		Role: posture.Operator, Action: "keyset.add", Handle: l.addKeyset,
+		Body: wire.NewKeyset{}, Answer: wire.Keyset{}, Status: http.StatusCreated,
+	}, {
+		Method: http.MethodGet, Path: "/admin/keysets", Summary: "List the schedule",
+		Role: posture.Operator, Action: "keyset.list", Handle: l.listKeysets, Answer: wire.Schedule{},
+	}, {
+		Method: http.MethodDelete, Path: "/admin/keysets/:id", Summary: "Take a keyset that no event uses off the schedule",
+		Role: posture.Operator, Action: "keyset.remove", Handle: l.removeKeyset, Answer: wire.Deleted{},
+	}}
+	for i := range routes {
+		routes[i].Lane = laneName
+	}
+	return api.Lane{Routes: routes, Capabilities: []string{"keysets"}}
+}

@@ -1,0 +1,219 @@
+package keyset
+
+import (
+	"encoding/json"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/posture"
+)
+
+const (
+	unknownVersion posture.Reason = "unknown_version"
+	unusableKeyset posture.Reason = "unusable_keyset"
+)
+
+// A query is a parsed id, and the version unless the newest is meant. It passes
+// through the gate as "ID" or "ID@CREATED_AT".
+type query struct {
+	id        string
+	createdAt *int64
+}
+
+func newQuery(asked wire.EventQuery) (q query, err error) {
+	if q.createdAt = asked.CreatedAt; q.createdAt != nil {
+		if err := checkSeconds("event_created_at", *q.createdAt); err != nil {
+			return q, err
+		}
+	}
+	q.id, err = parseID(asked.ID)
+	return q, err
+}
+
+func (q query) String() string {
+	if q.createdAt == nil {
+		return q.id
+	}
+	return fmt.Sprintf("%s@%d", q.id, *q.createdAt)
+}
+
+func parseQuery(text string) query {
+	id, version, _ := strings.Cut(text, "@")
+	if createdAt, err := strconv.ParseInt(version, 10, 64); err == nil {
+		return query{id, &createdAt}
+	}
+	return query{id: id}
+}
+
+// locate finds the registered version that a query names. No time that a caller
+// merely claims gets past it. The subject has no secret yet.
+func (l *lane) locate(table escrow.Reader, q query) (actors.Subject, wire.EventKey, *material, posture.Reason) {
+	subject, reason := actors.FindKey(table, laneName, uuidOf(table, q.id), "")
+	if reason != posture.Granted {
+		return subject, wire.EventKey{}, nil, reason
+	}
+	e, _ := decodeEvent(subject.Meta) // a damaged one has no versions
+	createdAt, ref := e.version(q.createdAt)
+	if ref == "" {
+		return subject, wire.EventKey{}, nil, unknownVersion
+	}
+	m, err := l.loadMaterial(table, ref)
+	if err != nil {
+		m = &material{problem: err}
+	}
+	return subject, wire.EventKey{UUID: subject.KeyID, Naddr: e.naddr, CreatedAt: createdAt, KeysetID: m.stored.KeysetID}, m, reason
+}
+
+func (l *lane) find(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
+	subject, version, m, reason := l.locate(table, parseQuery(id))
+	if reason != posture.Granted {
+		return subject, reason
+	}
+	err := m.problem
+	if err == nil {
+		subject.Secret, err = m.derive(version.UUID, version.CreatedAt)
+	}
+	if err == nil {
+		subject.Meta, err = json.Marshal(version)
+	}
+	if err != nil {
+		return subject, unusableKeyset
+	}
+	return subject, posture.Granted
+}
+
+// findForSealing gives an engine the key of the version that it has just added,
+// as minting does: whatever the policy, and uncounted.
+func (l *lane) findForSealing(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
+	subject, reason := l.find(table, id)
+	subject.Policy = &posture.Policy{Tenants: []string{posture.AnyTenant}}
+	return subject, reason
+}
+
+// wouldGrant returns the usual 404 unless the caller could have the key, so that
+// nobody else is told more. For such a caller it returns the keyset's problem, if any.
+func (l *lane) wouldGrant(call *api.Call, q query, did string) error {
+	var problem error
+	reasons, err := l.runtime.Explain(call.Context(), actors.Request{
+		Caller: call.Caller, Lane: laneName, IDs: []string{q.String()}, DID: did,
+		Find: func(table escrow.Reader, _ string) (actors.Subject, posture.Reason) {
+			subject, _, m, reason := l.locate(table, q)
+			if m != nil {
+				problem = m.problem
+			}
+			return subject, reason
+		},
+	})
+	switch {
+	case err != nil:
+		return err
+	case reasons[0] != posture.Granted:
+		return fault.NotFound(reasons[0])
+	case problem != nil:
+		return fault.Unavailable("%v", problem)
+	}
+	return nil
+}
+
+type result struct {
+	key *wire.EventKey
+	err error
+}
+
+func (l *lane) release(call *api.Call, queries []query, did *string, sealing bool) ([]result, error) {
+	recipient, err := api.ParseRecipient(did)
+	if err != nil {
+		return nil, err
+	}
+	request := actors.Request{Caller: call.Caller, Lane: laneName, DID: recipient.DID, Find: l.find}
+	if sealing {
+		request.Find, request.Detail = l.findForSealing, "for sealing"
+	}
+	for _, q := range queries {
+		request.IDs = append(request.IDs, q.String())
+	}
+	answers, err := l.runtime.Release(call.Context(), request)
+	if err != nil {
+		return nil, err
+	}
+	results := make([]result, len(answers))
+	for i := range answers {
+		results[i] = deliver(recipient, &answers[i])
+		if answers[i].Reason == unusableKeyset {
+			if err := l.wouldGrant(call, queries[i], recipient.DID); err != nil {
+				results[i].err = err
+			}
+		}
+	}
+	return results, nil
+}
+
+func deliver(recipient api.Recipient, answer *actors.Answer) result {
+	released, err := recipient.Deliver(answer)
+	if err != nil {
+		return result{err: err}
+	}
+	key := new(wire.EventKey)
+	err = json.Unmarshal(answer.Meta, key)
+	key.Algo, key.Key, key.DID, key.Wrapped = released.Algo, released.Key, released.DID, released.Wrapped
+	return result{key, err}
+}
+
+func (l *lane) releaseOne(call *api.Call, q query, did *string, sealing bool) (*wire.EventKey, error) {
+	results, err := l.release(call, []query{q}, did, sealing)
+	if err != nil {
+		return nil, err
+	}
+	return results[0].key, results[0].err
+}
+
+func (l *lane) requestKey(call *api.Call) error {
+	var body wire.EventRequest
+	if err := call.BindLenient(&body); err != nil {
+		return err
+	}
+	q, err := newQuery(body.EventQuery)
+	if err != nil {
+		return err
+	}
+	key, err := l.releaseOne(call, q, body.DID, false)
+	if err != nil {
+		return err
+	}
+	return call.Reply(key)
+}
+
+func (l *lane) requestKeys(call *api.Call) error {
+	var body wire.EventBatchRequest
+	if err := call.BindLenient(&body); err != nil {
+		return err
+	}
+	if body.Requests == nil || len(body.Requests) > wire.MaxKeysAsked {
+		return fault.BadRequest("requests must be a list, and the limit is %d keys a batch release", wire.MaxKeysAsked)
+	}
+	queries := make([]query, len(body.Requests))
+	for i, asked := range body.Requests {
+		var err error
+		if queries[i], err = newQuery(asked); err != nil {
+			return fault.BadRequest("requests[%d]: %v", i, err)
+		}
+	}
+	results, err := l.release(call, queries, body.DID, false)
+	if err != nil {
+		return err
+	}
+	batch := wire.EventBatch{Keys: make([]wire.EventResult, len(results))}
+	for i, result := range results {
+		if batch.Keys[i].EventKey = result.key; result.err != nil {
+			_, told := api.Describe(result.err)
+			batch.Keys[i] = wire.EventResult{ID: body.Requests[i].ID, Error: &told}
+		}
+	}
+	return call.Reply(batch)
+}

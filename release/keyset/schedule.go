@@ -1,0 +1,147 @@
+package keyset
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"sort"
+	"time"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/fault"
+)
+
+// Registering reads the schedule and writes the keyset's use; changing the
+// schedule reads that use. So of two that race, on any nodes, one runs again.
+const (
+	scheduleName = "keyset-schedule/all"
+	usePrefix    = "keyset-use/" // holds the latest created_at under a keyset
+
+	firstKeyset = "initial"
+	maxKeysets  = 8000 // so that the schedule fits one write to etcd
+)
+
+type slot struct {
+	ID   string `json:"id"`
+	From int64  `json:"from"`
+	Ref  string `json:"ref"`
+}
+
+// A schedule is ordered by From, and shared: replace it, never change it.
+type schedule []slot
+
+type storedSchedule struct {
+	Format int      `json:"format"`
+	Slots  schedule `json:"slots"`
+}
+
+// at returns the index of the keyset for time t, or -1.
+func (s schedule) at(t int64) int {
+	return sort.Search(len(s), func(i int) bool { return s[i].From > t }) - 1
+}
+
+func (s schedule) index(id string) int {
+	return slices.IndexFunc(s, func(other slot) bool { return other.ID == id })
+}
+
+// readSchedule gives a store that has none yet a first keyset without material.
+func (l *lane) readSchedule(table escrow.Reader) (schedule, error) {
+	record := table.Get(scheduleName)
+	if record == nil {
+		return schedule{{ID: firstKeyset}}, nil
+	}
+	if cached, ok := l.schedules.GetIfPresent(record); ok {
+		return cached, nil
+	}
+	var stored storedSchedule
+	if json.Unmarshal(record.Value(), &stored) != nil || stored.Format != storedFormat {
+		return nil, errDamaged
+	}
+	l.schedules.Set(record, stored.Slots)
+	return stored.Slots, nil
+}
+
+// openSchedule makes that material at the lane's first write. Until then a new
+// store has no schedule that could outrank the one in a backup.
+func (l *lane) openSchedule(tx *escrow.Tx) (s schedule, err error) {
+	if tx.Get(scheduleName) != nil {
+		return l.readSchedule(tx)
+	}
+	s = schedule{{ID: firstKeyset}}
+	if s[0].Ref, err = l.saveMaterial(tx, firstKeyset, "", ""); err != nil {
+		return nil, err
+	}
+	return s, saveSchedule(tx, s)
+}
+
+func saveSchedule(tx *escrow.Tx, s schedule) error {
+	encoded, err := json.Marshal(storedSchedule{storedFormat, s})
+	tx.Put(scheduleName, encoded)
+	return err
+}
+
+// latestUse returns the latest created_at registered under a keyset, or -1.
+func latestUse(table escrow.Reader, ref string) int64 {
+	if value := table.Get(usePrefix + ref).Value(); len(value) == 8 {
+		return int64(binary.BigEndian.Uint64(value))
+	}
+	return -1
+}
+
+func markUse(tx *escrow.Tx, ref string, createdAt int64) {
+	if createdAt > latestUse(tx, ref) {
+		tx.Put(usePrefix+ref, binary.BigEndian.AppendUint64(nil, uint64(createdAt)))
+	}
+}
+
+// obstacle says why a keyset cannot be added, if it cannot.
+func (s schedule) obstacle(table escrow.Reader, id string, from int64) error {
+	if s.index(id) >= 0 {
+		return fault.Conflict("there is already a keyset %q", id)
+	}
+	if len(s) >= maxKeysets {
+		return fault.Conflict("the schedule is at its limit of %d keysets", maxKeysets)
+	}
+	before := s.at(from)
+	if before < 0 {
+		return nil
+	}
+	if s[before].From == from {
+		return fault.Conflict("the keyset %q is already active from %d", s[before].ID, from)
+	}
+	if latest := latestUse(table, s[before].Ref); latest >= from {
+		return fault.Conflict("it would take over an event created at %d from the keyset %q: start it at %d or later", latest, s[before].ID, latest+1)
+	}
+	return nil
+}
+
+// add puts a keyset that has no obstacle on the schedule.
+func (l *lane) add(change *actors.Change, s schedule, added slot, keyBinding, saltBinding string) (_ schedule, err error) {
+	if added.Ref, err = l.saveMaterial(change.Tx, added.ID, keyBinding, saltBinding); err != nil {
+		return nil, fault.BadRequest("%v", err)
+	}
+	change.Note(actors.Event{Action: "keyset.add", Detail: fmt.Sprintf("%s from %d", added.ID, added.From)})
+	s = slices.Insert(slices.Clone(s), s.at(added.From)+1, added)
+	return s, saveSchedule(change.Tx, s)
+}
+
+// rotate starts the keyset for the period of createdAt, unless that is past or has one.
+func (l *lane) rotate(change *actors.Change, s schedule, createdAt int64) (schedule, error) {
+	period := int64(l.Rotate / time.Second)
+	if period == 0 {
+		return s, nil
+	}
+	from := createdAt - createdAt%period
+	id := "auto-" + time.Unix(from, 0).UTC().Format("20060102T150405Z")
+	active := s.at(createdAt)
+	due := from+period > change.Now().Unix() && (active < 0 || s[active].From < from)
+	if free := due && s.obstacle(change, id, from) == nil; !free {
+		if due && len(s) >= maxKeysets {
+			l.Logger.Warn("keysets no longer rotate: the schedule is full")
+		}
+		return s, nil
+	}
+	return l.add(change, s, slot{ID: id, From: from}, "", "")
+}
