@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"net"
 	"net/http"
 	"os"
 	"slices"
@@ -70,6 +71,9 @@ func (f *viewerFlags) config(identity ed25519.PrivateKey) (player.Config, error)
 	serverURL, token, err := f.resolve()
 	if err != nil {
 		return player.Config{}, err
+	}
+	if _, _, err := net.SplitHostPort(f.address); err != nil && f.address != "" {
+		return player.Config{}, usageErrorf("--quic must be HOST:PORT")
 	}
 	endpoint := player.Endpoint{Address: f.address}
 	if f.nodeID != "" {

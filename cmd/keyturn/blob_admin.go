@@ -47,6 +47,17 @@ func (a blobAdmin) do(method, path string, answer any) error {
 	return a.client.Do(a.cmd.Context(), method, path+"?"+a.query.Encode(), nil, answer)
 }
 
+func (a blobAdmin) report(answer any, matched int, done, whyNone string) error {
+	if a.asJSON {
+		return printJSON(a.cmd, answer)
+	}
+	if matched == 0 {
+		done = "nothing matched: " + whyNone
+	}
+	say(a.cmd, "%s", done)
+	return nil
+}
+
 func newBlobStreamsCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "streams", Short: "List and close the key streams on one node"}
 	cmd.AddCommand(
@@ -86,17 +97,10 @@ func (a blobAdmin) closeStreams(ids []string) error {
 		return usageErrorf("give either a stream's id or --user")
 	}
 	var answer epochapi.Closed
-	switch err := a.do(http.MethodDelete, path, &answer); {
-	case err != nil:
+	if err := a.do(http.MethodDelete, path, &answer); err != nil {
 		return err
-	case a.asJSON:
-		return printJSON(a.cmd, answer)
-	case answer.Closed == 0:
-		say(a.cmd, "nothing matched: this node has no such stream")
-	default:
-		say(a.cmd, "closed %s", plural(answer.Closed, "stream"))
 	}
-	return nil
+	return a.report(answer, answer.Closed, "closed "+plural(answer.Closed, "stream"), "this node has no such stream")
 }
 
 func newBlobDevicesCommand() *cobra.Command {
@@ -130,17 +134,10 @@ func (a blobAdmin) freeDevice(args []string) error {
 		return usageErrorf("the device's id: %w", err)
 	}
 	var answer epochapi.Freed
-	switch err := a.do(http.MethodDelete, "/admin/devices/"+bridge.DID(id), &answer); {
-	case err != nil:
+	if err := a.do(http.MethodDelete, "/admin/devices/"+bridge.DID(id), &answer); err != nil {
 		return err
-	case a.asJSON:
-		return printJSON(a.cmd, answer)
-	case answer.Freed == 0:
-		say(a.cmd, "nothing matched: no such device holds a place")
-	default:
-		say(a.cmd, "freed the device for %s", plural(answer.Freed, "user"))
 	}
-	return nil
+	return a.report(answer, answer.Freed, "freed the device for "+plural(answer.Freed, "user"), "no such device holds a place")
 }
 
 func newBlobReplaceRootCommand() *cobra.Command {

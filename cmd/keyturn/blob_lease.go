@@ -39,6 +39,9 @@ count are enforced by the client, which counts in a ledger on this machine.`,
 				if terms.TTL, err = timespan.Parse(ttl); err != nil {
 					return usageErrorf("--ttl: %w", err)
 				}
+				if terms.TTL < time.Second {
+					return usageErrorf("--ttl must be at least 1s")
+				}
 			}
 			if cmd.Flags().Changed("plays") && terms.Plays < 1 {
 				return usageErrorf("--plays must be at least 1; leave it out for no count")

@@ -73,6 +73,10 @@ func newBlobRecord(entry epochapi.NewBlob) (id string, record keys.Record, err e
 	if err != nil {
 		return "", record, fmt.Errorf("hash: %w", err)
 	}
+	if hash.String() != entry.Hash {
+		// It becomes a key id, and must be revoked by the very string that was sent.
+		return "", record, errors.New("hash must be in lower case, with no spaces")
+	}
 	if _, err := escrow.KeyFromBytes(entry.BlobKey); err != nil {
 		return "", record, fmt.Errorf("blob_key: %w", err)
 	}

@@ -72,10 +72,11 @@ func TestCatalog(t *testing.T) {
 	post(admin, film).Want(409)
 
 	for cause, spoil := range map[string]func(*epochapi.NewBlob){
-		"hash":     func(b *epochapi.NewBlob) { b.Hash = "film" },
-		"blob_key": func(b *epochapi.NewBlob) { b.BlobKey = b.BlobKey[1:] },
-		"size":     func(b *epochapi.NewBlob) { b.Size = 5 << 30 },
-		"1024":     func(b *epochapi.NewBlob) { b.Name = strings.Repeat("x", 1025) },
+		"hash":       func(b *epochapi.NewBlob) { b.Hash = "film" },
+		"lower case": func(b *epochapi.NewBlob) { b.Hash = strings.Repeat("AB", 32) },
+		"blob_key":   func(b *epochapi.NewBlob) { b.BlobKey = b.BlobKey[1:] },
+		"size":       func(b *epochapi.NewBlob) { b.Size = 5 << 30 },
+		"1024":       func(b *epochapi.NewBlob) { b.Name = strings.Repeat("x", 1025) },
 	} {
 		bad := other
 		spoil(&bad)

@@ -33,7 +33,7 @@ func (c *connection) lease(ctx context.Context, s *subscription, request protoco
 		return nil, err
 	}
 	a := &application{lane: c.lane, did: c.did, renewal: request.Renews != nil}
-	a.act = actors.Act{Caller: caller, Role: posture.Client, Action: "lease.issue", Lane: laneName}
+	a.act = actors.Act{Caller: caller, Role: posture.Client, Action: "lease.request", Lane: laneName}
 	if a.renewal {
 		a.act.Action = "lease.check_in"
 	}

@@ -114,7 +114,7 @@ func TestARefusedLeaseUsesUpNothing(t *testing.T) {
 	first.lease(player.ErrLimit, player.Terms{}, once)
 	second.lease(nil, player.Terms{}, once)
 	second.lease(escrow.ErrNoSuchKey, player.Terms{}, once)
-	if r.audited("release", "unknown_key") != 1 || r.audited("lease.issue", "too_many_devices") != 1 {
+	if r.audited("release", "unknown_key") != 1 || r.audited("lease.request", "too_many_devices") != 1 {
 		t.Errorf("the refusals are not all audited: %+v", r.Audit.Events())
 	}
 }
