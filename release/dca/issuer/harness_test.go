@@ -1,6 +1,7 @@
 package issuer_test
 
 import (
+	"bytes"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
@@ -38,8 +39,13 @@ func must[T any](value T, err error) T {
 
 func newKey() *ecdsa.PrivateKey { return must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)) }
 
+// fixedKey is the same in every process, so that a fuzz worker trusts the seeds.
+func fixedKey(fill byte) *ecdsa.PrivateKey {
+	return must(ecdsa.ParseRawPrivateKey(elliptic.P256(), bytes.Repeat([]byte{fill}, 32)))
+}
+
 var (
-	issuerKey = newKey()
+	issuerKey = fixedKey(1)
 	rsaKey    = sync.OnceValue(func() *rsa.PrivateKey { return must(rsa.GenerateKey(rand.Reader, 2048)) })
 )
 
@@ -67,6 +73,7 @@ type site struct {
 
 func newSite(t testing.TB, options issuer.Options) *site {
 	s := &site{InProcess: servertest.New(t, nil, release.Config{}), publisher: newPublisher("news.example")}
+	s.publisher.SigningKey = fixedKey(2)
 	options.Keys = append(options.Keys, issuer.Key{ID: "k1", Private: issuerKey})
 	options.Publishers = append(options.Publishers, trust(t, "News.Example.", s.publisher.SigningKey.Public()))
 	s.Server.Mount(must(issuer.New(options)).Lane(s.Runtime))

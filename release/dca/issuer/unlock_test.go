@@ -193,13 +193,12 @@ func (s *site) serve(token string, body string) *httptest.ResponseRecorder {
 func FuzzUnlock(f *testing.F) {
 	s := newSite(f, issuer.Options{DeliverWrapKeys: true})
 	r := requestFor(render(s.publisher, "a"))
-	goldKey := must(blob.Unwrap(r.Keys[2].ContentKey, must(issuerKey.ECDH()), "gold"))
 	f.Add(string(must(json.Marshal(r))))
 	r.IssuerJWT, r.ShareToken = "", s.share(dca.Share{ResourceID: "a", Items: []string{"body"}})
 	f.Add(string(must(json.Marshal(r))))
 	f.Fuzz(func(t *testing.T, body string) {
 		answer := s.serve(s.alice, body)
-		if text := answer.Body.String(); (answer.Code != 200 && answer.Code != 400 && text != servertest.NotFound) || strings.Contains(text, blob.Encode(goldKey[:])) {
+		if text := answer.Body.String(); (answer.Code != 200 && answer.Code != 400 && text != servertest.NotFound) || strings.Contains(text, `"scope":"gold"`) {
 			t.Fatalf("%d %s", answer.Code, text)
 		}
 	})
