@@ -1,0 +1,89 @@
+package events_test
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime"
+	"testing"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/client"
+	"github.com/keyturn/keyturn/release/keyset"
+	"github.com/keyturn/keyturn/release/keyset/events"
+	"github.com/keyturn/keyturn/release/keyset/internal/nostr"
+)
+
+func named(identifier string, createdAt int64) events.Event {
+	naddr, _ := nostr.Coordinate{Kind: 30023, Identifier: identifier}.Naddr()
+	return events.Event{Naddr: naddr, CreatedAt: time.Unix(createdAt, 0)}
+}
+
+func TestTheCacheIsUsedOnlyForTheSameVersion(t *testing.T) {
+	s := servertest.New(t, nil, release.Config{})
+	s.Server.Mount(keyset.New(s.Runtime, keyset.Options{}))
+	api, path := s.Client(servertest.OperatorToken), filepath.Join(t.TempDir(), "new", "cache.json")
+	var keys []events.Key
+	for _, event := range []events.Event{named("a", 1), named("a", 2), named("b", 1)} {
+		key, err := events.New(api, nil).Register(t.Context(), event, nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		keys = append(keys, key)
+	}
+	// unlock returns the results, and says how many keys were asked for in how many requests.
+	unlock := func(maxAge time.Duration, want string, asked ...events.Event) []events.Result {
+		t.Helper()
+		before, requests := len(s.Audit.Events()), map[string]bool{}
+		results, err := events.New(api, events.NewCache(path, maxAge)).Keys(t.Context(), asked)
+		lines := s.Audit.Events()[before:]
+		for _, line := range lines {
+			requests[line.RequestID] = true
+		}
+		if got := fmt.Sprintf("%d in %d", len(lines), len(requests)); err != nil || got != want {
+			t.Fatalf("asked for %s, want %s: %v", got, want, err)
+		}
+		return results
+	}
+	unlock(time.Hour, "1 in 1", named("a", 1))
+	results := unlock(time.Hour, "3 in 1", named("a", 1), named("a", 2), named("b", 1), named("b", 2))
+	for i, key := range keys {
+		if results[i].Key != key {
+			t.Errorf("result %d is not its key: %v", i, results[i].Err)
+		}
+	}
+	if !errors.Is(results[3].Err, client.ErrNotFound) {
+		t.Errorf("an unregistered version: %v", results[3].Err)
+	}
+	unlock(time.Hour, "0 in 0", keys[0].Event, events.Event{Naddr: "nostr:" + keys[1].Naddr, CreatedAt: keys[1].CreatedAt})
+	if newest := unlock(time.Hour, "1 in 1", events.Event{Naddr: keys[0].Naddr}); newest[0].Key != keys[1] {
+		t.Error("the newest version was not asked for")
+	}
+	if mixed := unlock(time.Hour, "1 in 1", events.Event{UUID: keys[0].UUID, Naddr: keys[2].Naddr, CreatedAt: keys[0].CreatedAt}); mixed[0].Err == nil {
+		t.Error("a key was used under another naddr")
+	}
+	unlock(time.Nanosecond, "1 in 1", named("a", 1))
+	if info, _ := os.Stat(path); runtime.GOOS != "windows" && info.Mode().Perm() != 0o600 {
+		t.Errorf("the cache has mode %v", info.Mode())
+	}
+
+	_ = os.WriteFile(path, []byte("my notes"), 0o600)
+	_, err := events.New(api, events.NewCache(path, time.Hour)).Key(t.Context(), named("a", 1))
+	if kept, _ := os.ReadFile(path); err == nil || string(kept) != "my notes" {
+		t.Errorf("a file that is no cache was used as one: %v", err)
+	}
+}
+
+func TestAFileOfFormat1Opens(t *testing.T) {
+	file, err := events.ParseFile([]byte("\ufeff" + `{"format":"keyturn-event/1","uuid":"123e4567-e89b-12d3-a456-426614174000",` +
+		`"created_at":1700000000,"sealed":"d2JzZWFsMQEBAQEBAQEBAQEBAWdlUkHtkNkUopmdpIduFxEdJa8GFQ=="}` + "\r\n"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if content, err := (events.Key{Event: file.Event}).Open(file.Sealed); string(content) != "hello" || file.CreatedAt.Unix() != 1700000000 {
+		t.Errorf("opened as %q: %v", content, err)
+	}
+}

@@ -1,0 +1,38 @@
+package test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/google/uuid"
+
+	"github.com/keyturn/keyturn/internal/servertest"
+)
+
+func init() {
+	for name, ask := range map[string]func(server *servertest.Process, token, id string) verdict{
+		"request-key": func(server *servertest.Process, token, id string) verdict {
+			return verdictOf(server.Call("POST", "/request-key", token, `{"id":"`+id+`"}`))
+		},
+		"request-keys": func(server *servertest.Process, token, id string) verdict {
+			response := server.Call("POST", "/request-keys", token, `{"requests":[{"id":"`+id+`","event_created_at":7}]}`)
+			if response.Body == `{"keys":[{"id":"`+id+`",`+servertest.NotFound[1:]+`]}` {
+				return notFound
+			}
+			if response.Status == 200 && !strings.Contains(response.Body, `"key":`) {
+				return verdict(response.Body)
+			}
+			return verdictOf(response)
+		},
+	} {
+		keyRoutes = append(keyRoutes, keyRoute{name: name, create: func(_ *testing.T, server *servertest.Process, policy string) gated {
+			id := uuid.NewString()
+			server.Call("POST", "/events", operator, fmt.Sprintf(`{"uuid":%q,"created_at":7,"policy":%s}`, id, policy)).Want(201)
+			return gated{
+				ask:    func(token string) verdict { return ask(server, token, id) },
+				revoke: func() { server.Call("DELETE", "/events/"+id, operator, nil).Want(200) },
+			}
+		}})
+	}
+}
