@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -191,23 +190,6 @@ func (s server) activeAt(t int64) (id string) {
 		}
 	}
 	return id
-}
-
-func TestARaceLeavesEachEventUnderItsKeyset(t *testing.T) {
-	store := escrow.NewMemoryStore()
-	// Two runtimes on one store learn of each other only by failing to commit, as nodes can.
-	one, other := start(t, store, keyset.Options{}), start(t, store, keyset.Options{})
-	for round := range int64(40) {
-		at, name := 10*round+10, fmt.Sprint("k", round)
-		var registered, added servertest.Response
-		var racers sync.WaitGroup
-		racers.Go(func() { registered = one.register(operator, uuid.NewString(), at+1, "") })
-		racers.Go(func() { added = other.add(name, at, "") })
-		racers.Wait()
-		if under := keyOf(registered.Want(201)).KeysetID; (under == name) != (added.Status == 201) {
-			t.Fatalf("the event is under %s, and adding %s gave %d", under, name, added.Status)
-		}
-	}
 }
 
 func TestNoAcceptedOperationChangesAKey(t *testing.T) {

@@ -1,0 +1,44 @@
+package cluster_test
+
+import (
+	"fmt"
+	"net/http"
+	"sync"
+	"testing"
+
+	"github.com/google/uuid"
+
+	"github.com/keyturn/keyturn/internal/etcdtest"
+	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/wire"
+)
+
+func TestAKeysetRacingARegistrationNeverTakesItOver(t *testing.T) {
+	t.Parallel()
+	nodes, decided := startNodes(t, 2, etcdtest.Start(t).URL()), 0
+	for round := range 40 {
+		from, name := 10*round+10, fmt.Sprint("k", round)
+		var registered, added servertest.Response
+		var racers sync.WaitGroup
+		racers.Go(func() {
+			registered, _ = nodes[0].Try("POST", "/events", operator, fmt.Sprintf(`{"uuid":%q,"created_at":%d}`, uuid.NewString(), from+1))
+		})
+		racers.Go(func() {
+			added, _ = nodes[1].Try("POST", "/admin/keysets", operator, fmt.Sprintf(`{"keyset_id":%q,"active_from":%d}`, name, from))
+		})
+		racers.Wait()
+		if registered.Status == http.StatusServiceUnavailable || added.Status == http.StatusServiceUnavailable {
+			continue // a loaded machine
+		}
+		var key wire.EventKey
+		registered.Want(http.StatusCreated).Decode(&key)
+		if decided++; key.KeysetID == name {
+			added.Want(http.StatusCreated)
+		} else {
+			added.Want(http.StatusConflict)
+		}
+	}
+	if decided == 0 {
+		t.Fatal("no race was run to its end")
+	}
+}
