@@ -8,6 +8,8 @@ import (
 	"github.com/keyturn/keyturn/internal/keys"
 )
 
+const actionConfirmed = "revoke.confirmed"
+
 // doubts are the revocations that a shared store never answered. One may have
 // been stored all the same, and a retry then finds nothing to revoke. Without a
 // line in the audit trail, a restore would bring that key back.
@@ -46,7 +48,7 @@ func (f *follower) resolveDoubts(records []*escrow.Record) {
 		}
 		if delete(f.doubts.versions, name); now.Revoked() {
 			event := Event{
-				Time: now.Modified(), Action: "revoke.confirmed", Outcome: Done, Revoked: name,
+				Time: now.Modified(), Action: actionConfirmed, Outcome: Done, Revoked: name,
 				Detail: "an attempt was answered as failed, and the revocation is now in effect",
 			}
 			if id, ok := keys.ID(name); ok {

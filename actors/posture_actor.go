@@ -3,6 +3,7 @@ package actors
 import (
 	"context"
 	"math/rand/v2"
+	"sync"
 	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
@@ -21,17 +22,21 @@ type question struct {
 	now      time.Time
 	answers  []Answer
 	err      error
-	answered chan struct{}
+	answered sync.WaitGroup
 }
 
 // A postureActor makes access decisions. It only reads the table, so any number
 // can run at once, and it never waits.
 type postureActor struct{ runtime *Runtime }
 
+// An idle posture actor works through its mailbox on the goroutine that woke it,
+// which saves each request a new goroutine and two switches.
+var onSendersGoroutine = actor.WithDispatcher(actor.NewSynchronizedDispatcher(300))
+
 func (a *postureActor) Receive(ctx actor.Context) {
 	if q, ok := ctx.Message().(*question); ok {
 		q.err = a.runtime.contain(func() error { return q.decide(a.runtime.table) })
-		q.answered <- struct{}{}
+		q.answered.Done()
 	}
 }
 
@@ -58,9 +63,9 @@ func (r *Runtime) ask(ctx context.Context, q *question) error {
 			return err
 		}
 	}
-	q.answered = make(chan struct{}, 1)
+	q.answered.Add(1)
 	r.system.Root.Send(r.postures[rand.IntN(len(r.postures))], q)
-	<-q.answered
+	q.answered.Wait()
 	return q.err
 }
 

@@ -98,7 +98,7 @@ func newRuntime(store escrow.Store, options Options) *Runtime {
 	}
 	r.system = newActorSystem(r.logger)
 	for range runtime.GOMAXPROCS(0) {
-		r.postures = append(r.postures, r.spawn(&postureActor{r}))
+		r.postures = append(r.postures, r.spawn(&postureActor{r}, onSendersGoroutine))
 	}
 	r.escrowActor = sync.OnceValue(func() *actor.PID { return r.spawn(&escrowActor{runtime: r}) })
 	r.closeOnce = sync.OnceValue(r.close)

@@ -21,9 +21,9 @@ func newActorSystem(logger *slog.Logger) *actor.ActorSystem {
 	return actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return quiet }))
 }
 
-func (r *Runtime) spawn(a actor.Actor) *actor.PID {
-	return r.system.Root.Spawn(actor.PropsFromProducer(func() actor.Actor { return a },
-		actor.WithGuardian(resumeAlways), actor.WithSupervisor(resumeAlways)))
+func (r *Runtime) spawn(a actor.Actor, options ...actor.PropsOption) *actor.PID {
+	options = append(options, actor.WithGuardian(resumeAlways), actor.WithSupervisor(resumeAlways))
+	return r.system.Root.Spawn(actor.PropsFromProducer(func() actor.Actor { return a }, options...))
 }
 
 // contain runs one request's work, and turns a panic in it into that request's error.

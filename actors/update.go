@@ -93,6 +93,24 @@ func (c *Change) events(act *Act, before escrow.Reader) []Event {
 	if len(events) == 0 {
 		events = append(events, act.event(c.Now(), nil))
 	}
+	if act.Revokes {
+		events = append(events, c.confirmations(act)...)
+	}
+	return events
+}
+
+// confirmations repeat the lines of the tombstones that a revocation found in
+// place. Its first attempt may have died between the commit and the audit line,
+// and without one a restore would bring the record back.
+func (c *Change) confirmations(act *Act) (events []Event) {
+	conditions, _ := c.Changes()
+	for _, condition := range conditions {
+		if found := c.Get(condition.Name); found.Revoked() && found.Version() > 0 {
+			event := act.event(found.Modified(), nil)
+			event.Action, event.Revoked = actionConfirmed, found.Name()
+			events = append(events, event)
+		}
+	}
 	return events
 }
 

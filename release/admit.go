@@ -13,6 +13,10 @@ import (
 // from the given IP address, under the same rate limits as HTTP. A token that
 // names nobody gives an anonymous caller; an error is retryable.
 func (s *Server) Admit(ctx context.Context, token, address string) (actors.Caller, error) {
+	return s.identify(ctx, token, address, uuid.NewString())
+}
+
+func (s *Server) identify(ctx context.Context, token, address, requestID string) (actors.Caller, error) {
 	if s.addressLimit != nil && !s.addressLimit.Allow(network(address)) {
 		return actors.Caller{}, errRateLimited
 	}
@@ -24,6 +28,6 @@ func (s *Server) Admit(ctx context.Context, token, address string) (actors.Calle
 		!s.callerLimit.Allow(posture.User{UserID: caller.UserID, TenantID: caller.TenantID}) {
 		return actors.Caller{}, errRateLimited
 	}
-	caller.Address, caller.RequestID = address, uuid.NewString()
+	caller.Address, caller.RequestID = address, requestID
 	return caller, nil
 }

@@ -15,7 +15,6 @@ import (
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/redact"
 	"github.com/keyturn/keyturn/internal/wire"
-	"github.com/keyturn/keyturn/posture"
 )
 
 const requestIDHeader = "X-Request-Id"
@@ -85,22 +84,12 @@ func (s *Server) run(call *api.Call) (err error) {
 // admit names the caller, and turns it away before its body is read if it can.
 func (s *Server) admit(call *api.Call) (err error) {
 	request := call.Echo.Request()
-	address := s.address(request)
-	if s.addressLimit != nil && !s.addressLimit.Allow(network(address)) {
-		return errRateLimited
-	}
 	var token string
 	if values := request.Header["Authorization"]; len(values) == 1 {
 		token = auth.Bearer(values[0])
 	}
-	if call.Caller, err = s.ladder.Identify(request.Context(), token); err != nil {
+	if call.Caller, err = s.identify(request.Context(), token, s.address(request), requestID(call.Echo)); err != nil {
 		return err
-	}
-	caller := &call.Caller
-	caller.Address, caller.RequestID = address, requestID(call.Echo)
-	if caller.Authenticated() && caller.Role != posture.Operator &&
-		!s.callerLimit.Allow(posture.User{UserID: caller.UserID, TenantID: caller.TenantID}) {
-		return errRateLimited
 	}
 	if call.Route.Role == "" {
 		return nil

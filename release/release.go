@@ -2,6 +2,7 @@ package release
 
 import (
 	"fmt"
+	"net/http"
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
@@ -25,11 +26,11 @@ func (s *Server) releaseKey(call *api.Call) error {
 	if err := escrow.CheckID(id); err != nil {
 		return err
 	}
-	var body wire.ReleaseRequest
-	if err := call.BindLenient(&body); err != nil {
+	did, err := call.BindDID()
+	if err != nil {
 		return err
 	}
-	recipient, answers, err := s.release(call, []string{id}, body.DID)
+	recipient, answers, err := s.release(call, []string{id}, did)
 	if err != nil {
 		return err
 	}
@@ -37,7 +38,7 @@ func (s *Server) releaseKey(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	return call.Reply(&released)
+	return api.WriteJSON(call.Echo, http.StatusOK, released.AppendJSON(make([]byte, 0, 128+len(id)+3*len(released.DID))))
 }
 
 func (s *Server) releaseKeys(call *api.Call) error {

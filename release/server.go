@@ -13,7 +13,6 @@
 package release
 
 import (
-	"context"
 	"io"
 	"log/slog"
 	"net/http"
@@ -120,12 +119,6 @@ func (s *Server) Mount(lane api.Lane) {
 		s.transports[name] = transport
 	}
 	s.metrics.registry.MustRegister(lane.Collectors...)
-}
-
-// Identify climbs the auth ladder, for a lane with a transport of its own. A
-// token that names nobody gives an anonymous caller; an error is retryable.
-func (s *Server) Identify(ctx context.Context, token string) (actors.Caller, error) {
-	return s.ladder.Identify(ctx, token)
 }
 
 func (s *Server) keyRoutes() []api.Route {

@@ -65,6 +65,18 @@ func TestTheAuditTrailHasTheTrueReason(t *testing.T) {
 	}
 }
 
+func TestARepeatedRevocationCanBeReplayedIfTheFirstLineWasLost(t *testing.T) {
+	s := servertest.New(t, nil, release.Config{})
+	s.Put(operator, "shop:a", "")
+	s.Audit.Break(errors.New("the process died here"))
+	s.Call("DELETE", "/rcp/key/shop:a", operator, nil).Want(200)
+	s.Audit.Break(nil)
+	s.Call("DELETE", "/rcp/key/shop:a", operator, nil).Want(200)
+	if events := s.Audit.Events(); events[len(events)-1].Revoked != "key/shop:a" {
+		t.Errorf("the last line is %+v", events[len(events)-1])
+	}
+}
+
 func forwarded(s *servertest.InProcess, hops string) (servertest.Response, actors.Event) {
 	request, _ := http.NewRequest(http.MethodPost, s.URL+"/rcp/key/a", nil)
 	request.Header.Set("X-Forwarded-For", hops)

@@ -18,6 +18,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/config"
+	"github.com/keyturn/keyturn/internal/gctune"
 	"github.com/keyturn/keyturn/internal/home"
 	"github.com/keyturn/keyturn/release"
 )
@@ -94,6 +95,7 @@ key in the --config file. A flag beats its variable, which beats the file.`,
 				return withStatus(err, exitUsage)
 			}
 		}
+		gctune.Start()
 		s := &service{flags: flags}
 		defer func() { err = errors.Join(err, s.stop()) }()
 		return s.run(cmd.Context(), starts, network)

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -40,11 +41,33 @@ func (c *Call) Finish() {
 	}
 }
 
+// BindDID reads the optional body of a release. The usual {"did":"…"} is taken
+// as it stands, since decoding it would cost a tenth of the whole request.
+func (c *Call) BindDID() (*string, error) {
+	data, err := c.readBody()
+	if err != nil || len(data) == 0 {
+		return nil, err
+	}
+	rest, opens := bytes.CutPrefix(data, []byte(`{"did":"`))
+	if value, closes := bytes.CutSuffix(rest, []byte(`"}`)); opens && closes {
+		if did := string(value); wire.IsPlain(did) {
+			return &did, nil
+		}
+	}
+	var body wire.ReleaseRequest
+	err = c.decode(data, &body, false)
+	return body.DID, err
+}
+
 func (c *Call) bind(target any, strict bool) error {
 	data, err := c.readBody()
 	if err != nil {
 		return err
 	}
+	return c.decode(data, target, strict)
+}
+
+func (c *Call) decode(data []byte, target any, strict bool) (err error) {
 	text := ""
 	if len(data) > 0 {
 		if text, err = textfile.Decode(data); err != nil {
@@ -79,14 +102,24 @@ func (c *Call) readBody() ([]byte, error) {
 	if request.ContentLength > limit {
 		return nil, tooLarge(limit)
 	}
-	data, err := io.ReadAll(&budgetedReader{call: c, body: http.MaxBytesReader(c.Echo.Response().Writer, request.Body, limit)})
+	var data []byte
+	var err error
+	if request.ContentLength > 0 && request.ContentLength <= smallBody {
+		data = make([]byte, request.ContentLength)
+		_, err = io.ReadFull(request.Body, data)
+	} else {
+		data, err = io.ReadAll(&budgetedReader{call: c, body: http.MaxBytesReader(c.Echo.Response().Writer, request.Body, limit)})
+	}
+	if err == nil {
+		return data, nil
+	}
 	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
 		return nil, tooLarge(limit)
 	}
-	if _, ok := errors.AsType[*fault.Error](err); err != nil && !ok {
+	if _, ok := errors.AsType[*fault.Error](err); !ok {
 		return nil, fault.BadRequest("the body was cut short, or came too slowly")
 	}
-	return data, err
+	return nil, err
 }
 
 func tooLarge(limit int64) error {
