@@ -16,7 +16,7 @@ import (
 	"fmt"
 )
 
-//go:embed client/*.js page ui
+//go:embed client/*.js console page ui
 var sources embed.FS
 
 // script returns an entry file and its imports as one module. The sources are

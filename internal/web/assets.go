@@ -1,0 +1,66 @@
+package web
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/api"
+)
+
+const consolePolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
+
+var (
+	consoleHeaders = map[string]string{
+		"Content-Security-Policy": consolePolicy, "Referrer-Policy": "no-referrer", "Cross-Origin-Opener-Policy": "same-origin",
+	}
+	// Browsers import a module under CORS, and this one holds no secret.
+	clientHeaders = map[string]string{"Access-Control-Allow-Origin": "*", "Cross-Origin-Resource-Policy": "cross-origin"}
+)
+
+func assetRoutes() []api.Route {
+	return []api.Route{
+		asset("/keyturn.js", "The client for browsers, as one ES module", "text/javascript", clientHeaders,
+			func() string { return script("client/index.js") }),
+		asset("/console", "The admin console", "text/html", consoleHeaders,
+			func() string { return text("console/index.html") }),
+		asset("/console/app.js", "The console's script", "text/javascript", consoleHeaders,
+			func() string { return script("console/main.js") }),
+		asset("/console/app.css", "The console's styles", "text/css", consoleHeaders,
+			func() string { return text("ui/base.css", "console/console.css") }),
+		asset("/console/icon.svg", "The console's icon", "image/svg+xml", consoleHeaders,
+			func() string { return text("console/icon.svg") }),
+		{
+			Method: http.MethodGet, Path: "/console/", Summary: "Redirect to the console", Status: http.StatusFound,
+			// Relative, like all of the console's links, for a server under a proxy's path.
+			Handle: func(call *api.Call) error { return call.Echo.Redirect(http.StatusFound, "../console") },
+		},
+	}
+}
+
+func asset(path, summary, mediaType string, headers map[string]string, build func() string) api.Route {
+	load := sync.OnceValues(func() (body, tag string) {
+		body = build()
+		return body, fmt.Sprintf(`"%.16x"`, sha256.Sum256([]byte(body)))
+	})
+	return api.Route{Method: http.MethodGet, Path: path, Summary: summary, Produces: mediaType, Handle: func(call *api.Call) error {
+		body, tag := load()
+		header := call.Echo.Response().Header()
+		for name, value := range headers {
+			header.Set(name, value)
+		}
+		header.Set("Content-Type", mediaType+"; charset=utf-8")
+		header.Set("Cache-Control", "no-cache")
+		header.Set("ETag", tag)
+		// ServeContent would refuse these outside the error envelope.
+		request := call.Echo.Request()
+		request.Header.Del("Range")
+		request.Header.Del("If-Match")
+		http.ServeContent(call.Echo.Response(), request, "", time.Time{}, strings.NewReader(body))
+		return nil
+	}}
+}

@@ -1,0 +1,131 @@
+package web
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/keys"
+)
+
+const (
+	// A census of no more records is simply taken again, and so is never out of date.
+	smallTable = 50_000
+	// A larger one serves for this many times what it cost, which bounds the
+	// share of a core that open consoles can take.
+	censusReuse = 10
+)
+
+// A census sums up the table in one pass, so that searching and paging cost by
+// the workbook and not by the key. Blobs and events are counted and not listed.
+type census struct {
+	workbooks []*workbookRow // by name
+	held      map[string]int // live keys by tenant
+	records   int
+	taken     time.Time
+}
+
+type workbookRow struct {
+	Name     string `json:"name"`
+	TenantID string `json:"tenant_id"`
+	// Editions is the highest edition that has been written.
+	Editions int `json:"editions"`
+	Keys     int `json:"keys"`
+	// Wrapped is how many of Keys are in wrapped custody.
+	Wrapped   int       `json:"wrapped"`
+	Revoked   int       `json:"revoked"`
+	UpdatedAt time.Time `json:"updated_at"`
+}
+
+func takeCensus(table *escrow.Snapshot) (*census, error) {
+	c := &census{held: map[string]int{}, taken: time.Now().UTC()}
+	rows := map[string]*workbookRow{}
+	for stored := range table.Scan(keys.Name(""), "") {
+		c.records++
+		id, _ := keys.ID(stored.Name())
+		prefix := escrow.Prefix(id)
+		var record keys.Record
+		if stored.Live() {
+			var err error
+			if record, err = keys.Decode(stored.Value()); err != nil {
+				return nil, err
+			}
+			c.held[record.Tenant]++
+		}
+		// A tombstone keeps no lane, but only a workbook's ids have a path.
+		if record.Lane != "" || (stored.Revoked() && prefix == id) {
+			continue
+		}
+		name, edition := escrow.SplitEdition(prefix)
+		row := rows[name]
+		if row == nil {
+			row = &workbookRow{Name: name}
+			rows[name] = row
+		}
+		row.add(stored, &record, edition)
+	}
+	c.workbooks = slices.SortedFunc(maps.Values(rows), func(a, b *workbookRow) int { return strings.Compare(a.Name, b.Name) })
+	for _, row := range c.workbooks {
+		if row.Keys == 0 {
+			owner, err := keys.Owner(table, actors.Self().Identity, row.Name)
+			if err != nil {
+				return nil, err
+			}
+			row.TenantID = owner.Tenant
+		}
+	}
+	return c, nil
+}
+
+func (row *workbookRow) add(stored *escrow.Record, record *keys.Record, edition int) {
+	row.Editions = max(row.Editions, edition)
+	if modified := stored.Modified(); modified.After(row.UpdatedAt) {
+		row.UpdatedAt = modified
+	}
+	if stored.Revoked() {
+		row.Revoked++
+		return
+	}
+	row.Keys++
+	row.TenantID = record.Tenant
+	if len(record.Recipients) > 0 {
+		row.Wrapped++
+	}
+}
+
+// A censusCache holds the latest census of a large table.
+type censusCache struct {
+	mu      sync.Mutex
+	latest  *census
+	until   time.Time
+	changed <-chan struct{}
+}
+
+// of returns a census of table, or a recent one. Changed must have been taken before table was.
+func (c *censusCache) of(table *escrow.Snapshot, changed <-chan struct{}) (*census, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	started := time.Now()
+	if c.latest != nil && (started.Before(c.until) || !closed(c.changed)) {
+		return c.latest, nil
+	}
+	taken, err := takeCensus(table)
+	c.latest = nil
+	if err == nil && taken.records > smallTable {
+		c.latest, c.until, c.changed = taken, time.Now().Add(censusReuse*time.Since(started)), changed
+	}
+	return taken, err
+}
+
+func closed(signal <-chan struct{}) bool {
+	select {
+	case <-signal:
+		return true
+	default:
+		return false
+	}
+}

@@ -1,0 +1,53 @@
+// The answers that the console reads; GET /openapi.json describes them in full.
+
+export interface Caller { user_id: string; tenant_id: string; role: string; scopes?: string[] }
+
+export interface Status {
+  caller: Caller;
+  version: string;
+  keys: number;
+  store: 'memory' | 'disk' | 'etcd';
+  ready: boolean;
+  problem?: string;
+  cluster?: { quorum: boolean; read_ms: number };
+}
+
+export interface Minute { time: string; releases: number; refusals: number; incomplete?: boolean }
+
+export interface Workbook { name: string; tenant_id: string; editions: number; keys: number; wrapped: number; revoked: number; updated_at: string }
+
+export interface Edition { prefix: string; edition: number; keys: number }
+
+export type User = string | { user_id: string; tenant_id?: string };
+
+export interface Policy {
+  tenants?: string[];
+  users?: User[];
+  scopes?: string[];
+  not_before?: string;
+  expires_at?: string;
+  max_releases?: number;
+  wrapped_only?: boolean;
+}
+
+export interface KeyInfo { key_id: string; path?: string; tenant_id: string; lane: string; recipients?: string[]; policy: Policy; releases: number }
+
+export interface Token extends Caller { id: string; created_at: string; expires_at?: string }
+
+export interface Block { user_id: string; tenant_id: string; blocked_at: string }
+
+export interface AuditEvent {
+  time: string;
+  action: string;
+  outcome: 'done' | 'refused' | 'failed';
+  reason?: string;
+  user_id?: string;
+  tenant_id?: string;
+  address?: string;
+  key_id?: string;
+  detail?: string;
+}
+
+export interface Keyset { keyset_id: string; active_from: number; key_binding?: string; salt_binding?: string; in_use: boolean }
+
+export interface Stream { id: string; user_id: string; tenant_id: string; node_id: string; address: string; opened_at: string; epoch_id: number; envelopes: number }

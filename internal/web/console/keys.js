@@ -1,0 +1,70 @@
+/** @import { KeyInfo } from './api.js' */
+/** @import { Session } from './session.js' */
+import { button, h, plural } from '../ui/dom.js';
+import { ask, toast } from './dialog.js';
+import { describeConditions, describeGrants, editPolicy } from './policy.js';
+import { badge, table, twoLines, when } from './widgets.js';
+
+export const pageSize = 25;
+
+/** @param {string} id */
+export function prefixOf(id) {
+  return id.includes(':') ? id.slice(0, id.lastIndexOf(':')) : id;
+}
+
+/** @param {string} lane */
+export function laneBadge(lane) {
+  return badge(lane, lane === 'raw' ? '' : 'info');
+}
+
+/** @param {KeyInfo} key */
+function keyName(key) {
+  return key.path || key.key_id;
+}
+
+/** @param {KeyInfo} key */
+function expiryOf({ policy: { expires_at: expiry } }) {
+  if (!expiry) return h('span', { class: 'muted' }, 'Never');
+  return Date.parse(expiry) <= Date.now() ? twoLines(badge('Expired', 'bad'), when(expiry)) : when(expiry);
+}
+
+/** @param {KeyInfo} key */
+function laneOf(key) {
+  const { recipients = [] } = key;
+  const list = () => ask({ title: `Recipients of ${keyName(key)}`, body: h('pre', { class: 'commands' }, recipients.join('\n')), verb: 'Close' });
+  return [laneBadge(key.lane), recipients.length > 0 && button(plural(recipients.length, 'recipient'), list, { class: 'quiet' })];
+}
+
+/** @param {Session} session @param {KeyInfo} key @param {() => unknown} changed */
+function confirmRevokeKey(session, key, changed) {
+  ask({
+    title: 'Revoke this key?',
+    body: [
+      h('p', {}, h('strong', {}, h('bdi', {}, keyName(key)), ' will go dark'), ' in every copy that has been shipped, for every reader. No other key is touched.'),
+      h('pre', { class: 'commands' }, key.key_id),
+      h('p', { class: 'muted' }, 'This cannot be undone. What a reader has already opened and kept stays readable.'),
+    ],
+    verb: 'Revoke key',
+    danger: true,
+    async act() {
+      const { deleted } = await session.send('DELETE', `/rcp/key/${encodeURIComponent(key.key_id)}`);
+      toast(deleted ? `Revoked ${keyName(key)}.` : 'That key had been revoked already.');
+      changed();
+    },
+  });
+}
+
+/** @param {Session} session @param {KeyInfo[]} keys @param {() => unknown} changed */
+export function keyTable(session, keys, changed) {
+  return table(keys, {
+    Path: (key) => twoLines(h('strong', { title: key.key_id }, keyName(key)), key.path && prefixOf(key.key_id)),
+    Lane: laneOf,
+    'Released to': (key) => twoLines(describeGrants(key), describeConditions(key)),
+    Expires: expiryOf,
+    '': (key) => [
+      button('Policy', () => editPolicy(session, { key_id: key.key_id }, `Policy of ${keyName(key)}`, key.policy, changed),
+        { class: 'quiet', 'aria-label': `Edit the policy of ${keyName(key)}` }),
+      button('Revoke', () => confirmRevokeKey(session, key, changed), { class: 'quiet danger', 'aria-label': `Revoke ${keyName(key)}` }),
+    ],
+  });
+}

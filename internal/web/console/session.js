@@ -1,0 +1,48 @@
+/** @import { Status } from './api.js' */
+import { Client } from '../client/client.js';
+import { KeyturnError } from '../client/errors.js';
+
+// Revoking a million keys takes many commits.
+const writeTimeout = 30 * 60_000;
+
+export const serverAddress = new URL('.', location.href).href.replace(/\/$/, '');
+
+/** A signed-in admin. The token lives in its client, and nowhere else. */
+export class Session {
+  #client;
+  #expired;
+
+  /** @param {Client} client @param {Status} status @param {() => void} expired */
+  constructor(client, status, expired) {
+    this.#client = client;
+    this.#expired = expired;
+    this.caller = status.caller;
+    this.version = status.version;
+    this.isOperator = status.caller.role === 'operator';
+  }
+
+  /** @param {string} token @param {() => void} expired called once the token stops working */
+  static async signIn(token, expired) {
+    const client = new Client({ url: serverAddress, token, attempts: 1 });
+    const status = await client.request('GET', '/admin/status').catch((error) => {
+      throw error.code === 'forbidden' ? new Error("this token is valid, but the console needs an admin's") : error;
+    });
+    return new Session(client, status, expired);
+  }
+
+  /** @param {string} path @param {Record<string, string | number>} [query] */
+  get(path, query) {
+    return this.send('GET', path, query);
+  }
+
+  /** @param {string} method @param {string} path @param {Record<string, string | number>} [query] @param {unknown} [body] */
+  async send(method, path, query = {}, body) {
+    const search = String(new URLSearchParams(Object.entries(query).flatMap(([name, value]) => (value === '' ? [] : [[name, String(value)]]))));
+    try {
+      return await this.#client.request(method, search ? `${path}?${search}` : path, body, method === 'GET' ? {} : { timeout: writeTimeout });
+    } catch (error) {
+      if (error instanceof KeyturnError && error.code === 'unauthorized') this.#expired();
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,47 @@
+package web
+
+import (
+	"net/http"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/posture"
+)
+
+// admin serves the routes that the console needs beyond those of the other lanes.
+type admin struct {
+	runtime  *actors.Runtime
+	store    escrow.Store
+	censuses censusCache
+}
+
+// Lane returns the client, the console, and the routes that the console adds to
+// the API. The store is nil for a server that keeps nothing.
+func Lane(runtime *actors.Runtime, store escrow.Store) api.Lane {
+	a := &admin{runtime: runtime, store: store}
+	return api.Lane{Routes: append(assetRoutes(), []api.Route{{
+		Method: http.MethodGet, Path: "/admin/status", Summary: "Say how many keys are held, and how the store is",
+		Role: posture.Admin, Action: "status", Handle: a.status, Answer: status{},
+	}, {
+		Method: http.MethodGet, Path: "/admin/workbooks", Summary: "List the workbooks whose names hold a text",
+		Role: posture.Admin, Action: "list", Handle: a.listWorkbooks,
+		Query: []string{"search", "after", "limit"}, Answer: workbookPage{},
+	}, {
+		Method: http.MethodGet, Path: "/admin/editions", Summary: "Count the live keys of a prefix and each of its editions",
+		Role: posture.Admin, Action: "list", Handle: a.listEditions, Query: []string{"prefix"}, Answer: editionList{},
+	}, {
+		Method: http.MethodGet, Path: "/admin/paths", Summary: "Find the keys of a prefix and its editions whose paths hold a text",
+		Role: posture.Admin, Action: "list", Handle: a.findPaths,
+		Query: []string{"prefix", "search", "after", "limit"}, Answer: pathPage{},
+	}}...)}
+}
+
+func (a *admin) census(call *api.Call) (*census, error) {
+	changed := a.runtime.Changed()
+	table, err := a.runtime.Read(call.Context(), call.Act())
+	if err != nil {
+		return nil, err
+	}
+	return a.censuses.of(table, changed)
+}

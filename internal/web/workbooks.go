@@ -1,0 +1,127 @@
+package web
+
+import (
+	"cmp"
+	"slices"
+	"sort"
+	"strings"
+	"time"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/keys"
+)
+
+// searchBudget is how many keys one request looks at before it hands back a cursor.
+const searchBudget = 200_000
+
+type workbookPage struct {
+	Workbooks []*workbookRow `json:"workbooks"`
+	Next      string         `json:"next"`
+	// CountedAt may lag by some seconds on a large, busy table.
+	CountedAt time.Time `json:"counted_at"`
+}
+
+type editionList struct {
+	TenantID string    `json:"tenant_id"`
+	Editions []edition `json:"editions"`
+}
+
+type edition struct {
+	Prefix  string `json:"prefix"`
+	Edition int    `json:"edition"`
+	Keys    int    `json:"keys"`
+}
+
+// A pathPage may be short, or empty, and still have a Next.
+type pathPage struct {
+	KeyIDs []string `json:"key_ids"`
+	Next   string   `json:"next"`
+}
+
+// matcher finds the call's search text anywhere in a name, in any letter case.
+func matcher(call *api.Call) func(string) bool {
+	search := strings.ToLower(call.Query("search"))
+	return func(name string) bool { return strings.Contains(strings.ToLower(name), search) }
+}
+
+func (a *admin) listWorkbooks(call *api.Call) error {
+	limit, err := call.Limit()
+	if err != nil {
+		return err
+	}
+	counted, err := a.census(call)
+	if err != nil {
+		return err
+	}
+	rows, after, matches := counted.workbooks, call.Query("after"), matcher(call)
+	page := workbookPage{Workbooks: []*workbookRow{}, CountedAt: counted.taken}
+	for _, row := range rows[sort.Search(len(rows), func(i int) bool { return rows[i].Name > after }):] {
+		if !call.Caller.Manages(row.TenantID) || !matches(row.Name) {
+			continue
+		}
+		if len(page.Workbooks) == limit {
+			page.Next = page.Workbooks[limit-1].Name
+			break
+		}
+		page.Workbooks = append(page.Workbooks, row)
+	}
+	return call.Reply(page)
+}
+
+// readPrefix returns the table, if the caller manages the prefix that it names.
+func (a *admin) readPrefix(call *api.Call) (table *escrow.Snapshot, owner keys.Workbook, err error) {
+	if table, err = a.runtime.Read(call.Context(), call.Act()); err != nil {
+		return nil, owner, err
+	}
+	if call.Query("prefix") == "" {
+		return nil, owner, fault.BadRequest("prefix is empty")
+	}
+	owner, err = keys.Owner(table, call.Caller.Identity, call.Query("prefix"))
+	return table, owner, err
+}
+
+// listEditions counts exactly the keys that revoking the prefix would take.
+func (a *admin) listEditions(call *api.Call) error {
+	table, owner, err := a.readPrefix(call)
+	if err != nil {
+		return err
+	}
+	counts := map[string]int{}
+	for id := range keys.Under(table, call.Query("prefix"), "") {
+		counts[escrow.Prefix(id)]++
+	}
+	list := editionList{TenantID: owner.Tenant, Editions: []edition{}}
+	for prefix, count := range counts {
+		_, number := escrow.SplitEdition(prefix)
+		list.Editions = append(list.Editions, edition{prefix, number, count})
+	}
+	slices.SortFunc(list.Editions, func(a, b edition) int { return cmp.Compare(a.Edition, b.Edition) })
+	return call.Reply(list)
+}
+
+func (a *admin) findPaths(call *api.Call) error {
+	limit, err := call.Limit()
+	if err != nil {
+		return err
+	}
+	table, _, err := a.readPrefix(call)
+	if err != nil {
+		return err
+	}
+	page, matches := pathPage{KeyIDs: []string{}}, matcher(call)
+	looked, last := 0, ""
+	for id := range keys.Under(table, call.Query("prefix"), call.Query("after")) {
+		path, _ := escrow.Path(id)
+		found := matches(cmp.Or(path, id))
+		if looked++; looked > searchBudget || (found && len(page.KeyIDs) == limit) {
+			page.Next = last
+			break
+		}
+		if last = id; found {
+			page.KeyIDs = append(page.KeyIDs, id)
+		}
+	}
+	return call.Reply(page)
+}
