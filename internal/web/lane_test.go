@@ -1,0 +1,162 @@
+package web
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/keys"
+	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
+)
+
+const operator = servertest.OperatorToken
+
+func start(t *testing.T, store escrow.Store) *servertest.InProcess {
+	server := servertest.New(t, nil, release.Config{})
+	server.Server.Mount(Lane(server.Runtime, store))
+	return server
+}
+
+func get[T any](server *servertest.InProcess, token, path string) (answer T) {
+	server.T.Helper()
+	server.Call("GET", path, token, nil).Want(200).Decode(&answer)
+	return answer
+}
+
+func TestListings(t *testing.T) {
+	server := start(t, nil)
+	acme := server.Token("ann", "admin", "acme")
+	for _, id := range []string{"shop:YQ", "shop:Yg", "shop~10:YQ", "shop~2:YQ", "Shopping:YQ", "gone:YQ"} {
+		server.Put(acme, id, "")
+	}
+	server.Put(operator, "shop-of-others:YQ", "")
+	err := server.Runtime.Update(t.Context(), actors.Act{Caller: actors.Self(), Role: posture.Engine, Action: "put"}, func(change *actors.Change) error {
+		_, err := keys.Put(change.Tx, actors.Self().Identity, "b10b", keys.Record{Lane: "epoch"}, false)
+		return err
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	server.Call("DELETE", "/rcp/key/gone:YQ", acme, nil).Want(200)
+
+	for _, c := range []struct{ token, query, want string }{
+		{acme, "", "Shopping 1/0/1, gone 0/1/1, shop 4/0/10, "},
+		{acme, "search=SHOP&limit=1", "Shopping 1/0/1, Shopping"},
+		{acme, "search=SHOP&limit=1&after=Shopping", "shop 4/0/10, "},
+		{operator, "search=o&after=gone", "shop 4/0/10, shop-of-others 1/0/1, "},
+		{operator, "search=b10b", ""},
+	} {
+		page, got := get[workbookPage](server, c.token, "/admin/workbooks?"+c.query), ""
+		for _, row := range page.Workbooks {
+			got += fmt.Sprintf("%s %d/%d/%d, ", row.Name, row.Keys, row.Revoked, row.Editions)
+		}
+		if got += page.Next; got != c.want {
+			t.Errorf("%q lists %q, want %q", c.query, got, c.want)
+		}
+	}
+	for _, c := range []struct{ got, want any }{
+		{get[editionList](server, acme, "/admin/editions?prefix=shop"), editionList{"acme", []edition{{"shop", 1, 2}, {"shop~2", 2, 1}, {"shop~10", 10, 1}}}},
+		{get[pathPage](server, acme, "/admin/paths?prefix=shop&search=A&limit=2"), pathPage{[]string{"shop:YQ", "shop~10:YQ"}, "shop~10:YQ"}},
+		{get[pathPage](server, acme, "/admin/paths?prefix=shop&search=A&after=shop~10:YQ"), pathPage{[]string{"shop~2:YQ"}, ""}},
+		{get[status](server, acme, "/admin/status").Keys, 5},
+		{get[status](server, operator, "/admin/status").Keys, 7},
+	} {
+		if !reflect.DeepEqual(c.got, c.want) {
+			t.Errorf("got %v, want %v", c.got, c.want)
+		}
+	}
+
+	engine := server.Token("ci", "engine", "acme")
+	for _, route := range []string{"/admin/status", "/admin/workbooks", "/admin/editions?prefix=shop", "/admin/paths?prefix=shop"} {
+		server.Call("GET", route, "", nil).Want(401)
+		server.Call("GET", route, engine, nil).Want(403)
+	}
+	for _, route := range []string{"/admin/editions", "/admin/paths"} {
+		server.Call("GET", route+"?prefix=shop-of-others", acme, nil).Want(403)
+		server.Call("GET", route, acme, nil).Want(400)
+	}
+}
+
+type cluster struct {
+	escrow.SharedStore
+	err error
+}
+
+func (c cluster) Head(context.Context) (int64, error) { return 1, c.err }
+
+func TestStatus(t *testing.T) {
+	for want, store := range map[string]escrow.Store{
+		"memory": nil, "disk": escrow.NewMemoryStore(), "etcd true": cluster{}, "etcd false": cluster{err: errors.New("no leader")},
+	} {
+		server := start(t, store)
+		answer := get[status](server, operator, "/admin/status")
+		if answer.Cluster != nil {
+			answer.Store += fmt.Sprint(" ", answer.Cluster.Quorum)
+		}
+		if answer.Store != want || !answer.Ready {
+			t.Errorf("got %+v, want %s", answer, want)
+		}
+		server.Audit.Break(errors.New("the disk is full"))
+		if answer = get[status](server, operator, "/admin/status"); answer.Ready || !strings.Contains(answer.Problem, "audit") {
+			t.Errorf("without an audit log: %+v", answer)
+		}
+	}
+}
+
+func TestAssets(t *testing.T) {
+	server := start(t, nil)
+	for _, route := range assetRoutes() {
+		header := server.Call("GET", route.Path, "", nil).Want(200).Header
+		if policy := header.Get("Content-Security-Policy"); strings.HasPrefix(route.Path, "/console") && policy != consolePolicy {
+			t.Errorf("%s has the policy %q", route.Path, policy)
+		}
+		again, _ := http.NewRequestWithContext(t.Context(), "GET", server.URL+route.Path, nil)
+		again.Header.Set("If-None-Match", header.Get("ETag"))
+		if answer, err := server.Send(again); err != nil || answer.Status != http.StatusNotModified {
+			t.Errorf("%s again: %d, %v", route.Path, answer.Status, err)
+		}
+	}
+}
+
+func fullTable(count int) *escrow.Table {
+	table, value := escrow.NewTable(), (&keys.Record{Tenant: "acme"}).Encode()
+	for i := range count {
+		item := escrow.NewRecord(keys.Name(escrow.KeyID(fmt.Sprint("book", i/100), fmt.Sprint(i))), value, time.Now()).Item()
+		item.Version = 1
+		record, _ := escrow.ParseRecord(item)
+		table.Apply(record)
+	}
+	return table
+}
+
+func TestLargeCensusIsReusedUntilTheTableChanges(t *testing.T) {
+	var cache censusCache
+	table, changed := fullTable(smallTable+1).Snapshot(), make(chan struct{})
+	first, _ := cache.of(table, changed)
+	cache.until = time.Time{}
+	if second, _ := cache.of(table, changed); second != first || first.held["acme"] != smallTable+1 {
+		t.Error("an unchanged table was counted again, or wrongly")
+	}
+	close(changed)
+	if third, _ := cache.of(table, changed); third == first {
+		t.Error("a changed table was not counted again")
+	}
+}
+
+func BenchmarkCensusOfAMillionKeys(b *testing.B) {
+	table := fullTable(1_000_000).Snapshot()
+	for b.Loop() {
+		if _, err := takeCensus(table); err != nil {
+			b.Fatal(err)
+		}
+	}
+}

@@ -1,0 +1,137 @@
+package browser
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/url"
+	"testing"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/wire"
+)
+
+func TestMarkupStaysText(t *testing.T) {
+	t.Parallel()
+	const markup = `</title><img src=x onerror=alert(1)>"&amp;%3A#?`
+	b := newTab(t)
+	server := startForFiles(t)
+	page := sealPage(t, server, markup, map[string]string{"a.txt": "<img src=x>"}, "--user", markup)
+	key := server.Put(operator, escrow.KeyID(markup, "<img src=y>\u202egpj.exe"), "")
+	reader := server.Token(markup, "client", "")
+	isText := func(texts ...string) {
+		t.Helper()
+		b.see(texts...)
+		if b.eval("document.images.length") != "0" {
+			t.Errorf("%q became markup", texts)
+		}
+		b.lacks(key)
+	}
+
+	b.open(page)
+	b.enterToken(reader)
+	isText(markup, "<img src=x>", "Unlocked")
+	b.signIn(server.URL, operator)
+	isText(markup)
+	b.click("Access")
+	isText("Blocked users", markup)
+	b.click("Audit")
+	isText("Showing", markup)
+	b.click("Workbooks")
+	b.click(markup)
+	isText(`<img src=y>\u202egpj.exe`)
+	b.click("Revoke a.txt")
+	isText("a.txt will go dark")
+	b.click("Revoke key")
+	b.see("1 live key")
+	b.click("Revoke workbook")
+	isText("Revoke " + markup + "?")
+	b.click("Revoke 1 key")
+	isText("Revoked 1 key of " + markup)
+}
+
+func TestConsoleAsATenantsAdmin(t *testing.T) {
+	t.Parallel()
+	b := newTab(t)
+	server := servertest.Start(t, servertest.Options{})
+	admin, reader := server.Token("ann", "admin", "acme"), server.Token("bob", "client", "acme")
+	server.Put(operator, "not-theirs:YQ", "")
+
+	b.open(server.URL + "/console/")
+	b.enterToken(reader)
+	b.see("the console needs an admin's")
+	b.enterToken(admin)
+	b.see("No keys yet", "keyturn seal ./shop", "Admin of acme")
+	if kept := b.eval("localStorage.length + sessionStorage.length + document.cookie.length + (await indexedDB.databases()).length"); kept != "0" {
+		t.Errorf("the console has stored %s things", kept)
+	}
+
+	for i := range 30 {
+		server.Put(admin, escrow.KeyID("shop", fmt.Sprintf("page-%02d", i)), "")
+	}
+	id := escrow.KeyID("shop~2", "Prices.csv")
+	server.Put(admin, id, `{"users":["bob",{"user_id":"cy","tenant_id":"a/b"}],"expires_at":"2099-01-02T03:04:05Z"}`)
+	b.click("Workbooks")
+	b.click("shop")
+	b.see("31 live keys in 2 editions", "Page 1")
+	b.lacks("Prices.csv")
+	b.click("Next")
+	b.see("Page 2", "Prices.csv")
+	b.fill("[type=search]", "prices")
+	b.until("document.querySelectorAll('tbody tr').length === 1")
+
+	b.click("Edit the policy of Prices.csv")
+	b.fill("[name=max_releases]", "1")
+	b.click("Save policy")
+	b.see("0 of 1 release used")
+	var listed wire.KeyPage
+	server.Call("GET", "/rcp/keys?key_id="+url.QueryEscape(id), admin, nil).Want(200).Decode(&listed)
+	want := `{"users":["bob",{"user_id":"cy","tenant_id":"a/b"}],"expires_at":"2099-01-02T03:04:05Z","max_releases":1}`
+	if got, _ := json.Marshal(listed.Keys[0].Policy); string(got) != want {
+		t.Errorf("the policy is %s\nwant %s", got, want)
+	}
+	server.Call("POST", servertest.KeyPath(id), reader, nil).Want(200)
+	server.Call("POST", servertest.KeyPath(id), reader, nil).Want(404)
+	b.click("Edition 2 · 1 key")
+	b.click("Revoke edition 2")
+	b.click("Revoke 1 key")
+	b.see("30 live keys in 1 edition")
+
+	b.click("Audit")
+	b.see("No releases are left")
+	b.lacks("not-theirs")
+	b.click("Overview")
+	b.until("document.querySelector('[role=img]')?.ariaLabel.startsWith('1 release and 2 refusals')")
+	b.click("Keysets")
+	b.see("Only the operator")
+	b.click("Streams")
+	b.see("Epoch streams are off")
+
+	checkAccess(b, server)
+}
+
+func checkAccess(b tab, server *servertest.Process) {
+	b.click("Access")
+	b.click("New token")
+	b.fill("[name=user]", "dee")
+	b.click("Create token")
+	b.see("Token for dee")
+	token := b.eval("document.querySelector('.secret').textContent")
+	b.click("Done")
+	server.Call("GET", "/whoami", token, nil).Want(200)
+
+	b.click("Block a user")
+	b.fill("[name=user]", "dee")
+	b.click("Block user")
+	b.see("Blocked dee")
+	server.Call("GET", "/whoami", token, nil).Want(401)
+	b.click("Unblock dee")
+	b.click("Unblock user")
+	b.see("Nobody is blocked")
+	server.Call("GET", "/whoami", token, nil).Want(200)
+
+	b.click("Revoke a token of ann")
+	b.click("Revoke token")
+	b.see("Your token is no longer accepted")
+	b.lacks("dee")
+}

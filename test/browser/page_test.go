@@ -1,0 +1,139 @@
+package browser
+
+import (
+	"archive/zip"
+	"io/fs"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/chromedp/cdproto/browser"
+	"github.com/chromedp/chromedp"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/servertest"
+)
+
+// The shell tells its parent, over and over, what it can see.
+var shop = map[string]string{
+	"index.html": `<link rel="stylesheet" href="css/main.css"><h1>Welcome</h1><script src="report.js"></script>`,
+	"report.js": `let reach = 'shut out';
+		try { reach = parent.document.title } catch {}
+		setInterval(() => parent.postMessage({report: reach + ', ' + getComputedStyle(document.querySelector('h1')).color}, '*'), 20);`,
+	"css/main.css":    `@import "colour.css";`,
+	"css/colour.css":  `h1 { color: rgb(1, 2, 3) }`,
+	"data/prices.csv": "item,price\ncafé,3.50\n",
+	"data/été.txt":    "summer plans",
+}
+
+func TestSealOpenRevokeShut(t *testing.T) {
+	t.Parallel()
+	b := newTab(t)
+	server := startForFiles(t)
+	page := sealPage(t, server, "shop", shop, "--gate", "data")
+	alice := server.Token("alice", "client", "")
+
+	b.open(page)
+	b.see("6 files, 2 sealed", "It is sent only to "+server.URL)
+	report := b.eval("new Promise((resolve) => addEventListener('message', ({data}) => resolve(data.report)))")
+	if want := "shut out, rgb(1, 2, 3)"; report != want {
+		t.Errorf("the shell reports %q, want %q", report, want)
+	}
+	b.enterToken("wrong")
+	b.see("The server does not accept this token")
+	b.enterToken(" " + alice + " ")
+	b.see("Unlocked 2 files")
+	b.click("data/prices.csv")
+	b.see("café,3.50")
+	checkSaveAll(b)
+
+	server.Call("DELETE", servertest.KeyPath(escrow.KeyID("shop", "data/prices.csv")), operator, nil).Want(200)
+	b.open(page)
+	b.enterToken(alice)
+	b.see("Unlocked 1 file. The server withheld 1 key")
+
+	b.signIn(server.URL, operator)
+	b.click("Workbooks")
+	b.click("shop")
+	b.click("Revoke workbook")
+	b.see("1 file will go dark")
+	b.click("Revoke 1 key")
+	b.see("Revoked 1 key of shop", "No live keys")
+
+	b.open(page)
+	b.enterToken(alice)
+	b.see("It has been revoked, has expired, or is not meant for you")
+	b.lacks("Unlocked")
+
+	server.Stop()
+	b.enterToken(alice)
+	b.see("The key server at " + server.URL + " cannot be reached")
+}
+
+func checkSaveAll(b tab) {
+	dir := b.t.TempDir()
+	allow := browser.SetDownloadBehaviorParams{Behavior: browser.SetDownloadBehaviorBehaviorAllow, DownloadPath: dir}
+	if _, err := chromedp.CallBrowser(b.ctx, browser.SetDownloadBehavior, allow); err != nil {
+		b.t.Fatal(err)
+	}
+	b.click("Save all")
+	var saved *zip.ReadCloser
+	servertest.Eventually(b.t, "the download", func() bool {
+		var err error
+		saved, err = zip.OpenReader(filepath.Join(dir, "shop.zip"))
+		return err == nil
+	})
+	defer saved.Close()
+	for name, want := range shop {
+		if got, err := fs.ReadFile(saved, name); err != nil || string(got) != want {
+			b.t.Errorf("%s was saved as %q, %v", name, got, err)
+		}
+	}
+}
+
+func TestPageSaysWhatItsSurroundingsLack(t *testing.T) {
+	t.Parallel()
+	b := newTab(t)
+	server := servertest.Start(t, servertest.Options{})
+	page := sealPage(t, server, "notes", map[string]string{"a.txt": "first"})
+	b.open(page)
+	b.enterToken(operator)
+	b.see("is up, but does not answer pages opened from a file. Ask its operator to start it with --cors-origin null.")
+
+	site := httptest.NewServer(http.FileServer(http.Dir(filepath.Dir(strings.TrimPrefix(page, "file://")))))
+	defer site.Close()
+	b.open(site.URL + "/page.html")
+	b.enterToken(operator)
+	b.see("--cors-origin " + site.URL)
+
+	b.open(strings.Replace(site.URL, "127.0.0.1", insecureHost, 1) + "/page.html")
+	b.see("offers no WebCrypto here")
+	b.lacks("Access token")
+}
+
+func TestPageInTheWrappedLane(t *testing.T) {
+	t.Parallel()
+	b := newTab(t)
+	server := startForFiles(t)
+	did := strings.TrimSpace(server.Run("", "identity", "new", "-o", "alice.key").Want(0).Stdout)
+	server.Run("", "identity", "new", "-o", "bob.key").Want(0)
+	b.open(sealPage(t, server, "diary", map[string]string{"today.txt": "for alice alone"}, "--to", did))
+	choose := func(name string) {
+		run(b, chromedp.SetUploadFiles("#identity", []string{filepath.Join(server.Dir, name)}))
+		b.enterToken(operator)
+	}
+	b.enterToken(operator)
+	b.see("If it was sealed to your identity, choose that file too")
+	if err := os.WriteFile(filepath.Join(server.Dir, "alice.did"), []byte(did), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	choose("alice.did")
+	b.see("it holds no private key")
+	choose("bob.key")
+	b.see("not meant for you")
+	choose("alice.key")
+	b.see("Unlocked 1 file", "for alice alone")
+}
