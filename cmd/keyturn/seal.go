@@ -82,7 +82,13 @@ func (f *sealFlags) run(cmd *cobra.Command, dir string) error {
 	} else if err != nil {
 		return explainBundleFailure(err)
 	}
-	return f.report(cmd, result)
+	if err := f.report(cmd, result); err != nil {
+		return err
+	}
+	if job.Options.Page != nil && job.Client != nil && !f.asJSON {
+		remark(cmd, "the page asks %s for keys; to open it from a file, that server needs --cors-origin null", job.Client.URL())
+	}
+	return nil
 }
 
 // job checks the flags, before the folder is read or the server is asked.

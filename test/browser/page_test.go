@@ -94,6 +94,23 @@ func checkSaveAll(b tab) {
 	}
 }
 
+func TestPageFollowsLinksAndNoticesAReplacedKey(t *testing.T) {
+	t.Parallel()
+	b := newTab(t)
+	server := startForFiles(t)
+	files := map[string]string{"index.html": `<a href="notes/a%20b.txt">Notes</a><script>document.links[0].click()</script>`, "notes/a b.txt": "linked"}
+	page := sealPage(t, server, "site", files)
+	b.open(page)
+	b.see("This workbook is sealed")
+	b.enterToken(operator)
+	b.see("linked")
+
+	sealPage(t, server, "site", files, "--replace")
+	b.open(page)
+	b.enterToken(operator)
+	b.see("or its key has been replaced")
+}
+
 func TestPageSaysWhatItsSurroundingsLack(t *testing.T) {
 	t.Parallel()
 	b := newTab(t)

@@ -1,8 +1,10 @@
 package browser
 
 import (
+	"context"
 	"flag"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -13,6 +15,7 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/release/epoch/player"
 )
 
 var screenshots = flag.String("screenshots", "", "save a picture of every view in this `folder`")
@@ -82,7 +85,12 @@ func TestEveryViewFitsAPhone(t *testing.T) {
 	visit("new-token", "New token")
 	visit("audit", "Cancel", "Audit")
 	visit("keysets", "Keysets")
+	b.see("Scheduled", "Active now", "Has sealed events")
 	visit("streams", "Streams")
+	b.see("1 open stream", "alice")
+	b.click("Close a stream of alice")
+	b.click("Close stream")
+	b.see("Closed a stream of alice")
 
 	b.open(page)
 	b.see("Access token")
@@ -115,5 +123,21 @@ func populate(t *testing.T, server *servertest.Process) (page, alice string) {
 	for _, token := range []string{alice, alice, "", alice, bob, alice} {
 		server.Call("POST", servertest.KeyPath(escrow.KeyID("shop", "data/prices.csv")), token, nil)
 	}
+	server.Call("POST", "/events", operator, `{"uuid":"0b8f6c1e-51d4-4f0a-9c57-3f2f0d6a7e11","created_at":1600000000}`).Want(201)
+	server.Run(operator, "keyset", "add", "second", "--active-from", "2025-01-01").Want(0)
+	server.Run(operator, "keyset", "add", "third", "--active-from", "2099-01-01").Want(0)
+	openStream(t, server, alice)
 	return page, alice
+}
+
+func openStream(t *testing.T, server *servertest.Process, token string) {
+	endpoint, err := player.Discover(t.Context(), http.DefaultClient, server.URL)
+	if err != nil {
+		t.Fatal(err)
+	}
+	device, err := player.Dial(t.Context(), player.Config{Endpoint: endpoint, Token: func(context.Context) (string, error) { return token, nil }})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = device.Close() })
 }

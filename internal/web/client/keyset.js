@@ -1,4 +1,5 @@
-/** @import { Bytes, CacheOptions, Client, EventVersion } from './keyturn.js' */
+/** @import { Bytes, CacheOptions, Client, EventVersion, Identity } from './keyturn.js' */
+import { fromBase64, savedText } from './bytes.js';
 import { answeredBytes, batches } from './client.js';
 import { KeyturnError } from './errors.js';
 import { aesKey, subtle } from './gcm.js';
@@ -12,12 +13,25 @@ function keyRequest({ uuid, naddr, createdAt }) {
   return { id: uuid || naddr, event_created_at: createdAt };
 }
 
+/** @param {string | Bytes} file */
+function readEventFile(file) {
+  try {
+    const { format, uuid, naddr, created_at: createdAt, sealed } = JSON.parse(savedText(file));
+    if (format === 'keyturn-event/1') return { event: { uuid, naddr, createdAt }, sealed: fromBase64(sealed) };
+  } catch {
+    // reported below
+  }
+  throw new KeyturnError('not_sealed', 'this is not a whole keyturn-event/1 file');
+}
+
 export class KeysetCache {
   #client;
+  #identity;
   #store;
 
-  /** @param {Pick<Client, 'url' | 'request'>} client @param {CacheOptions} [options] */
-  constructor(client, { persist = false, maxAge = 3_600_000 } = {}) {
+  /** @param {Pick<Client, 'url' | 'request'>} client @param {CacheOptions & {identity?: Identity}} [options] */
+  constructor(client, { persist = false, maxAge = 3_600_000, identity } = {}) {
+    this.#identity = identity;
     this.#client = client;
     this.#store = new KeyStore('keyturn-keysets', persist, maxAge);
   }
@@ -26,8 +40,14 @@ export class KeysetCache {
   async open(event, sealed) {
     subtle(); // fail before a release is counted
     const { key, uuid = '' } = (await this.#cached(event)) ??
-      (await this.#keep(event, await this.#client.request('POST', '/request-key', keyRequest(event))));
+      (await this.#keep(event, await this.#client.request('POST', '/request-key', { ...keyRequest(event), did: this.#identity?.did })));
     return openSealed(sealed, key, uuid);
+  }
+
+  /** @param {string | Bytes} file */
+  async openFile(file) {
+    const { event, sealed } = readEventFile(file);
+    return this.open(event, sealed);
   }
 
   /** @param {EventVersion[]} events */
@@ -37,7 +57,8 @@ export class KeysetCache {
     const results = events.map(() => null);
     const cached = await Promise.all(events.map((event) => this.#cached(event)));
     for (const batch of batches(events.flatMap((event, index) => (cached[index] ? [] : { event, index })))) {
-      const { keys } = (await this.#client.request('POST', '/request-keys', { requests: batch.map(({ event }) => keyRequest(event)) })) ?? {};
+      const requests = batch.map(({ event }) => keyRequest(event));
+      const { keys } = (await this.#client.request('POST', '/request-keys', { requests, did: this.#identity?.did })) ?? {};
       if (keys?.length !== batch.length) throw notKeyturn(this.#client.url);
       await Promise.all(batch.map(async ({ event, index }, i) => {
         if (keys[i]?.error) results[index] = toldError(keys[i].error);
@@ -69,7 +90,8 @@ export class KeysetCache {
     if ((event.uuid && event.uuid.toLowerCase() !== uuid) || (event.createdAt ?? createdAt) !== createdAt) {
       throw new KeyturnError('unavailable', `${this.#client.url} answered with the key of another event or version`);
     }
-    const saved = { uuid, key: await aesKey(answeredBytes(answer.key, this.#client.url)), savedAt: Date.now() };
+    const material = answeredBytes(this.#identity ? answer.wrapped : answer.key, this.#client.url);
+    const saved = { uuid, key: await aesKey((await this.#identity?.unwrap(material, uuid)) ?? material), savedAt: Date.now() };
     await this.#store.put(this.#name({ ...event, createdAt }), saved);
     return saved;
   }

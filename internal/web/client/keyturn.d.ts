@@ -109,11 +109,16 @@ export interface CacheOptions {
   maxAge?: number;
 }
 
-/** Reuses a key only for the same uuid, naddr and createdAt. By default for an hour, in memory. */
+/**
+ * Reuses a key only for the same uuid, naddr and createdAt; by default for an
+ * hour, in memory. With an identity, keys travel wrapped to it.
+ */
 export class KeysetCache {
-  constructor(client: Pick<Client, 'url' | 'request'>, options?: CacheOptions);
+  constructor(client: Pick<Client, 'url' | 'request'>, options?: CacheOptions & { identity?: Identity });
   /** Opens a sealed event. */
   open(event: EventVersion, sealed: Bytes): Promise<Bytes>;
+  /** Opens a file that `keyturn event seal` wrote. */
+  openFile(file: string | Bytes): Promise<Bytes>;
   /** Fetches in bulk the keys that are not cached. Returns, in order, null or why one was withheld. */
   prefetch(events: EventVersion[]): Promise<Array<KeyturnError | null>>;
   /** Drops every cached key. Call it when the reader signs out. */

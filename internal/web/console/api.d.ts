@@ -48,6 +48,6 @@ export interface AuditEvent {
   detail?: string;
 }
 
-export interface Keyset { keyset_id: string; active_from: number; key_binding?: string; salt_binding?: string; in_use: boolean }
+export interface Keyset { keyset_id: string; active_from: number; key_binding?: string; salt_binding?: string; in_use: boolean; problem?: string }
 
 export interface Stream { id: string; user_id: string; tenant_id: string; node_id: string; address: string; opened_at: string; epoch_id: number; envelopes: number }

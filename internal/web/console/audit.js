@@ -42,7 +42,7 @@ function subjectOf({ key_id: id = '', detail }) {
 /** @param {AuditEvent} event */
 function outcomeOf(event) {
   if (event.outcome === 'done') return badge(event.action === 'release' ? 'Released' : 'Done', event.action === 'release' ? 'good' : '');
-  return [event.outcome === 'refused' ? badge('Refused', 'warn') : badge('Failed', 'bad'), h('small', { title: event.reason }, ' ', reasonOf(event))];
+  return [event.outcome === 'refused' ? badge('Refused', 'warn') : badge('Failed', 'bad'), ' ', h('small', { class: 'reason', title: event.reason }, reasonOf(event))];
 }
 
 /** @param {AuditEvent[]} events */
@@ -62,7 +62,7 @@ export function auditTable(events) {
 
 /** @param {Session} session */
 export function auditView(session) {
-  const search = searchBox('Filter by user, key, action or reason', () => region.reload());
+  const search = searchBox('Filter by user, key or reason', () => region.reload());
   const outcome = h('select', { 'aria-label': 'Outcome', onchange: () => region.reload() },
     h('option', { value: '' }, 'Every outcome'), ['Refused', 'Failed', 'Done'].map((name) => h('option', { value: name.toLowerCase() }, name)));
   /** @type {Region} */

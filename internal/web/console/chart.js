@@ -2,6 +2,8 @@
 import { h, plural } from '../ui/dom.js';
 import { figure } from './widgets.js';
 
+const fewestMinutes = 13;
+
 /** Returns a round number no less than peak, whose half is whole. @param {number} peak */
 function axisTop(peak) {
   const step = 10 ** Math.floor(Math.log10(Math.max(peak, 1)));
@@ -13,8 +15,11 @@ function clockTime(minute) {
   return new Date(minute.time).toLocaleTimeString('en', { timeStyle: 'short', hourCycle: 'h23' });
 }
 
-/** Stacked bars, one a minute. @param {Minute[]} minutes @param {string} summary for those who cannot see them */
-export function activityChart(minutes, summary) {
+/** Stacked bars, one a minute. @param {Minute[]} hour @param {string} summary for those who cannot see them */
+export function activityChart(hour, summary) {
+  // A quiet start is left off, so that a young server's bars are not lost at one edge.
+  const first = hour.findIndex((minute) => minute.releases + minute.refusals > 0);
+  const minutes = hour.slice(Math.max(0, Math.min(first, hour.length - fewestMinutes)));
   const peak = Math.max(...minutes.map((minute) => minute.releases + minute.refusals));
   const top = axisTop(peak);
   /** @param {string} series @param {number} count */

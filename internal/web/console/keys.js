@@ -56,7 +56,9 @@ function confirmRevokeKey(session, key, changed) {
 
 /** @param {Session} session @param {KeyInfo[]} keys @param {() => unknown} changed */
 export function keyTable(session, keys, changed) {
-  return table(keys, {
+  // The server's order is that of base64, which looks like none.
+  const sorted = keys.toSorted((a, b) => prefixOf(a.key_id).localeCompare(prefixOf(b.key_id), 'en', { numeric: true }) || keyName(a).localeCompare(keyName(b)));
+  return table(sorted, {
     Path: (key) => twoLines(h('strong', { title: key.key_id }, keyName(key)), key.path && prefixOf(key.key_id)),
     Lane: laneOf,
     'Released to': (key) => twoLines(describeGrants(key), describeConditions(key)),

@@ -32,7 +32,7 @@ function showSignIn(notice = '') {
   document.title = 'Sign in · keyturn';
   const token = h('input', { id: 'token', type: 'password', autocomplete: 'off', required: true });
   const form = actionForm(
-    field('Admin token', token, 'Kept in memory only. Reloading the page signs you out.'),
+    field('Admin token', token, 'Kept in memory only: a reload signs you out.'),
     h('button', { class: 'primary' }, 'Sign in'),
     async () => {
       let signedIn = true;

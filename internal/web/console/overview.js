@@ -49,7 +49,7 @@ async function overviewContent(session) {
     problem,
     h('div', { class: 'tiles' }, held, tile('Releases', figure(releases), span), tile('Refusals', figure(refusals), span), storeTile(status)),
     status.keys === 0 && panel('No keys yet. Start here', null, firstSteps()),
-    (status.keys > 0 || releases + refusals > 0) && panel('Requests a minute', chartLegend(), chart),
+    (status.keys > 0 || releases + refusals > 0) && panel('Releases and refusals, by minute', chartLegend(), chart),
     events.length > 0 && panel('Latest activity', h('a', { href: '#audit' }, 'All activity'), auditTable(events)),
   ];
 }

@@ -80,7 +80,7 @@ export function editPolicy(session, target, title, policy, changed, warning) {
     title,
     body: [
       warning && h('p', { class: 'notice info' }, warning),
-      h('fieldset', {}, h('legend', {}, 'Grants ', h('small', {}, "One a line, and one match is enough. With none, the owner's whole tenant.")),
+      h('fieldset', {}, h('legend', {}, 'Grants ', h('small', {}, "One a line; any match grants. With none, the whole tenant.")),
         field('Users', users.element), field('Scopes', scopes.element),
         field('Tenants', tenants.element, '* is anyone signed in.'), field('Users of other tenants', guests.element, 'As tenant/user.')),
       h('fieldset', {}, h('legend', {}, 'Conditions ', h('small', {}, `All must hold. Times are in ${Intl.DateTimeFormat().resolvedOptions().timeZone}.`)),

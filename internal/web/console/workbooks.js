@@ -25,7 +25,7 @@ function keysWithID(session, id) {
 
 /** @param {Session} session */
 export function workbooksView(session) {
-  const box = searchBox('Search by name, or paste a key id', () => pages.restart());
+  const box = searchBox('Search by name or key id', () => pages.restart());
   /** @type {Pages} */
   const pages = new Pages(async (after) => {
     const search = box.value.trim();

@@ -68,10 +68,10 @@ export class Reader {
   async #unlocked(keys, wanted) {
     this.#keys = keys;
     // A key that has been replaced is released like any other, and opens nothing.
-    const smallest = this.#bundle.entries.filter((entry) => keys.has(entry.keyId ?? '')).reduce((a, b) => (b.size < a.size ? b : a));
-    await this.#read(smallest.path).catch((error) => {
+    const samples = this.#bundle.entries.filter((entry) => keys.has(entry.keyId ?? '')).sort((a, b) => a.size - b.size).slice(0, 3);
+    await Promise.any(samples.map((entry) => this.#read(entry.path))).catch(({ errors }) => {
       this.#keys = new Map();
-      throw error;
+      throw errors[0];
     });
     const withheld = wanted - keys.size;
     const status = h('p', { class: withheld ? 'notice warn' : 'notice good', role: 'status', tabindex: -1 },

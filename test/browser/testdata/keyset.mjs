@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
 import { createCipheriv, randomBytes, randomUUID } from 'node:crypto';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
-import { KeysetCache } from 'keyturn';
-import { operator, text, url } from './helpers.mjs';
+import { KeysetCache, readIdentity } from 'keyturn';
+import { keyturn, operator, savedForms, text, url } from './helpers.mjs';
 
 /** Registers one version of an event, and seals a text under its key. */
 async function publish(uuid, createdAt, plain) {
@@ -37,6 +38,17 @@ test('a key is reused only for its own version', async () => {
   await operator.request('DELETE', `/events/${uuid}`);
   await cache.forget();
   await assert.rejects(cache.open(first.event, first.sealed), { code: 'not_found' });
+});
+
+test('a file that the command sealed opens, also with a wrapped key', async () => {
+  writeFileSync('post.md', 'a post');
+  keyturn('event', 'seal', 'post.md', '-o', 'post.sealed', '--wrapped-only');
+  keyturn('identity', 'new', '-o', 'alice.key');
+  const file = readFileSync('post.sealed', 'utf8');
+  await assert.rejects(new KeysetCache(operator).openFile(file), { code: 'not_found' });
+  const cache = new KeysetCache(operator, { identity: await readIdentity(readFileSync('alice.key')) });
+  for (const saved of savedForms(file)) assert.equal(text(await cache.openFile(saved)), 'a post');
+  await assert.rejects(cache.openFile(file.slice(0, 50)), { code: 'not_sealed' });
 });
 
 test('keys are fetched in bulk, and expire', async (t) => {
