@@ -155,6 +155,27 @@ func TestAuditFullDiskStopsReleasesButNotRevocation(t *testing.T) {
 	}
 }
 
+func TestAuditKeepsARevocationForRestoreThroughAFlood(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, servertest.Options{Args: []string{"--audit-max-mib", "1"}})
+	server.Put(operator, "shop:YQ", "")
+	saved := filepath.Join(t.TempDir(), "before.ktbackup")
+	server.Run(operator, "backup", "-o", saved).Want(0)
+	server.Call("DELETE", servertest.KeyPath("shop:YQ"), operator, nil).Want(200)
+	flood := map[string]any{"key_ids": slices.Repeat([]string{strings.Repeat("x", 4<<10)}, 400)}
+	server.Call("POST", "/rcp/keys/release", server.Token("eve", "client", "rival"), flood).Want(200)
+	server.Stop()
+
+	if puts := auditShow(t, server, "--action", "put"); len(puts) > 0 {
+		t.Fatal("the flood pushed nothing out")
+	}
+	restored := server.Run("", "restore", saved, "--data", filepath.Join(t.TempDir(), "new"), "--audit", server.Data,
+		"--root-key-file", filepath.Join(filepath.Dir(server.Data), "root.key")).Want(0)
+	if !strings.Contains(restored.Stdout, "1 revocation,") {
+		t.Errorf("got %q", restored.Stdout)
+	}
+}
+
 func TestAuditHangupFinishesARotatedFile(t *testing.T) {
 	t.Parallel()
 	server := servertest.Start(t, servertest.Options{})

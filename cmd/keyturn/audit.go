@@ -172,6 +172,12 @@ machine, and give it to a later run with --head.`,
 			if report.First > 1 {
 				remark(cmd, "earlier entries have been rotated out or removed")
 			}
+			if admin := report.Admin; admin.Last > 0 {
+				remark(cmd, "the copies of admin acts are intact from entry %d to entry %d, and their head is %s", admin.First, admin.Last, admin.Head)
+			}
+			if grants := report.Grants; grants.Last > 0 {
+				remark(cmd, "the copies of clients' grants are intact from entry %d to entry %d", grants.First, grants.Last)
+			}
 			if anonymous := report.Anonymous; anonymous.Last > 0 {
 				remark(cmd, "the chain of anonymous refusals is intact from entry %d to entry %d", anonymous.First, anonymous.Last)
 			}

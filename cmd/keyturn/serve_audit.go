@@ -11,7 +11,7 @@ import (
 
 func auditPart(flags *pflag.FlagSet) startFunc {
 	synced := flags.Bool("audit-sync", false, "make each release and write wait until its audit line is on disk")
-	maxMiB := flags.Uint32("audit-max-mib", audit.DefaultMaxBytes>>20, "delete the oldest audit files beyond `N` MiB")
+	maxMiB := flags.Uint32("audit-max-mib", audit.DefaultMaxBytes>>20, "delete the oldest audit files beyond `N` MiB; admin acts are kept apart, in as much again")
 	return func(ctx context.Context, s *service) error {
 		if *maxMiB == 0 {
 			return usageErrorf("--audit-max-mib must be 1 or more")

@@ -6,7 +6,6 @@ import (
 	"io"
 	"log/slog"
 	"os"
-	"path/filepath"
 	"slices"
 	"time"
 
@@ -25,7 +24,7 @@ const (
 // concurrently with the other methods.
 type sink interface {
 	// write chains and writes some of bodies, each of which ends in a newline,
-	// and returns the rest. After an error nothing was consumed.
+	// and returns the rest, also with an error.
 	write(bodies []byte) (rest []byte, err error)
 	// sync makes what was written durable.
 	sync() error
@@ -59,7 +58,8 @@ type fileSink struct {
 	size     int64
 	overhang bool // a failed write may have left bytes past size
 
-	syncing      chan error // the result of the sync that tend started
+	background   chan error // the result of the jobs given to later
+	retiring     bool       // one of them finishes a rotated file
 	synced       uint64
 	checkpointed uint64
 	checkpointAt time.Time
@@ -119,17 +119,7 @@ func (s *fileSink) prepare() error {
 	if err := s.openActive(); err != nil || s.size < s.rotateAt {
 		return err
 	}
-	if err := s.close(); err != nil {
-		return err
-	}
-	if err := os.Rename(s.activePath(), s.rotatedPath(s.head.seq)); err == nil {
-		s.rotateAt = s.maxBytes / filesKept
-		s.prune()
-	} else if s.rotateAt < s.maxBytes/4 {
-		// Windows cannot rename a file that someone is reading.
-		s.rotateAt += s.maxBytes / filesKept
-		s.log.Warn("cannot rotate the audit file; will try again later", "error", err)
-	} else {
+	if err := s.rotate(); err != nil {
 		return err
 	}
 	return s.openActive()
@@ -150,14 +140,12 @@ func (s *fileSink) openActive() error {
 		return err
 	}
 	info, err := file.Stat()
-	if err == nil {
-		err = safefile.SyncDir(s.dir)
-	}
 	if err != nil {
 		file.Close()
 		return err
 	}
 	s.file, s.identity, s.size = s.wrap(file), info, info.Size()
+	s.later(func() error { return safefile.SyncDir(s.dir) })
 	return nil
 }
 
@@ -189,38 +177,22 @@ func (f folder) mendTail() (int, error) {
 	return len(tail), file.Truncate(info.Size() - int64(len(tail)))
 }
 
-// prune deletes the oldest rotated files until a full active file would fit.
-func (s *fileSink) prune() {
-	names, _ := s.names()
-	total := s.maxBytes / filesKept
-	for i, name := range slices.Backward(names) {
-		path := filepath.Join(s.dir, name)
-		info, err := os.Stat(path)
-		if err != nil || !s.isRotated(name) {
-			continue
-		}
-		newest := !slices.ContainsFunc(names[i+1:], s.isRotated)
-		if total += info.Size(); total > s.maxBytes && !newest {
-			if err := os.Remove(path); err != nil {
-				s.log.Warn("cannot delete an old audit file", "error", err)
-			}
-		}
-	}
-}
-
 func (s *fileSink) sync() error {
-	if s.file == nil {
-		return nil
+	if err := s.awaitBackground(); err != nil || s.file == nil || s.synced == s.head.seq {
+		return err
 	}
-	return s.file.Sync()
+	if err := s.file.Sync(); err != nil {
+		return err
+	}
+	s.synced = s.head.seq
+	return nil
 }
 
-// tend syncs in the background, so that a slow disk does not hold lines back.
 func (s *fileSink) tend() error {
-	if s.syncing != nil && len(s.syncing) == 0 {
+	if s.background != nil && len(s.background) == 0 {
 		return nil
 	}
-	if err := s.awaitTending(); err != nil || s.file == nil {
+	if err := s.awaitBackground(); err != nil || s.file == nil {
 		return err
 	}
 	file, head := s.file, s.head
@@ -230,24 +202,39 @@ func (s *fileSink) tend() error {
 	} else if head.seq == s.synced {
 		return nil
 	}
-	result := make(chan error, 1)
-	s.syncing, s.synced = result, head.seq
-	go func() {
+	s.synced = head.seq
+	s.later(func() error {
 		err := file.Sync()
 		if err == nil && save {
 			s.tryCheckpoint(head)
 		}
-		result <- err
-	}()
+		return err
+	})
 	return nil
 }
 
-func (s *fileSink) awaitTending() error {
-	if s.syncing == nil {
+// later runs job in the background, after those before it, so that a slow disk
+// does not hold lines back.
+func (s *fileSink) later(job func() error) {
+	before, result := s.background, make(chan error, 1)
+	s.background = result
+	go func() {
+		var err error
+		if before != nil {
+			err = <-before
+		}
+		result <- errors.Join(err, job())
+	}()
+}
+
+func (s *fileSink) awaitBackground() error {
+	if s.background == nil {
 		return nil
 	}
-	err := <-s.syncing
-	s.syncing = nil
+	err := <-s.background
+	if s.background, s.retiring = nil, false; err != nil {
+		s.synced = 0
+	}
 	return err
 }
 
@@ -260,9 +247,9 @@ func (s *fileSink) tryCheckpoint(at link) {
 
 func (s *fileSink) close() error {
 	if s.file == nil {
-		return nil
+		return s.awaitBackground()
 	}
-	err := errors.Join(s.awaitTending(), s.file.Sync(), s.file.Close())
+	err := errors.Join(s.awaitBackground(), s.file.Sync(), s.file.Close())
 	s.file = nil
 	if err == nil && s.head.seq != s.checkpointed {
 		s.checkpointed = s.head.seq

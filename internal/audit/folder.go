@@ -17,10 +17,12 @@ import (
 	"github.com/keyturn/keyturn/internal/safefile"
 )
 
-// The two chains, by the name that their files start with.
+// The chains, by the name that their files start with.
 const (
 	mainChain      = "audit"
 	anonymousChain = "anonymous"
+	adminChain     = "admin"  // copies of revocations and other admin acts
+	grantsChain    = "grants" // copies of clients' grants and ungrants
 )
 
 // A folder is where one chain's files are.

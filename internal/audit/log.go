@@ -8,6 +8,10 @@
 // Anyone can cause an anonymous refusal, so those have a chain, a queue and a
 // size limit of their own, and can neither delay nor displace the rest.
 //
+// Any client can fill the main chain with releases, so revocations and other
+// admin acts are also copied to a chain that only they fill. Clients' grants and
+// ungrants are copied to another.
+//
 // [Read] and [Verify] work on the files, whether or not a server is running.
 package audit
 
@@ -31,8 +35,9 @@ import (
 // DefaultMaxBytes is the default of [Options.MaxBytes].
 const DefaultMaxBytes = 1 << 30
 
-// anonymousShare is how many times smaller the anonymous chain is than the main one.
-const anonymousShare = 16
+// How many times smaller than the main chain two of the others are. The admin
+// chain is as large, since revoking one workbook can take a million lines.
+const anonymousShare, grantsShare = 16, 4
 
 // ErrUnavailable means that events cannot be kept just now.
 var ErrUnavailable = errors.New("the audit log cannot be written")
@@ -43,9 +48,10 @@ type Options struct {
 	// and only recent events are kept.
 	DataDir string
 	// Sync makes Record wait until its lines are on disk. It always does for
-	// revocations, and never for anonymous refusals.
+	// revocations and ungrants, and never for anonymous refusals.
 	Sync bool
 	// MaxBytes bounds the files of the main chain, of which the oldest go first.
+	// The limits of the other chains follow from it.
 	MaxBytes int64
 	// Log gets a line when writing fails and when it recovers.
 	Log *slog.Logger
@@ -96,10 +102,15 @@ func (l *Log) openFiles(options Options) error {
 	}
 	main, torn, mainErr := resume(options, mainChain, options.MaxBytes)
 	anonymous, _, anonymousErr := resume(options, anonymousChain, options.MaxBytes/anonymousShare)
-	if err := cmp.Or(mainErr, anonymousErr); err != nil {
+	admin, _, adminErr := resume(options, adminChain, options.MaxBytes)
+	grants, _, grantsErr := resume(options, grantsChain, options.MaxBytes/grantsShare)
+	if err := cmp.Or(mainErr, anonymousErr, adminErr, grantsErr); err != nil {
 		return errors.Join(err, l.lock.Close())
 	}
-	l.main, l.anonymous = startQueue(main, main.log), startQueue(anonymous, anonymous.log)
+	copying := &copyingSink{main, []*copySink{
+		{fileSink: admin, mark: appendMark(nil, adminChain)}, {fileSink: grants, mark: appendMark(nil, grantsChain)},
+	}}
+	l.main, l.anonymous = startQueue(copying, main.log), startQueue(anonymous, anonymous.log)
 
 	start := note(actionStart, actors.Done, "")
 	if torn > 0 {
@@ -138,7 +149,7 @@ func (l *Log) Record(ctx context.Context, events []actors.Event) (err error) {
 			l.anonymous.offer(e)
 		} else {
 			// A restore replays revocations from here, so a crash must not lose one.
-			named, durable = true, durable || e.Revoked != ""
+			named, durable = true, durable || takesAccess(e)
 		}
 	}
 	if named {
@@ -169,5 +180,3 @@ func (l *Log) Close() (err error) {
 func isAnonymous(e *actors.Event) bool {
 	return e.Outcome != actors.Done && e.Revoked == "" && !(posture.Identity{UserID: e.User}).Authenticated()
 }
-
-func isRelease(e *actors.Event) bool { return e.Action == "release" }

@@ -38,7 +38,7 @@ func TestRetentionIsBoundedAndReadersSeeNoGap(t *testing.T) {
 	run(t, options, 600, 700)
 
 	var total int64
-	paths, _ := filepath.Glob(filepath.Join(dir, "audit", "*.log"))
+	paths, _ := filepath.Glob(filepath.Join(dir, "audit", "audit*.log"))
 	for _, path := range paths {
 		info, err := os.Stat(path)
 		must(t, err)
@@ -67,6 +67,23 @@ func TestAnonymousRefusalsDisplaceNothing(t *testing.T) {
 	wantReleases(t, dir, 2)
 	if report, err := Verify(dir); err != nil || report.First != 1 || report.Last != 4 || report.Anonymous.First <= 1 {
 		t.Errorf("got %+v, %v", report, err)
+	}
+}
+
+func TestRotationDoesNotWaitForTheDisk(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows cannot move an open file")
+	}
+	dir, gate := t.TempDir(), make(chan struct{})
+	l := open(t, Options{DataDir: dir, MaxBytes: 64 << 10, wrap: (&disk{beforeSync: func() { <-gate }}).wrap})
+	defer close(gate)
+	const lines = 16 // more than one file holds, and fewer than two
+	for n := range lines {
+		record(t, l, release(n))
+	}
+	eventually(t, "every line is written", func() bool { return len(logged(t, dir, "release")) == lines })
+	if files := len(logged(t, dir, actionOpen)); files != 2 {
+		t.Errorf("the lines are in %d files", files)
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/posture"
 )
 
 const (
@@ -83,9 +84,9 @@ func (q *queue) add(ctx context.Context, events []actors.Event, durable bool) er
 			q.push(e)
 		case isRelease(e) && e.Outcome == actors.Done:
 			// The error withholds the key, so there is no release to record.
-		case e.Revoked != "":
+		case takesAccess(e) && e.Role != posture.Client:
 			q.pushWithin(reserveLimit, e)
-		case e.Outcome == actors.Done:
+		case e.Outcome == actors.Done && !isIdleRegrant(e):
 			q.pushWithin(reserveLimit/2, e)
 		default:
 			q.pushWithin(queueLimit, e)
@@ -136,7 +137,7 @@ func (q *queue) push(e *actors.Event) {
 	if len(b.bodies) == 0 {
 		signal(q.started)
 	}
-	b.bodies = append(appendBody(b.bodies, e), '\n')
+	b.bodies = append(appendMark(appendBody(b.bodies, e), keptIn(e)), '\n')
 	if len(b.bodies) >= queueLimit/4 {
 		signal(q.urgent)
 	}

@@ -1,15 +1,14 @@
 package audit
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io/fs"
 	"iter"
-	"path/filepath"
+	"sync"
 
 	"github.com/keyturn/keyturn/actors"
-	"github.com/keyturn/keyturn/internal/plain"
 )
 
 var (
@@ -25,38 +24,69 @@ type Entry struct {
 	// Seq numbers the lines of a chain from 1.
 	Seq  uint64 `json:"seq"`
 	Hash string `json:"hash"`
+	// Original is set in a copy, to the Seq that the event had in the main chain.
+	Original uint64 `json:"original,omitempty"`
 }
 
 // Read verifies the main chain under dataDir and yields its entries, oldest
-// first. It is safe while a server writes.
+// first. For a line that it no longer holds, Read yields the copy if there is
+// one. It is safe while a server writes.
 //
 // Damage is yielded, where it is found, as an error that wraps [ErrBroken], and
 // a caller that goes on gets the sound lines after it. Any other error is the
 // last thing yielded. Retention may have removed the start of the log: the
-// first entry's Seq is then above 1, and its Time says how far back the log goes.
+// first entry's Time then says how far back admin acts go, and that of the first
+// which is no copy how far back everything else does.
 func Read(dataDir string) iter.Seq2[Entry, error] {
-	return folderOf(dataDir, mainChain).entries
+	return withCopies(folderOf(dataDir, mainChain).entries, dataDir)
 }
 
 // ReadAll is [Read] with the anonymous refusals merged in by time, and without
 // the lines that only begin a file.
 func ReadAll(dataDir string) iter.Seq2[Entry, error] {
+	return merge(withCopies(folderOf(dataDir, mainChain).events, dataDir), folderOf(dataDir, anonymousChain).events,
+		func(refusal, entry Entry) bool { return refusal.Time.Before(entry.Time) })
+}
+
+func withCopies(log iter.Seq2[Entry, error], dataDir string) iter.Seq2[Entry, error] {
+	for _, chain := range []string{adminChain, grantsChain} {
+		log = merge(log, folderOf(dataDir, chain).events,
+			func(copied, entry Entry) bool { return copied.Original <= cmp.Or(entry.Original, entry.Seq) })
+	}
+	return log
+}
+
+// merge yields log, and before each of its entries those of another chain that
+// are due, unless they are its copy. The other chain need not exist.
+func merge(log, chain iter.Seq2[Entry, error], due func(other, entry Entry) bool) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
-		next, stop := iter.Pull2(folderOf(dataDir, anonymousChain).events)
+		pass := func(entry Entry, err error) bool {
+			return yield(entry, err) && (err == nil || errors.Is(err, ErrBroken))
+		}
+		next, stop := iter.Pull2(chain)
 		defer stop()
-		other, otherErr, more := next()
-		more = more && !errors.Is(otherErr, ErrNoLog)
-		for entry, err := range folderOf(dataDir, mainChain).events {
-			for ; more && (otherErr != nil || other.Time.Before(entry.Time)); other, otherErr, more = next() {
-				if !yield(other, otherErr) {
+		var other Entry
+		var otherErr error
+		var more bool
+		// The chain is opened after the log, so that it has all that the log has lost.
+		open := sync.OnceFunc(func() {
+			other, otherErr, more = next()
+			more = more && !errors.Is(otherErr, ErrNoLog)
+		})
+		for entry, err := range log {
+			open()
+			for ; more && (otherErr != nil || due(other, entry)); other, otherErr, more = next() {
+				isCopy := otherErr == nil && other.Original == entry.Seq && other.Event == entry.Event
+				if !isCopy && !pass(other, otherErr) {
 					return
 				}
 			}
-			if !yield(entry, err) || (err != nil && !errors.Is(err, ErrBroken)) {
+			if !pass(entry, err) {
 				return
 			}
 		}
-		for more && yield(other, otherErr) {
+		open()
+		for more && pass(other, otherErr) {
 			other, otherErr, more = next()
 		}
 	}
@@ -75,104 +105,4 @@ func (f folder) entries(yield func(Entry, error) bool) {
 		}
 		return yield(entry, err)
 	})
-}
-
-// A visitor gets either a verified line and its position, or an error. It
-// returns whether to go on.
-type visitor func(line []byte, at link, err error) bool
-
-func (f folder) walk(visit visitor) {
-	// The checkpoint is read first, so the files of a running server cannot lag it.
-	w := walker{visit: visit, checkpoint: f.checkpoint()}
-	all, err := f.open()
-	defer all.close()
-	if errors.Is(err, fs.ErrNotExist) || (err == nil && len(all) == 0 && w.checkpoint == origin) {
-		err = fmt.Errorf("%w in %s", ErrNoLog, plain.Line(f.dir))
-	}
-	if err != nil {
-		visit(nil, link{}, err)
-		return
-	}
-	for _, s := range all {
-		w.file, w.number = plain.Line(filepath.Base(s.Name())), 0
-		if err := s.eachLine(w.step); err != nil {
-			w.broken("the rest cannot be read: %v", err)
-		}
-		if w.stopped {
-			return
-		}
-	}
-	if w.highest < w.checkpoint.seq {
-		visit(nil, link{}, fmt.Errorf("%w: the end of %s.log is missing: it stops at entry %d, but %d were written",
-			ErrBroken, f.chain, w.highest, w.checkpoint.seq))
-	}
-}
-
-// A walker follows a chain. After damage it takes up from the next line that
-// looks sound, so that one bad line does not condemn all those after it.
-type walker struct {
-	hasher
-	visit      visitor
-	checkpoint link
-
-	previous link // zero before the first line
-	highest  uint64
-	garbled  bool // the line before was reported as unreadable
-	file     string
-	number   int
-	stopped  bool
-}
-
-func (w *walker) step(line []byte) bool {
-	w.number++
-	if line[len(line)-1] != '\n' && len(line) <= maxLine {
-		// A line that is being written, or that a crash tore, is not yet an
-		// entry. One that lacks only its newline is.
-		line = append(line[:len(line):len(line)], '\n')
-		if _, _, whole := splitLine(line); !whole {
-			return true
-		}
-	}
-	at, content, ok := splitLine(line)
-	if !ok {
-		w.broken("not a version 1 audit line: it was edited, or a newer keyturn wrote it")
-		w.garbled = true
-		return !w.stopped
-	}
-	if w.follows(line, at) && !w.stopped {
-		if w.sum(&w.previous, content) != at.hash {
-			w.broken("entry %d does not match its hash: it was edited", at.seq)
-		} else if at.seq == w.checkpoint.seq && at != w.checkpoint {
-			w.broken("entry %d is not the one that the server wrote: the log was rewritten", at.seq)
-		} else {
-			w.stopped = !w.visit(line, at, nil)
-		}
-	}
-	w.previous, w.highest, w.garbled = at, max(w.highest, at.seq), false
-	return !w.stopped
-}
-
-// follows reports whether w.previous is, or could be set to, the position before at.
-func (w *walker) follows(line []byte, at link) bool {
-	first := w.previous.seq == 0
-	if !first && at.seq == w.previous.seq+1 {
-		return true
-	}
-	if !first && !w.garbled {
-		w.broken("entry %d follows entry %d: lines were dropped, added or moved", at.seq, w.previous.seq)
-	}
-	before, opens := linkBefore(line)
-	if opens {
-		w.previous = before
-	} else if first && !w.garbled {
-		w.broken("the log starts at entry %d, in the middle of a file: lines were dropped or moved", at.seq)
-	}
-	return opens
-}
-
-func (w *walker) broken(format string, args ...any) {
-	if !w.stopped {
-		err := fmt.Errorf("%w: %s, line %d: %s", ErrBroken, w.file, w.number, fmt.Sprintf(format, args...))
-		w.stopped = !w.visit(nil, link{}, err)
-	}
 }

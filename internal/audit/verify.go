@@ -22,9 +22,12 @@ type Report struct {
 	Span
 	// Anonymous is the chain of anonymous refusals, if there is one.
 	Anonymous Span `json:"anonymous,omitzero"`
+	// Admin is the copies of admin acts, and Grants of clients' grants and ungrants.
+	Admin  Span `json:"admin,omitzero"`
+	Grants Span `json:"grants,omitzero"`
 }
 
-// Verify checks both chains under dataDir. Each of keptHeads, the Head of an
+// Verify checks every chain under dataDir. Each of keptHeads, the Head of an
 // earlier report, must still be in one of them: that is what exposes a log that
 // was rewritten with new hashes.
 func Verify(dataDir string, keptHeads ...string) (Report, error) {
@@ -32,15 +35,19 @@ func Verify(dataDir string, keptHeads ...string) (Report, error) {
 	for _, head := range keptHeads {
 		unseen[head] = true
 	}
-	main, mainErr := folderOf(dataDir, mainChain).verify(unseen)
-	if errors.Is(mainErr, ErrNoLog) {
-		return Report{}, mainErr
+	main, err := folderOf(dataDir, mainChain).verify(unseen)
+	if errors.Is(err, ErrNoLog) {
+		return Report{}, err
 	}
-	anonymous, anonymousErr := folderOf(dataDir, anonymousChain).verify(unseen)
-	if errors.Is(anonymousErr, ErrNoLog) {
-		anonymousErr = nil
+	other := func(chain string) Span {
+		span, chainErr := folderOf(dataDir, chain).verify(unseen)
+		if !errors.Is(chainErr, ErrNoLog) {
+			err = errors.Join(err, chainErr)
+		}
+		return span
 	}
-	if err := errors.Join(mainErr, anonymousErr); err != nil {
+	report := Report{Span: main, Anonymous: other(anonymousChain), Admin: other(adminChain), Grants: other(grantsChain)}
+	if err != nil {
 		return Report{}, err
 	}
 	for _, head := range keptHeads {
@@ -53,7 +60,7 @@ func Verify(dataDir string, keptHeads ...string) (Report, error) {
 		}
 		return Report{}, fmt.Errorf("%w: no line has the hash %q: %s", ErrBroken, head, cause)
 	}
-	return Report{Span: main, Anonymous: anonymous}, nil
+	return report, nil
 }
 
 func (f folder) verify(unseen map[string]bool) (Span, error) {

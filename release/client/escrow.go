@@ -10,7 +10,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/keywrap"
@@ -66,13 +65,11 @@ func (c *Client) KeyFunc(prefix string, options PutOptions) escrow.KeyFunc {
 // Put escrows keys, and returns once all are durable. It writes up to 100 at a
 // time, so after an error some may have been stored.
 func (c *Client) Put(ctx context.Context, keys []escrow.NamedKey, options PutOptions) error {
-	recipients := map[string]*ecdh.PublicKey{}
-	for _, did := range options.To {
-		signing, err := bridge.ParseDID(did)
-		if err != nil {
-			return err
-		}
-		if recipients[bridge.DID(signing)], err = bridge.PublicKey(signing); err != nil {
+	var dids []string
+	var recipients []*ecdh.PublicKey
+	if len(options.To) > 0 {
+		var err error
+		if dids, recipients, err = parseRecipients(options.To); err != nil {
 			return err
 		}
 	}
@@ -86,7 +83,7 @@ func (c *Client) Put(ctx context.Context, keys []escrow.NamedKey, options PutOpt
 	size := func(key escrow.NamedKey) int { return len(key.ID) + recipientBytes*len(recipients) }
 	for batch := range batches(keys, wire.MaxKeysWritten, size) {
 		group.Go(func() error {
-			entries, err := toEntries(ctx, batch, recipients)
+			entries, err := toEntries(ctx, batch, dids, recipients)
 			if err != nil {
 				return err
 			}
@@ -96,7 +93,7 @@ func (c *Client) Put(ctx context.Context, keys []escrow.NamedKey, options PutOpt
 	return group.Wait()
 }
 
-func toEntries(ctx context.Context, keys []escrow.NamedKey, recipients map[string]*ecdh.PublicKey) (entries []wire.Entry, err error) {
+func toEntries(ctx context.Context, keys []escrow.NamedKey, dids []string, recipients []*ecdh.PublicKey) (entries []wire.Entry, err error) {
 	for _, key := range keys {
 		if err := ctx.Err(); err != nil {
 			return nil, err
@@ -107,8 +104,8 @@ func toEntries(ctx context.Context, keys []escrow.NamedKey, recipients map[strin
 		} else {
 			entry.Wrapped = map[string]wire.Secret{}
 		}
-		for did, recipient := range recipients {
-			if entry.Wrapped[did], err = keywrap.Wrap(key.Key[:], recipient, key.ID); err != nil {
+		for i, did := range dids {
+			if entry.Wrapped[did], err = keywrap.Wrap(key.Key[:], recipients[i], key.ID); err != nil {
 				return nil, err
 			}
 		}

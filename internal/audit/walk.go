@@ -1,0 +1,110 @@
+package audit
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+
+	"github.com/keyturn/keyturn/internal/plain"
+)
+
+// A visitor gets either a verified line and its position, or an error. It
+// returns whether to go on.
+type visitor func(line []byte, at link, err error) bool
+
+func (f folder) walk(visit visitor) {
+	// The checkpoint is read first, so the files of a running server cannot lag it.
+	w := walker{visit: visit, checkpoint: f.checkpoint()}
+	all, err := f.open()
+	defer all.close()
+	if errors.Is(err, fs.ErrNotExist) || (err == nil && len(all) == 0 && w.checkpoint == origin) {
+		err = fmt.Errorf("%w in %s", ErrNoLog, plain.Line(f.dir))
+	}
+	if err != nil {
+		visit(nil, link{}, err)
+		return
+	}
+	for _, s := range all {
+		w.file, w.number = plain.Line(filepath.Base(s.Name())), 0
+		if err := s.eachLine(w.step); err != nil {
+			w.broken("the rest cannot be read: %v", err)
+		}
+		if w.stopped {
+			return
+		}
+	}
+	if w.highest < w.checkpoint.seq {
+		visit(nil, link{}, fmt.Errorf("%w: the end of %s.log is missing: it stops at entry %d, but %d were written",
+			ErrBroken, f.chain, w.highest, w.checkpoint.seq))
+	}
+}
+
+// A walker follows a chain. After damage it takes up from the next line that
+// looks sound, so that one bad line does not condemn all those after it.
+type walker struct {
+	hasher
+	visit      visitor
+	checkpoint link
+
+	previous link // zero before the first line
+	highest  uint64
+	garbled  bool // the line before was reported as unreadable
+	file     string
+	number   int
+	stopped  bool
+}
+
+func (w *walker) step(line []byte) bool {
+	w.number++
+	if line[len(line)-1] != '\n' && len(line) <= maxLine {
+		// A line that is being written, or that a crash tore, is not yet an
+		// entry. One that lacks only its newline is.
+		line = append(line[:len(line):len(line)], '\n')
+		if _, _, whole := splitLine(line); !whole {
+			return true
+		}
+	}
+	at, content, ok := splitLine(line)
+	if !ok {
+		w.broken("not a version 1 audit line: it was edited, or a newer keyturn wrote it")
+		w.garbled = true
+		return !w.stopped
+	}
+	if w.follows(line, at) && !w.stopped {
+		if w.sum(&w.previous, content) != at.hash {
+			w.broken("entry %d does not match its hash: it was edited", at.seq)
+		} else if at.seq == w.checkpoint.seq && at != w.checkpoint {
+			w.broken("entry %d is not the one that the server wrote: the log was rewritten", at.seq)
+		} else {
+			w.stopped = !w.visit(line, at, nil)
+		}
+	}
+	w.previous, w.highest, w.garbled = at, max(w.highest, at.seq), false
+	return !w.stopped
+}
+
+// follows reports whether w.previous is, or could be set to, the position before at.
+func (w *walker) follows(line []byte, at link) bool {
+	first := w.previous.seq == 0
+	if !first && at.seq == w.previous.seq+1 {
+		return true
+	}
+	if !first && !w.garbled {
+		w.broken("entry %d follows entry %d: lines were dropped, added or moved", at.seq, w.previous.seq)
+	}
+	before, opens := linkBefore(line)
+	if opens {
+		w.previous = before
+	} else if first && !w.garbled {
+		w.broken("the log starts at entry %d, in the middle of a file: lines were dropped or moved", at.seq)
+	}
+	return opens
+}
+
+func (w *walker) broken(format string, args ...any) {
+	if !w.stopped {
+		err := fmt.Errorf("%w: %s, line %d: %s", ErrBroken, w.file, w.number, fmt.Sprintf(format, args...))
+		w.stopped = !w.visit(nil, link{}, err)
+	}
+}
