@@ -51,10 +51,10 @@ type Error struct {
 }
 
 func (e *Error) Error() string {
-	switch {
-	case e.Code == "not_found":
+	switch e.Code {
+	case "not_found":
 		return "not released: unknown, revoked, expired or refused by policy"
-	case e.Code == "" || e.Code == e.Message:
+	case "", e.Message:
 		return plain.Line(e.Message)
 	}
 	return plain.Line(fmt.Sprintf("%s: %s", e.Code, e.Message))
