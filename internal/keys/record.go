@@ -118,8 +118,9 @@ func (list Recipients) All() iter.Seq[Recipient] {
 }
 
 func (list Recipients) fields(yield func([3][]byte) bool) {
-	for rest, ok := []byte(list), true; len(rest) > 0; {
+	for rest := []byte(list); len(rest) > 0; {
 		var f [3][]byte
+		var ok bool
 		if rest, ok = cutFields(rest, f[:]); !ok || !yield(f) {
 			return
 		}

@@ -110,7 +110,10 @@ func Under(table *escrow.Snapshot, prefix, after string) iter.Seq2[string, *escr
 }
 
 func isUnder(id, prefix string) bool {
-	own := escrow.Prefix(id)
-	workbook, _ := escrow.SplitEdition(own)
-	return prefix == "" || own == prefix || workbook == prefix
+	for own, edition := escrow.Prefix(id), 0; edition != 1; own, edition = escrow.SplitEdition(own) {
+		if prefix == "" || own == prefix {
+			return true
+		}
+	}
+	return false
 }

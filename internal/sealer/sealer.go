@@ -16,17 +16,12 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"syscall"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/bundle"
 	"github.com/keyturn/keyturn/internal/safefile"
-	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/release/client"
 )
-
-// ErrPartlyReplaced comes with a failure that may have overwritten old keys.
-var ErrPartlyReplaced = errors.New("some keys may have been replaced, and then earlier copies no longer open")
 
 // A Job is one folder to seal.
 type Job struct {
@@ -145,25 +140,5 @@ func (j *Job) escrow(ctx context.Context, keys []escrow.NamedKey) error {
 	if !j.Put.Replace {
 		return j.Client.Put(ctx, keys, j.Put)
 	}
-	// Stopping half-way would shut the old copies and leave no new one.
-	return j.replace(context.WithoutCancel(ctx), keys)
-}
-
-// replace sends one key ahead of the rest, so that the likely failures, such as
-// a wrong token or no server, are known to have changed nothing.
-func (j *Job) replace(ctx context.Context, keys []escrow.NamedKey) error {
-	first := len(keys)
-	if first > wire.MaxKeysWritten { // up to that many are one write, which is all or none
-		first = 1
-	}
-	err := j.Client.Put(ctx, keys[:first], j.Put)
-	if err == nil {
-		err = j.Client.Put(ctx, keys[first:], j.Put)
-	} else if !errors.Is(err, client.ErrUnavailable) || errors.Is(err, syscall.ECONNREFUSED) {
-		return err
-	}
-	if err != nil {
-		return fmt.Errorf("%w; %w", err, ErrPartlyReplaced)
-	}
-	return nil
+	return j.replace(ctx, keys)
 }

@@ -59,11 +59,11 @@ type roundTripper func(*http.Request) (*http.Response, error)
 
 func (f roundTripper) RoundTrip(r *http.Request) (*http.Response, error) { return f(r) }
 
-// failingAfter returns the job with a connection that breaks after so many requests.
-func failingAfter(t *testing.T, job sealer.Job, requests int32) sealer.Job {
+// failing returns the job with a connection that loses the writes, counted from 1, that lose picks.
+func failing(t *testing.T, job sealer.Job, lose func(write int32) bool) sealer.Job {
 	var seen atomic.Int32
 	transport := roundTripper(func(r *http.Request) (*http.Response, error) {
-		if seen.Add(1) > requests {
+		if r.Method == http.MethodPost && lose(seen.Add(1)) {
 			return nil, errors.New("connection lost")
 		}
 		return http.DefaultTransport.RoundTrip(r)
@@ -98,22 +98,29 @@ func TestRacingSealsAllOpen(t *testing.T) {
 
 func TestEscrowThatFailsHalfWay(t *testing.T) {
 	job := shipped(t, 150)
-	failing := failingAfter(t, job, 2) // the edition, and one of two batches
-	if _, err := failing.Run(t.Context()); !errors.Is(err, client.ErrUnavailable) || errors.Is(err, sealer.ErrPartlyReplaced) {
+	broken := failing(t, job, func(write int32) bool { return write > 2 }) // the edition, and one of two batches
+	if _, err := broken.Run(t.Context()); !errors.Is(err, client.ErrUnavailable) || errors.Is(err, sealer.ErrPartlyReplaced) {
 		t.Fatalf("got %v", err)
 	}
 	expectOpensAlone(t, job)
 
 	job.Put.Replace = true
-	failing = job
-	failing.Client, _ = client.New(job.Client.URL(), "wrong")
-	if _, err := failing.Run(t.Context()); !errors.Is(err, client.ErrUnauthorized) || errors.Is(err, sealer.ErrPartlyReplaced) {
+	broken = job
+	broken.Client, _ = client.New(job.Client.URL(), "wrong")
+	if _, err := broken.Run(t.Context()); !errors.Is(err, client.ErrUnauthorized) || errors.Is(err, sealer.ErrPartlyReplaced) {
 		t.Fatalf("got %v", err)
 	}
 	expectOpensAlone(t, job)
 
-	failing = failingAfter(t, job, 1)
-	if _, err := failing.Run(t.Context()); !errors.Is(err, client.ErrUnavailable) || !errors.Is(err, sealer.ErrPartlyReplaced) {
+	ctx, giveUp := context.WithCancel(t.Context())
+	defer giveUp()
+	broken = failing(t, job, func(write int32) bool {
+		if write > 1 {
+			giveUp()
+		}
+		return write > 1
+	})
+	if _, err := broken.Run(ctx); !errors.Is(err, client.ErrUnavailable) || !errors.Is(err, sealer.ErrPartlyReplaced) {
 		t.Fatalf("got %v", err)
 	}
 	_, err := job.Run(t.Context())
@@ -151,13 +158,14 @@ func TestReplaceOnceBegunIsFinished(t *testing.T) {
 	ctx, interrupt := context.WithCancel(t.Context())
 	defer interrupt()
 	job.Put.Replace = true
-	job.Escrowing = func(int) {
+	watched := failing(t, job, func(int32) bool {
 		interrupt()
 		if now, _ := os.ReadFile(job.Output); string(now) != string(older) {
 			t.Error("the bundle appeared before its keys")
 		}
-	}
-	_, err = job.Run(ctx)
+		return false
+	})
+	_, err = watched.Run(ctx)
 	must(t, err)
 	expectOpensAlone(t, job)
 }
@@ -173,5 +181,14 @@ func TestReplacedKeysKeepTheirBundle(t *testing.T) {
 	}
 	must(t, os.Remove(job.Output))
 	job.Output = kept[0]
+	expectOpensAlone(t, job)
+}
+
+func TestReplaceWaitsForTheServerToReturn(t *testing.T) {
+	job := shipped(t, 150)
+	job.Put.Replace = true
+	broken := failing(t, job, func(write int32) bool { return write == 2 || write == 3 })
+	_, err := broken.Run(t.Context())
+	must(t, err)
 	expectOpensAlone(t, job)
 }
