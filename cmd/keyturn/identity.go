@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -33,13 +32,6 @@ func readRecipients(values []string) ([]string, error) { return keyfile.Recipien
 
 func newIdentityCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "identity", Short: "Make an Ed25519 identity, or print the DID of one"}
-	// A PEM given in place of its file starts with dashes, and the parser would repeat it.
-	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
-		if strings.Contains(err.Error(), "-----BEGIN") {
-			return errors.New("give the name of the key's file, not the key itself")
-		}
-		return err
-	})
 	cmd.AddCommand(newIdentityNewCommand(), newIdentityShowCommand())
 	return cmd
 }

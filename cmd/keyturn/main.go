@@ -29,12 +29,18 @@ func main() {
 func run(ctx context.Context, args []string) int {
 	root := newRootCommand()
 	root.SetArgs(args)
+	results := &checkedWriter{Writer: os.Stdout}
+	root.SetOut(results)
 	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil && results.err != nil {
+		err = runError{fmt.Errorf("the command ran, but its result was not printed: %w", results.err)}
+	}
 	if err == nil {
 		return 0
 	}
 	status, hint := explainFailure(cmd, err)
-	for i, line := range strings.Split(strings.TrimSpace(err.Error()), "\n") {
+	message, hint := hidePasted(err.Error(), hint)
+	for i, line := range strings.Split(strings.TrimSpace(message), "\n") {
 		// Indented, so that a name with a line break cannot pass for a message of ours.
 		lead := "  "
 		if i == 0 {

@@ -16,6 +16,21 @@ import (
 	"github.com/keyturn/keyturn/internal/plain"
 )
 
+// A checkedWriter remembers a failed write, since a result such as a token is
+// printed only once.
+type checkedWriter struct {
+	io.Writer
+	err error
+}
+
+func (w *checkedWriter) Write(p []byte) (int, error) {
+	n, err := w.Writer.Write(p)
+	if err != nil {
+		w.err = err
+	}
+	return n, err
+}
+
 // say prints one line of a result. Whatever users' text it holds stays text.
 func say(cmd *cobra.Command, format string, args ...any) {
 	_, _ = fmt.Fprintln(cmd.OutOrStdout(), plain.Line(fmt.Sprintf(format, args...)))

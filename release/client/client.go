@@ -6,9 +6,10 @@
 //	keys, err := c.Keys(ctx, ids)                   // c is an escrow.Provider
 //
 // Calls that take many keys are split into batches. A failure that the server
-// marks retryable is tried again with backoff, and no other is. Match errors
-// with [errors.Is] against the sentinels here, or take the [Error] with
-// [errors.As]. The token goes to the given URL only: redirects are not followed.
+// marks retryable is tried again with backoff, unless it concerns one key of a
+// batch, where a retry could use up releases. Match errors with [errors.Is]
+// against the sentinels here, or take the [Error] with [errors.As]. The token
+// goes to the given URL only: redirects are not followed.
 package client
 
 import (
@@ -86,7 +87,8 @@ var sharedTransport = &http.Transport{
 
 func isLoopback(host string) bool {
 	address, err := netip.ParseAddr(host)
-	return strings.EqualFold(host, "localhost") || (err == nil && address.IsLoopback())
+	// In any other letter case, net/http would send the name through HTTP_PROXY.
+	return host == "localhost" || (err == nil && address.IsLoopback())
 }
 
 // URL returns the server's URL, without a final slash.

@@ -78,7 +78,7 @@ func TestOnlyRetryableErrorsAreRetried(t *testing.T) {
 		{502, "", client.ErrUnavailable, 3},
 	} {
 		api, attempts := answering(t, func(w http.ResponseWriter, _ int32) { refuse(w, c.status, c.code) })
-		_, err := api.Key(t.Context(), "a")
+		err := api.Do(t.Context(), http.MethodPost, "/rcp/key/a", nil, nil)
 		if !errors.Is(err, c.want) || attempts.Load() != c.attempts || strings.Contains(err.Error(), "\x1b") {
 			t.Errorf("%d: %q after %d attempts", c.status, err, attempts.Load())
 		}
@@ -123,10 +123,19 @@ func TestTheTokenGoesOnlyWhereItWasPointed(t *testing.T) {
 	if _, err := c.Key(t.Context(), "a"); err == nil || !strings.Contains(err.Error(), "redirect") || reached.Load() != 0 {
 		t.Errorf("%v; the other server got %d requests", err, reached.Load())
 	}
-	if _, err := client.New("http://keys.example.com", "TOKEN"); !errors.Is(err, client.ErrPlainHTTP) {
-		t.Errorf("plain HTTP: %v", err)
+	for _, url := range []string{"http://keys.example.com", "http://LOCALHOST"} {
+		if _, err := client.New(url, "TOKEN"); !errors.Is(err, client.ErrPlainHTTP) {
+			t.Errorf("%s: %v", url, err)
+		}
 	}
 	if printed := fmt.Sprintf("%v %+v %#v", c, c, *c); strings.Contains(printed, "TOKEN") {
 		t.Errorf("printed as %s", printed)
+	}
+}
+
+func TestAnotherServersPageIsNoEscrow(t *testing.T) {
+	c, _ := answering(t, func(w http.ResponseWriter, _ int32) { _, _ = fmt.Fprint(w, "<h1>Sign in</h1>") })
+	if err := c.Put(t.Context(), []escrow.NamedKey{{ID: "a"}}, client.PutOptions{}); err == nil {
+		t.Error("the keys count as escrowed")
 	}
 }

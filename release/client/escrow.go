@@ -39,7 +39,7 @@ type PutOptions struct {
 // then "shop~2" and so on. No two callers get the same one.
 func (c *Client) NextEdition(ctx context.Context, workbook string) (prefix string, err error) {
 	var edition wire.Edition
-	if err := c.Do(ctx, http.MethodPost, "/rcp/editions", wire.Edition{Prefix: workbook}, &edition); err != nil {
+	if err := c.doCore(ctx, http.MethodPost, "/rcp/editions", wire.Edition{Prefix: workbook}, &edition); err != nil {
 		return "", err
 	}
 	if edition.Prefix == "" {
@@ -115,7 +115,7 @@ func toEntries(ctx context.Context, keys []escrow.NamedKey, dids []string, recip
 }
 
 func (c *Client) put(ctx context.Context, write wire.PutMany) error {
-	err := c.Do(ctx, http.MethodPost, "/rcp/keys", write, nil)
+	err := c.doCore(ctx, http.MethodPost, "/rcp/keys", write, nil)
 	failure, ok := errors.AsType[*Error](err)
 	switch {
 	case ok && failure.Status == http.StatusRequestEntityTooLarge && len(write.Keys) > 1:
@@ -140,7 +140,7 @@ func (c *Client) Delete(ctx context.Context, id string) (bool, error) {
 		return false, err
 	}
 	var answer wire.Deleted
-	err := c.Do(ctx, http.MethodDelete, "/rcp/key/"+url.PathEscape(id), nil, &answer)
+	err := c.doCore(ctx, http.MethodDelete, "/rcp/key/"+url.PathEscape(id), nil, &answer)
 	return answer.Deleted > 0, err
 }
 
@@ -149,6 +149,6 @@ func (c *Client) DeletePrefix(ctx context.Context, prefix string) (int, error) {
 	ctx, cancel := context.WithTimeout(ctx, sweepTimeout)
 	defer cancel()
 	var answer wire.Deleted
-	err := c.Do(ctx, http.MethodDelete, "/rcp/keys?prefix="+url.QueryEscape(prefix), nil, &answer)
+	err := c.doCore(ctx, http.MethodDelete, "/rcp/keys?prefix="+url.QueryEscape(prefix), nil, &answer)
 	return answer.Deleted, err
 }

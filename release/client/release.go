@@ -55,7 +55,7 @@ func (c *Client) release(ctx context.Context, ids []string, did *string, open fu
 	keys := make([]escrow.Key, 0, len(ids))
 	for batch := range batches(ids, wire.MaxKeysAsked, func(id string) int { return len(id) }) {
 		var answer wire.Batch
-		if err := c.Do(ctx, http.MethodPost, "/rcp/keys/release", wire.BatchRequest{KeyIDs: batch, DID: did}, &answer); err != nil {
+		if err := c.doCore(ctx, http.MethodPost, "/rcp/keys/release", wire.BatchRequest{KeyIDs: batch, DID: did}, &answer); err != nil {
 			return keys, err
 		}
 		if len(answer.Keys) != len(batch) {

@@ -34,6 +34,16 @@ func (c *Client) Do(ctx context.Context, method, path string, body, answer any) 
 	return c.retry(ctx, func() error { return c.attempt(ctx, method, path, body, answer) })
 }
 
+// doCore is for the routes that never answer 404, so that a wrong URL is not
+// taken for a key that was refused.
+func (c *Client) doCore(ctx context.Context, method, path string, body, answer any) error {
+	err := c.Do(ctx, method, path, body, answer)
+	if errors.Is(err, ErrNotFound) {
+		return c.notKeyturn()
+	}
+	return err
+}
+
 // Stream is like [Client.Do] for an answer of any size and kind, which the
 // caller must close. It sets no time limit.
 func (c *Client) Stream(ctx context.Context, method, path string, body any) (answer io.ReadCloser, err error) {
@@ -81,6 +91,9 @@ func (c *Client) attempt(ctx context.Context, method, path string, body, answer 
 	data, err := io.ReadAll(io.LimitReader(response, maxAnswer))
 	if err != nil {
 		return c.unreachable(method, err)
+	}
+	if answer == nil && len(data) > 0 {
+		answer = new(json.RawMessage) // some other server's page must not pass for a write's success
 	}
 	if answer != nil && json.Unmarshal(data, answer) != nil {
 		return c.notKeyturn()
