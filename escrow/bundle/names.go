@@ -15,6 +15,8 @@ import (
 
 const maxPathLength = 4096
 
+var errTooManyFolders = fmt.Errorf("%w: the limit for a bundle is 1,000,000 folders", ErrTooLarge)
+
 // checkPath is the one rule for sealing and reading, so that whatever seals opens.
 func checkPath(path string) error {
 	// A backslash is an ordinary letter on Unix, but other readers split at it.
@@ -95,6 +97,10 @@ func foldersOf(entries []Entry) ([]string, error) {
 				folders[folder] = true
 				ordered = append(ordered, folder)
 			}
+		}
+		// One entry can imply two thousand folders.
+		if len(ordered) > maxEntries {
+			return nil, errTooManyFolders
 		}
 	}
 	return ordered, nil

@@ -25,6 +25,7 @@ type scanner struct {
 	skip    func(string, fs.FileInfo) bool
 	sources []source
 	refused []string
+	folders int
 }
 
 // scan lists folder. It names together the files that a bundle cannot hold, so
@@ -77,6 +78,9 @@ func (s *scanner) visit(ctx context.Context, name string) error {
 	case s.skip != nil && s.skip(name, info):
 		return nil
 	case info.IsDir():
+		if s.folders++; s.folders > maxEntries {
+			return errTooManyFolders
+		}
 		before := len(s.sources)
 		if err := s.walk(ctx, name); err != nil || len(s.sources) > before {
 			return err
