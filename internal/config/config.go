@@ -56,7 +56,7 @@ func FromFile(flags *pflag.FlagSet, path string) error {
 		flag := flags.Lookup(name)
 		switch {
 		case flags.Lookup(name+"-file") != nil:
-			err = fmt.Errorf("a secret does not belong in this file: use %s-file or %s", name, Variable(name))
+			err = fmt.Errorf("%s is no setting, and secrets stay out of this file: name a file with %s-file", name, name)
 		case flag == nil || name == "config" || name == "help":
 			err = fmt.Errorf("unknown setting %.24q: the settings are the flags of keyturn serve", key.Value)
 		case seen[name]:
@@ -108,10 +108,24 @@ func setFromNode(flags *pflag.FlagSet, flag *pflag.Flag, node *yaml.Node) error 
 		}
 		// In a list, null is meant as the word: it is a CORS origin.
 		if node.Tag != "!!null" || (isList(flag) && node.Value == "null") {
-			values = append(values, node.Value)
+			value, err := expandHome(node.Value)
+			if err != nil {
+				return err
+			}
+			values = append(values, value)
 		}
 	}
 	return set(flags, flag, values)
+}
+
+// expandHome does what a shell would have, or a store and its root key would be
+// made in a folder named "~".
+func expandHome(value string) (string, error) {
+	if len(value) < 2 || value[0] != '~' || !os.IsPathSeparator(value[1]) {
+		return value, nil
+	}
+	home, err := os.UserHomeDir()
+	return home + value[1:], err
 }
 
 var booleans = map[string]string{"yes": "true", "on": "true", "no": "false", "off": "false"}

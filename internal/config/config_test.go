@@ -48,12 +48,20 @@ func TestErrorsNameTheLineAndNoSecret(t *testing.T) {
 		"a: 1\na: 2":      "given twice",
 		"a: [1, 2]":       "plain value",
 		"on: perhaps":     "line 1",
-		"token: SECRET":   "KEYTURN_TOKEN",
+		"token: SECRET":   "token-file",
 		"SECRET":          "expected lines",
 		"a: 1\n---\nc: 2": "more than one",
 	} {
 		if _, err := load(t, file); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "SECRET") {
 			t.Errorf("%q: got %v, want %q", file, err, want)
 		}
+	}
+}
+
+func TestTildeIsTheHomeFolder(t *testing.T) {
+	t.Setenv("HOME", "/home/ada")
+	t.Setenv("USERPROFILE", "/home/ada")
+	if got, err := load(t, "a: ~/data\nc: ~data\n"); !strings.HasPrefix(got, "/home/ada/data||~data") || err != nil {
+		t.Errorf("got %q, %v", got, err)
 	}
 }

@@ -52,7 +52,8 @@ func OperatorToken(create bool) (token, path string, err error) {
 	if !create || !errors.Is(err, fs.ErrNotExist) {
 		return token, path, err
 	}
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+	// The root key goes into this folder too, so its name must be durable.
+	if err := safefile.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return "", "", err
 	}
 	// Of two first starts at once, both use the one that was saved.

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/gofrs/flock"
+
+	"github.com/keyturn/keyturn/internal/safefile"
 )
 
 // Each running server of this user holds a lock on a file named for its URL.
@@ -21,7 +23,7 @@ func Announce(serverURL string) (withdraw func(), err error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := safefile.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
 	lock := flock.New(filepath.Join(dir, url.QueryEscape(serverURL)))
