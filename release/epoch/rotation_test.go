@@ -233,3 +233,18 @@ func TestNoEnvelopeWithoutAnAuditLine(t *testing.T) {
 		t.Error("the play is not audited")
 	}
 }
+
+// A closed runtime turns decisions away just as an overloaded one does. Dropping
+// every subscriber then would answer a flood with a storm of handshakes.
+func TestStreamsOutlastARuntimeThatTurnsWorkAway(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, Options{})
+	stream, _ := r.peer().subscribe(operator)
+	expect(t, r.Runtime.Close(), nil)
+	for range 2 { // the second sweep begins once the first is over
+		r.lane.subscribers.joined.Store(true)
+		servertest.Eventually(t, "a sweep begins", func() bool { return !r.lane.subscribers.joined.Load() })
+	}
+	r.nextEpoch()
+	receive[protocol.EpochKey](t, stream)
+}

@@ -112,8 +112,11 @@ func (l *Lane) police() {
 		var err error
 		if due {
 			changed = l.runtime.Changed()
-			if nextExpiry, err = l.sweep(); err == nil {
-				err = l.followRootOrder(l.lifetime)
+			nextExpiry, err = l.sweep()
+			// An overloaded runtime refuses this read. That casts no doubt on any
+			// subscriber, so it only waits for the next tick.
+			if err == nil && l.followRootOrder(l.lifetime) != nil {
+				changed = nil
 			}
 		} else if l.subscribers.count() > 0 {
 			// A quiet table means nothing on a node that is cut off.
