@@ -2,7 +2,9 @@ package player
 
 import (
 	"crypto/ed25519"
+	"crypto/sha256"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -137,4 +139,15 @@ func TestALostLedgerGivesNoPlaysBack(t *testing.T) {
 	o.expect(o.play(0), errLedgerDamaged)
 	o.expect(os.Remove(o.device(0).ledger), nil)
 	o.expect(o.play(0), ErrNotHeld)
+}
+
+// This text is on users' devices: never edit it.
+func TestALedgerOfVersion1IsRead(t *testing.T) {
+	const text = `{"version":1,"latest":"2027-01-15T18:00:00Z","leases":{"%x":{"expires":"2027-01-16T08:00:00Z","played":1}}}`
+	o := newOffline(t, 2)
+	path := filepath.Join(o.dir, fmt.Sprintf("%x.json", []byte(o.identity[32:])))
+	o.expect(os.WriteFile(path, fmt.Appendf(nil, text, sha256.Sum256(o.lease.Bytes())), 0o600), nil)
+	o.expect(o.play(9*time.Hour), ErrClockSetBack)
+	o.expect(o.play(10*time.Hour), nil)
+	o.expect(o.play(10*time.Hour), ErrUsedUp)
 }
