@@ -3,13 +3,11 @@ package main
 import (
 	"context"
 	"crypto/ed25519"
-	"crypto/tls"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"net"
 	"net/http"
-	"os"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -17,7 +15,6 @@ import (
 	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/internal/config"
 	"github.com/keyturn/keyturn/internal/home"
-	"github.com/keyturn/keyturn/internal/safefile"
 	"github.com/keyturn/keyturn/internal/textfile"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/epoch/blob"
@@ -46,6 +43,8 @@ func (f *viewerFlags) add(cmd *cobra.Command) {
 	flags.StringVar(&f.ledger, "ledger", "", "count a lease's plays in `DIR` (KEYTURN_LEDGER; default: under your config folder)")
 	flags.StringVar(&f.nodeID, "node-id", "", "accept only the server whose node id is `DID` (KEYTURN_NODE_ID; default: ask --url)")
 	flags.StringVar(&f.address, "quic", "", "dial the UDP address `HOST:PORT` (KEYTURN_QUIC; default: ask --url)")
+	// It does nothing here: a node id is never learned over plain HTTP.
+	_ = flags.MarkHidden("allow-plain-http")
 }
 
 func (f *viewerFlags) device() (*player.Device, ed25519.PrivateKey, error) {
@@ -103,13 +102,10 @@ func (f *viewerFlags) config(identity ed25519.PrivateKey) (player.Config, error)
 	return player.Config{Endpoint: endpoint, Identity: identity, Token: func(context.Context) (string, error) { return token, nil }}, nil
 }
 
-func (f *viewerFlags) discover(serverURL string) (endpoint player.Endpoint, err error) {
-	transport := http.DefaultTransport.(*http.Transport).Clone()
-	if f.caFile != "" {
-		transport.TLSClientConfig = &tls.Config{MinVersion: tls.VersionTLS12}
-		if transport.TLSClientConfig.RootCAs, err = textfile.ReadAuthorities(f.caFile); err != nil {
-			return endpoint, err
-		}
+func (f *viewerFlags) discover(serverURL string) (player.Endpoint, error) {
+	transport, err := f.transport()
+	if err != nil {
+		return player.Endpoint{}, err
 	}
 	return player.Discover(f.cmd.Context(), &http.Client{Transport: transport}, serverURL)
 }
@@ -140,29 +136,6 @@ func parseBlobHashes(args []string) ([]blob.Hash, error) {
 		}
 	}
 	return hashes, nil
-}
-
-// createBlobOutput is called before any key is asked for, so that a path that
-// cannot be written uses up no release and no play.
-func createBlobOutput(path string, inputs ...string) (*safefile.File, error) {
-	if path == "" {
-		return nil, usageErrorf("-o needs a file name")
-	}
-	if output, err := os.Stat(path); err == nil {
-		for _, input := range inputs {
-			if info, err := os.Stat(input); err == nil && os.SameFile(info, output) {
-				return nil, usageErrorf("-o would overwrite %s, which this command reads", input)
-			}
-		}
-	}
-	return safefile.Create(path, 0o600)
-}
-
-func commitBlobOutput(file *safefile.File, data []byte) error {
-	if _, err := file.Write(data); err != nil {
-		return err
-	}
-	return file.Commit()
 }
 
 // explainViewer gives the player's errors their exit status and hint.

@@ -151,11 +151,7 @@ The key that encrypts the store is another matter: see keyturn rotate-root.`,
 		Example: "  keyturn blob replace-root",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			c, err := server.client()
-			if err != nil {
-				return err
-			}
-			if err := c.Do(cmd.Context(), http.MethodPost, "/admin/epoch/root", nil, nil); err != nil {
+			if err := server.call(http.MethodPost, "/admin/epoch/root", nil, nil); err != nil {
 				return err
 			}
 			say(cmd, "replaced the root of the epoch keys")

@@ -50,7 +50,7 @@ count are enforced by the client, which counts in a ledger on this machine.`,
 			if err != nil {
 				return err
 			}
-			file, err := createBlobOutput(output, viewer.identityFile, viewer.tokenFile)
+			file, err := createOutput(output, 0o600, viewer.identityFile, viewer.tokenFile, viewer.caFile)
 			if err != nil {
 				return err
 			}
@@ -65,7 +65,7 @@ count are enforced by the client, which counts in a ledger on this machine.`,
 				return fmt.Errorf("no lease, since the key of at least one blob was not released: %w", err)
 			}
 			if err == nil {
-				err = commitBlobOutput(file, lease.Bytes())
+				err = commitOutput(file, lease.Bytes())
 			}
 			if err != nil {
 				return err
@@ -108,14 +108,14 @@ lease is revoked and the exit status is 4.`,
 			if err != nil {
 				return err
 			}
-			file, err := createBlobOutput(args[0])
+			file, err := createOutput(args[0], 0o600)
 			if err != nil {
 				return err
 			}
 			defer file.Discard()
 			lease, err := device.CheckIn(cmd.Context(), settings, old)
 			if err == nil {
-				err = commitBlobOutput(file, lease.Bytes())
+				err = commitOutput(file, lease.Bytes())
 			}
 			if err != nil {
 				return err

@@ -36,7 +36,7 @@ server over QUIC, or with --lease from a lease, and then no server is needed.`,
 				}
 				return err
 			}
-			file, err := createBlobOutput(output, viewer.identityFile, viewer.tokenFile, leaseFile, filepath.Join(origin, hash.String()))
+			file, err := createOutput(output, 0o600, viewer.identityFile, viewer.tokenFile, viewer.caFile, leaseFile, filepath.Join(origin, hash.String()))
 			if err != nil {
 				return err
 			}
@@ -45,7 +45,7 @@ server over QUIC, or with --lease from a lease, and then no server is needed.`,
 			if err != nil {
 				return err
 			}
-			return commitBlobOutput(file, plaintext)
+			return commitOutput(file, plaintext)
 		}),
 	}
 	viewer.add(cmd)

@@ -69,12 +69,23 @@ func (f *serverFlags) options() (options []client.Option, err error) {
 		options = append(options, client.WithPlainHTTP())
 	}
 	if f.caFile != "" {
-		transport := http.DefaultTransport.(*http.Transport).Clone()
-		transport.TLSClientConfig = &tls.Config{MinVersion: tls.VersionTLS12}
-		transport.TLSClientConfig.RootCAs, err = textfile.ReadAuthorities(f.caFile)
+		transport, err := f.transport()
+		if err != nil {
+			return nil, err
+		}
 		options = append(options, client.WithTransport(transport))
 	}
-	return options, err
+	return options, nil
+}
+
+// transport trusts what --ca-file holds, or without it what the system trusts.
+func (f *serverFlags) transport() (transport *http.Transport, err error) {
+	transport = http.DefaultTransport.(*http.Transport).Clone()
+	if f.caFile != "" {
+		transport.TLSClientConfig = &tls.Config{MinVersion: tls.VersionTLS12}
+		transport.TLSClientConfig.RootCAs, err = textfile.ReadAuthorities(f.caFile)
+	}
+	return transport, err
 }
 
 // resolve returns the server's URL and the token for it, which may be empty.

@@ -10,6 +10,9 @@ import (
 // createOutput starts the file that -o names. Call it before asking for a key, so
 // that a bad path uses up no release. It refuses to replace one of the inputs.
 func createOutput(path string, perm fs.FileMode, inputs ...string) (*safefile.File, error) {
+	if path == "" {
+		return nil, usageErrorf("-o needs a file name")
+	}
 	if target, err := os.Stat(path); err == nil {
 		for _, input := range inputs {
 			if source, err := os.Stat(input); err == nil && os.SameFile(target, source) {

@@ -56,7 +56,7 @@ func (d *Device) CheckIn(ctx context.Context, config Config, old *Lease) (*Lease
 	if !old.signed.IsFor(d.identity) {
 		return nil, ErrWrongDevice
 	}
-	if !old.Server().Equal(config.Endpoint.NodeID) {
+	if !old.signedBy(config.Endpoint.NodeID) {
 		return nil, fmt.Errorf("the lease is from another server: %w", ErrWrongServer)
 	}
 	config.Identity = d.identity

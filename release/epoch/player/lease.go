@@ -47,8 +47,9 @@ func (l *Lease) Expires() time.Time { return l.signed.Expires }
 // 0 if there is no limit.
 func (l *Lease) Plays() int { return int(l.signed.Plays) }
 
-// Server returns the node id of the server that signed the lease.
-func (l *Lease) Server() ed25519.PublicKey { return bytes.Clone(l.signed.Server[:]) }
+func (l *Lease) signedBy(server ed25519.PublicKey) bool {
+	return bytes.Equal(l.signed.Server[:], server)
+}
 
 // digest names the lease in a ledger. It covers every byte, so a lease that is
 // edited and signed with another key is one that the ledger never took.
@@ -94,7 +95,7 @@ func (c *Client) lease(ctx context.Context, device ed25519.PrivateKey, ask proto
 	switch {
 	case err != nil:
 		return nil, err
-	case !l.Server().Equal(c.config.Endpoint.NodeID):
+	case !l.signedBy(c.config.Endpoint.NodeID):
 		return nil, ErrWrongServer
 	case !l.signed.IsFor(device):
 		return nil, ErrWrongDevice
