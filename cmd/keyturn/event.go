@@ -1,7 +1,9 @@
 package main
 
 import (
+	"bytes"
 	"fmt"
+	"io"
 	"os"
 	"time"
 
@@ -21,15 +23,31 @@ func newEventCommand() *cobra.Command {
 	return cmd
 }
 
-func readAtMost(path string, limit int64) ([]byte, error) {
-	if info, err := os.Stat(path); err == nil && info.Size() > limit {
+// readEventInput holds a pipe or a device to the limit too.
+func readEventInput(path string, limit int64) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return nil, err
+	}
+	size := info.Size()
+	var data bytes.Buffer
+	if size <= limit {
+		data.Grow(int(size) + bytes.MinRead)
+		size, err = data.ReadFrom(io.LimitReader(file, limit+1))
+	}
+	if size > limit {
 		return nil, fmt.Errorf("%s is over the limit of %d MiB for an event: use keyturn seal or keyturn blob ingest", path, limit>>20)
 	}
-	return os.ReadFile(path)
+	return data.Bytes(), err
 }
 
 func readEventFile(path string) (events.File, error) {
-	data, err := readAtMost(path, 2*maxEventFile)
+	data, err := readEventInput(path, 2*maxEventFile)
 	if err != nil {
 		return events.File{}, err
 	}
@@ -64,7 +82,7 @@ func newEventOpenCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			out, err := createOutput(output, 0o600, args[0])
+			out, err := createOutput(output, 0o600, args[0], cachePath)
 			if err != nil {
 				return err
 			}
@@ -92,6 +110,25 @@ func newEventOpenCommand() *cobra.Command {
 	return cmd
 }
 
+// eventIDs reads every argument before any is revoked. A file that is named like
+// an id does not stand in for that event.
+func eventIDs(args []string) (ids []string, err error) {
+	for n, id := range args {
+		if idErr := events.CheckID(id); idErr != nil {
+			if _, err := os.Stat(id); err != nil { // not repeated, as it could be an nsec
+				return nil, usageErrorf("argument %d names no file, and is %w", n+1, idErr)
+			}
+			file, err := readEventFile(id)
+			if err != nil {
+				return nil, err
+			}
+			id = file.UUID
+		}
+		ids = append(ids, id)
+	}
+	return ids, nil
+}
+
 func newEventRevokeCommand() *cobra.Command {
 	var server serverFlags
 	cmd := &cobra.Command{
@@ -100,20 +137,16 @@ func newEventRevokeCommand() *cobra.Command {
 		Example: `  keyturn event revoke post.sealed
   keyturn event revoke 123e4567-e89b-12d3-a456-426614174000`,
 		Args: cobra.MinimumNArgs(1),
-		RunE: func(cmd *cobra.Command, ids []string) error {
+		RunE: func(cmd *cobra.Command, args []string) error {
+			ids, err := eventIDs(args)
+			if err != nil {
+				return err
+			}
 			c, err := server.client()
 			if err != nil {
 				return err
 			}
 			for _, id := range ids {
-				// A file that is named like an id must not stand in for that event.
-				if _, err := os.Stat(id); err == nil && events.CheckID(id) != nil {
-					file, err := readEventFile(id)
-					if err != nil {
-						return err
-					}
-					id = file.UUID
-				}
 				deleted, err := events.New(c, nil).Revoke(cmd.Context(), id)
 				if err != nil {
 					return err

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 
 	"github.com/keyturn/keyturn/internal/textfile"
 	"github.com/keyturn/keyturn/internal/timespan"
+	"github.com/keyturn/keyturn/release/client"
 	"github.com/keyturn/keyturn/release/keyset/events"
 )
 
@@ -50,17 +52,19 @@ uuid, which is new unless --uuid, --naddr or --event names the event.`,
 }
 
 func (f *eventSealFlags) run(cmd *cobra.Command, input string) error {
-	content, err := readAtMost(input, maxEventFile)
+	content, err := readEventInput(input, maxEventFile)
 	if err != nil {
 		return err
 	}
-	out, err := createOutput(f.output, 0o644, input)
+	out, err := createOutput(f.output, 0o644, input, f.signed, f.policy.file)
 	if err != nil {
 		return err
 	}
 	defer out.Discard()
 	key, err := f.register(cmd.Context())
-	if err != nil {
+	if errors.Is(err, client.ErrNotFound) {
+		return withHint(err, "if this version is registered already, only a caller whom its policy grants gets the key again: seal a version with a later created_at")
+	} else if err != nil {
 		return err
 	}
 	if err := commitOutput(out, events.File{Event: key.Event, Sealed: key.Seal(content)}.Encode()); err != nil {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"fmt"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -24,6 +25,10 @@ func newKeysetCommand() *cobra.Command {
 // unixOr reads Unix seconds, which is how events are dated, or else any time that other does.
 func unixOr(other func(string, time.Time) (time.Time, error), text string) (time.Time, error) {
 	if seconds, err := strconv.ParseInt(text, 10, 64); err == nil {
+		// 2030 and 20300101 are meant as dates, and as seconds would be in the early 1970s.
+		if seconds > 0 && seconds <= 9999_12_31 {
+			return time.Time{}, fmt.Errorf("%d could be a date or Unix seconds: write it like 2027-01-31 or 2027-01-31T09:00:00Z", seconds)
+		}
 		return time.Unix(seconds, 0), nil
 	}
 	return other(text, time.Now())

@@ -65,32 +65,45 @@ func (c *Cache) fresh() ([]cacheRecord, error) {
 	}), nil
 }
 
-// cachedKeys are by created_at.
-type cachedKeys map[int64][]Key
+// A version is an [Event] in its one spelling.
+type version struct {
+	uuid, coordinate string
+	createdAt        int64
+}
 
-func (c *Cache) load(server string) (cachedKeys, error) {
+// load returns the server's keys under each version that may reuse them: both the
+// naddr and the time must match. Only the server knows which version is the newest.
+func (c *Cache) load(server string) (map[version]Key, error) {
 	if c == nil {
 		return nil, nil
 	}
 	records, err := c.fresh()
-	keys := cachedKeys{}
+	keys := map[version]Key{}
 	for _, r := range records {
-		if r.Server == server {
-			event := Event{r.UUID, r.Naddr, time.Unix(r.EventCreatedAt, 0).UTC()}
-			keys[r.EventCreatedAt] = append(keys[r.EventCreatedAt], Key{event, escrow.Key(r.Key)})
+		if r.Server != server {
+			continue
+		}
+		key := Key{Event{r.UUID, r.Naddr, time.Unix(r.EventCreatedAt, 0).UTC()}, escrow.Key(r.Key)}
+		if v, err := key.version(); err == nil {
+			keys[v], keys[version{"", v.coordinate, v.createdAt}] = key, key
 		}
 	}
 	return keys, err
 }
 
-// find needs both the naddr and the time to match. Only the server knows which version is the newest.
-func (keys cachedKeys) find(event Event) (Key, bool) {
-	for _, key := range keys[event.CreatedAt.Unix()] {
-		if (event.Naddr == "") == (key.Naddr == "") && event.names(key.Event) {
-			return key, true
-		}
+// prepare fails if the cache cannot be written, before a release is used up.
+func (c *Cache) prepare() error {
+	if c == nil {
+		return nil
 	}
-	return Key{}, false
+	if err := os.MkdirAll(filepath.Dir(c.path), 0o700); err != nil {
+		return err
+	}
+	file, err := safefile.Create(c.path, 0o600)
+	if err == nil {
+		file.Discard()
+	}
+	return err
 }
 
 func (c *Cache) save(server string, keys []Key) error {
@@ -103,22 +116,16 @@ func (c *Cache) save(server string, keys []Key) error {
 	if err != nil {
 		return err
 	}
-	type version struct {
-		uuid      string
-		createdAt int64
-	}
 	added := map[version]cacheRecord{}
 	for _, key := range keys {
-		added[version{key.UUID, key.CreatedAt.Unix()}] = cacheRecord{server, key.UUID, key.Key[:], key.Naddr, key.CreatedAt.Unix(), time.Now()}
+		at := key.CreatedAt.Unix()
+		added[version{key.UUID, "", at}] = cacheRecord{server, key.UUID, key.Key[:], key.Naddr, at, time.Now()}
 	}
-	records = slices.DeleteFunc(records, func(r cacheRecord) bool { return added[version{r.UUID, r.EventCreatedAt}].Server == r.Server })
+	records = slices.DeleteFunc(records, func(r cacheRecord) bool { return added[version{r.UUID, "", r.EventCreatedAt}].Server == r.Server })
 	for _, record := range added {
 		records = append(records, record)
 	}
 	data, err := json.Marshal(cacheFile{cacheFormat, records[max(0, len(records)-maxCacheRecords):]})
-	if err == nil {
-		err = os.MkdirAll(filepath.Dir(c.path), 0o700)
-	}
 	if err != nil {
 		return err
 	}

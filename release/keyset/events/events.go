@@ -65,7 +65,7 @@ func New(api *client.Client, cache *Cache) *Client { return &Client{api, cache} 
 // Register registers a version and returns its key. A nil policy is the default
 // for a new event, and keeps that of an existing one.
 func (c *Client) Register(ctx context.Context, event Event, policy *posture.Policy) (Key, error) {
-	if _, _, err := event.identity(); err != nil {
+	if _, err := event.version(); err != nil {
 		return Key{}, err
 	}
 	return c.register(ctx, wire.Registration{UUID: event.UUID, Naddr: event.Naddr, CreatedAt: event.seconds(), Policy: policy})
@@ -120,7 +120,8 @@ func (c *Client) Key(ctx context.Context, event Event) (Key, error) {
 }
 
 // Keys returns a result for each event, in order. All that the cache lacks is
-// asked for in one request, or one for each 1,000.
+// asked for in one request, or one for each 1,000. A release may be counted, so
+// once a request has been answered, a later failure is only in its own results.
 func (c *Client) Keys(ctx context.Context, events []Event) ([]Result, error) {
 	cached, err := c.cache.load(c.api.URL())
 	if err != nil {
@@ -130,25 +131,35 @@ func (c *Client) Keys(ctx context.Context, events []Event) ([]Result, error) {
 	var missing []int
 	for i, event := range events {
 		var found bool
-		if _, _, results[i].Err = event.identity(); results[i].Err != nil {
-			continue
-		}
-		if results[i].Key, found = cached.find(event); !found {
+		if v, err := event.version(); err != nil {
+			results[i].Err = err
+		} else if results[i].Key, found = cached[v]; !found {
 			missing = append(missing, i)
 		}
 	}
+	if len(missing) == 0 {
+		return results, nil
+	}
+	if err := c.cache.prepare(); err != nil {
+		return nil, err
+	}
 	var fetched []Key
+	var failure error
 	for batch := range slices.Chunk(missing, wire.MaxKeysAsked) {
-		if err := c.fetch(ctx, events, batch, results); err != nil {
-			return nil, err
+		if failure == nil {
+			failure = c.fetch(ctx, events, batch, results)
+		}
+		if failure != nil && batch[0] == missing[0] {
+			return nil, failure
 		}
 		for _, i := range batch {
-			if results[i].Err == nil {
+			if results[i].Err = cmp.Or(failure, results[i].Err); results[i].Err == nil {
 				fetched = append(fetched, results[i].Key)
 			}
 		}
 	}
-	return results, c.cache.save(c.api.URL(), fetched)
+	_ = c.cache.save(c.api.URL(), fetched) // a disk that has just filled must not cost the keys
+	return results, nil
 }
 
 func (c *Client) fetch(ctx context.Context, events []Event, batch []int, results []Result) error {
@@ -192,21 +203,23 @@ func (e Event) seconds() *int64 {
 	return new(e.CreatedAt.Unix())
 }
 
-// identity returns the uuid and the coordinate in their one spelling, or "" for one not given.
-func (e Event) identity() (uuid, coordinate string, err error) {
+// version leaves the uuid or the coordinate empty if it was not given.
+func (e Event) version() (v version, err error) {
+	v.createdAt = e.CreatedAt.Unix()
 	if e.UUID != "" || e.Naddr == "" {
-		if uuid, err = nostr.ParseUUID(e.UUID); err != nil || e.Naddr == "" {
-			return uuid, "", err
+		if v.uuid, err = nostr.ParseUUID(e.UUID); err != nil || e.Naddr == "" {
+			return v, err
 		}
 	}
 	parsed, err := nostr.ParseNaddr(e.Naddr)
-	return uuid, parsed.String(), err
+	v.coordinate = parsed.String()
+	return v, err
 }
 
 // names reports whether all that e says is true of other.
 func (e Event) names(other Event) bool {
-	uuid, coordinate, _ := e.identity()
-	otherUUID, otherCoordinate, err := other.identity()
-	return err == nil && (uuid == "" || uuid == otherUUID) && (coordinate == "" || coordinate == otherCoordinate) &&
-		(e.CreatedAt.IsZero() || e.CreatedAt.Unix() == other.CreatedAt.Unix())
+	said, _ := e.version()
+	found, err := other.version()
+	return err == nil && (said.uuid == "" || said.uuid == found.uuid) && (said.coordinate == "" || said.coordinate == found.coordinate) &&
+		(e.CreatedAt.IsZero() || said.createdAt == found.createdAt)
 }

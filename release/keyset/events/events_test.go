@@ -3,13 +3,19 @@ package events_test
 import (
 	"errors"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
+	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/client"
 	"github.com/keyturn/keyturn/release/keyset"
@@ -74,6 +80,67 @@ func TestTheCacheIsUsedOnlyForTheSameVersion(t *testing.T) {
 	_, err := events.New(api, events.NewCache(path, time.Hour)).Key(t.Context(), named("a", 1))
 	if kept, _ := os.ReadFile(path); err == nil || string(kept) != "my notes" {
 		t.Errorf("a file that is no cache was used as one: %v", err)
+	}
+}
+
+// behind returns a client of a server that holds named("a", 1). Each request for keys is
+// first shown to allow, with its number, and fails unless that agrees.
+func behind(t *testing.T, allow func(request int32) bool) *client.Client {
+	s := servertest.New(t, nil, release.Config{})
+	s.Server.Mount(keyset.New(s.Runtime, keyset.Options{}))
+	if _, err := events.New(s.Client(servertest.OperatorToken), nil).Register(t.Context(), named("a", 1), nil); err != nil {
+		t.Fatal(err)
+	}
+	var requests atomic.Int32
+	front := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if allow(requests.Add(1)) {
+			s.Server.ServeHTTP(w, r)
+		} else {
+			w.WriteHeader(http.StatusBadRequest)
+		}
+	}))
+	t.Cleanup(front.Close)
+	api, err := client.New(front.URL, servertest.OperatorToken)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return api
+}
+
+func TestAReleasedKeyIsNeverDropped(t *testing.T) {
+	api := behind(t, func(request int32) bool { return request == 1 })
+	results, err := events.New(api, nil).Keys(t.Context(), slices.Repeat([]events.Event{named("a", 1)}, wire.MaxKeysAsked+1))
+	if err != nil || results[0].Err != nil || results[wire.MaxKeysAsked].Err == nil {
+		t.Errorf("a second request that failed cost the first one's keys, or was not reported: %v", err)
+	}
+
+	path := filepath.Join(t.TempDir(), "cache.json")
+	api = behind(t, func(int32) bool { return os.Mkdir(path, 0o700) == nil })
+	if _, err := events.New(api, events.NewCache(path, time.Hour)).Key(t.Context(), named("a", 1)); err != nil {
+		t.Errorf("a cache that broke meanwhile cost the key: %v", err)
+	}
+}
+
+func TestACacheThatCannotBeWrittenUsesUpNoRelease(t *testing.T) {
+	folder := filepath.Join(t.TempDir(), "unmounted")
+	if err := os.Symlink(filepath.Join(t.TempDir(), "absent"), folder); err != nil {
+		t.Skip(err)
+	}
+	api := behind(t, func(int32) bool { t.Error("a key was asked for"); return true })
+	if _, err := events.New(api, events.NewCache(filepath.Join(folder, "cache.json"), time.Hour)).Key(t.Context(), named("a", 1)); err == nil {
+		t.Error("the cache's fault was not reported")
+	}
+}
+
+func TestAFileThatLacksAFieldIsRefused(t *testing.T) {
+	whole := string(events.File{Event: events.Event{UUID: "u", CreatedAt: time.Unix(0, 0)}, Sealed: events.Key{}.Seal(nil)}.Encode())
+	if _, err := events.ParseFile([]byte(whole)); err != nil {
+		t.Fatal(err)
+	}
+	for _, field := range []string{`"uuid"`, `"created_at"`, `"sealed"`} {
+		if _, err := events.ParseFile([]byte(strings.Replace(whole, field, `"other"`, 1))); err == nil {
+			t.Errorf("a file without %s was read", field)
+		}
 	}
 }
 

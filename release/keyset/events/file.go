@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/keyturn/keyturn/escrow/seal"
 	"github.com/keyturn/keyturn/internal/textfile"
 )
 
@@ -21,22 +22,24 @@ type storedFile struct {
 	Format    string `json:"format"`
 	UUID      string `json:"uuid"`
 	Naddr     string `json:"naddr,omitempty"`
-	CreatedAt int64  `json:"created_at"`
+	CreatedAt *int64 `json:"created_at"`
 	Sealed    []byte `json:"sealed"`
 }
 
 // Encode returns the file as one line of JSON.
 func (f File) Encode() []byte {
-	data, _ := json.Marshal(storedFile{fileFormat, f.UUID, f.Naddr, f.CreatedAt.Unix(), f.Sealed})
+	data, _ := json.Marshal(storedFile{fileFormat, f.UUID, f.Naddr, f.seconds(), f.Sealed})
 	return append(data, '\n')
 }
 
 // ParseFile is the inverse of [File.Encode].
 func ParseFile(data []byte) (File, error) {
 	var stored storedFile
-	text, err := textfile.Decode(data)
-	if err == nil {
-		err = json.Unmarshal([]byte(textfile.Trim(text)), &stored)
+	err := json.Unmarshal(data, &stored)
+	if err != nil { // cleaning costs several copies, which only a file saved again needs
+		if text, textErr := textfile.Decode(data); textErr == nil {
+			err = json.Unmarshal([]byte(textfile.Trim(text)), &stored)
+		}
 	}
 	if err != nil || stored.Format == "" {
 		return File{}, errors.New("not a sealed event, or one that is damaged")
@@ -44,5 +47,8 @@ func ParseFile(data []byte) (File, error) {
 	if stored.Format != fileFormat {
 		return File{}, fmt.Errorf("the format is %.40q, and this keyturn reads %s", stored.Format, fileFormat)
 	}
-	return File{Event{stored.UUID, stored.Naddr, time.Unix(stored.CreatedAt, 0).UTC()}, stored.Sealed}, nil
+	if stored.UUID == "" || stored.CreatedAt == nil || len(stored.Sealed) < seal.Overhead {
+		return File{}, errors.New("the sealed event is damaged: it lacks its uuid, created_at or sealed content")
+	}
+	return File{Event{stored.UUID, stored.Naddr, time.Unix(*stored.CreatedAt, 0).UTC()}, stored.Sealed}, nil
 }
