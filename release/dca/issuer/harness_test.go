@@ -150,3 +150,8 @@ func resign(token string, key *ecdsa.PrivateKey, changes jwt.MapClaims) string {
 	}
 	return must(claims.Sign(payload, key, must(parsed, err).Header["kid"].(string)))
 }
+
+// withoutProofs returns the page's resourceJWT as Capsule's publisher would have signed it.
+func withoutProofs(m *dca.Manifest, p *dca.Publisher) string {
+	return resign(m.ResourceJWT, p.SigningKey, jwt.MapClaims{"contentKeyProofs": nil})
+}

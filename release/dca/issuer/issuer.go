@@ -47,8 +47,9 @@ type Key struct {
 	ID string
 	// Private is an *ecdsa.PrivateKey on P-256, or an *rsa.PrivateKey.
 	Private crypto.Signer
-	// Publisher, if set, reserves the key for that domain's pages. A blob does
-	// not name its publisher, so those that share a key also share their scopes.
+	// Publisher, if set, reserves the key for that domain's pages, which can then
+	// use only reserved keys. A blob does not name its publisher, so those that
+	// share a key also share their scopes.
 	Publisher string
 }
 
@@ -64,10 +65,10 @@ type Publisher struct {
 // An Issuer serves the lane's routes. It prints as redacted.
 type Issuer struct {
 	redact.Always
-	keys            []*privateKey
-	publishers      map[string]*publisher
-	deliverWrapKeys bool
-	requireProofs   bool
+	keys, unreserved []*privateKey
+	publishers       map[string]*publisher
+	deliverWrapKeys  bool
+	requireProofs    bool
 }
 
 type privateKey struct {
@@ -80,7 +81,7 @@ type privateKey struct {
 type publisher struct {
 	domain, tenant string
 	signers        []*dcakeys.Source
-	// keys are the issuer's keys that this publisher's pages may use.
+	// keys are those reserved for this publisher, or else the unreserved ones.
 	keys []*privateKey
 }
 
@@ -97,14 +98,22 @@ func New(options Options) (*Issuer, error) {
 		}
 	}
 	for _, key := range options.Keys {
-		if err := i.addKey(key, log); err != nil {
+		if err := i.addKey(key); err != nil {
 			return nil, fmt.Errorf("DCA key %q: %w", key.ID, err)
 		}
 	}
+	tenants := map[string]bool{}
 	for _, p := range i.publishers {
+		if len(p.keys) == 0 {
+			p.keys, tenants[p.tenant] = i.unreserved, true
+		}
 		if len(p.keys) == 0 || len(p.keys) > dca.MaxIssuerKeys {
 			return nil, fmt.Errorf("the DCA publisher %s may use %d of the issuer's keys, and needs 1 to %d", p.domain, len(p.keys), dca.MaxIssuerKeys)
 		}
+	}
+	if len(tenants) > 1 {
+		log.Warn("publishers of several tenants share the DCA keys, so a scope held in one tenant can unlock that scope in another: reserve a key for each",
+			"tenants", slices.Sorted(maps.Keys(tenants)))
 	}
 	return i, nil
 }
@@ -131,7 +140,7 @@ func (i *Issuer) trust(p Publisher, log *slog.Logger) error {
 	return nil
 }
 
-func (i *Issuer) addKey(key Key, log *slog.Logger) error {
+func (i *Issuer) addKey(key Key) error {
 	added, err := newPrivateKey(key)
 	if err != nil {
 		return err
@@ -144,18 +153,13 @@ func (i *Issuer) addKey(key Key, log *slog.Logger) error {
 			return fmt.Errorf("it is the same key as %q, so it cannot be reserved apart from that one", other.public.ID)
 		}
 	}
-	tenants := map[string]bool{}
-	for _, p := range i.publishers {
-		if added.reservedFor == "" || added.reservedFor == p.domain {
-			p.keys, tenants[p.tenant] = append(p.keys, added), true
-		}
-	}
-	if len(tenants) == 0 {
+	switch p := i.publishers[added.reservedFor]; {
+	case added.reservedFor == "":
+		i.unreserved = append(i.unreserved, added)
+	case p == nil:
 		return fmt.Errorf("it is reserved for %s, which is not trusted", added.reservedFor)
-	}
-	if len(tenants) > 1 {
-		log.Warn("publishers of several tenants share a DCA key, so a scope held in one tenant can unlock that scope in another: reserve a key for each",
-			"kid", key.ID, "tenants", slices.Sorted(maps.Keys(tenants)))
+	default:
+		p.keys = append(p.keys, added)
 	}
 	i.keys = append(i.keys, added)
 	return nil
@@ -192,15 +196,15 @@ func (i *Issuer) publisher(name string) *publisher {
 	return i.publishers[domain]
 }
 
-// keySet returns the JWKS that a publisher should wrap to: the keys reserved
-// for it, or if there are none, those that are reserved for nobody.
+// keySet returns the JWKS that a publisher should wrap to.
 func (i *Issuer) keySet(domain string) ([]byte, error) {
-	byPublisher := map[string][]jwks.Key{}
-	for _, key := range i.keys {
-		byPublisher[key.reservedFor] = append(byPublisher[key.reservedFor], key.public)
+	keys := i.unreserved
+	if p := i.publisher(domain); p != nil {
+		keys = p.keys
 	}
-	if p := i.publisher(domain); p != nil && len(byPublisher[p.domain]) > 0 {
-		return dcakeys.Document(jwks.Encryption, byPublisher[p.domain]...)
+	var public []jwks.Key
+	for _, key := range keys {
+		public = append(public, key.public)
 	}
-	return dcakeys.Document(jwks.Encryption, byPublisher[""]...)
+	return dcakeys.Document(jwks.Encryption, public...)
 }

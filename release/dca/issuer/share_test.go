@@ -42,6 +42,21 @@ func TestAShareOpensWhatItNamesAndYieldsNoWrapKeys(t *testing.T) {
 		r := request()
 		r.Keys[0].ContentKey = wrapped
 		s.wantRefusal(name, "", r, servertest.NotFound, "proof_mismatch")
+		r.IssuerJWT = m.Issuers["keyturn"].IssuerJWT
+		s.wantRefusal(name+", with the issuerJWT", "", r, servertest.NotFound, "proof_mismatch")
+	}
+}
+
+func TestARevokedPageDoesNotOpenUnderAnother(t *testing.T) {
+	s := newSite(t, issuer.Options{})
+	revoked := requestFor(render(s.publisher, "a")).Keys[0]
+	s.Call("DELETE", "/dca/resources?domain=news.example&id=a", operator, nil).Want(200)
+	r := requestFor(render(s.publisher, "b"))
+	r.IssuerJWT = ""
+	s.Call("POST", unlockPath, s.alice, r).Want(200)
+	for name, wrapped := range map[string]string{"its content key": revoked.ContentKey, "its wrap key": revoked.WrapKeys[0].Key} {
+		r.Keys[0].ContentKey = wrapped
+		s.wantRefusal(name, s.alice, r, servertest.NotFound, "proof_mismatch")
 	}
 }
 
@@ -83,7 +98,7 @@ func TestUsesAreCountedExactly(t *testing.T) {
 	// Neither a reader who needs no share, nor a request that gets no key, spends a use.
 	s.wantText(s.client(s.alice), m, token, "BS")
 	damaged := requestFor(m)
-	damaged.ResourceJWT = resign(m.ResourceJWT, s.publisher.SigningKey, jwt.MapClaims{"contentKeyProofs": nil})
+	damaged.ResourceJWT = withoutProofs(m, s.publisher)
 	damaged.ShareToken, damaged.IssuerJWT, damaged.Keys[1].ContentKey = token, "", "AAAA"
 	s.wantRefusal("damaged", "", damaged, servertest.NotFound, "unwrap_failed")
 

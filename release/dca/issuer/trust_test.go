@@ -21,12 +21,15 @@ func TestAReservedKeyKeepsTenantsApart(t *testing.T) {
 	trusted := trust(t, acme.Domain, acme.SigningKey.Public())
 	trusted.Tenant = "acme"
 	var log bytes.Buffer
-	s := newSite(t, issuer.Options{
-		Publishers: []issuer.Publisher{trusted}, Keys: []issuer.Key{{ID: "acme", Private: acmeKey, Publisher: "ACME.example"}},
-		Logger: slog.New(slog.NewTextHandler(&log, nil)),
-	})
-	if !strings.Contains(log.String(), "kid=k1") || strings.Contains(log.String(), "kid=acme") {
+	options := issuer.Options{Publishers: []issuer.Publisher{trusted}, Logger: slog.New(slog.NewTextHandler(&log, nil))}
+	if newSite(t, options); !strings.Contains(log.String(), "[acme default]") {
 		t.Errorf("the warning about a shared key is: %s", &log)
+	}
+	log.Reset()
+	options.Keys = []issuer.Key{{ID: "acme", Private: acmeKey, Publisher: "ACME.example"}}
+	s := newSite(t, options)
+	if log.Len() > 0 {
+		t.Errorf("no key is shared, yet: %s", &log)
 	}
 	for query, want := range map[string]string{"": "k1", "?publisher=news.example": "k1", "?publisher=acme.example": "acme"} {
 		keys := must(dca.LoadIssuerKeys(t.Context(), s.URL+"/.well-known/dca-issuers.json"+query))
@@ -36,10 +39,14 @@ func TestAReservedKeyKeepsTenantsApart(t *testing.T) {
 	}
 	acme.Issuers[0].Keys = []dca.PublicKey{{ID: "acme", Key: acmeKey.Public()}}
 	m := render(acme, "a")
-	s.wantText(s.client(s.Token("ann", "client", "acme", "premium")), m, "", "BS")
+	ann := s.Token("ann", "client", "acme", "premium")
+	s.wantText(s.client(ann), m, "", "BS")
 	s.wantRefusal("a reader of another tenant", s.alice, requestFor(m), servertest.NotFound, posture.OtherTenant)
-	borrowed := dca.UnlockRequest{ResourceJWT: render(s.publisher, "a").ResourceJWT, Keys: requestFor(m).Keys}
-	s.wantRefusal("blobs under her own publisher's page", s.alice, borrowed, servertest.NotFound, "unwrap_failed")
+	news := render(s.publisher, "a")
+	borrowed := dca.UnlockRequest{ResourceJWT: withoutProofs(news, s.publisher), Keys: requestFor(m).Keys}
+	s.wantRefusal("a reserved key's blobs under another publisher's page", s.alice, borrowed, servertest.NotFound, "unwrap_failed")
+	borrowed = dca.UnlockRequest{ResourceJWT: withoutProofs(m, acme), Keys: requestFor(news).Keys}
+	s.wantRefusal("an unreserved key's blobs under the reserved publisher's page", ann, borrowed, servertest.NotFound, "unwrap_failed")
 }
 
 func TestPublishersKeysComeFromAJWKS(t *testing.T) {

@@ -74,6 +74,10 @@ func TestEveryFailureLooksTheSame(t *testing.T) {
 	s := newSite(t, issuer.Options{Publishers: []issuer.Publisher{trust(t, neighbour.Domain, neighbour.SigningKey.Public())}})
 	m, other := render(s.publisher, "a"), requestFor(render(s.publisher, "b"))
 	type request = dca.UnlockRequest
+	unproven := func(r *request) []dca.KeyEntry {
+		r.ResourceJWT, r.IssuerJWT = withoutProofs(m, s.publisher), ""
+		return r.Keys
+	}
 	for name, c := range map[string]struct {
 		spoil  func(*request)
 		reason posture.Reason
@@ -95,9 +99,9 @@ func TestEveryFailureLooksTheSame(t *testing.T) {
 		"swapped proofs":          {func(r *request) { r.Keys[0].ContentName, r.Keys[1].ContentName = "side", "body" }, "proof_mismatch"},
 		"blob in another scope":   {func(r *request) { r.IssuerJWT, r.Keys[2].Scope = "", "premium" }, "unwrap_failed"},
 		"scope not on the page":   {func(r *request) { r.IssuerJWT, r.Keys[0].Scope = "", "other" }, "scope_not_on_page"},
-		"cut blob":                {func(r *request) { r.IssuerJWT, r.Keys[1].ContentKey = "", r.Keys[1].ContentKey[:100] }, "unwrap_failed"},
-		"point off the curve":     {func(r *request) { r.IssuerJWT, r.Keys[0].ContentKey = "", "BAAAAAAA"+r.Keys[0].ContentKey[8:] }, "unwrap_failed"},
-		"not base64":              {func(r *request) { r.IssuerJWT, r.Keys[0].ContentKey = "", "*" }, "unwrap_failed"},
+		"cut blob":                {func(r *request) { unproven(r)[1].ContentKey = r.Keys[1].ContentKey[:100] }, "unwrap_failed"},
+		"point off the curve":     {func(r *request) { unproven(r)[0].ContentKey = "BAAAAAAA" + r.Keys[0].ContentKey[8:] }, "unwrap_failed"},
+		"not base64":              {func(r *request) { unproven(r)[0].ContentKey = "*" }, "unwrap_failed"},
 	} {
 		r := requestFor(m)
 		c.spoil(&r)
@@ -110,7 +114,7 @@ func TestBarsInNamesCannotJoinTwoDecisions(t *testing.T) {
 	s := newSite(t, issuer.Options{})
 	wrap := func(scope string) string { return must(blob.Wrap(escrow.NewKey(), issuerKey.Public(), scope)) }
 	r := dca.UnlockRequest{
-		ResourceJWT: resign(render(s.publisher, "a").ResourceJWT, s.publisher.SigningKey, jwt.MapClaims{"scopes": nil}),
+		ResourceJWT: resign(render(s.publisher, "a").ResourceJWT, s.publisher.SigningKey, jwt.MapClaims{"scopes": nil, "contentKeyProofs": nil}),
 		Keys: []dca.KeyEntry{
 			{ContentName: "a", Scope: "b|premium", ContentKey: wrap("b|premium")},
 			{ContentName: "a|b", Scope: "premium", ContentKey: wrap("premium")},
@@ -195,6 +199,9 @@ func FuzzUnlock(f *testing.F) {
 	r := requestFor(render(s.publisher, "a"))
 	f.Add(string(must(json.Marshal(r))))
 	r.IssuerJWT, r.ShareToken = "", s.share(dca.Share{ResourceID: "a", Items: []string{"body"}})
+	f.Add(string(must(json.Marshal(r))))
+	// Only without proofs does a changed blob get as far as being unwrapped.
+	r.ResourceJWT, r.ShareToken = withoutProofs(&dca.Manifest{ResourceJWT: r.ResourceJWT}, s.publisher), ""
 	f.Add(string(must(json.Marshal(r))))
 	f.Fuzz(func(t *testing.T, body string) {
 		answer := s.serve(s.alice, body)

@@ -109,8 +109,16 @@ func (i *Issuer) verifyPage(ctx context.Context, request *dca.UnlockRequest) (*p
 		reason, err = i.verifyProofs(ctx, p, request)
 	case i.requireProofs:
 		reason = proofMissing
+	case len(p.ContentKeys) > 0 && slices.ContainsFunc(request.Keys, p.lacks):
+		reason = proofMismatch
 	}
 	return p, reason, err
+}
+
+// lacks reports whether the resourceJWT disowns the entry's content key. A wrap
+// key's blob, or another page's, would unwrap just as well as the item's own.
+func (p *page) lacks(entry dca.KeyEntry) bool {
+	return !slices.Contains(p.ContentKeys, claims.ContentKeyDigest(entry.Name(), entry.ContentKey))
 }
 
 func (i *Issuer) verifyProofs(ctx context.Context, p *page, request *dca.UnlockRequest) (posture.Reason, error) {
@@ -137,16 +145,9 @@ func (s *share) covers(p *page, items []*item) ([]*item, posture.Reason) {
 	}
 	var covered []*item
 	for _, it := range items {
-		if !slices.Contains(s.ContentNames, it.name) && !slices.Contains(s.Scopes, it.scope) {
-			continue
+		if slices.Contains(s.ContentNames, it.name) || slices.Contains(s.Scopes, it.scope) {
+			covered = append(covered, it)
 		}
-		// A wrap key's blob, or another page's, unwraps just as well as this item's.
-		for _, entry := range it.entries {
-			if len(p.ContentKeys) > 0 && !slices.Contains(p.ContentKeys, claims.ContentKeyDigest(it.name, entry.ContentKey)) {
-				return nil, proofMismatch
-			}
-		}
-		covered = append(covered, it)
 	}
 	if len(covered) == 0 {
 		return nil, posture.NotGranted

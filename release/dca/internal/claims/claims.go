@@ -28,7 +28,7 @@ type Resource struct {
 	Data any `json:"data"`
 	// ContentKeys has a [ContentKeyDigest] for each content key blob of the
 	// render. It is keyturn's addition: Capsule's client sends no issuerJWT, and
-	// a share token needs something that tells a content key from a wrap key.
+	// nothing else tells this page's content key from a wrap key or another page's.
 	ContentKeys []string `json:"contentKeyProofs,omitempty"`
 }
 
