@@ -14,7 +14,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/internal/dcasite"
-	"github.com/keyturn/keyturn/internal/safefile"
 	"github.com/keyturn/keyturn/release/dca"
 )
 
@@ -160,8 +159,10 @@ func (f *dcaRenderFlags) write(cmd *cobra.Command, page dcasite.Page, inputs []s
 		_, err = cmd.OutOrStdout().Write(text)
 		return err
 	}
-	if dcasite.IsOneOf(f.output, append(inputs, f.gate.Secrets...)) {
-		return usageErrorf("-o %s would overwrite an original", f.output)
+	out, err := createOutput(f.output, 0o644, append(inputs, f.gate.Secrets...)...)
+	if err != nil {
+		return err
 	}
-	return safefile.Write(f.output, text, 0o644)
+	defer out.Discard()
+	return commitOutput(out, text)
 }

@@ -48,12 +48,8 @@ func (f *dcaRevokeFlags) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	c, err := f.server.client()
-	if err != nil {
-		return err
-	}
 	var answer wire.Deleted
-	err = c.Do(cmd.Context(), http.MethodDelete, "/dca/"+kind+"s?"+url.Values{"domain": {domain}, "id": {id}}.Encode(), nil, &answer)
+	err = f.server.call(http.MethodDelete, "/dca/"+kind+"s?"+url.Values{"domain": {domain}, "id": {id}}.Encode(), nil, &answer)
 	switch {
 	case errors.Is(err, client.ErrNotFound):
 		return withHint(errors.New("that server is not a DCA issuer"), "start it with --dca-key and --dca-trust, or name another with --url")

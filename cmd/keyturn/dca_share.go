@@ -115,5 +115,8 @@ func (f *dcaShareFlags) takeFromPage(cmd *cobra.Command, location string) error 
 	if len(f.share.Items)+len(f.share.Scopes) == 0 {
 		f.share.Items = names
 	}
+	if !slices.ContainsFunc(slices.Collect(maps.Values(manifest.Issuers)), func(i dca.IssuerEntry) bool { return i.IssuerJWT != "" }) {
+		remark(cmd, "warning: this page has no proofs, so the link's holder can unlock other pages of its scopes too; keyturn dca render writes proofs")
+	}
 	return nil
 }

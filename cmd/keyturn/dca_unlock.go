@@ -23,10 +23,9 @@ import (
 
 	"github.com/keyturn/keyturn/internal/dcakeys"
 	"github.com/keyturn/keyturn/internal/dcapage"
-	"github.com/keyturn/keyturn/internal/dcasite"
 	"github.com/keyturn/keyturn/internal/plain"
-	"github.com/keyturn/keyturn/internal/safefile"
 	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/release/client"
 	"github.com/keyturn/keyturn/release/dca"
 )
 
@@ -67,9 +66,6 @@ The request goes to the server that you name, never to the one that the page nam
 }
 
 func (f *dcaUnlockFlags) run(cmd *cobra.Command, location string) error {
-	if f.output != "" && dcasite.IsOneOf(f.output, []string{location}) {
-		return usageErrorf("-o %s would overwrite the page", f.output)
-	}
 	c, err := f.client(cmd)
 	if err != nil {
 		return err
@@ -89,17 +85,39 @@ func (f *dcaUnlockFlags) run(cmd *cobra.Command, location string) error {
 		}
 		names, manifest.Content = nil, map[string]dca.Content{f.item: manifest.Content[f.item]}
 	}
+	// Whatever can fail here does so before the request, which may be a share's last use.
+	var marked *dcapage.Page
+	if f.asHTML {
+		if marked, err = dcapage.Parse(page); err != nil {
+			return err
+		} else if len(marked.Marks) == 0 {
+			return fmt.Errorf("--html has nowhere to put the items: %w", dca.ErrNothingMarked)
+		}
+	}
+	write := func(text []byte) error { return dcaPrint(cmd, text) }
+	if f.output != "" && f.output != "-" {
+		out, err := createOutput(f.output, 0o600, location, f.shareFile, f.server.tokenFile)
+		if err != nil {
+			return err
+		}
+		defer out.Discard()
+		write = func(text []byte) error { return commitOutput(out, text) }
+	}
 	items, err := c.UnlockShared(cmd.Context(), manifest, cmp.Or(shareToken, dcaTokenInLink(location)))
 	if err != nil && (len(items) == 0 || errors.Is(err, dca.ErrTampered)) {
 		return dcaExplain(err, c.UnlockURL)
 	} else if err != nil {
 		remark(cmd, "only cached keys were used: %v", err)
 	}
-	return f.present(cmd, page, names, items)
+	text, err := f.present(cmd, marked, names, items)
+	if err != nil {
+		return err
+	}
+	return write(text)
 }
 
-// present writes the items, and says which of the names stay locked.
-func (f *dcaUnlockFlags) present(cmd *cobra.Command, page []byte, names []string, items []dca.Item) (err error) {
+// present returns the items in the form asked for, and says which of the names stay locked.
+func (f *dcaUnlockFlags) present(cmd *cobra.Command, page *dcapage.Page, names []string, items []dca.Item) (text []byte, err error) {
 	opened := map[string][]byte{}
 	for _, item := range items {
 		opened[item.Name] = item.Content
@@ -108,26 +126,22 @@ func (f *dcaUnlockFlags) present(cmd *cobra.Command, page []byte, names []string
 		_, ok := opened[name]
 		return ok
 	})
-	var text []byte
 	switch {
 	case f.item != "":
 		text = opened[f.item]
 	case f.asJSON:
-		text, err = dcaItemsJSON(items, locked)
+		return dcaItemsJSON(items, locked)
 	case f.asHTML:
-		text, err = dcaFill(page, opened)
+		text = page.Fill(opened)
 	default:
 		for _, item := range items {
 			text = append(append(text, bytes.TrimSuffix(item.Content, []byte("\n"))...), '\n')
 		}
 	}
-	if err != nil {
-		return err
-	}
-	if len(locked) > 0 && !f.asJSON {
+	if len(locked) > 0 {
 		remark(cmd, "still locked: %q", locked)
 	}
-	return f.write(cmd, text)
+	return text, nil
 }
 
 func (f *dcaUnlockFlags) client(cmd *cobra.Command) (*dca.Client, error) {
@@ -141,12 +155,20 @@ func (f *dcaUnlockFlags) client(cmd *cobra.Command) (*dca.Client, error) {
 		_ = cmd.Flags().Set("url", address.Scheme+"://"+address.Host)
 		route = address.RequestURI()
 	}
-	if _, err := f.server.client(); err != nil {
-		return nil, err
-	}
 	serverURL, token, err := f.server.resolve()
 	if err != nil {
 		return nil, err
+	}
+	// A core client is made only to refuse a bad URL or token as every command does.
+	options, err := f.server.options()
+	if err != nil {
+		return nil, err
+	}
+	if _, err = client.New(serverURL, token, options...); errors.Is(err, client.ErrPlainHTTP) {
+		err = withHint(err, "use https://, or give --allow-plain-http on a network that you trust")
+	}
+	if err != nil {
+		return nil, withStatus(err, exitUsage)
 	}
 	c := &dca.Client{UnlockURL: serverURL + route, Token: token, Issuer: f.issuer, PlainHTTP: f.server.plainHTTP}
 	if f.server.caFile != "" {
@@ -167,10 +189,8 @@ func (f *dcaUnlockFlags) client(cmd *cobra.Command) (*dca.Client, error) {
 	return c, err
 }
 
-func (f *dcaUnlockFlags) write(cmd *cobra.Command, text []byte) error {
-	if f.output != "" && f.output != "-" {
-		return safefile.Write(f.output, text, 0o600)
-	}
+// dcaPrint writes text as it is, except to a terminal, which it could control.
+func dcaPrint(cmd *cobra.Command, text []byte) error {
 	if !term.IsTerminal(int(os.Stdout.Fd())) {
 		_, err := cmd.OutOrStdout().Write(text)
 		return err
@@ -213,15 +233,4 @@ func dcaItemsJSON(items []dca.Item, locked []string) ([]byte, error) {
 	encoder.SetIndent("", "  ")
 	err := encoder.Encode(map[string]any{"items": listed, "locked": locked})
 	return text.Bytes(), err
-}
-
-func dcaFill(source []byte, opened map[string][]byte) ([]byte, error) {
-	page, err := dcapage.Parse(source)
-	if err != nil {
-		return nil, err
-	}
-	if len(page.Marks) == 0 {
-		return nil, fmt.Errorf("--html has nowhere to put the items: %w", dca.ErrNothingMarked)
-	}
-	return page.Fill(opened), nil
 }

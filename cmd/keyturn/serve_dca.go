@@ -26,7 +26,7 @@ func dcaPart(flags *pflag.FlagSet) startFunc {
 	flags.StringArrayVar(&f.keys, "dca-key", nil, "unlock DCA pages with the private key in `KID=FILE` (repeatable)")
 	flags.StringArrayVar(&f.trust, "dca-trust", nil, "trust a publisher's PEM or JWKS, as `DOMAIN=FILE_OR_URL` (repeatable)")
 	flags.StringArrayVar(&f.tenants, "dca-tenant", nil, "read a publisher's scopes in another tenant than default, as `DOMAIN=TENANT` (repeatable)")
-	flags.StringArrayVar(&f.reserved, "dca-reserve", nil, "use a --dca-key for one publisher only, as `KID=DOMAIN` (repeatable)")
+	flags.StringArrayVar(&f.reserved, "dca-reserve", nil, "give one publisher a --dca-key of its own in place of the shared ones, as `KID=DOMAIN` (repeatable)")
 	flags.StringVar(&f.delivery, "dca-delivery", "contentKey", "what an unlock returns, as `MODE`: contentKey, or wrapKey, which clients can cache")
 	flags.BoolVar(&f.requireProofs, "dca-require-proofs", false, "refuse unlock requests that have no issuerJWT")
 	return func(_ context.Context, s *service) error {

@@ -10,9 +10,9 @@ import (
 	"github.com/keyturn/keyturn/internal/textfile"
 )
 
-// IsOneOf reports whether path is the same file as one of the others, however
+// isOneOf reports whether path is the same file as one of the others, however
 // they are spelled.
-func IsOneOf(path string, others []string) bool {
+func isOneOf(path string, others []string) bool {
 	info, err := os.Stat(path)
 	return err == nil && slices.ContainsFunc(others, func(other string) bool {
 		otherInfo, err := os.Stat(other)

@@ -97,6 +97,9 @@ func (g Gate) Folder(source, target string) ([]Page, error) {
 	var gated passages
 	texts := map[string][]byte{}
 	for _, name := range names {
+		if copied := filepath.Join(target, name); isOneOf(copied, []string{filepath.Join(source, name)}) {
+			return nil, fmt.Errorf("%s is a link to its original, which would be overwritten: remove the link", copied)
+		}
 		text, isPage, err := readText(site, name)
 		if err != nil {
 			return nil, err
@@ -143,7 +146,7 @@ func (g Gate) list(source string) (names []string, err error) {
 			return nil
 		case !entry.Type().IsRegular():
 			return fmt.Errorf("%s is a link or a special file: put a copy of what it stands for in its place", name)
-		case IsOneOf(filepath.Join(source, name), g.Secrets):
+		case isOneOf(filepath.Join(source, name), g.Secrets):
 			return fmt.Errorf("%s is a secret key and would be published: move it out of the site", name)
 		}
 		names = append(names, name)

@@ -4,6 +4,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -104,5 +105,16 @@ func TestOutputMustBeApartFromTheSite(t *testing.T) {
 		if _, err := newGate().Folder(source, target); err == nil || !strings.Contains(err.Error(), "must be apart") {
 			t.Errorf("%s: %v", target, err)
 		}
+	}
+}
+
+func TestALinkInTheOutputDoesNotCostTheOriginal(t *testing.T) {
+	source, target := newSite(t, nil)
+	if err := errors.Join(os.Mkdir(target, 0o755), os.Symlink(filepath.Join(source, "2026"), filepath.Join(target, "2026"))); err != nil {
+		t.Skip(err)
+	}
+	_, err := newGate().Folder(source, target)
+	if original, _ := os.ReadFile(filepath.Join(source, "2026", "story.html")); err == nil || string(original) != story {
+		t.Errorf("Folder = %v, and the original is %q", err, original)
 	}
 }
