@@ -54,10 +54,14 @@ func (q *question) decide(table escrow.Reader) error {
 
 // ask puts q to a posture actor, over a table that is up to date.
 func (r *Runtime) ask(ctx context.Context, q *question) error {
-	if err := r.decisions.enter(); err != nil {
+	door := &r.decisions
+	if q.act.Revokes && q.act.Caller.Role.Includes(q.act.Role) {
+		door = &r.revocations
+	}
+	if err := door.enter(); err != nil {
 		return err
 	}
-	defer r.decisions.leave()
+	defer door.leave()
 	if q.act.Caller.Authenticated() {
 		if err := r.catchUp(ctx); err != nil {
 			return err

@@ -207,7 +207,9 @@ func TestOverloadIsRefusedButRevocationGetsIn(t *testing.T) {
 	if err := r.Put(t.Context(), "b", escrow.NewKey()); !errors.Is(err, ErrUnavailable) {
 		t.Errorf("a write past the door: %v", err)
 	}
+	r.decisions.inside.Add(doorCapacity)
 	must(t, r.Delete(t.Context(), "a"))
+	r.decisions.inside.Add(-doorCapacity)
 	r.writes.inside.Add(-doorCapacity)
 	must(t, r.Put(t.Context(), "b", escrow.NewKey()))
 }
@@ -243,5 +245,30 @@ func TestRacingReleasesAreCountedExactly(t *testing.T) {
 	must(t, r.Put(t.Context(), "a", escrow.NewKey()))
 	if newKey := race(); first != 3 || sameKey != 0 || newKey != 3 {
 		t.Errorf("released %d, then %d of the same key put again, then %d of a new key", first, sameKey, newKey)
+	}
+}
+
+type auditFunc func([]Event)
+
+func (auditFunc) Ready() error { return nil }
+
+func (f auditFunc) Record(_ context.Context, events []Event) error { f(events); return nil }
+
+func TestARevocationThatFailedYetTookEffectIsAudited(t *testing.T) {
+	var revoked []string
+	r, store := open(t, Options{Auditor: auditFunc(func(events []Event) {
+		for _, event := range events {
+			if event.Revoked != "" {
+				revoked = append(revoked, event.Revoked+" of "+event.Owner)
+			}
+		}
+	})})
+	must(t, r.Put(t.Context(), "a", escrow.NewKey()))
+	store.around(func(func() error) error { return errors.New("no space") })
+	_ = r.Delete(t.Context(), "a")
+	store.around(func(commit func() error) error { _ = commit(); return errors.New("written, yet reported failed") })
+	_ = r.Delete(t.Context(), "a")
+	if fmt.Sprint(revoked) != "[key/a of default]" {
+		t.Errorf("audited %v", revoked)
 	}
 }

@@ -18,7 +18,13 @@ var resumeAlways = actor.NewOneForOneStrategy(0, 0, func(any) actor.Directive { 
 
 func newActorSystem(logger *slog.Logger) *actor.ActorSystem {
 	quiet := slog.New(warningsOnly{logger.Handler()})
-	return actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return quiet }))
+	system := actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return quiet }))
+	system.EventStream.Subscribe(func(event any) {
+		if resumed, ok := event.(*actor.SupervisorEvent); ok {
+			logger.Error("an actor panicked outside any request's work, and was resumed", "panic", redact.Panic(resumed.Reason))
+		}
+	})
+	return system
 }
 
 func (r *Runtime) spawn(a actor.Actor, options ...actor.PropsOption) *actor.PID {

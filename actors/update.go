@@ -3,6 +3,7 @@ package actors
 import (
 	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
@@ -48,19 +49,19 @@ func (r *Runtime) Update(ctx context.Context, act Act, edit func(*Change) error)
 			if err := edit(change); err != nil {
 				return err
 			}
-			events = change.events(&act, r.table)
+			events = change.events(&act)
 			return nil
 		},
 		finish: func(err error) {
 			if err != nil {
-				events = []Event{act.event(time.Now(), err)}
+				events = append([]Event{act.event(time.Now(), err)}, r.inEffect(events)...)
 			}
 			r.record(ctx, events...)
 		},
 	})
 }
 
-func (c *Change) events(act *Act, before escrow.Reader) []Event {
+func (c *Change) events(act *Act) []Event {
 	var events []Event
 	lineOf := map[string]int{}
 	for _, note := range c.notes {
@@ -86,7 +87,7 @@ func (c *Change) events(act *Act, before escrow.Reader) []Event {
 		event := &events[line]
 		event.Revoked, event.Time = record.Name(), record.Modified()
 		if id, ok := keys.ID(record.Name()); ok {
-			old, _ := keys.Load(before, id)
+			old, _ := keys.Decode(c.Before(record.Name()).Value())
 			event.KeyID, event.Owner, event.Lane = id, old.Tenant, old.Lane
 		}
 	}
@@ -112,6 +113,14 @@ func (c *Change) confirmations(act *Act) (events []Event) {
 		}
 	}
 	return events
+}
+
+// inEffect returns the revocations of a failed commit that were stored all the same.
+func (r *Runtime) inEffect(events []Event) []Event {
+	return slices.DeleteFunc(events, func(event Event) bool {
+		stored := r.table.Get(event.Revoked)
+		return !stored.Revoked() || !stored.Modified().Equal(event.Time)
+	})
 }
 
 // submit hands w to the escrow actor and waits for its outcome.

@@ -38,6 +38,12 @@ func (tx *Tx) Get(name string) *Record {
 	return record
 }
 
+// Before returns the record as it was before the transaction's own writes.
+func (tx *Tx) Before(name string) *Record {
+	tx.Get(name)
+	return tx.base.Get(name)
+}
+
 // Put sets the value of name.
 func (tx *Tx) Put(name string, value []byte) { tx.Set(NewRecord(name, value, tx.Stamp(name))) }
 

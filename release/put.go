@@ -67,27 +67,6 @@ func (s *Server) mintKeys(call *api.Call) error {
 	return call.Reply(minted)
 }
 
-func (s *Server) claimEdition(call *api.Call) error {
-	var body wire.Edition
-	if err := call.Bind(&body); err != nil {
-		return err
-	}
-	if err := checkPrefix(body.Prefix); err != nil {
-		return err
-	}
-	var claimed string
-	err := s.runtime.Update(call.Context(), call.Act(), func(change *actors.Change) error {
-		prefix, owner, err := keys.ClaimEdition(change.Tx, call.Caller.Identity, body.Prefix)
-		claimed = prefix
-		change.Note(actors.Event{KeyID: prefix, Owner: owner})
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	return call.Reply(wire.Edition{Prefix: claimed})
-}
-
 // put escrows all of the keys, or none.
 func (s *Server) put(call *api.Call, write wire.PutMany) error {
 	policy, err := keys.EncodePolicy(write.Policy)

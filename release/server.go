@@ -143,6 +143,9 @@ func (s *Server) keyRoutes() []api.Route {
 		Role: posture.Engine, Action: "edition", Handle: s.claimEdition,
 		Body: wire.Edition{}, Answer: wire.Edition{}, Status: http.StatusCreated,
 	}, {
+		Method: http.MethodGet, Path: "/rcp/editions", Summary: "Give the policy that all keys of one edition share",
+		Role: posture.Engine, Action: "list", Handle: s.editionPolicy, Query: []string{"prefix"}, Answer: wire.EditionPolicy{},
+	}, {
 		Method: http.MethodDelete, Path: keyPath, Summary: "Revoke a key",
 		Role: posture.Admin, Action: "revoke", Revokes: true, Handle: s.revokeKey, Answer: wire.Deleted{},
 	}, {

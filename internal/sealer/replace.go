@@ -1,17 +1,16 @@
 package sealer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
-	"reflect"
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/wire"
-	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/client"
 )
 
@@ -25,77 +24,53 @@ const (
 var ErrPartlyReplaced = errors.New("some keys may have been replaced, and then earlier copies no longer open")
 
 // replace escrows keys in place of an edition's. Whatever can fail without
-// shutting a shipped copy goes first.
+// shutting a shipped copy goes first. A file that is new to the edition takes the
+// policy of the others, since the default would open one that was merely renamed
+// to the whole tenant.
 func (j *Job) replace(ctx context.Context, keys []escrow.NamedKey) error {
-	var caller posture.Identity
-	if err := j.Client.Do(ctx, http.MethodGet, "/whoami", nil, &caller); err != nil {
+	var edition wire.EditionPolicy
+	if err := j.Client.Do(ctx, http.MethodGet, "/rcp/editions?prefix="+url.QueryEscape(j.Options.ID), nil, &edition); err != nil {
 		return err
 	}
-	if j.Put.Policy == nil && caller.Role.Includes(posture.Admin) { // an engine may not read policies
-		var err error
-		if keys, err = j.putAdded(ctx, keys); err != nil {
+	options := j.Put
+	if options.Policy = cmp.Or(options.Policy, edition.Policy); options.Policy == nil {
+		if err := j.checkNoneIsNew(ctx, keys); err != nil {
 			return err
 		}
 	}
-	return j.overwrite(ctx, keys)
+	return j.overwrite(ctx, keys, options)
 }
 
-// putAdded escrows the keys of files that are new to the edition, and returns
-// the others. They take the policy of the edition's keys, since the default
-// would open a file that was merely renamed to the whole tenant.
-func (j *Job) putAdded(ctx context.Context, keys []escrow.NamedKey) (others []escrow.NamedKey, err error) {
-	existing, policy, err := j.edition(ctx)
-	if err != nil {
-		return nil, err
-	}
-	var added []escrow.NamedKey
-	for _, key := range keys {
-		if existing[key.ID] {
-			others = append(others, key)
-		} else {
-			added = append(added, key)
-		}
-	}
-	if len(added) > 0 && policy == nil {
-		path, _ := escrow.Path(added[0].ID)
-		return nil, fmt.Errorf("%q is new to %s, whose keys differ in policy: give policy flags for all of them, or seal a new edition",
-			path, j.Options.ID)
-	}
-	options := j.Put
-	options.Policy = policy
-	return others, j.Client.Put(ctx, added, options)
-}
-
-// edition returns the ids of the edition's keys, and their policy if they all have the same.
-func (j *Job) edition(ctx context.Context) (ids map[string]bool, policy *posture.Policy, err error) {
-	ids, policy = map[string]bool{}, &posture.Policy{}
-	for query := (url.Values{"prefix": {j.Options.ID}, "limit": {"1000"}}); ; {
-		var page wire.KeyPage
-		if err := j.Client.Do(ctx, http.MethodGet, "/rcp/keys?"+query.Encode(), nil, &page); err != nil {
-			return nil, nil, err
+// checkNoneIsNew is for an edition whose keys differ in policy, and will each keep their own.
+func (j *Job) checkNoneIsNew(ctx context.Context, keys []escrow.NamedKey) error {
+	const advice = "give policy flags for all of them, or seal a new edition"
+	existing := map[string]bool{}
+	for page := (wire.KeyPage{}); len(existing) == 0 || page.Next != ""; {
+		query := url.Values{"prefix": {j.Options.ID}, "limit": {"1000"}, "after": {page.Next}}
+		if err := j.Client.Do(ctx, http.MethodGet, "/rcp/keys?"+query.Encode(), nil, &page); errors.Is(err, client.ErrForbidden) {
+			return fmt.Errorf("the keys of %s differ in policy, and only an admin can see how: %s", j.Options.ID, advice)
+		} else if err != nil {
+			return err
+		} else if len(page.Keys) == 0 {
+			break
 		}
 		for _, key := range page.Keys {
-			if escrow.Prefix(key.KeyID) != j.Options.ID {
-				continue // of a later edition
-			}
-			if ids[key.KeyID] = true; len(ids) == 1 {
-				policy = &key.Policy
-			} else if !reflect.DeepEqual(policy, &key.Policy) {
-				policy = nil
-			}
+			existing[key.KeyID] = true
 		}
-		if page.Next == "" {
-			return ids, policy, nil
-		}
-		query.Set("after", page.Next)
 	}
+	for _, key := range keys {
+		if path, _ := escrow.Path(key.ID); !existing[key.ID] {
+			return fmt.Errorf("%q is new to %s, whose keys differ in policy: %s", path, j.Options.ID, advice)
+		}
+	}
+	return nil
 }
 
 // overwrite does not stop half-way if it can help it, since that would shut the
 // old copies and leave no new one. Ending ctx only ends the wait for a server
 // that has gone away.
-func (j *Job) overwrite(ctx context.Context, keys []escrow.NamedKey) error {
-	put := func(keys []escrow.NamedKey) error { return j.Client.Put(context.WithoutCancel(ctx), keys, j.Put) }
+func (j *Job) overwrite(ctx context.Context, keys []escrow.NamedKey, options client.PutOptions) error {
+	put := func(keys []escrow.NamedKey) error { return j.Client.Put(context.WithoutCancel(ctx), keys, options) }
 	// One write goes ahead, so that a refusal is known to have changed nothing.
 	first := min(len(keys), wire.MaxKeysWritten)
 	err := put(keys[:first])

@@ -134,6 +134,11 @@ type Edition struct {
 	Prefix string `json:"prefix"`
 }
 
+// EditionPolicy answers GET /rcp/editions. Policy is nil if the edition's keys differ in theirs.
+type EditionPolicy struct {
+	Policy *posture.Policy `json:"policy"`
+}
+
 // Deleted answers a revocation.
 type Deleted struct {
 	Deleted int `json:"deleted"`

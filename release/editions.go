@@ -1,0 +1,65 @@
+package release
+
+import (
+	"bytes"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/internal/keys"
+	"github.com/keyturn/keyturn/internal/wire"
+)
+
+func (s *Server) claimEdition(call *api.Call) error {
+	var body wire.Edition
+	if err := call.Bind(&body); err != nil {
+		return err
+	}
+	if err := checkPrefix(body.Prefix); err != nil {
+		return err
+	}
+	var claimed string
+	err := s.runtime.Update(call.Context(), call.Act(), func(change *actors.Change) error {
+		prefix, owner, err := keys.ClaimEdition(change.Tx, call.Caller.Identity, body.Prefix)
+		claimed = prefix
+		change.Note(actors.Event{KeyID: prefix, Owner: owner})
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return call.Reply(wire.Edition{Prefix: claimed})
+}
+
+// editionPolicy lets an engine, which may not list keys, give a file that it adds
+// to an edition the policy of the others.
+func (s *Server) editionPolicy(call *api.Call) error {
+	prefix := call.Query("prefix")
+	if err := checkPrefix(prefix); err != nil {
+		return err
+	}
+	table, _, err := s.readPrefix(call, prefix)
+	if err != nil {
+		return err
+	}
+	var shared keys.Policy
+	first := true
+	for id, stored := range keys.Under(table, prefix, "") {
+		if escrow.Prefix(id) != prefix {
+			continue // of a later edition
+		}
+		record, err := keys.Decode(stored.Value())
+		if err != nil {
+			return err
+		}
+		if !first && !bytes.Equal(record.Policy, shared) {
+			return call.Reply(wire.EditionPolicy{})
+		}
+		shared, first = record.Policy, false
+	}
+	policy, err := shared.Parse()
+	if err != nil {
+		return err
+	}
+	return call.Reply(wire.EditionPolicy{Policy: policy})
+}
