@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"crypto/ed25519"
+	"crypto/tls"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -145,7 +146,10 @@ func explainViewer(work func(*cobra.Command, []string) error) func(*cobra.Comman
 		is := func(targets ...error) bool {
 			return slices.ContainsFunc(targets, func(target error) bool { return errors.Is(err, target) })
 		}
+		_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
 		switch {
+		case untrusted && is(player.ErrUnavailable):
+			return &exitError{err, exitUnavailable, "if the server's certificate is your own, give it with --ca-file"}
 		case is(posture.ErrUnauthorized):
 			return &exitError{err, exitUnauthorized, "give a valid token in KEYTURN_TOKEN or with --token-file"}
 		case is(player.ErrClosed):
