@@ -4,6 +4,7 @@ package ingest
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"mime"
@@ -119,12 +120,15 @@ func (j Job) runBatch(ctx context.Context, files []File) ([]epochapi.NewBlob, er
 		})
 	}
 	err := group.Wait()
+	unused := err != nil
 	if err == nil {
 		err = j.Client.Do(ctx, http.MethodPost, "/blobs", epochapi.Ingest{Blobs: blobs, Policy: j.Policy}, nil)
+		// After any other failure the catalog may name these blobs all the same.
+		unused = errors.Is(err, client.ErrUnauthorized) || errors.Is(err, client.ErrForbidden) || errors.Is(err, client.ErrBadRequest)
 	}
 	for _, b := range blobs {
 		clear(b.BlobKey)
-		if err != nil && b.Hash != "" {
+		if unused && b.Hash != "" {
 			_ = os.Remove(filepath.Join(j.Origin, b.Hash))
 		}
 	}

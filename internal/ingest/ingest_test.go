@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"testing"
@@ -60,5 +62,19 @@ func TestARefusedEscrowLeavesNoCiphertext(t *testing.T) {
 	_, err := job.Run(t.Context(), files)
 	if left := must(os.ReadDir(job.Origin)); !errors.Is(err, client.ErrForbidden) || len(left) > 0 {
 		t.Fatalf("%d files at the origin: %v", len(left), err)
+	}
+}
+
+func TestALostAnswerKeepsTheCiphertext(t *testing.T) {
+	server, job, files := setUp(t, 2)
+	deaf := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		server.Server.ServeHTTP(httptest.NewRecorder(), r)
+		panic(http.ErrAbortHandler)
+	}))
+	defer deaf.Close()
+	job.Client = must(client.New(deaf.URL, servertest.OperatorToken))
+	_, err := job.Run(t.Context(), files)
+	if left := must(os.ReadDir(job.Origin)); err == nil || len(left) != 2 || server.Runtime.Stats().Keys != 2 {
+		t.Fatalf("%d files at the origin for %d keys: %v", len(left), server.Runtime.Stats().Keys, err)
 	}
 }
