@@ -128,6 +128,17 @@ func TestBehavesLikeAMap(t *testing.T) {
 	expectLasting(t, store, dir, want)
 }
 
+func TestVersionsBeyond32Bits(t *testing.T) {
+	dir := t.TempDir()
+	store := open(t, dir)
+	if err := store.db.Update(summary{version: 1 << 47}.write); err != nil {
+		t.Fatal(err)
+	}
+	put(t, store, "a", "old")
+	put(t, store, "a", "new")
+	expectLasting(t, store, dir, map[string]string{"a": fmt.Sprint("new@", int64(1<<47+2))})
+}
+
 func TestOneProcessAtATime(t *testing.T) {
 	dir := t.TempDir()
 	store := open(t, dir)
