@@ -8,9 +8,14 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 )
 
+// nodeKeyName is the epoch lane's signing key, which clients pin. A server makes
+// one as soon as it starts on an empty store, which may be before the restore.
+const nodeKeyName = "epoch/node-key"
+
 // Supersedes reports whether incoming, a copy of a record from another store or
-// time, is to replace current. The newer wins, except that a count never falls
-// and that only putting a key anew, not editing it, outranks its revocation.
+// time, is to replace current. The newer wins, except that a count never falls,
+// that only putting a key anew, not editing it, outranks its revocation, and
+// that the first node key stays.
 func Supersedes(incoming, current *escrow.Record) bool {
 	if current == nil {
 		return true
@@ -25,6 +30,8 @@ func Supersedes(incoming, current *escrow.Record) bool {
 		order = cmp.Or(cmp.Compare(incomingSince, currentSince), cmp.Compare(incomingCount, currentCount))
 	case strings.HasPrefix(name, WorkbookPrefix):
 		order = cmp.Compare(editions(incoming), editions(current))
+	case name == nodeKeyName:
+		order = current.Modified().Compare(incoming.Modified())
 	}
 	order = cmp.Or(order, incoming.Modified().Compare(current.Modified()))
 	return order > 0 || (order == 0 && incoming.Revoked() && current.Live())
