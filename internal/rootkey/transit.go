@@ -77,6 +77,10 @@ func (c TransitConfig) newClient() (*vault.Client, error) {
 			return nil, fmt.Errorf("the transit CA file %s: %w", c.CAFile, err)
 		}
 	}
+	// VAULT_SKIP_VERIFY, left set for Vault's own command, would hand both to anyone on the way.
+	if transport, ok := settings.HttpClient.Transport.(*http.Transport); ok {
+		transport.TLSClientConfig.InsecureSkipVerify = false
+	}
 	client, err := vault.NewClient(settings)
 	if err != nil {
 		return nil, err
@@ -185,7 +189,7 @@ func (t *Transit) call(ctx context.Context, path string, body map[string]any) (m
 	return answer.Data, nil
 }
 
-// signIn runs for each call. Calls are months apart, and no token need live so long.
+// signIn runs for each call. Calls are far apart, and no token need live so long.
 func (t *Transit) signIn(ctx context.Context, client *vault.Client) (err error) {
 	token := t.config.Token
 	if t.config.RoleID != "" {

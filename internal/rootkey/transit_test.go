@@ -101,3 +101,14 @@ func TestTransitConfigIsChecked(t *testing.T) {
 		}
 	}
 }
+
+func TestTransitAlwaysChecksTheCertificate(t *testing.T) {
+	var reached atomic.Bool
+	untrusted := httptest.NewTLSServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { reached.Store(true) }))
+	defer untrusted.Close()
+	t.Setenv("VAULT_SKIP_VERIFY", "true")
+	_, err := transit(t, rootkey.TransitConfig{URL: untrusted.URL, Key: "keyturn", Token: "t"}).Wrap(t.Context(), []byte("secret"))
+	if reached.Load() || !strings.Contains(fmt.Sprint(err), "certificate") {
+		t.Errorf("reached %v, error %v", reached.Load(), err)
+	}
+}
