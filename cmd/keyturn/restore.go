@@ -159,7 +159,7 @@ func (o *restoreOptions) readLogs(trail *backup.Trail) (logs []replayedLog, err 
 			return nil, withHint(fmt.Errorf("the audit log in %s may lack revocations: %w", dir, covered.Broken),
 				"nothing was written; --accept-broken-audit replays its sound lines")
 		}
-		logs = append(logs, replayedLog{Folder: dir, From: covered.From, To: covered.To, Broken: covered.Broken != nil})
+		logs = append(logs, replayedLog{Folder: dir, From: covered.From, WholeFrom: covered.WholeFrom, To: covered.To, Broken: covered.Broken != nil})
 	}
 	return logs, nil
 }

@@ -24,10 +24,11 @@ type restoreReport struct {
 }
 
 type replayedLog struct {
-	Folder string    `json:"folder"`
-	From   time.Time `json:"from"`
-	To     time.Time `json:"to"`
-	Broken bool      `json:"broken"`
+	Folder    string    `json:"folder"`
+	From      time.Time `json:"from"`
+	WholeFrom time.Time `json:"whole_from"`
+	To        time.Time `json:"to"`
+	Broken    bool      `json:"broken"`
 }
 
 type replayedCounts struct {
@@ -48,8 +49,13 @@ func (r *restoreReport) add(result backup.Result, trail *backup.Trail) {
 		if log.Broken {
 			warn("the audit log in %s is damaged, and a revocation on a damaged line was not replayed", log.Folder)
 		}
-		if log.From.After(r.Taken) && !result.Ahead {
+		switch {
+		case result.Ahead:
+		case log.From.After(r.Taken):
 			warn("the audit log in %s begins at %s, after the backup, so it holds no revocation made in between", log.Folder, restoreTime(log.From))
+		case log.WholeFrom.After(r.Taken):
+			warn("the audit log in %s is whole only from %s, after the backup: it has the revocations made in between, "+
+				"but not the counted releases, and perhaps not the removed recipients", log.Folder, restoreTime(log.WholeFrom))
 		}
 		if log.To.After(knownUntil) {
 			knownUntil = log.To

@@ -161,6 +161,15 @@ func TestInterruptedRestoreHasNoKeyWithoutItsLimits(t *testing.T) {
 	restore(t, saved, store, saved.NewTrail(), Result{Added: 60, Kept: 240})
 }
 
+func TestCopiesCoverOnlyRevocations(t *testing.T) {
+	covered, err := backupOf(t).NewTrail().Add(func(yield func(audit.Entry, error) bool) {
+		_ = yield(audit.Entry{Event: actors.Event{Time: at(-1)}, Original: 7}, nil) && yield(audit.Entry{Event: actors.Event{Time: at(2)}}, nil)
+	})
+	if err != nil || covered != (Coverage{From: at(-1), WholeFrom: at(2), To: at(2)}) {
+		t.Errorf("covered %v: %v", covered, err)
+	}
+}
+
 func TestReplay(t *testing.T) {
 	saved := backupOf(t, key("revoked", -9, -9), key("again", -3, -3), key("refused", -9, -9), key("used", -9, -9), count("used", -9, 2, -1),
 		key("shared", -9, -5, "A", "B", "C", "D"), key("handed-on", -9, -9, "A"))
@@ -178,15 +187,17 @@ func TestReplay(t *testing.T) {
 		actors.Event{Time: at(6), Action: "grant", KeyID: "shared", DID: "C"},
 		actors.Event{Time: at(7), Action: "ungrant", KeyID: "handed-on", DID: "A"},
 		actors.Event{Time: at(8), Action: "policy", KeyID: "used"},
+		actors.Event{Time: at(8), Action: "device.free"},
+		actors.Event{Time: at(8), Action: "event.register"},
 	)
 	trail := saved.NewTrail()
 	for range 2 { // a log given twice counts once
-		if covered, err := trail.Add(log); err != nil || covered != (Coverage{From: at(-7), To: at(8)}) {
+		if covered, err := trail.Add(log); err != nil || covered != (Coverage{From: at(-7), WholeFrom: at(-7), To: at(8)}) {
 			t.Fatalf("covered %v: %v", covered, err)
 		}
 	}
 	if revocations, ungrants, releases := trail.Replayed(); revocations != 2 || ungrants != 2 || releases != 2 ||
-		!maps.Equal(trail.Lost, map[string]int{"grant": 1, "policy": 1}) {
+		!maps.Equal(trail.Lost, map[string]int{"grant": 1, "policy": 1, "device.free": 1, "event.register": 1}) {
 		t.Errorf("%d revocations, %d ungrants, %d releases, lost %v", revocations, ungrants, releases, trail.Lost)
 	}
 

@@ -32,6 +32,8 @@ type grantChange struct {
 // Coverage says which time one log speaks for.
 type Coverage struct {
 	From, To time.Time
+	// WholeFrom is when it begins to hold every line. Revocations are kept longer.
+	WholeFrom time.Time
 	// Broken is the first damage found. The sound lines around it were used.
 	Broken error
 }
@@ -58,6 +60,9 @@ func (t *Trail) Add(log iter.Seq2[audit.Entry, error]) (Coverage, error) {
 		}
 		if covered.From.IsZero() {
 			covered.From = entry.Time
+		}
+		if covered.WholeFrom.IsZero() && entry.Original == 0 {
+			covered.WholeFrom = entry.Time
 		}
 		if entry.Time.After(covered.To) {
 			covered.To = entry.Time
@@ -91,7 +96,7 @@ func (t *Trail) note(entry audit.Entry) {
 		if later && t.isLimited(name) && t.firstSight(entry) {
 			t.releases[name]++
 		}
-	case "put", "mint", "policy", "grant", "unblock", "token.create":
+	case "put", "mint", "policy", "grant", "unblock", "token.create", "event.register", "keyset.add", "keyset.remove", "device.free":
 		if later && t.firstSight(entry) {
 			t.Lost[entry.Action]++
 		}
