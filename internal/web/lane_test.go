@@ -119,7 +119,7 @@ func TestAssets(t *testing.T) {
 		if policy := header.Get("Content-Security-Policy"); strings.HasPrefix(route.Path, "/console") && policy != consolePolicy {
 			t.Errorf("%s has the policy %q", route.Path, policy)
 		}
-		again, _ := http.NewRequestWithContext(t.Context(), "GET", server.URL+route.Path, nil)
+		again, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, server.URL+route.Path, nil)
 		again.Header.Set("If-None-Match", header.Get("ETag"))
 		if answer, err := server.Send(again); err != nil || answer.Status != http.StatusNotModified {
 			t.Errorf("%s again: %d, %v", route.Path, answer.Status, err)

@@ -9,6 +9,8 @@
 //
 // There is no build step: each entry file is joined with its imports on first
 // use. "npm ci && npm run check" in this folder lints and type-checks them.
+// Installing also puts a go.mod in node_modules, which keeps the Go files that
+// some npm packages carry out of "./...".
 package web
 
 import (

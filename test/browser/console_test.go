@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/url"
+	"strings"
 	"testing"
 
 	"github.com/keyturn/keyturn/escrow"
@@ -47,7 +48,8 @@ func TestMarkupStaysText(t *testing.T) {
 	b.click("Revoke workbook")
 	isText("Revoke " + markup + "?")
 	b.click("Revoke 1 key")
-	isText("Revoked 1 key of " + markup)
+	b.toasted("Revoked 1 key of " + markup)
+	isText("No live keys")
 }
 
 func TestConsoleAsATenantsAdmin(t *testing.T) {
@@ -96,7 +98,12 @@ func TestConsoleAsATenantsAdmin(t *testing.T) {
 	b.click("Revoke edition 2")
 	b.click("Revoke 1 key")
 	b.see("30 live keys in 1 edition")
+	checkEmptyPagesClaimNoMore(b, server, admin)
 
+	// The view loads once, and a refusal's line is written after its answer.
+	servertest.Eventually(t, "the refusal's audit line", func() bool {
+		return strings.Contains(server.Call("GET", "/admin/audit", admin, nil).Body, "used_up")
+	})
 	b.click("Audit")
 	b.see("No releases are left")
 	b.lacks("not-theirs")
@@ -108,6 +115,21 @@ func TestConsoleAsATenantsAdmin(t *testing.T) {
 	b.see("Epoch streams are off")
 
 	checkAccess(b, server)
+}
+
+// An empty page must not say that a workbook is shut while some of its keys live.
+func checkEmptyPagesClaimNoMore(b tab, server *servertest.Process, admin string) {
+	b.fill("[type=search]", "")
+	b.see("Nothing sealed in this edition opens any more")
+	b.click("All editions")
+	b.see("Page 1")
+	var listed wire.KeyPage
+	server.Call("GET", "/rcp/keys?prefix=shop", admin, nil).Want(200).Decode(&listed)
+	for _, key := range listed.Keys[25:] {
+		server.Call("DELETE", servertest.KeyPath(key.KeyID), admin, nil).Want(200)
+	}
+	b.click("Next")
+	b.see("No more keys")
 }
 
 func checkAccess(b tab, server *servertest.Process) {
@@ -123,7 +145,7 @@ func checkAccess(b tab, server *servertest.Process) {
 	b.click("Block a user")
 	b.fill("[name=user]", "dee")
 	b.click("Block user")
-	b.see("Blocked dee")
+	b.toasted("Blocked dee")
 	server.Call("GET", "/whoami", token, nil).Want(401)
 	b.click("Unblock dee")
 	b.click("Unblock user")

@@ -66,6 +66,19 @@ func TestDCAPage(t *testing.T) {
 	b.eval("delete sessionStorage.token")
 	visit(site.URL+"/two.html", "body")
 	b.see("The butler of two did it.")
+	// Signing out must not report success when the browser then drops the change.
+	if got := b.eval(`(() => {
+		const {clear} = IDBObjectStore.prototype;
+		IDBObjectStore.prototype.clear = function () {
+			IDBObjectStore.prototype.clear = clear;
+			const request = clear.call(this);
+			request.addEventListener('success', () => this.transaction.abort());
+			return request;
+		};
+		return dca.forget().then(() => 'succeeded', () => 'failed');
+	})()`); got != "failed" {
+		t.Errorf("a forget that was rolled back %s", got)
+	}
 	b.eval("dca.forget()")
 	visit(site.URL+"/one.html", "unauthorized")
 }

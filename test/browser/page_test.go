@@ -61,7 +61,8 @@ func TestSealOpenRevokeShut(t *testing.T) {
 	b.click("Revoke workbook")
 	b.see("1 file will go dark")
 	b.click("Revoke 1 key")
-	b.see("Revoked 1 key of shop", "No live keys")
+	b.toasted("Revoked 1 key of shop")
+	b.see("No live keys")
 
 	b.open(page)
 	b.enterToken(alice)
@@ -136,7 +137,16 @@ func TestPageInTheWrappedLane(t *testing.T) {
 	b := newTab(t)
 	server := startForFiles(t)
 	did := strings.TrimSpace(server.Run("", "identity", "new", "-o", "alice.key").Want(0).Stdout)
-	server.Run("", "identity", "new", "-o", "bob.key").Want(0)
+	bob := strings.TrimSpace(server.Run("", "identity", "new", "-o", "bob.key").Want(0).Stdout)
+	mislabel := func(name, own, other string) {
+		key, err := os.ReadFile(filepath.Join(server.Dir, name))
+		if err != nil {
+			t.Fatal(err)
+		}
+		writeFiles(t, server.Dir, map[string]string{"mislabelled-" + name: strings.Replace(string(key), own, other, 1)})
+	}
+	mislabel("alice.key", did, bob)
+	mislabel("bob.key", bob, did)
 	b.open(sealPage(t, server, "diary", map[string]string{"today.txt": "for alice alone"}, "--to", did))
 	choose := func(name string) {
 		run(b, chromedp.SetUploadFiles("#identity", []string{filepath.Join(server.Dir, name)}))
@@ -144,13 +154,13 @@ func TestPageInTheWrappedLane(t *testing.T) {
 	}
 	b.enterToken(operator)
 	b.see("If it was sealed to your identity, choose that file too")
-	if err := os.WriteFile(filepath.Join(server.Dir, "alice.did"), []byte(did), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	writeFiles(t, server.Dir, map[string]string{"alice.did": did})
 	choose("alice.did")
 	b.see("it holds no private key")
-	choose("bob.key")
-	b.see("not meant for you")
+	choose("mislabelled-bob.key")
+	b.see("its DID is not " + did)
+	choose("mislabelled-alice.key")
+	b.see("not meant for you", "It was asked for as "+bob, "Its DID")
 	choose("alice.key")
 	b.see("Unlocked 1 file", "for alice alone")
 }

@@ -86,11 +86,12 @@ func TestEveryViewFitsAPhone(t *testing.T) {
 	visit("audit", "Cancel", "Audit")
 	visit("keysets", "Keysets")
 	b.see("Scheduled", "Active now", "Has sealed events")
+	openStream(t, server, alice)
 	visit("streams", "Streams")
 	b.see("1 open stream", "alice")
 	b.click("Close a stream of alice")
 	b.click("Close stream")
-	b.see("Closed a stream of alice")
+	b.toasted("Closed a stream of alice")
 
 	b.open(page)
 	b.see("Access token")
@@ -126,7 +127,6 @@ func populate(t *testing.T, server *servertest.Process) (page, alice string) {
 	server.Call("POST", "/events", operator, `{"uuid":"0b8f6c1e-51d4-4f0a-9c57-3f2f0d6a7e11","created_at":1600000000}`).Want(201)
 	server.Run(operator, "keyset", "add", "second", "--active-from", "2025-01-01").Want(0)
 	server.Run(operator, "keyset", "add", "third", "--active-from", "2099-01-01").Want(0)
-	openStream(t, server, alice)
 	return page, alice
 }
 

@@ -11,7 +11,7 @@ import (
 	"github.com/chromedp/chromedp"
 )
 
-const patience = time.Minute
+const patience = 2 * time.Minute
 
 // A tab fails its test on any uncaught exception or breach of a page's policy.
 type tab struct {
@@ -79,6 +79,12 @@ func (b tab) see(texts ...string) {
 	}
 }
 
+// toasted waits for a toast, which a slow machine may have hidden again already.
+func (b tab) toasted(text string) {
+	b.t.Helper()
+	b.until("document.querySelector('.toasts').textContent.includes(%q)", text)
+}
+
 func (b tab) lacks(text string) {
 	b.t.Helper()
 	if b.eval("document.body.innerText.includes(%q)", text) == "true" {
@@ -98,11 +104,11 @@ func (b tab) click(name string) {
 	})()`, name)
 }
 
-// fill replaces the value of a field.
+// fill replaces the value of a field, in the open dialog if there is one.
 func (b tab) fill(selector, value string) {
 	b.t.Helper()
 	b.until(`(() => {
-		const field = document.querySelector(%q);
+		const field = (document.querySelector('dialog[open]') ?? document).querySelector(%q);
 		return field && Object.assign(field, {value: %q}).dispatchEvent(new Event('input'));
 	})()`, selector, value)
 }

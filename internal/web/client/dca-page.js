@@ -1,5 +1,5 @@
 /** @import { DcaItem } from './keyturn.js' */
-import { KeyturnError, explain } from './errors.js';
+import { explain, isRefusal } from './errors.js';
 
 /** @param {ParentNode} root */
 function lockedPlaceholders(root) {
@@ -28,7 +28,7 @@ export function fillPlaceholders(root, items) {
 /** A refusal leaves the publisher's placeholder to speak; a fault gets a sentence. @param {ParentNode} root @param {unknown} error */
 export function showUnlockFailure(root, error) {
   fillPlaceholders(root, []);
-  if (error instanceof KeyturnError && ['unauthorized', 'forbidden', 'not_found'].includes(error.code)) return;
+  if (isRefusal(error)) return;
   for (const element of lockedPlaceholders(root)) {
     const notice = document.createElement('p');
     notice.setAttribute('role', 'alert');

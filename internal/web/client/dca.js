@@ -4,7 +4,7 @@ import { toBase64url } from './bytes.js';
 import { answeredBytes } from './client.js';
 import { findManifest, lockedItems, noManifest, openItem, openWithWrapKeys, tampered } from './dca-manifest.js';
 import { fillPlaceholders, pageParsed, showUnlockFailure } from './dca-page.js';
-import { KeyturnError, quote } from './errors.js';
+import { KeyturnError, isRefusal, quote } from './errors.js';
 import { aesKey, subtle } from './gcm.js';
 import { KeyStore } from './keystore.js';
 import { Transport, notKeyturn, toldError } from './transport.js';
@@ -54,8 +54,7 @@ export class DcaClient {
     try {
       if (missing.length > 0) granted = await this.#ask(manifest, missing, shareToken);
     } catch (error) {
-      const refused = error instanceof KeyturnError && ['unauthorized', 'forbidden', 'not_found'].includes(error.code);
-      if (!refused || missing.length === items.length) throw error;
+      if (!isRefusal(error) || missing.length === items.length) throw error;
     }
     return items.flatMap((item, i) => cached[i] ?? granted.filter(({ name }) => name === item.name));
   }

@@ -19,7 +19,6 @@ const sentences = {
   not_found: 'The key was not released. It has been revoked, has expired, or is not meant for you.',
   internal: 'The key server ran into a fault. Try again in a moment.',
   auth_failed: 'This content does not open with its key. It has been altered, or its key has been replaced.',
-  unwrap_failed: 'The key does not open with this identity. Check that the identity and the DID belong together.',
 };
 
 /** @param {unknown} error */
@@ -29,6 +28,11 @@ export function explain(error) {
   if (!(error instanceof KeyturnError)) return own;
   if (error.code === 'unavailable' && !error.blockedOrigin) return `${own} Try again in a moment.`;
   return sentences[error.code] ?? own;
+}
+
+/** Tells a server's no from a fault. @param {unknown} error */
+export function isRefusal(error) {
+  return error instanceof KeyturnError && ['unauthorized', 'forbidden', 'not_found'].includes(error.code);
 }
 
 /** Quotes a name that came from outside. @param {unknown} name */

@@ -54,7 +54,7 @@ function findSeed(text) {
 }
 
 /** Returns the DID in the comment that keyturn identity new writes, or ''. @param {string | Bytes} file */
-export function namedDID(file) {
+function namedDID(file) {
   return /^\s*#\s*(did:key:\w+)\s*$/m.exec(savedText(file))?.[1] ?? '';
 }
 

@@ -42,7 +42,15 @@ export class KeyStore {
   /** @template T @param {IDBTransactionMode} mode @param {(keys: IDBObjectStore) => IDBRequest<T>} act */
   async #stored(mode, act) {
     const database = await this.#database;
-    return database ? settled(act(database.transaction('keys', mode).objectStore('keys'))) : undefined;
+    if (!database) return undefined;
+    const transaction = database.transaction('keys', mode);
+    const request = act(transaction.objectStore('keys'));
+    // A request succeeds before its transaction commits, which can still fail.
+    await new Promise((resolve, reject) => {
+      transaction.oncomplete = resolve;
+      transaction.onabort = () => reject(transaction.error ?? new Error('the browser did not store the change'));
+    });
+    return request.result;
   }
 
   /** @param {unknown[]} name @returns {Promise<SavedKey | undefined>} */

@@ -26,7 +26,7 @@ export async function identityFromSeed(seed, did) {
     async unwrap(wrapped, keyId) {
       if (!hasMagic(wrapped, 'wbkw1')) throw new KeyturnError('not_wrapped', 'the data is not a wbkw1 envelope');
       if (wrapped.length < 65) throw new KeyturnError('malformed', 'the wbkw1 envelope is cut short');
-      const failed = new KeyturnError('unwrap_failed', 'the key was wrapped to another identity or key id, or has been altered');
+      const failed = new KeyturnError('unwrap_failed', `this identity does not open the key: its DID is not ${did}, or the key has another id or has been altered`);
       const ephemeral = wrapped.subarray(5, 37);
       const shared = await agree(secret, ephemeral).catch(() => null);
       if (!shared?.some(Boolean)) throw failed; // a low-order point

@@ -74,7 +74,7 @@ export class Transport {
       return { response, text: await response.text() };
     } catch (cause) {
       const { origin } = new URL(this.url);
-      const blockedOrigin = response || signal.aborted ? '' : await this.#blockedOrigin(origin);
+      const blockedOrigin = response ? '' : await this.#blockedOrigin(origin, signal);
       if (!blockedOrigin) throw new KeyturnError('unavailable', `the key server at ${origin} cannot be reached`, { cause, retryable: true });
       const pages = blockedOrigin === 'null' ? 'pages opened from a file' : `pages from ${blockedOrigin}`;
       const message = `the key server at ${origin} is up, but does not answer ${pages}. Ask its operator to start it with --cors-origin ${blockedOrigin}`;
@@ -85,15 +85,14 @@ export class Transport {
   /**
    * A browser reports a CORS refusal as it does a dead server. A server that
    * answers a request whose answer stays hidden, and no other, has refused.
-   * @param {string} server
+   * @param {string} server @param {AbortSignal} signal
    */
-  async #blockedOrigin(server) {
+  async #blockedOrigin(server, signal) {
     if (!globalThis.origin || globalThis.origin === server) return '';
     /** @param {RequestMode} mode */
     const answers = (mode) =>
-      fetch(this.url, { method: 'HEAD', mode, credentials: 'omit', referrerPolicy: 'no-referrer', signal: AbortSignal.timeout(longestPause) })
-        .then(() => true, () => false);
-    if (!(await answers('no-cors')) || (await answers('cors'))) return '';
+      fetch(this.url, { method: 'HEAD', mode, credentials: 'omit', referrerPolicy: 'no-referrer', signal }).then(() => true, () => false);
+    if (!(await answers('no-cors')) || (await answers('cors')) || signal.aborted) return '';
     return location.protocol === 'file:' ? 'null' : globalThis.origin;
   }
 

@@ -8,7 +8,7 @@ export const toasts = h('div', { class: 'toasts', role: 'status' });
 export function toast(sentence) {
   const note = h('p', {}, sentence);
   fill(toasts, note);
-  setTimeout(() => note.remove(), 6000);
+  setTimeout(() => (note.hidden = true), 6000);
 }
 
 /**

@@ -99,7 +99,8 @@ export function workbookView(session, name) {
     const found = await findKeys(session, chosen || name, search, after, wanted);
     // The first edition's keys sort before those of all others.
     const keys = found.keys.filter((key) => !chosen || prefixOf(key.key_id) === chosen);
-    const empty = search ? nothing('file', 'No path matches') : nothing('lock', 'No live keys', 'Nothing sealed under this name opens any more.');
+    let empty = nothing('lock', 'No live keys', `Nothing sealed ${chosen ? 'in this edition' : 'under this name'} opens any more.`);
+    if (search || after) empty = nothing('file', after ? 'No more keys' : 'No path matches');
     return { content: keys.length > 0 ? keyTable(session, keys, changed) : empty, next: keys.length < found.keys.length ? '' : found.next };
   });
 

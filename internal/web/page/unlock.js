@@ -2,7 +2,7 @@
 import { Client } from '../client/client.js';
 import { KeyturnError, explain } from '../client/errors.js';
 import { subtle } from '../client/gcm.js';
-import { namedDID, readIdentity } from '../client/identity.js';
+import { readIdentity } from '../client/identity.js';
 import { field, h } from '../ui/dom.js';
 import { actionForm } from '../ui/form.js';
 
@@ -19,20 +19,20 @@ export function unlockForm(server, ids, done) {
   const token = h('input', { id: 'token', type: 'password', autocomplete: 'off', required: true });
   const file = h('input', { id: 'identity', type: 'file' });
   const did = h('input', { id: 'did', placeholder: 'did:key:z6Mk…', spellcheck: 'false' });
-  const didField = field('Its DID', did, 'keyturn identity show FILE prints it.');
+  const didField = field('Its DID', did, 'Needed only if the file names none, or a wrong one. keyturn identity show FILE prints it.');
   const details = h('details', {}, h('summary', {}, 'Sealed to your identity?'), field('Identity file', file, 'It is read here, and sent nowhere.'), didField);
-  const chosen = async () => file.files?.[0] && new Uint8Array(await file.files[0].arrayBuffer());
   didField.hidden = true;
-  file.onchange = async () => {
-    did.value = namedDID((await chosen()) ?? '');
-    didField.hidden = did.value !== '';
+  file.onchange = () => {
+    did.value = '';
+    didField.hidden = !file.files?.length;
   };
 
   const fields = [field('Access token', token, `It is sent only to ${server}.`), details];
   return actionForm(fields, h('button', { class: 'primary' }, 'Unlock'), async () => {
     const client = new Client({ url: server, token: token.value, attempts: 2 });
-    const identity = await chosen();
-    const results = await (identity ? client.as(await readIdentity(identity, { did: did.value })) : client).keys(ids);
+    const chosen = file.files?.[0];
+    const identity = chosen && (await readIdentity(new Uint8Array(await chosen.arrayBuffer()), { did: did.value }));
+    const results = await (identity ? client.as(identity) : client).keys(ids);
     const keys = new Map();
     results.forEach((result, i) => result instanceof KeyturnError || keys.set(ids[i], result));
     // A fault would otherwise pass for a refusal.
@@ -40,7 +40,8 @@ export function unlockForm(server, ids, done) {
     if (fault) throw fault;
     if (keys.size === 0) {
       details.open = true;
-      throw new Error(explain(results[0]) + (identity ? '' : ' If it was sealed to your identity, choose that file too.'));
+      const hint = identity ? `It was asked for as ${identity.did}: check that this is your DID.` : 'If it was sealed to your identity, choose that file too.';
+      throw new Error(`${explain(results[0])} ${hint}`);
     }
     token.value = '';
     await done(keys);
