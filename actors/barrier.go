@@ -91,7 +91,11 @@ func (f *follower) readHeads() {
 func (f *follower) catchUpBy(deadline time.Time) error {
 	ctx, cancel := context.WithDeadline(f.ctx, deadline)
 	defer cancel()
+	hurried := time.Until(deadline) < cutOffTimeout
 	head, err := f.head(ctx)
+	if err != nil && hurried && !f.rounds.cutOff.Load() {
+		return errBehind // the round before used up the time, so this says nothing about the store
+	}
 	if wasCutOff := f.rounds.cutOff.Swap(err != nil); err == nil && wasCutOff {
 		f.runtime.logger.Info("the store answers again")
 	} else if err != nil && !wasCutOff && f.ctx.Err() == nil {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/keys"
 )
 
 const (
@@ -131,11 +132,13 @@ func (f *follower) load() (int64, error) {
 }
 
 // succeeds reports whether record is held, or can have been written after it.
+// Times alone do not say: a restore writes records with the times they had, and
+// an edit gives a new time to a key whose revocation was lost.
 func succeeds(record, held *escrow.Record) bool {
 	if record.Version() == held.Version() {
 		return bytes.Equal(record.Item().Value, held.Item().Value)
 	}
-	return record.Version() > held.Version() && !record.Modified().Before(held.Modified())
+	return record.Version() > held.Version() && !keys.Supersedes(held, record)
 }
 
 func (f *follower) apply(version int64, records []*escrow.Record) {

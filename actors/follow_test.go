@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/keys"
 )
 
 // A scriptedStore is a shared store whose watch delivers only what a test tells
@@ -158,6 +159,22 @@ func TestNodeThatIsCutOffRefusesInTime(t *testing.T) {
 	}
 }
 
+func TestNodeThatIsBehindDoesNotBlameTheStore(t *testing.T) {
+	following(t, scriptedItem(true, 1, 1), func(t *testing.T, store *scriptedStore, read func() (bool, error)) {
+		store.change(func() { store.headTime, store.version = 20*time.Millisecond, 2 })
+		var readers sync.WaitGroup
+		for range 2 {
+			readers.Go(func() {
+				if _, err := read(); err == nil || !strings.Contains(err.Error(), "catching up") {
+					t.Errorf("got %v", err)
+				}
+			})
+			time.Sleep(time.Millisecond)
+		}
+		readers.Wait()
+	})
+}
+
 func TestBarrierWaitsOutAnElection(t *testing.T) {
 	following(t, scriptedItem(true, 1, 1), func(t *testing.T, store *scriptedStore, read func() (bool, error)) {
 		store.change(func() { store.headErr = errors.New("no leader") })
@@ -192,6 +209,44 @@ func TestReloadAcceptsOnlyALaterStore(t *testing.T) {
 				}
 				if !c.later && (!errors.Is(err, actors.ErrUnavailable) || !strings.Contains(err.Error(), "lost changes")) {
 					t.Errorf("live %v, error %v", live, err)
+				}
+			})
+		})
+	}
+}
+
+func TestReloadJudgesKeysAndCountsAsARestoreDoes(t *testing.T) {
+	key := func(created, modified int64) *escrow.Record {
+		record := keys.Record{Created: time.Unix(created, 0).UnixNano()}
+		return escrow.NewRecord(keys.Name("a"), record.Encode(), time.Unix(modified, 0))
+	}
+	count := func(n int, modified int64) *escrow.Record {
+		tx := escrow.NewTx(escrow.NewTable(), time.Unix(modified, 0))
+		for range n {
+			keys.Counter{Of: keys.Name("a")}.Add(tx)
+		}
+		_, written := tx.Changes()
+		return written[0]
+	}
+	revoked := escrow.NewTombstone(keys.Name("a"), time.Unix(5, 0))
+	for name, c := range map[string]struct {
+		held, found *escrow.Record
+		later       bool
+	}{
+		"put anew":                      {revoked, key(7, 7), true},
+		"a restored revocation":         {key(1, 7), revoked, true},
+		"a restored count":              {count(2, 7), count(9, 5), true},
+		"a lost revocation, and edited": {revoked, key(1, 7), false},
+		"a lost count, and used again":  {count(9, 5), count(2, 7), false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			held, found := c.held.Item(), c.found.Item()
+			held.Version, found.Version = 5, 7
+			following(t, held, func(t *testing.T, store *scriptedStore, read func() (bool, error)) {
+				store.change(func() { store.items, store.version = []escrow.Item{found}, 7 })
+				store.deliver <- escrow.Item{}
+				if _, err := read(); (err == nil) != c.later {
+					t.Errorf("got %v", err)
 				}
 			})
 		})
