@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
@@ -108,6 +109,12 @@ func (c *cluster) read(ctx context.Context, pace pace, key string, options ...cl
 
 func (c *cluster) ask(ctx context.Context, m *member, key string, options []clientv3.OpOption) answer {
 	response, err := m.client.Get(ctx, key, options...)
+	if errors.Is(err, rpctypes.ErrFutureRev) || errors.Is(err, rpctypes.ErrCompacted) {
+		// An error has no header, and another cluster's revisions say nothing about ours.
+		if latest := c.ask(ctx, m, key, nil); latest.err != nil {
+			return latest
+		}
+	}
 	if err != nil {
 		return answer{from: m, err: explain(err)}
 	}

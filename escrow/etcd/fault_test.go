@@ -202,7 +202,8 @@ func TestStaysWithOneCluster(t *testing.T) {
 	ours, theirs := etcdtest.Start(t), etcdtest.Start(t)
 	theirs.Cut()
 	store := open(t, etcd.Config{}, ours.URL(), theirs.URL())
-	put(t, store, "a", "1")
+	w := watch(t, store, put(t, store, "a", "0"))
+	w.reaches(t, put(t, store, "a", "1"))
 	theirs.Heal()
 	ours.Stop()
 	eventually(t, func() error {
@@ -215,8 +216,9 @@ func TestStaysWithOneCluster(t *testing.T) {
 		}
 		return nil
 	})
+	time.Sleep(300 * time.Millisecond) // the watch tries theirs too, where its revision is yet to come
 	ours.Restart()
-	put(t, store, "a", "2")
+	w.reaches(t, put(t, store, "a", "2"))
 }
 
 func TestCloseEndsAWatch(t *testing.T) {
