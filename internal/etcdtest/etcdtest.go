@@ -176,10 +176,18 @@ func (m *Member) Compact() {
 	defer client.Close()
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	latest, err := client.Get(ctx, "any")
-	m.check(err)
-	if _, err := client.Compact(ctx, latest.Header.Revision, clientv3.WithCompactPhysical()); !errors.Is(err, rpctypes.ErrCompacted) {
-		m.check(err)
+	for { // a loaded machine can cause an election at any time
+		latest, err := client.Get(ctx, "any")
+		if err == nil {
+			_, err = client.Compact(ctx, latest.Header.Revision, clientv3.WithCompactPhysical())
+		}
+		if err == nil || errors.Is(err, rpctypes.ErrCompacted) {
+			return
+		}
+		if ctx.Err() != nil {
+			m.t.Fatal(err)
+		}
+		time.Sleep(20 * time.Millisecond)
 	}
 }
 

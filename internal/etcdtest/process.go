@@ -11,9 +11,11 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	"go.etcd.io/etcd/client/pkg/v3/fileutil"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/server/v3/embed"
 )
@@ -50,7 +52,30 @@ func (m *Member) runHere(path string) (stop func()) {
 	return func() {
 		server.Server.HardStop() // or Close waits for open watches
 		server.Close()
+		for deadline := time.Now().Add(patience); m.walIsLocked(); time.Sleep(10 * time.Millisecond) {
+			if time.Now().After(deadline) {
+				m.t.Fatal("etcd has stopped, but its write-ahead log is still locked")
+			}
+		}
 	}
+}
+
+// walIsLocked reports whether a restart would end the whole test binary. A child
+// that another test is starting shares this process's locks until it has exec'd.
+func (m *Member) walIsLocked() bool {
+	syscall.ForkLock.RLock() // or the next child would share the locks taken here
+	defer syscall.ForkLock.RUnlock()
+	dir := filepath.Join(m.DataDir(), "member", "wal")
+	files, _ := os.ReadDir(dir) // without the folder, nothing is locked
+	for _, file := range files {
+		lock, err := fileutil.TryLockFile(filepath.Join(dir, file.Name()), os.O_WRONLY, 0)
+		if err == nil {
+			_ = lock.Close()
+		} else if errors.Is(err, fileutil.ErrLocked) {
+			return true
+		}
+	}
+	return false
 }
 
 func (m *Member) runChild(path string) (stop func()) {

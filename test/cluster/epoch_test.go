@@ -27,7 +27,7 @@ func TestEpochStreamsFollowTheCluster(t *testing.T) {
 	for i := range epochapi.MaxBlobs {
 		batch.Blobs = append(batch.Blobs, epochapi.NewBlob{Hash: blob.Hash{byte(i)}.String(), BlobKey: want[:], Object: epochapi.Object{Size: 100}})
 	}
-	near.Call(http.MethodPost, "/blobs", operator, batch).Want(http.StatusNoContent)
+	insist(t, near, http.MethodPost, "/blobs", operator, batch).Want(http.StatusNoContent)
 
 	// This node starts without etcd, and so without the node key.
 	link.Cut()
@@ -47,7 +47,7 @@ func TestEpochStreamsFollowTheCluster(t *testing.T) {
 		t.Fatal("the nodes have different node ids")
 	}
 
-	token := near.Token("alice", "client", "")
+	token := issueToken(t, near, "alice", "client", "").Token
 	client, err := player.Dial(t.Context(), player.Config{Endpoint: endpoints[1], Token: func(context.Context) (string, error) { return token, nil }})
 	if err != nil {
 		t.Fatal(err)
@@ -63,7 +63,7 @@ func TestEpochStreamsFollowTheCluster(t *testing.T) {
 		t.Fatalf("once the link has healed: %v", err)
 	}
 
-	near.Call(http.MethodPut, "/admin/blocks/alice", operator, nil).Want(http.StatusNoContent)
+	insist(t, near, http.MethodPut, "/admin/blocks/alice", operator, nil).Want(http.StatusNoContent)
 	blocked := time.Now()
 	servertest.Eventually(t, "a block on one node to close a stream on another", streamClosed)
 	t.Logf("the stream closed after %v", time.Since(blocked))

@@ -1,8 +1,10 @@
 package cluster_test
 
 import (
+	"errors"
 	"net/http"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -12,12 +14,23 @@ import (
 	"github.com/keyturn/keyturn/internal/servertest"
 )
 
-// refusesToStart runs serve in a new home, and wants it to end as given.
+// refusesToStart runs serve in a new home, and wants it to end as given. A node
+// starts all the same if etcd is slow to answer, so that is tried again.
 func refusesToStart(t *testing.T, status int, why string, env []string, args ...string) {
 	t.Helper()
-	result := servertest.Run(t, t.TempDir(), env, append([]string{"serve", "--listen", "127.0.0.1:0"}, args...)...).Want(status)
-	if !strings.Contains(result.Stderr, why) || strings.Contains(result.Stderr, "hunter2") {
-		t.Errorf("%v: want %q and no password in:\n%s", args, why, result.Stderr)
+	var ended error
+	servertest.Eventually(t, "serve to refuse with "+why, func() bool {
+		serve := exec.Command(servertest.Binary, append([]string{"serve", "--listen", "127.0.0.1:0"}, args...)...)
+		serve.Dir = t.TempDir()
+		serve.Env = append(servertest.Environment(serve.Dir), env...)
+		_, end, err := servertest.Launch(serve)
+		end(os.Kill)
+		ended = err
+		return ended != nil
+	})
+	exit, ok := errors.AsType[*exec.ExitError](ended)
+	if !ok || exit.ExitCode() != status || !strings.Contains(ended.Error(), why) || strings.Contains(ended.Error(), "hunter2") {
+		t.Errorf("%v: want status %d, %q and no password, but %v", args, status, why, ended)
 	}
 }
 
@@ -25,7 +38,7 @@ func TestAnotherRootKeyCannotJoin(t *testing.T) {
 	t.Parallel()
 	server := etcdtest.Start(t)
 	member := startNodes(t, 1, server.URL())[0]
-	key := member.Put(operator, "shop:a", "")
+	key := putKey(t, member, operator, "shop:a", "")
 	// Another prefix is another store, with a root key of its own.
 	stranger := awaitReady(t, servertest.Start(t, servertest.Options{Args: []string{"--etcd", server.URL(), "--etcd-prefix", "/other"}}))
 	release(t, stranger, operator, "shop:a").Want(http.StatusNotFound)
@@ -61,7 +74,7 @@ func TestTLSAndPassword(t *testing.T) {
 	second := servertest.Start(t, servertest.Options{
 		Args: slices.Concat(args, []string{"--root-key-file", first.RootKey}), Env: []string{"KEYTURN_ETCD_PASSWORD=hunter2"},
 	})
-	wantKey(t, second, operator, "shop:a", first.Put(operator, "shop:a", ""))
+	wantKey(t, second, operator, "shop:a", putKey(t, first, operator, "shop:a", ""))
 	if strings.Contains(first.Log()+second.Log(), "hunter2") {
 		t.Error("the password is in the log")
 	}

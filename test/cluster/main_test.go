@@ -2,11 +2,15 @@
 package cluster_test
 
 import (
+	"encoding/base64"
+	"encoding/json"
 	"net/http"
 	"strings"
 	"testing"
 
+	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/wire"
 )
 
 const operator = servertest.OperatorToken
@@ -39,14 +43,55 @@ func awaitReady(t testing.TB, node *servertest.Process) *servertest.Process {
 	return node
 }
 
-// release asks for a key, and again while a loaded machine makes that a 503.
-func release(t testing.TB, node *servertest.Process, token, id string) (answer servertest.Response) {
+// insist makes a call, and again while it gets a 503. A node gives that whenever
+// etcd takes over 1.5 s, which on a loaded machine can be at any time.
+func insist(t testing.TB, node *servertest.Process, method, path, token string, body any) (answer servertest.Response) {
 	t.Helper()
 	servertest.Eventually(t, "an answer other than 503", func() bool {
-		answer = node.Call(http.MethodPost, servertest.KeyPath(id), token, nil)
+		answer = node.Call(method, path, token, body)
 		return answer.Status != http.StatusServiceUnavailable
 	})
 	return answer
+}
+
+// insistOn is insist for an operator's command, which must succeed.
+func insistOn(t testing.TB, node *servertest.Process, args ...string) (result servertest.Result) {
+	t.Helper()
+	const unavailable = 5
+	servertest.Eventually(t, "keyturn "+args[0]+" to get an answer", func() bool {
+		result = node.Run(operator, args...)
+		return result.Status != unavailable
+	})
+	return result.Want(0)
+}
+
+func issueToken(t testing.TB, node *servertest.Process, user, role, tenant string) (issued wire.IssuedToken) {
+	t.Helper()
+	request := wire.TokenRequest{UserID: user, Role: role, TenantID: tenant}
+	insist(t, node, http.MethodPost, "/admin/tokens", operator, request).Want(http.StatusCreated).Decode(&issued)
+	return issued
+}
+
+// putKey escrows a new key, with a policy in JSON or "", and returns it in base64.
+func putKey(t testing.TB, node *servertest.Process, token, id, policy string) string {
+	t.Helper()
+	key := escrow.NewKey()
+	body := map[string]any{"key": key[:]}
+	if policy != "" {
+		body["policy"] = json.RawMessage(policy)
+	}
+	insist(t, node, http.MethodPut, servertest.KeyPath(id), token, body).Want(http.StatusNoContent)
+	return base64.StdEncoding.EncodeToString(key[:])
+}
+
+func revokeKey(t testing.TB, node *servertest.Process, id string) {
+	t.Helper()
+	insist(t, node, http.MethodDelete, servertest.KeyPath(id), operator, nil).Want(http.StatusOK)
+}
+
+func release(t testing.TB, node *servertest.Process, token, id string) servertest.Response {
+	t.Helper()
+	return insist(t, node, http.MethodPost, servertest.KeyPath(id), token, nil)
 }
 
 func wantKey(t testing.TB, node *servertest.Process, token, id, key string) {

@@ -14,7 +14,6 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/etcdtest"
 	"github.com/keyturn/keyturn/internal/servertest"
-	"github.com/keyturn/keyturn/internal/wire"
 )
 
 func TestEveryNodeActsOnAChangeAtOnce(t *testing.T) {
@@ -24,20 +23,17 @@ func TestEveryNodeActsOnAChangeAtOnce(t *testing.T) {
 			nodes := startNodes(t, 2, etcdtest.Start(t, options...).URL())
 			for round := range 10 {
 				here, there, id := nodes[round%2], nodes[1-round%2], fmt.Sprint("shop:", round)
-				var alice wire.IssuedToken
-				here.Call(http.MethodPost, "/admin/tokens", operator, wire.TokenRequest{UserID: "alice", Role: "client"}).Want(http.StatusCreated).Decode(&alice)
-				wantKey(t, there, alice.Token, id, here.Put(operator, id, ""))
+				alice := issueToken(t, here, "alice", "client", "")
+				wantKey(t, there, alice.Token, id, putKey(t, here, operator, id, ""))
 
-				here.Call(http.MethodPut, "/rcp/keys/policy?key_id="+id, operator, `{"users":["bob"]}`).Want(http.StatusOK)
+				insist(t, here, http.MethodPut, "/rcp/keys/policy?key_id="+id, operator, `{"users":["bob"]}`).Want(http.StatusOK)
 				release(t, there, alice.Token, id).Want(http.StatusNotFound)
-				wantKey(t, there, alice.Token, id, here.Put(operator, id, `{"users":["alice"]}`))
+				wantKey(t, there, alice.Token, id, putKey(t, here, operator, id, `{"users":["alice"]}`))
 
-				here.Call(http.MethodDelete, servertest.KeyPath(id), operator, nil).Want(http.StatusOK)
+				revokeKey(t, here, id)
 				release(t, there, alice.Token, id).Want(http.StatusNotFound)
 
-				if revoked := here.Call(http.MethodDelete, "/admin/tokens/"+alice.ID, operator, nil); revoked.Status/100 != 2 {
-					t.Fatal(revoked.Body)
-				}
+				insist(t, here, http.MethodDelete, "/admin/tokens/"+alice.ID, operator, nil).Want(http.StatusOK)
 				release(t, there, alice.Token, id).Want(http.StatusUnauthorized)
 			}
 		})
@@ -79,7 +75,7 @@ func exactly(want int, statuses map[int]int, won, lost int) bool {
 func TestCountsAndCreatesAreExact(t *testing.T) {
 	t.Parallel()
 	nodes := startNodes(t, 3, etcdtest.Start(t).URL())
-	nodes[0].Put(operator, "shop:limited", `{"max_releases":100}`)
+	putKey(t, nodes[0], operator, "shop:limited", `{"max_releases":100}`)
 	if statuses := race(t, nodes, 24, 10, servertest.KeyPath("shop:limited"), nil); !exactly(100, statuses, http.StatusOK, http.StatusNotFound) {
 		t.Errorf("100 releases allowed, and the answers were %v", statuses)
 	}
@@ -96,8 +92,8 @@ func TestEtcdHoldsOnlyCiphertext(t *testing.T) {
 	t.Parallel()
 	server := etcdtest.Start(t)
 	node := startNodes(t, 1, server.URL())[0]
-	token := node.Token("alice-the-engine", "engine", "tenant-of-alice")
-	key := node.Put(token, "workbook-name:path-name", `{"users":["bob-the-reader"]}`)
+	token := issueToken(t, node, "alice-the-engine", "engine", "tenant-of-alice").Token
+	key := putKey(t, node, token, "workbook-name:path-name", `{"users":["bob-the-reader"]}`)
 	raw, err := base64.StdEncoding.DecodeString(key)
 	if err != nil {
 		t.Fatal(err)

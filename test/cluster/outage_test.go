@@ -1,10 +1,12 @@
 package cluster_test
 
 import (
+	"errors"
 	"net/http"
 	"strings"
 	"testing"
 
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/keyturn/keyturn/internal/etcdtest"
@@ -37,12 +39,12 @@ func TestStartsWithoutEtcd(t *testing.T) {
 		wantOutOfService(t, node, operator, "shop:a")
 		awaitLog(t, node, server.URL())
 		server.Restart()
-		wantKey(t, node, operator, "shop:a", awaitReady(t, node).Put(operator, "shop:a", ""))
+		wantKey(t, node, operator, "shop:a", putKey(t, node, operator, "shop:a", ""))
 	})
 	t.Run("an old cluster, silent", func(t *testing.T) {
 		server := etcdtest.Start(t)
 		node := startNodes(t, 1, server.URL())[0]
-		token, key := node.Token("alice", "client", ""), node.Put(operator, "shop:a", "")
+		token, key := issueToken(t, node, "alice", "client", "").Token, putKey(t, node, operator, "shop:a", "")
 		server.Cut()
 		node.Restart()
 		wantOutOfService(t, node, token, "shop:a")
@@ -57,12 +59,12 @@ func TestCutOffNodeReleasesNothingAndRecovers(t *testing.T) {
 	link := etcdtest.NewLink(t, server.Addr())
 	healthy := startNodes(t, 1, server.URL())[0]
 	away := startNode(t, healthy, link.URL())
-	token := healthy.Token("alice", "client", "")
-	wantKey(t, away, token, "shop:revoked", healthy.Put(operator, "shop:revoked", ""))
+	token := issueToken(t, healthy, "alice", "client", "").Token
+	wantKey(t, away, token, "shop:revoked", putKey(t, healthy, operator, "shop:revoked", ""))
 
 	link.Cut()
-	healthy.Call(http.MethodDelete, servertest.KeyPath("shop:revoked"), operator, nil).Want(http.StatusOK)
-	added := healthy.Put(operator, "shop:added", "")
+	revokeKey(t, healthy, "shop:revoked")
+	added := putKey(t, healthy, operator, "shop:added", "")
 	server.Compact()
 	wantOutOfService(t, away, token, "shop:revoked")
 
@@ -79,9 +81,9 @@ func TestRestoredEtcdUnrevokesNothing(t *testing.T) {
 	link := etcdtest.NewLink(t, server.Addr())
 	near := startNodes(t, 1, server.URL())[0]
 	away := startNode(t, near, link.URL())
-	near.Put(operator, "shop:a", "")
+	putKey(t, near, operator, "shop:a", "")
 	restore := server.Snapshot()
-	awaitReady(t, near).Call(http.MethodDelete, servertest.KeyPath("shop:a"), operator, nil).Want(http.StatusOK)
+	revokeKey(t, near, "shop:a")
 	release(t, away, operator, "shop:a").Want(http.StatusNotFound)
 
 	link.Cut()
@@ -92,7 +94,7 @@ func TestRestoredEtcdUnrevokesNothing(t *testing.T) {
 	// By the time the other node is back, etcd's revisions give nothing away.
 	newcomer := awaitReady(t, startNode(t, near, server.URL()))
 	for range 5 {
-		newcomer.Put(operator, "shop:b", "")
+		putKey(t, newcomer, operator, "shop:b", "")
 	}
 	server.Compact()
 	link.Heal()
@@ -104,7 +106,7 @@ func TestWipedPrefixIsNotTakenForANewStore(t *testing.T) {
 	t.Parallel()
 	server := etcdtest.Start(t)
 	node := startNodes(t, 1, server.URL())[0]
-	node.Put(operator, "shop:a", "")
+	putKey(t, node, operator, "shop:a", "")
 	if _, err := server.Client().Delete(t.Context(), "/keyturn/", clientv3.WithPrefix()); err != nil {
 		t.Fatal(err)
 	}
@@ -116,12 +118,14 @@ func TestFullEtcdStillReleases(t *testing.T) {
 	t.Parallel()
 	server := etcdtest.Start(t, etcdtest.Setting("quota-backend-bytes", 1<<20))
 	node, client := startNodes(t, 1, server.URL())[0], server.Client()
-	key := node.Put(operator, "shop:a", "")
+	key := putKey(t, node, operator, "shop:a", "")
 	servertest.Eventually(t, "etcd to fill", func() bool {
 		_, err := client.Put(t.Context(), "/another/program", strings.Repeat("x", 200<<10))
-		return err != nil
+		return errors.Is(err, rpctypes.ErrNoSpace)
 	})
-	wantUnavailable(t, node.Call(http.MethodDelete, servertest.KeyPath("shop:a"), operator, nil))
-	awaitLog(t, node, "quota is used up")
+	servertest.Eventually(t, "a revocation to fail for the quota", func() bool {
+		wantUnavailable(t, node.Call(http.MethodDelete, servertest.KeyPath("shop:a"), operator, nil))
+		return strings.Contains(node.Log(), "quota is used up")
+	})
 	wantKey(t, node, operator, "shop:a", key)
 }

@@ -30,15 +30,15 @@ func copyFile(t *testing.T, from, to string) {
 func TestMovesFromDiskToEtcdAndBack(t *testing.T) {
 	t.Parallel()
 	server, single := etcdtest.Start(t), servertest.Start(t, servertest.Options{})
-	token, key := single.Token("alice", "client", ""), single.Put(operator, "shop:a", "")
-	single.Run(operator, "backup", "-o", "disk.ktbackup").Want(0)
+	token, key := issueToken(t, single, "alice", "client", "").Token, putKey(t, single, operator, "shop:a", "")
+	insistOn(t, single, "backup", "-o", "disk.ktbackup")
 	single.Stop()
 	single.Run(operator, "restore", "disk.ktbackup", "--etcd", server.URL(), "--root-key-file", single.RootKey).Want(0)
 
 	node := startNode(t, single, server.URL())
 	wantKey(t, node, token, "shop:a", key)
-	key = node.Put(operator, "shop:a", "")
-	node.Run(operator, "backup", "-o", filepath.Join(single.Dir, "etcd.ktbackup")).Want(0)
+	key = putKey(t, node, operator, "shop:a", "")
+	insistOn(t, node, "backup", "-o", filepath.Join(single.Dir, "etcd.ktbackup"))
 	single.Run(operator, "restore", "etcd.ktbackup", "--data", single.Data, "--root-key-file", single.RootKey).Want(0)
 	single.Restart()
 	wantKey(t, single, token, "shop:a", key)
@@ -49,11 +49,11 @@ func TestRepairsARestoredEtcd(t *testing.T) {
 	t.Parallel()
 	server := etcdtest.Start(t)
 	nodes := startNodes(t, 2, server.URL())
-	kept := nodes[0].Put(operator, "shop:kept", "")
-	nodes[0].Put(operator, "shop:revoked", "")
-	nodes[0].Run(operator, "backup", "-o", "last.ktbackup").Want(0)
+	kept := putKey(t, nodes[0], operator, "shop:kept", "")
+	putKey(t, nodes[0], operator, "shop:revoked", "")
+	insistOn(t, nodes[0], "backup", "-o", "last.ktbackup")
 	restore := server.Snapshot()
-	awaitReady(t, nodes[1]).Call(http.MethodDelete, servertest.KeyPath("shop:revoked"), operator, nil).Want(http.StatusOK)
+	revokeKey(t, nodes[1], "shop:revoked")
 	for _, node := range nodes {
 		node.Stop()
 	}
@@ -75,15 +75,15 @@ func TestRotatesTheRootKeyWhileServing(t *testing.T) {
 	copied := &servertest.Process{RootKey: filepath.Join(t.TempDir(), "root.key")}
 	copyFile(t, first.RootKey, copied.RootKey)
 	second := startNode(t, copied, server.URL())
-	key := first.Put(operator, "shop:a", "")
+	key := putKey(t, first, operator, "shop:a", "")
 	wantKey(t, second, operator, "shop:a", key)
 	before, err := server.Client().Get(t.Context(), "any")
 	if err != nil {
 		t.Fatal(err)
 	}
 
-	id := strings.TrimSpace(first.Run(operator, "rotate-root", "--add-key", "--root-key-file", first.RootKey).Want(0).Stdout)
-	first.Run(operator, "rotate-root", "--to", id).Want(0)
+	id := strings.TrimSpace(insistOn(t, first, "rotate-root", "--add-key", "--root-key-file", first.RootKey).Stdout)
+	insistOn(t, first, "rotate-root", "--to", id)
 	old, err := server.Client().Get(t.Context(), "/keyturn/", clientv3.WithPrefix(), clientv3.WithMaxModRev(before.Header.Revision))
 	if err != nil || len(old.Kvs) > 0 {
 		t.Fatalf("some records were not encrypted again (%v)", err)
@@ -94,7 +94,7 @@ func TestRotatesTheRootKeyWhileServing(t *testing.T) {
 	awaitLog(t, second, "wrong root key")
 	copyFile(t, first.RootKey, copied.RootKey)
 	wantKey(t, second, operator, "shop:a", key)
-	wantKey(t, first, operator, "shop:b", second.Put(operator, "shop:b", ""))
+	wantKey(t, first, operator, "shop:b", putKey(t, second, operator, "shop:b", ""))
 }
 
 func TestBinaryHoldsNoEtcdServer(t *testing.T) {
