@@ -93,7 +93,7 @@ func (t *Trail) note(entry audit.Entry) {
 	}
 	switch entry.Action {
 	case "release":
-		if later && t.isLimited(name) && t.firstSight(entry) {
+		if later && entry.Detail != keys.ForSealing && t.isLimited(name) && t.firstSight(entry) {
 			t.releases[name]++
 		}
 	case "put", "mint", "policy", "grant", "unblock", "token.create", "event.register", "keyset.add", "keyset.remove", "device.free":

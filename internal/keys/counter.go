@@ -11,6 +11,9 @@ import (
 // than its revocation. The value is since(8) ‖ count(8).
 const counterPrefix = "count/"
 
+// ForSealing is the audit detail of a release that is not counted: an engine's, of the key that it has just made.
+const ForSealing = "for sealing"
+
 // A Counter counts the releases of one record.
 type Counter struct {
 	// Of is the name of that record, which need not exist.

@@ -23,6 +23,9 @@ func Supersedes(incoming, current *escrow.Record) bool {
 	order := 0
 	switch name := current.Name(); {
 	case strings.HasPrefix(name, namePrefix):
+		if incoming.Revoked() != current.Revoked() && (isDerived(incoming) || isDerived(current)) {
+			return incoming.Revoked()
+		}
 		order = cmp.Compare(born(incoming), born(current))
 	case strings.HasPrefix(name, counterPrefix):
 		incomingSince, incomingCount := decodeCount(incoming)
@@ -42,6 +45,13 @@ func born(stored *escrow.Record) int64 {
 		return record.Created
 	}
 	return stored.Modified().UnixNano()
+}
+
+// isDerived reports a record with no key of its own. Writing one anew gives the
+// same key as before, so that never outranks a revocation.
+func isDerived(stored *escrow.Record) bool {
+	record, err := Decode(stored.Value())
+	return err == nil && record.Lane != "" && len(record.Key) == 0
 }
 
 func editions(stored *escrow.Record) int {

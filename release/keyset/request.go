@@ -10,6 +10,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/keys"
 	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/posture"
 )
@@ -133,7 +134,7 @@ func (l *lane) release(call *api.Call, queries []query, did *string, sealing boo
 	}
 	request := actors.Request{Caller: call.Caller, Lane: laneName, DID: recipient.DID, Find: l.find}
 	if sealing {
-		request.Find, request.Detail = l.findForSealing, "for sealing"
+		request.Find, request.Detail = l.findForSealing, keys.ForSealing
 	}
 	for _, q := range queries {
 		request.IDs = append(request.IDs, q.String())
