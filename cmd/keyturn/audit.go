@@ -22,8 +22,6 @@ import (
 	"github.com/keyturn/keyturn/internal/timespan"
 )
 
-func init() { commands = append(commands, newAuditCommand) }
-
 func newAuditCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "audit", Short: "Read and verify a server's audit log"}
 	cmd.AddCommand(newAuditShowCommand(), newAuditVerifyCommand())

@@ -16,8 +16,6 @@ import (
 	"github.com/keyturn/keyturn/internal/upkeep"
 )
 
-func init() { commands = append(commands, newBackupCommand) }
-
 func newBackupCommand() *cobra.Command {
 	var server serverFlags
 	var output string

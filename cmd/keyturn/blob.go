@@ -22,8 +22,6 @@ import (
 	"github.com/keyturn/keyturn/release/epoch/player"
 )
 
-func init() { commands = append(commands, newBlobCommand) }
-
 func newBlobCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "blob", Short: "Encrypt media for a CDN, and play it online or under a lease"}
 	cmd.AddCommand(newBlobIngestCommand(), newBlobListCommand(), newBlobPlayCommand(), newBlobLeaseCommand(),

@@ -18,8 +18,6 @@ import (
 
 const dcaDefaultKeys = "dca-keys"
 
-func init() { commands = append(commands, newDCACommand) }
-
 func newDCACommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "dca", Short: "Gate articles in static pages, with Delegated Content Access"}
 	cmd.AddCommand(newDCAKeygenCommand(), newDCARenderCommand(), newDCAUnlockCommand(), newDCAShareCommand(), newDCARevokeCommand())

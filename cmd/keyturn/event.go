@@ -15,8 +15,6 @@ import (
 
 const maxEventFile = 1 << 30
 
-func init() { commands = append(commands, newEventCommand) }
-
 func newEventCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "event", Short: "Seal, open and revoke content whose key is derived from its event's time"}
 	cmd.AddCommand(newEventSealCommand(), newEventOpenCommand(), newEventRevokeCommand())

@@ -14,8 +14,6 @@ import (
 	"github.com/keyturn/keyturn/release/client"
 )
 
-func init() { commands = append(commands, newGrantCommand, newUngrantCommand) }
-
 func newGrantCommand() *cobra.Command {
 	return (&grantCommand{action: grant.Add}).attach(&cobra.Command{
 		Use:   "grant BUNDLE --to DID --identity FILE",

@@ -13,8 +13,6 @@ import (
 	"github.com/keyturn/keyturn/internal/safefile"
 )
 
-func init() { commands = append(commands, newIdentityCommand) }
-
 // loadIdentity reads the file that --identity names, and asks for its passphrase if it has one.
 func loadIdentity(cmd *cobra.Command, path string) (ed25519.PrivateKey, error) {
 	if path == "" {

@@ -12,8 +12,6 @@ import (
 	"github.com/keyturn/keyturn/posture"
 )
 
-func init() { commands = append(commands, newInspectCommand) }
-
 type inspection struct {
 	ID       string          `json:"id"`
 	Prefixes []string        `json:"prefixes"`

@@ -11,8 +11,6 @@ import (
 	"github.com/keyturn/keyturn/release/client"
 )
 
-func init() { commands = append(commands, newKeysCommand) }
-
 func newKeysCommand() *cobra.Command {
 	var server serverFlags
 	var workbook string

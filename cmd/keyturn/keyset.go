@@ -14,8 +14,6 @@ import (
 	"github.com/keyturn/keyturn/internal/wire"
 )
 
-func init() { commands = append(commands, newKeysetCommand) }
-
 func newKeysetCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "keyset", Short: "Manage the schedule from which events' keys are derived"}
 	cmd.AddCommand(newKeysetAddCommand(), newKeysetListCommand(), newKeysetRemoveCommand())

@@ -16,9 +16,6 @@ import (
 	"github.com/keyturn/keyturn/internal/version"
 )
 
-// commands holds a constructor for each top-level command. Each file adds its own.
-var commands []func() *cobra.Command
-
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// The first signal lets a command clean up; a second ends it at once.
@@ -66,9 +63,19 @@ func newRootCommand() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	for _, newCommand := range commands {
-		root.AddCommand(newCommand())
+	cobra.EnableCommandSorting = false
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
 	}
+	group("Workbooks", newSealCommand(), newOpenCommand(), newInspectCommand(), newPublishCommand(), newRevokeCommand(), newKeysCommand())
+	group("Access", newTokenCommand(), newUserCommand(), newPolicyCommand(), newIdentityCommand(), newGrantCommand(), newUngrantCommand())
+	group("Other lanes", newBlobCommand(), newEventCommand(), newKeysetCommand(), newDCACommand())
+	group("Server", newServeCommand(), newAuditCommand(), newBackupCommand(), newRestoreCommand(), newRotateRootCommand())
+	root.AddCommand(newVersionCommand())
 	markRunErrors(root)
 	return root
 }

@@ -11,8 +11,6 @@ import (
 	"github.com/keyturn/keyturn/escrow/bundle"
 )
 
-func init() { commands = append(commands, newOpenCommand) }
-
 func newOpenCommand() *cobra.Command {
 	var server serverFlags
 	var target extractFlags

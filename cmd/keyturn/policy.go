@@ -17,8 +17,6 @@ import (
 	"github.com/keyturn/keyturn/release/client"
 )
 
-func init() { commands = append(commands, newPolicyCommand) }
-
 func newPolicyCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "policy", Short: "Show, change and explain who may have a key"}
 	cmd.AddCommand(newPolicyShowCommand(), newPolicySetCommand(), newPolicyExplainCommand())

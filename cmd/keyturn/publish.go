@@ -10,8 +10,6 @@ import (
 	"github.com/keyturn/keyturn/posture"
 )
 
-func init() { commands = append(commands, newPublishCommand) }
-
 func newPublishCommand() *cobra.Command {
 	var target extractFlags
 	cmd := &cobra.Command{

@@ -18,8 +18,6 @@ import (
 	"github.com/keyturn/keyturn/internal/rootkey"
 )
 
-func init() { commands = append(commands, newRestoreCommand) }
-
 type restoreOptions struct {
 	data    string
 	root    rootKeyFlags

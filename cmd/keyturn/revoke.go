@@ -9,8 +9,6 @@ import (
 	"github.com/keyturn/keyturn/internal/wire"
 )
 
-func init() { commands = append(commands, newRevokeCommand) }
-
 func newRevokeCommand() *cobra.Command {
 	var server serverFlags
 	var workbooks []string

@@ -12,8 +12,6 @@ import (
 	"github.com/keyturn/keyturn/release/client"
 )
 
-func init() { commands = append(commands, newRotateRootCommand) }
-
 func newRotateRootCommand() *cobra.Command {
 	var server serverFlags
 	var root rootKeyFlags

@@ -15,8 +15,6 @@ import (
 	"github.com/keyturn/keyturn/posture"
 )
 
-func init() { commands = append(commands, newSealCommand) }
-
 type sealFlags struct {
 	server                serverFlags
 	policy                policyFlags

@@ -23,8 +23,6 @@ import (
 	"github.com/keyturn/keyturn/release"
 )
 
-func init() { commands = append(commands, newServeCommand) }
-
 // A service is a server being put together by its parts.
 type service struct {
 	flags  *pflag.FlagSet
@@ -50,9 +48,6 @@ type service struct {
 type part func(flags *pflag.FlagSet) startFunc
 
 type startFunc func(ctx context.Context, s *service) error
-
-// lanes start once the runtime and the server exist. Each file adds its own.
-var lanes []part
 
 // mount lets a foundation add routes, which are built once the runtime exists.
 func (s *service) mount(build func() api.Lane) { s.builders = append(s.builders, build) }
@@ -80,8 +75,11 @@ key in the --config file. A flag beats its variable, which beats the file.`,
 	flags := cmd.Flags()
 	configFile := flags.String("config", "", "read settings from the YAML `FILE`")
 	network := new(networkFlags)
-	parts := slices.Concat(
-		[]part{logPart, network.bind, dataPart, operatorPart, jwtPart, storePart, auditPart, corePart}, lanes)
+	parts := []part{
+		logPart, network.bind, dataPart, operatorPart, jwtPart, storePart, auditPart, // the foundations
+		corePart,
+		epochPart, keysetPart, dcaPart, webPart, // the lanes
+	}
 	var starts []startFunc
 	for _, part := range parts {
 		starts = append(starts, part(flags))

@@ -13,8 +13,6 @@ import (
 	"github.com/keyturn/keyturn/release/dca/issuer"
 )
 
-func init() { lanes = append(lanes, dcaPart) }
-
 type dcaServeFlags struct {
 	keys, trust, tenants, reserved []string
 	delivery                       string

@@ -11,8 +11,6 @@ import (
 	"github.com/keyturn/keyturn/release/epoch"
 )
 
-func init() { lanes = append(lanes, epochPart) }
-
 func epochPart(flags *pflag.FlagSet) startFunc {
 	var options epoch.Options
 	flags.StringVar(&options.Listen, "quic-listen", "", "serve blob keys (cdn/keys/v1) on the UDP address `ADDR`")

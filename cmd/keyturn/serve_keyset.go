@@ -10,8 +10,6 @@ import (
 	"github.com/keyturn/keyturn/release/keyset"
 )
 
-func init() { lanes = append(lanes, keysetPart) }
-
 func keysetPart(flags *pflag.FlagSet) startFunc {
 	rotate := flags.String("keyset-rotate", "", "give the events of each period of length `D`, such as 30d, a new keyset")
 	return func(_ context.Context, s *service) (err error) {

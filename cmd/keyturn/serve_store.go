@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/atrest"
 	"github.com/keyturn/keyturn/escrow/disk"
+	"github.com/keyturn/keyturn/escrow/etcd"
 	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/lazystore"
@@ -111,7 +112,10 @@ func joinCluster(ctx context.Context, cluster *etcdFlags, root rootkey.Source, l
 	}
 	ping := func(ctx context.Context) error { _, err := shared.Head(ctx); return err }
 	for failures := 0; ; failures++ {
-		if err := within(storeAnswerTimeout, ping); err != nil {
+		if err := within(storeAnswerTimeout, ping); errors.Is(err, etcd.ErrDenied) {
+			_ = shared.Close()
+			return nil, err
+		} else if err != nil {
 			logger.Warn("etcd does not answer; this node is not ready until it does", "error", err)
 			return store, nil
 		}

@@ -8,8 +8,6 @@ import (
 	"github.com/keyturn/keyturn/internal/web"
 )
 
-func init() { lanes = append(lanes, webPart) }
-
 func webPart(*pflag.FlagSet) startFunc {
 	return func(_ context.Context, s *service) error {
 		store := s.store

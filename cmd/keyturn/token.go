@@ -13,8 +13,6 @@ import (
 	"github.com/keyturn/keyturn/posture"
 )
 
-func init() { commands = append(commands, newTokenCommand) }
-
 func newTokenCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "token", Short: "Issue, list and revoke bearer tokens"}
 	cmd.AddCommand(newTokenCreateCommand(), newTokenListCommand(), newTokenRevokeCommand())

@@ -9,8 +9,6 @@ import (
 	"github.com/keyturn/keyturn/internal/wire"
 )
 
-func init() { commands = append(commands, newUserCommand) }
-
 func newUserCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "user", Short: "Block and unblock users"}
 	cmd.AddCommand(
