@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// AnyTenant, in [Policy.Tenants], grants every authenticated caller.
+// AnyTenant in [Policy.Tenants] grants every authenticated caller.
 const AnyTenant = "*"
 
 // A Policy says who may have one key. Tenants, Users and Scopes are grants, of

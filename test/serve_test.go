@@ -123,8 +123,8 @@ func TestTLSIsReloadedOnHangup(t *testing.T) {
 	s.Run(operator, "keys", "--ca-file", "first.pem").Want(5)
 }
 
-// rawRequest writes text on a new connection, and returns it with a way to read an answer.
-func rawRequest(t *testing.T, s *servertest.Process, text string) (net.Conn, func() *http.Response) {
+// rawRequest writes text on a new connection, and returns it with a way to read the status of an answer.
+func rawRequest(t *testing.T, s *servertest.Process, text string) (net.Conn, func() int) {
 	conn, err := net.Dial("tcp", strings.TrimPrefix(s.URL, "http://"))
 	if err != nil {
 		t.Fatal(err)
@@ -133,12 +133,13 @@ func rawRequest(t *testing.T, s *servertest.Process, text string) (net.Conn, fun
 	_ = conn.SetDeadline(time.Now().Add(time.Minute))
 	_, _ = conn.Write([]byte(text))
 	answers := bufio.NewReader(conn)
-	return conn, func() *http.Response {
+	return conn, func() int {
 		response, err := http.ReadResponse(answers, nil)
 		if err != nil {
 			t.Fatal(err)
 		}
-		return response
+		defer response.Body.Close()
+		return response.StatusCode
 	}
 }
 
@@ -147,15 +148,14 @@ func TestShutdownFinishesTheRequestUnderWay(t *testing.T) {
 	body := `{"key":"` + someKey + `"}`
 	conn, answer := rawRequest(t, s, fmt.Sprintf("PUT /rcp/key/a HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer %s\r\n"+
 		"Expect: 100-continue\r\nContent-Length: %d\r\n\r\n", operator, len(body)))
-	_ = answer().Body.Close()
+	answer()
 	if err := s.OS().Signal(syscall.SIGTERM); err != nil {
 		t.Skip("no SIGTERM here:", err)
 	}
 	servertest.Eventually(t, "shutdown to begin", func() bool { return strings.Contains(s.Log(), "shutting down") })
 	_, _ = conn.Write([]byte(body))
-	response := answer()
-	if _ = response.Body.Close(); response.StatusCode != http.StatusNoContent {
-		t.Fatalf("got %s", response.Status)
+	if status := answer(); status != http.StatusNoContent {
+		t.Fatalf("got %d", status)
 	}
 	s.Restart()
 	s.Call("POST", "/rcp/key/a", operator, nil).Want(200)
@@ -166,7 +166,7 @@ func TestConnectionsPastTheLimitAreRefusedRetryably(t *testing.T) {
 	var held []net.Conn
 	for range 2 {
 		conn, answer := rawRequest(t, s, "GET /health HTTP/1.1\r\nHost: x\r\n\r\n")
-		_ = answer().Body.Close()
+		answer()
 		held = append(held, conn)
 	}
 	for range 40 {

@@ -10,7 +10,7 @@ import (
 // Text stands where a secret would have been printed.
 const Text = "[redacted]"
 
-// Always, embedded in a struct, makes the whole struct print as [Text] under
+// Always makes a struct that embeds it print as [Text] under
 // fmt, slog and encoding/json.
 type Always struct{}
 
