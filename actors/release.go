@@ -3,6 +3,7 @@ package actors
 import (
 	"context"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
@@ -65,7 +66,9 @@ func (r *Runtime) Release(ctx context.Context, request Request) ([]Answer, error
 		return nil, err
 	}
 	r.count(ctx, q)
-	events, granted := q.events()
+	buffer := eventBuffers.Get().(*[1]Event)
+	defer eventBuffers.Put(buffer)
+	events, granted := q.appendEvents(buffer[:0])
 	if err := r.auditor.Record(ctx, events); err != nil {
 		return nil, errNoAudit
 	}
@@ -172,8 +175,11 @@ func (r *Runtime) confirm(ctx context.Context, q *question, indexes []int) ([]An
 	return confirmed, err
 }
 
-func (q *question) events() (events []Event, granted uint64) {
-	events = make([]Event, len(q.answers))
+// eventBuffers spare a release of one key an allocation.
+var eventBuffers = sync.Pool{New: func() any { return new([1]Event) }}
+
+func (q *question) appendEvents(empty []Event) (events []Event, granted uint64) {
+	events = slices.Grow(empty, len(q.answers))[:len(q.answers)]
 	for i := range q.answers {
 		answer, event := &q.answers[i], &events[i]
 		*event = q.act.event(q.now, answer.failure)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"time"
+	"unsafe"
 
 	"github.com/keyturn/keyturn/internal/redact"
 )
@@ -17,12 +18,15 @@ const (
 	recordHeader   = 9
 )
 
+const nameHeader = 4
+
 // A Record is one immutable version of a named value, or the tombstone of one.
 // A nil *Record stands for a name that has never been written. It prints as
 // redacted.
 type Record struct {
-	name    string
-	stored  []byte
+	// packed is length(4) ‖ name ‖ the stored record. One allocation for both
+	// saves a table of a million keys 30 MB, and each look-up a cache miss.
+	packed  []byte
 	version int64
 }
 
@@ -37,43 +41,57 @@ func NewTombstone(name string, modified time.Time) *Record {
 }
 
 func newRecord(name string, state byte, value []byte, modified time.Time) *Record {
-	stored := append(make([]byte, 0, recordHeader+len(value)), state)
-	stored = binary.BigEndian.AppendUint64(stored, uint64(modified.UnixNano()))
-	return &Record{name: name, stored: append(stored, value...)}
+	packed := append(pack(name, recordHeader+len(value)), state)
+	packed = binary.BigEndian.AppendUint64(packed, uint64(modified.UnixNano()))
+	return &Record{packed: append(packed, value...)}
 }
 
-// ParseRecord reads a record from a store's item, whose value it keeps.
+// pack starts a record, with room for a stored form of that size.
+func pack(name string, size int) []byte {
+	packed := make([]byte, 0, nameHeader+len(name)+size)
+	return append(binary.LittleEndian.AppendUint32(packed, uint32(len(name))), name...)
+}
+
+// ParseRecord reads a record from a store's item.
 func ParseRecord(item Item) (*Record, error) {
 	if len(item.Value) < recordHeader || (item.Value[0] != stateLive && item.Value[0] != stateTombstone) {
 		return nil, errors.New("a stored record is damaged, or was written by a newer keyturn")
 	}
-	return &Record{name: item.Name, stored: item.Value, version: item.Version}, nil
+	return &Record{packed: append(pack(item.Name, len(item.Value)), item.Value...), version: item.Version}, nil
 }
 
+func (r *Record) nameEnd() int { return nameHeader + int(binary.LittleEndian.Uint32(r.packed)) }
+
+func (r *Record) stored() []byte { return r.packed[r.nameEnd():] }
+
 // Item returns the record as a store holds it. The value must not be changed.
-func (r *Record) Item() Item { return Item{Name: r.name, Value: r.stored, Version: r.version} }
+func (r *Record) Item() Item { return Item{Name: r.Name(), Value: r.stored(), Version: r.version} }
 
 // Name returns the record's name, whose kind stands before the first slash.
-func (r *Record) Name() string { return r.name }
+func (r *Record) Name() string {
+	// No slice that reaches these bytes ever leaves this file, so they cannot change.
+	name := r.packed[nameHeader:r.nameEnd()]
+	return unsafe.String(unsafe.SliceData(name), len(name))
+}
 
 // Live reports whether r exists and is no tombstone.
-func (r *Record) Live() bool { return r != nil && r.stored[0] == stateLive }
+func (r *Record) Live() bool { return r != nil && r.stored()[0] == stateLive }
 
 // Revoked reports whether r is a tombstone.
-func (r *Record) Revoked() bool { return r != nil && r.stored[0] == stateTombstone }
+func (r *Record) Revoked() bool { return r != nil && r.stored()[0] == stateTombstone }
 
 // Value returns a live record's value, which must not be changed, or else nil.
 func (r *Record) Value() []byte {
 	if !r.Live() {
 		return nil
 	}
-	return r.stored[recordHeader:len(r.stored):len(r.stored)]
+	return r.stored()[recordHeader:]
 }
 
 // Modified returns when the record was written. For one name it only ever
 // grows, even if the clock is set back, so it orders copies from different stores.
 func (r *Record) Modified() time.Time {
-	return time.Unix(0, int64(binary.BigEndian.Uint64(r.stored[1:]))).UTC()
+	return time.Unix(0, int64(binary.BigEndian.Uint64(r.stored()[1:]))).UTC()
 }
 
 // Version returns the version of the commit that wrote r, or 0.

@@ -25,7 +25,7 @@ type Table struct {
 
 // NewTable returns an empty table.
 func NewTable() *Table {
-	byName := func(a, b *Record) bool { return a.name < b.name }
+	byName := func(a, b *Record) bool { return a.Name() < b.Name() }
 	return &Table{
 		byName:  map[string]*Record{},
 		ordered: btree.NewBTreeGOptions(byName, btree.Options{NoLocks: true}),
@@ -53,13 +53,13 @@ func (t *Table) Apply(records ...*Record) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, record := range records {
-		old := t.byName[record.name]
+		old := t.byName[record.Name()]
 		if record.version <= old.Version() {
 			continue
 		}
-		t.byName[record.name] = record
+		t.byName[record.Name()] = record
 		t.ordered.Set(record)
-		switch kind, _, _ := strings.Cut(record.name, "/"); {
+		switch kind, _, _ := strings.Cut(record.Name(), "/"); {
 		case record.Live() && !old.Live():
 			t.live[kind]++
 		case old.Live() && !record.Live():
@@ -82,7 +82,7 @@ type Snapshot struct {
 
 // Get implements [Reader].
 func (s *Snapshot) Get(name string) *Record {
-	record, _ := s.ordered.Get(&Record{name: name})
+	record, _ := s.ordered.Get(named(name))
 	return record
 }
 
@@ -90,8 +90,11 @@ func (s *Snapshot) Get(name string) *Record {
 // sort after the given name, in order.
 func (s *Snapshot) Scan(prefix, after string) iter.Seq[*Record] {
 	return func(yield func(*Record) bool) {
-		s.ordered.Ascend(&Record{name: max(prefix, after)}, func(r *Record) bool {
-			return r.name == after || (strings.HasPrefix(r.name, prefix) && yield(r))
+		s.ordered.Ascend(named(max(prefix, after)), func(r *Record) bool {
+			return r.Name() == after || (strings.HasPrefix(r.Name(), prefix) && yield(r))
 		})
 	}
 }
+
+// named returns a stand-in for searching the tree.
+func named(name string) *Record { return &Record{packed: pack(name, 0)} }

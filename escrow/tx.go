@@ -61,14 +61,14 @@ func (tx *Tx) Stamp(name string) time.Time {
 
 // Set writes a record as it is, its time included, as a restore needs to.
 func (tx *Tx) Set(record *Record) {
-	tx.Get(record.name)
-	write := tx.seen[record.name].write
+	tx.Get(record.Name())
+	write := tx.seen[record.Name()].write
 	if write == 0 {
 		tx.writes = append(tx.writes, nil)
 		write = len(tx.writes)
 	}
 	tx.writes[write-1] = record
-	tx.seen[record.name] = seenRecord{record: record, write: write}
+	tx.seen[record.Name()] = seenRecord{record: record, write: write}
 }
 
 // Changes returns what must still hold, and what is then to be written.

@@ -57,7 +57,7 @@ func (s *Server) listKeys(call *api.Call) error {
 			page.Next = page.Keys[limit-1].KeyID
 			break
 		}
-		info, err := describeKey(table, id)
+		info, err := describeKey(table, id, stored)
 		if err != nil {
 			return err
 		}
@@ -66,8 +66,7 @@ func (s *Server) listKeys(call *api.Call) error {
 	return call.Reply(page)
 }
 
-func describeKey(table escrow.Reader, id string) (*wire.KeyInfo, error) {
-	stored := table.Get(keys.Name(id))
+func describeKey(table escrow.Reader, id string, stored *escrow.Record) (*wire.KeyInfo, error) {
 	record, err := keys.Decode(stored.Value())
 	if err != nil {
 		return nil, err

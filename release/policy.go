@@ -71,7 +71,7 @@ func (s *Server) explain(call *api.Call) error {
 			return fault.Forbidden(posture.OtherTenant, "the key belongs to another tenant")
 		}
 		request.Lane = record.Lane
-		if explanation.Key, err = describeKey(table, body.KeyID); err != nil {
+		if explanation.Key, err = describeKey(table, body.KeyID, table.Get(keys.Name(body.KeyID))); err != nil {
 			return err
 		}
 	}

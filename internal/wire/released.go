@@ -3,6 +3,7 @@ package wire
 import (
 	"encoding/base64"
 	"encoding/json"
+	"strings"
 )
 
 // AppendJSON appends what encoding/json makes of r, for the usual answer without reflection.
@@ -26,9 +27,16 @@ func (r *Released) AppendJSON(out []byte) []byte {
 // IsPlain reports whether text stands for itself in a JSON string.
 func IsPlain(text string) bool {
 	for i := range len(text) {
-		if c := text[i]; c < ' ' || c > '~' || c == '"' || c == '\\' || c == '<' || c == '>' || c == '&' {
+		if !plainBytes[text[i]] {
 			return false
 		}
 	}
 	return true
 }
+
+var plainBytes = func() (plain [256]bool) {
+	for c := ' '; c <= '~'; c++ {
+		plain[c] = !strings.ContainsRune(`"\<>&`, c)
+	}
+	return plain
+}()

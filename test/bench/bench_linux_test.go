@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/internal/etcdtest"
-	"github.com/keyturn/keyturn/internal/wire"
 )
 
 func BenchmarkRelease(b *testing.B) {
@@ -58,9 +57,11 @@ func BenchmarkEtcd(b *testing.B) {
 	disk := site.start(b, usualKeys, nil).releases("release, disk store", "")
 	node := site.start(b, usualKeys, nil, args...)
 	shared, puts := node.releases("release, node on three etcd members", ""), node.puts("durable puts, that node")
-	compete(b, disk, shared)
+	single := site.start(b, usualKeys, nil, "--etcd", etcdtest.Start(b).URL()).releases("release, node on one etcd member", "")
+	compete(b, disk, single, shared)
+	report(disk, single, shared)
 	compete(b, puts)
-	report(disk, shared, puts)
+	report(puts)
 }
 
 func BenchmarkMillionKeys(b *testing.B) {
@@ -76,7 +77,10 @@ func BenchmarkMillionKeys(b *testing.B) {
 		peaks = append(peaks, watchMemory(n.OS().Pid))
 		backup := seconds(func() { n.Run(operator, "backup", "-o", "backup").Want(0) })
 		listing := seconds(func() {
-			var page wire.KeyPage
+			var page struct {
+				Keys []struct{}
+				Next string
+			}
 			for listed := 0; listed < keys; listed += len(page.Keys) {
 				if n.Call("GET", "/rcp/keys?limit=1000&after="+url.QueryEscape(page.Next), operator, nil).Want(200).Decode(&page); len(page.Keys) == 0 {
 					b.Fatal("the listing ended early")

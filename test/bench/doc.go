@@ -3,5 +3,5 @@
 //
 //	go test ./test/bench -bench . -benchtime 1x -timeout 30m
 //
-// KEYTURN_BENCH_ROUNDS and KEYTURN_BENCH_SECONDS change the 5 rounds of 3 seconds.
+// KEYTURN_BENCH_ROUNDS and KEYTURN_BENCH_SECONDS change the 7 rounds of 2 seconds.
 package bench

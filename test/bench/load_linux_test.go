@@ -18,8 +18,8 @@ import (
 const connections = 64
 
 var (
-	rounds      = setting("KEYTURN_BENCH_ROUNDS", 5)
-	roundLength = time.Duration(setting("KEYTURN_BENCH_SECONDS", 3)) * time.Second
+	rounds      = setting("KEYTURN_BENCH_ROUNDS", 7)
+	roundLength = time.Duration(setting("KEYTURN_BENCH_SECONDS", 2)) * time.Second
 )
 
 func setting(name string, otherwise int) int {
