@@ -18,7 +18,7 @@ type Reader interface {
 // read it while its owner applies commits.
 type Table struct {
 	mu      sync.RWMutex
-	byName  map[string]*Record
+	byName  *index
 	ordered *btree.BTreeG[*Record] // copy-on-write, which makes snapshots free
 	live    map[string]int         // by kind
 }
@@ -27,7 +27,7 @@ type Table struct {
 func NewTable() *Table {
 	byName := func(a, b *Record) bool { return a.Name() < b.Name() }
 	return &Table{
-		byName:  map[string]*Record{},
+		byName:  newIndex(),
 		ordered: btree.NewBTreeGOptions(byName, btree.Options{NoLocks: true}),
 		live:    map[string]int{},
 	}
@@ -37,7 +37,7 @@ func NewTable() *Table {
 func (t *Table) Get(name string) *Record {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	return t.byName[name]
+	return t.byName.get(name)
 }
 
 // Count returns the number of live records whose names start with kind and a slash.
@@ -53,11 +53,11 @@ func (t *Table) Apply(records ...*Record) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, record := range records {
-		old := t.byName[record.Name()]
+		old := t.byName.get(record.Name())
 		if record.version <= old.Version() {
 			continue
 		}
-		t.byName[record.Name()] = record
+		t.byName.set(record)
 		t.ordered.Set(record)
 		switch kind, _, _ := strings.Cut(record.Name(), "/"); {
 		case record.Live() && !old.Live():

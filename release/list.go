@@ -44,7 +44,7 @@ func (s *Server) listKeys(call *api.Call) error {
 			}
 		}
 	}
-	page := wire.KeyPage{Keys: []wire.KeyInfo{}}
+	page := wire.KeyPage{Keys: make([]wire.KeyInfo, 0, limit)}
 	for id, stored := range listed {
 		record, err := keys.Decode(stored.Value())
 		if err != nil {
