@@ -43,7 +43,8 @@ func (s *Server) editionPolicy(call *api.Call) error {
 		return err
 	}
 	var shared keys.Policy
-	first := true
+	var answer wire.EditionPolicy
+	first, differ := true, false
 	for id, stored := range keys.Under(table, prefix, "") {
 		if escrow.Prefix(id) != prefix {
 			continue // of a later edition
@@ -52,14 +53,14 @@ func (s *Server) editionPolicy(call *api.Call) error {
 		if err != nil {
 			return err
 		}
-		if !first && !bytes.Equal(record.Policy, shared) {
-			return call.Reply(wire.EditionPolicy{})
-		}
+		differ = differ || (!first && !bytes.Equal(record.Policy, shared))
+		answer.Wrapped = answer.Wrapped || len(record.Recipients) > 0
 		shared, first = record.Policy, false
 	}
-	policy, err := shared.Parse()
-	if err != nil {
-		return err
+	if !differ {
+		if answer.Policy, err = shared.Parse(); err != nil {
+			return err
+		}
 	}
-	return call.Reply(wire.EditionPolicy{Policy: policy})
+	return call.Reply(answer)
 }

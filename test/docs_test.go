@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/keyturn/keyturn/internal/idptest"
 	"github.com/keyturn/keyturn/internal/servertest"
 )
 
@@ -59,6 +60,7 @@ func pages(t *testing.T) map[string]string {
 // default server running. A "keyturn serve" line replaces that server, and a line
 // that ends in "# exit N" must end with that status.
 func TestDocs(t *testing.T) {
+	provider := idptest.New(t)
 	for path, text := range pages(t) {
 		blocks := shellBlock.FindAllStringSubmatch(text, -1)
 		if len(blocks) == 0 {
@@ -68,7 +70,7 @@ func TestDocs(t *testing.T) {
 			t.Parallel()
 			var script strings.Builder
 			for _, block := range blocks {
-				script.WriteString(runnable(block[1]))
+				script.WriteString(runnable(strings.ReplaceAll(block[1], "https://login.example.com/realms/main", provider.URL)))
 			}
 			for _, tool := range []string{"bash", "curl", "openssl", "ssh-keygen", "jq", "node", "etcd"} {
 				used := tool == "bash" || regexp.MustCompile(`(?m)(^|[(|] ?)`+tool+` `).MatchString(script.String())

@@ -32,6 +32,9 @@ func (j *Job) replace(ctx context.Context, keys []escrow.NamedKey) error {
 	if err := j.Client.Do(ctx, http.MethodGet, "/rcp/editions?prefix="+url.QueryEscape(j.Options.ID), nil, &edition); err != nil {
 		return err
 	}
+	if edition.Wrapped && len(j.Put.To) == 0 {
+		return fmt.Errorf("%s is in wrapped custody, and this would hand the server its keys: repeat --to, or seal a new edition", j.Options.ID)
+	}
 	options := j.Put
 	if options.Policy = cmp.Or(options.Policy, edition.Policy); options.Policy == nil {
 		if err := j.checkNoneIsNew(ctx, keys); err != nil {

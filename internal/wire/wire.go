@@ -137,6 +137,8 @@ type Edition struct {
 // EditionPolicy answers GET /rcp/editions. Policy is nil if the edition's keys differ in theirs.
 type EditionPolicy struct {
 	Policy *posture.Policy `json:"policy"`
+	// Wrapped says that some key of the edition is in wrapped custody.
+	Wrapped bool `json:"wrapped"`
 }
 
 // Deleted answers a revocation.
