@@ -54,7 +54,8 @@ func checkHop(from, to string) error {
 
 func isLoopback(host string) bool {
 	address, err := netip.ParseAddr(host)
-	return strings.EqualFold(host, "localhost") || (err == nil && address.IsLoopback())
+	// In any other letter case, net/http would send the name through HTTP_PROXY.
+	return host == "localhost" || (err == nil && address.IsLoopback())
 }
 
 func newClient(transport http.RoundTripper) *http.Client {
