@@ -13,6 +13,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/keyturn/keyturn/internal/loopback"
 	"github.com/keyturn/keyturn/internal/redact"
 )
 
@@ -139,5 +140,5 @@ func encrypted(endpoint string) bool { return strings.HasPrefix(endpoint, "https
 // exposed reports whether traffic to endpoint leaves the machine unencrypted.
 func exposed(endpoint string) bool {
 	host, _, _ := net.SplitHostPort(strings.TrimPrefix(endpoint, "http://"))
-	return !encrypted(endpoint) && host != "localhost" && !net.ParseIP(host).IsLoopback()
+	return !encrypted(endpoint) && !loopback.Is(host)
 }

@@ -7,10 +7,11 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"strings"
 	"time"
+
+	"github.com/keyturn/keyturn/internal/loopback"
 )
 
 const (
@@ -37,7 +38,7 @@ func checkURL(address string) error {
 		return errors.New("not a URL that starts with https://")
 	case u.User != nil:
 		return errors.New("the URL must not hold a user name or password")
-	case u.Scheme == "http" && !isLoopback(u.Hostname()):
+	case u.Scheme == "http" && !loopback.Is(u.Hostname()):
 		return fmt.Errorf("keys from %q could be swapped on the way: use https (plain http is for loopback only)", u.Host)
 	}
 	return nil
@@ -50,12 +51,6 @@ func checkHop(from, to string) error {
 		return errors.New("it leads from https to an address without https")
 	}
 	return checkURL(to)
-}
-
-func isLoopback(host string) bool {
-	address, err := netip.ParseAddr(host)
-	// In any other letter case, net/http would send the name through HTTP_PROXY.
-	return host == "localhost" || (err == nil && address.IsLoopback())
 }
 
 func newClient(transport http.RoundTripper) *http.Client {

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"strings"
 	"time"
@@ -15,6 +14,7 @@ import (
 	vault "github.com/hashicorp/vault/api"
 
 	"github.com/keyturn/keyturn/escrow/atrest"
+	"github.com/keyturn/keyturn/internal/loopback"
 	"github.com/keyturn/keyturn/internal/plain"
 	"github.com/keyturn/keyturn/internal/redact"
 	"github.com/keyturn/keyturn/internal/textfile"
@@ -97,9 +97,8 @@ func (c TransitConfig) check() error {
 	if err != nil || address.Host == "" || address.User != nil || (address.Scheme != "http" && address.Scheme != "https") {
 		return errors.New("the transit engine needs a URL such as https://bao.example.com:8200")
 	}
-	ip, _ := netip.ParseAddr(address.Hostname())
 	switch {
-	case address.Scheme == "http" && !ip.IsLoopback() && address.Hostname() != "localhost":
+	case address.Scheme == "http" && !loopback.Is(address.Hostname()):
 		return errors.New("the transit URL must be https beyond loopback, because the store's keys travel to it")
 	case strings.Trim(c.Key, "/") == "":
 		return errors.New("the transit key has no name")

@@ -17,11 +17,11 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"strings"
 	"time"
 
+	"github.com/keyturn/keyturn/internal/loopback"
 	"github.com/keyturn/keyturn/internal/redact"
 )
 
@@ -71,7 +71,7 @@ func New(serverURL, token string, options ...Option) (*Client, error) {
 	for _, option := range options {
 		option(c)
 	}
-	if u.Scheme == "http" && !c.plainHTTP && !isLoopback(u.Hostname()) {
+	if u.Scheme == "http" && !c.plainHTTP && !loopback.Is(u.Hostname()) {
 		return nil, fmt.Errorf("%s: %w", c.base, ErrPlainHTTP)
 	}
 	return c, nil
@@ -83,12 +83,6 @@ var sharedTransport = &http.Transport{
 	MaxIdleConnsPerHost: 64,
 	IdleConnTimeout:     30 * time.Second,
 	TLSHandshakeTimeout: 10 * time.Second,
-}
-
-func isLoopback(host string) bool {
-	address, err := netip.ParseAddr(host)
-	// In any other letter case, net/http would send the name through HTTP_PROXY.
-	return host == "localhost" || (err == nil && address.IsLoopback())
 }
 
 // URL returns the server's URL, without a final slash.

@@ -11,10 +11,10 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
-	"strings"
 
 	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/internal/epochapi"
+	"github.com/keyturn/keyturn/internal/loopback"
 )
 
 const maxDocument = 1 << 20
@@ -43,7 +43,7 @@ func Discover(ctx context.Context, client *http.Client, serverURL string) (Endpo
 		return Endpoint{}, errors.New("the server's URL must begin with http:// or https://")
 	}
 	host := base.Hostname()
-	if base.Scheme != "https" && !strings.EqualFold(host, "localhost") && !net.ParseIP(host).IsLoopback() {
+	if base.Scheme != "https" && !loopback.Is(host) {
 		return Endpoint{}, ErrInsecureDiscovery
 	}
 	var document struct {
