@@ -2,7 +2,7 @@ package actors
 
 import (
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
 // A batch is several transactions merged into one commit. As an

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/accounts"
 	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/records/accounts"
 	"github.com/keyturn/keyturn/posture"
 )
 

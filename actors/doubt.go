@@ -5,7 +5,7 @@ import (
 	"sync"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/keys"
+	"github.com/keyturn/keyturn/internal/records/keys"
 )
 
 const actionConfirmed = "revoke.confirmed"

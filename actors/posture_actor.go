@@ -9,7 +9,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/posture"
 )
 

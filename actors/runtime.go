@@ -29,7 +29,7 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/keys"
+	"github.com/keyturn/keyturn/internal/records/keys"
 )
 
 // ErrUnavailable means that the runtime is overloaded, closed, or cut off from

@@ -15,7 +15,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/keys"
+	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/posture"
 )
 

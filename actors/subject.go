@@ -2,8 +2,8 @@ package actors
 
 import (
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/keys"
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/posture"
 )
 

@@ -17,7 +17,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/keyturn/keyturn/bridge"
-	"github.com/keyturn/keyturn/internal/vectors"
+	"github.com/keyturn/keyturn/internal/testkit/vectors"
 )
 
 // The public key of RFC 8032, section 7.1, test 2.

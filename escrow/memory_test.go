@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/storetest"
+	"github.com/keyturn/keyturn/internal/testkit/storetest"
 )
 
 func TestMemoryStore(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
 // A stored record is: state(1) ‖ modified(8, big-endian Unix nanoseconds) ‖ value.

@@ -20,7 +20,7 @@ func (s *Server) identify(ctx context.Context, token, address, requestID string)
 	if s.addressLimit != nil && !s.addressLimit.Allow(network(address)) {
 		return actors.Caller{}, errRateLimited
 	}
-	caller, err := s.ladder.Identify(ctx, token)
+	caller, err := s.authenticator.Identify(ctx, token)
 	if err != nil {
 		return actors.Caller{}, err
 	}

@@ -4,20 +4,19 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/actors"
-	"github.com/keyturn/keyturn/internal/accounts"
-	"github.com/keyturn/keyturn/internal/api"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/records/accounts"
+	"github.com/keyturn/keyturn/release/api"
 )
 
-func (s *Server) blockUser(call *api.Call) error {
+func (s *Server) blockUser(call *Call) error {
 	if err := s.editUser(call, (*actors.Change).Revoke); err != nil {
 		return err
 	}
 	return call.Reply(nil)
 }
 
-func (s *Server) unblockUser(call *api.Call) error {
-	var answer wire.Deleted
+func (s *Server) unblockUser(call *Call) error {
+	var answer api.Deleted
 	err := s.editUser(call, func(change *actors.Change, name string) {
 		if answer.Deleted = 0; change.Get(name).Revoked() {
 			answer.Deleted = 1
@@ -30,7 +29,7 @@ func (s *Server) unblockUser(call *api.Call) error {
 	return call.Reply(answer)
 }
 
-func (s *Server) editUser(call *api.Call, edit func(change *actors.Change, name string)) error {
+func (s *Server) editUser(call *Call, edit func(change *actors.Change, name string)) error {
 	user, err := namedUser(call, call.Param("user"), call.Query("tenant_id"))
 	if err != nil {
 		return err
@@ -47,7 +46,7 @@ func (s *Server) editUser(call *api.Call, edit func(change *actors.Change, name 
 	})
 }
 
-func (s *Server) listBlocks(call *api.Call) error {
+func (s *Server) listBlocks(call *Call) error {
 	limit, err := call.Limit()
 	if err != nil {
 		return err
@@ -56,7 +55,7 @@ func (s *Server) listBlocks(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	page, last := wire.BlockPage{Blocks: []wire.Block{}}, ""
+	page, last := api.BlockPage{Blocks: []api.Block{}}, ""
 	for stored := range table.Scan(accounts.UserPrefix, accounts.UserPrefix+call.Query("after")) {
 		tenant, user := accounts.SplitUserName(stored.Name())
 		if !stored.Revoked() || !call.Caller.Manages(tenant) {
@@ -66,7 +65,7 @@ func (s *Server) listBlocks(call *api.Call) error {
 			page.Next = last
 			break
 		}
-		page.Blocks = append(page.Blocks, wire.Block{UserID: user, TenantID: tenant, BlockedAt: stored.Modified()})
+		page.Blocks = append(page.Blocks, api.Block{UserID: user, TenantID: tenant, BlockedAt: stored.Modified()})
 		last = strings.TrimPrefix(stored.Name(), accounts.UserPrefix)
 	}
 	return call.Reply(page)

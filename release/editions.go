@@ -5,13 +5,12 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
-	"github.com/keyturn/keyturn/internal/keys"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/release/api"
 )
 
-func (s *Server) claimEdition(call *api.Call) error {
-	var body wire.Edition
+func (s *Server) claimEdition(call *Call) error {
+	var body api.Edition
 	if err := call.Bind(&body); err != nil {
 		return err
 	}
@@ -28,12 +27,12 @@ func (s *Server) claimEdition(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	return call.Reply(wire.Edition{Prefix: claimed})
+	return call.Reply(api.Edition{Prefix: claimed})
 }
 
 // editionPolicy lets an engine, which may not list keys, give a file that it adds
 // to an edition the policy of the others.
-func (s *Server) editionPolicy(call *api.Call) error {
+func (s *Server) editionPolicy(call *Call) error {
 	prefix := call.Query("prefix")
 	if err := checkPrefix(prefix); err != nil {
 		return err
@@ -43,7 +42,7 @@ func (s *Server) editionPolicy(call *api.Call) error {
 		return err
 	}
 	var shared keys.Policy
-	var answer wire.EditionPolicy
+	var answer api.EditionPolicy
 	first, differ := true, false
 	for id, stored := range keys.Under(table, prefix, "") {
 		if escrow.Prefix(id) != prefix {

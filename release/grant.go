@@ -9,33 +9,32 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/grant"
-	"github.com/keyturn/keyturn/internal/keys"
+	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
 )
 
-func (s *Server) grantRoutes() []api.Route {
-	return []api.Route{{
+func (s *Server) grantRoutes() []Route {
+	return []Route{{
 		Method: http.MethodPost, Path: "/rcp/keys/grant", Summary: "Add recipients to up to 100 wrapped keys, all or none",
-		Role: posture.Client, Action: string(grant.Add), Handle: s.changeRecipients, Body: grant.Request{}, Answer: grant.Answer{},
+		Role: posture.Client, Action: string(api.Grant), Handle: s.changeRecipients, Body: api.GrantRequest{}, Answer: api.Changed{},
 	}, {
 		Method: http.MethodPost, Path: "/rcp/keys/ungrant", Summary: "Remove recipients from up to 100 wrapped keys, all or none",
-		Role: posture.Client, Action: string(grant.Remove), Revokes: true, Handle: s.changeRecipients, Body: grant.Request{}, Answer: grant.Answer{},
+		Role: posture.Client, Action: string(api.Ungrant), Revokes: true, Handle: s.changeRecipients, Body: api.GrantRequest{}, Answer: api.Changed{},
 	}}
 }
 
 // A regrant is one call of either route.
 type regrant struct {
-	grant.Request
-	action grant.Action
+	api.GrantRequest
+	action api.GrantAction
 	caller actors.Caller
 }
 
-func (s *Server) changeRecipients(call *api.Call) error {
-	r := regrant{action: grant.Action(call.Route.Action), caller: call.Caller}
-	if err := call.Bind(&r.Request); err != nil {
+func (s *Server) changeRecipients(call *Call) error {
+	r := regrant{action: api.GrantAction(call.Route.Action), caller: call.Caller}
+	if err := call.Bind(&r.GrantRequest); err != nil {
 		return err
 	}
 	if err := r.Clean(r.action); err != nil {
@@ -46,7 +45,7 @@ func (s *Server) changeRecipients(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	var answer grant.Answer
+	var answer api.Changed
 	err = s.runtime.Update(call.Context(), act, func(change *actors.Change) error {
 		if unproven != nil {
 			return unproven // from in here, so that it is audited
@@ -80,7 +79,7 @@ func (r *regrant) checkProof() error {
 
 // describeRegrant words the audit line of a refusal, which names the first key
 // that the gate would refuse. It decides nothing.
-func (s *Server) describeRegrant(call *api.Call, r *regrant) (actors.Act, error) {
+func (s *Server) describeRegrant(call *Call, r *regrant) (actors.Act, error) {
 	act := call.Act()
 	act.KeyID, act.Detail = r.Keys[0].ID, "for "+r.Recipients[0]
 	if more := len(r.Recipients) - 1; more > 0 {
@@ -101,8 +100,8 @@ func (s *Server) describeRegrant(call *api.Call, r *regrant) (actors.Act, error)
 	return act, err
 }
 
-func (r *regrant) apply(change *actors.Change, key grant.Key) (keys.Regrant, error) {
-	if r.action == grant.Remove && r.caller.Role.Includes(posture.Engine) {
+func (r *regrant) apply(change *actors.Change, key api.GrantKey) (keys.Regrant, error) {
+	if r.action == api.Ungrant && r.caller.Role.Includes(posture.Engine) {
 		switch workbook, err := keys.Owner(change, r.caller.Identity, escrow.Prefix(key.ID)); {
 		case err == nil && !change.Get(keys.Name(key.ID)).Live():
 			return keys.Regrant{Owner: workbook.Tenant}, nil // a revoked entry must not hold up the others
@@ -116,10 +115,10 @@ func (r *regrant) apply(change *actors.Change, key grant.Key) (keys.Regrant, err
 	if reason := change.Decide(actors.Request{Caller: r.caller, DID: r.DID}, key.ID); reason != posture.Granted {
 		return keys.Regrant{}, fault.NotFound(reason)
 	}
-	if r.action == grant.Remove {
+	if r.action == api.Ungrant {
 		return keys.Ungrant(change.Tx, r.DID, r.Recipients, key.ID)
 	}
-	return keys.Grant(change.Tx, r.DID, r.Recipients, key)
+	return keys.Grant(change.Tx, r.DID, r.Recipients, key.ID, key.From, key.Wrapped)
 }
 
 func (r *regrant) note(change *actors.Change, id string, result keys.Regrant) {

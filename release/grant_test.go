@@ -12,12 +12,11 @@ import (
 
 	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/grant"
-	"github.com/keyturn/keyturn/internal/servertest"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/keywrap"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
 )
 
@@ -92,20 +91,20 @@ func (c *custody) ungrant(by holder, want int, wantErr error, from ...string) {
 }
 
 // request is by's grant of keys to one recipient, not yet sent.
-func (c *custody) request(by, to holder, keys ...escrow.Key) *grant.Request {
+func (c *custody) request(by, to holder, keys ...escrow.Key) *api.GrantRequest {
 	private, _ := bridge.PrivateKey(to.identity)
-	request := &grant.Request{Recipients: []string{to.did}}
+	request := &api.GrantRequest{Recipients: []string{to.did}}
 	for i, key := range keys {
-		var own wire.Released
-		c.Call("POST", servertest.KeyPath(c.ids[i]), by.token, wire.ReleaseRequest{DID: &by.did}).Want(200).Decode(&own)
+		var own api.Released
+		c.Call("POST", servertest.KeyPath(c.ids[i]), by.token, api.ReleaseRequest{DID: &by.did}).Want(200).Decode(&own)
 		wrapped, _ := keywrap.Wrap(key[:], private.PublicKey(), c.ids[i])
-		request.Keys = append(request.Keys, grant.Key{ID: c.ids[i], From: own.Wrapped, Wrapped: [][]byte{wrapped}})
+		request.Keys = append(request.Keys, api.GrantKey{ID: c.ids[i], From: own.Wrapped, Wrapped: [][]byte{wrapped}})
 	}
-	request.Sign(grant.Add, by.identity, time.Now())
+	request.Sign(api.Grant, by.identity, time.Now())
 	return request
 }
 
-func (c *custody) send(by holder, request *grant.Request) servertest.Response {
+func (c *custody) send(by holder, request *api.GrantRequest) servertest.Response {
 	return c.Call("POST", "/rcp/keys/grant", by.token, request)
 }
 
@@ -152,7 +151,7 @@ func TestGrantNeedsTheRecipientsSignature(t *testing.T) {
 	unproven.DID = c.alice.did
 	c.send(c.carol, unproven).Want(403)
 	c.wantLastAudit("grant refused bad_signature carol " + c.ids[0])
-	unproven.Sign(grant.Add, c.alice.identity, time.Now().Add(-time.Hour))
+	unproven.Sign(api.Grant, c.alice.identity, time.Now().Add(-time.Hour))
 	c.send(c.carol, unproven).Want(403)
 	c.wantLastAudit("grant refused stale_signature carol " + c.ids[0])
 	unproven.DID, unproven.Signature = "", nil
@@ -178,7 +177,7 @@ func TestGrantOfAReplacedKeyStoresNothing(t *testing.T) {
 	}
 	c.send(c.alice, request).Want(409)
 	for _, id := range c.ids {
-		c.Call("POST", servertest.KeyPath(id), c.carol.token, wire.ReleaseRequest{DID: &c.carol.did}).Want(404)
+		c.Call("POST", servertest.KeyPath(id), c.carol.token, api.ReleaseRequest{DID: &c.carol.did}).Want(404)
 	}
 }
 
@@ -267,7 +266,7 @@ func TestRacingGrantsStopAtTheLimit(t *testing.T) {
 		racers.Go(func() { _, outcomes[i] = c.alice.Grant(t.Context(), c.alice.identity, c.ids, dids) })
 	}
 	racers.Wait()
-	var page wire.KeyPage
+	var page api.KeyPage
 	c.Call("GET", "/rcp/keys", servertest.OperatorToken, nil).Want(200).Decode(&page)
 	if err := errors.Join(outcomes...); len(page.Keys[0].Recipients) != 256 || err == nil || strings.Count(err.Error(), "limit is 256") != 1 {
 		t.Errorf("%d recipients, and %v", len(page.Keys[0].Recipients), err)

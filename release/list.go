@@ -4,14 +4,13 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/keys"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 // readPrefix returns the table, if the caller manages prefix or nobody owns it.
-func (s *Server) readPrefix(call *api.Call, prefix string) (*escrow.Snapshot, keys.Workbook, error) {
+func (s *Server) readPrefix(call *Call, prefix string) (*escrow.Snapshot, keys.Workbook, error) {
 	table, err := s.runtime.Read(call.Context(), call.Act())
 	if err != nil || prefix == "" {
 		return table, keys.Workbook{}, err
@@ -20,7 +19,7 @@ func (s *Server) readPrefix(call *api.Call, prefix string) (*escrow.Snapshot, ke
 	return table, workbook, err
 }
 
-func (s *Server) listKeys(call *api.Call) error {
+func (s *Server) listKeys(call *Call) error {
 	limit, err := call.Limit()
 	if err != nil {
 		return err
@@ -44,7 +43,7 @@ func (s *Server) listKeys(call *api.Call) error {
 			}
 		}
 	}
-	page := wire.KeyPage{Keys: make([]wire.KeyInfo, 0, limit)}
+	page := api.KeyPage{Keys: make([]api.KeyInfo, 0, limit)}
 	for id, stored := range listed {
 		record, err := keys.Decode(stored.Value())
 		if err != nil {
@@ -66,7 +65,7 @@ func (s *Server) listKeys(call *api.Call) error {
 	return call.Reply(page)
 }
 
-func describeKey(table escrow.Reader, id string, stored *escrow.Record) (*wire.KeyInfo, error) {
+func describeKey(table escrow.Reader, id string, stored *escrow.Record) (*api.KeyInfo, error) {
 	record, err := keys.Decode(stored.Value())
 	if err != nil {
 		return nil, err
@@ -75,7 +74,7 @@ func describeKey(table escrow.Reader, id string, stored *escrow.Record) (*wire.K
 	if err != nil {
 		return nil, err
 	}
-	info := &wire.KeyInfo{
+	info := &api.KeyInfo{
 		KeyID: id, TenantID: record.Tenant, Lane: record.Lane, Policy: *policy,
 		CreatedAt: time.Unix(0, record.Created).UTC(), UpdatedAt: stored.Modified(),
 	}

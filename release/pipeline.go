@@ -10,11 +10,10 @@ import (
 	"github.com/google/uuid"
 	"github.com/labstack/echo/v4"
 
-	"github.com/keyturn/keyturn/internal/api"
-	"github.com/keyturn/keyturn/internal/auth"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/redact"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/records/accounts"
+	"github.com/keyturn/keyturn/internal/text/redact"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const requestIDHeader = "X-Request-Id"
@@ -42,11 +41,11 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 // handler is everything that happens around every route.
-func (s *Server) handler(route *api.Route) echo.HandlerFunc {
+func (s *Server) handler(route *Route) echo.HandlerFunc {
 	meter := s.metrics.forRoute(route.Method + " " + route.Path)
 	return func(c echo.Context) error {
 		started := time.Now()
-		call := &api.Call{Echo: c, Route: route, Budget: &s.bodies}
+		call := &Call{Echo: c, Route: route, budget: &s.bodies}
 		if err := s.run(call); err != nil {
 			s.fail(c, err)
 		}
@@ -60,9 +59,9 @@ func (s *Server) handler(route *api.Route) echo.HandlerFunc {
 	}
 }
 
-func (s *Server) run(call *api.Call) (err error) {
+func (s *Server) run(call *Call) (err error) {
 	defer func() {
-		call.Finish()
+		call.finish()
 		if recovered := recover(); recovered != nil {
 			s.logger.Error("panic in a handler", "panic", redact.Panic(recovered), "stack", redact.Stack())
 			err = errPanicked
@@ -82,11 +81,11 @@ func (s *Server) run(call *api.Call) (err error) {
 }
 
 // admit names the caller, and turns it away before its body is read if it can.
-func (s *Server) admit(call *api.Call) (err error) {
+func (s *Server) admit(call *Call) (err error) {
 	request := call.Echo.Request()
 	var token string
 	if values := request.Header["Authorization"]; len(values) == 1 {
-		token = auth.Bearer(values[0])
+		token = accounts.Bearer(values[0])
 	}
 	if call.Caller, err = s.identify(request.Context(), token, s.address(request), requestID(call.Echo)); err != nil {
 		return err
@@ -101,7 +100,7 @@ func (s *Server) admit(call *api.Call) (err error) {
 	if err := s.runtime.Screen(request.Context(), act); err != nil {
 		return err
 	}
-	return call.CheckQuery()
+	return call.checkQuery()
 }
 
 func requestID(c echo.Context) string { return c.Response().Header()[requestIDHeader][0] }
@@ -119,7 +118,7 @@ func (s *Server) fail(c echo.Context, err error) {
 		s.logger.Debug("an answer was cut short", "route", c.Path(), "request_id", requestID(c), "error", err)
 		panic(http.ErrAbortHandler)
 	}
-	status, told := api.Describe(err)
+	status, told := DescribeError(err)
 	switch header := c.Response().Header(); status {
 	case http.StatusInternalServerError:
 		s.logger.Error("a request failed", "route", c.Path(), "request_id", requestID(c), "error", err)
@@ -128,8 +127,8 @@ func (s *Server) fail(c echo.Context, err error) {
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 		header.Set("Retry-After", "1")
 	}
-	body, _ := json.Marshal(wire.Envelope{Error: told})
-	_ = api.WriteJSON(c, status, body)
+	body, _ := json.Marshal(api.Envelope{Error: told})
+	_ = WriteJSON(c, status, body)
 }
 
 // Refuse answers with a retryable 503, for a request that there is no room to serve.

@@ -6,14 +6,13 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/keys"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
 )
 
-func (s *Server) setPolicy(call *api.Call) error {
+func (s *Server) setPolicy(call *Call) error {
 	id, prefix := call.Query("key_id"), call.Query("prefix")
 	if (id == "") == (prefix == "") {
 		return fault.BadRequest("give either prefix or key_id")
@@ -44,18 +43,18 @@ func (s *Server) setPolicy(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	return call.Reply(wire.Updated{Updated: updated})
+	return call.Reply(api.Updated{Updated: updated})
 }
 
-func (s *Server) explain(call *api.Call) error {
-	var body wire.ExplainRequest
+func (s *Server) explain(call *Call) error {
+	var body api.ExplainRequest
 	if err := call.Bind(&body); err != nil {
 		return err
 	}
 	if err := escrow.CheckID(body.KeyID); err != nil {
 		return err
 	}
-	recipient, err := api.ParseRecipient(body.DID)
+	recipient, err := ParseRecipient(body.DID)
 	if err != nil {
 		return err
 	}
@@ -63,7 +62,7 @@ func (s *Server) explain(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	explanation := wire.Explanation{TenantID: cmp.Or(body.TenantID, workbook.Tenant, call.Caller.TenantID)}
+	explanation := api.Explanation{TenantID: cmp.Or(body.TenantID, workbook.Tenant, call.Caller.TenantID)}
 	request := actors.Request{IDs: []string{body.KeyID}, DID: recipient.DID}
 	request.Caller.Identity = posture.Identity{UserID: body.UserID, TenantID: explanation.TenantID, Role: posture.Client, Scopes: body.Scopes}
 	if record, err := keys.Load(table, body.KeyID); err == nil {

@@ -8,30 +8,28 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/keys"
-	"github.com/keyturn/keyturn/internal/policyedit"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
 )
 
-func (s *Server) policyEditRoutes() []api.Route {
-	return []api.Route{{
+func (s *Server) policyEditRoutes() []Route {
+	return []Route{{
 		Method: http.MethodPost, Path: "/rcp/keys/policy", Summary: "Change parts of the policy of a key, or of a prefix and its editions",
 		Role: posture.Admin, Action: "policy", Handle: s.editPolicy,
-		Query: []string{"prefix", "key_id"}, Body: policyedit.Edit{}, Answer: wire.Updated{}, Timeout: sweepTimeout,
+		Query: []string{"prefix", "key_id"}, Body: api.PolicyEdit{}, Answer: api.Updated{}, Timeout: sweepTimeout,
 	}}
 }
 
 // editPolicy reads and writes each policy in one transaction, so that two admins
 // who change different parts do not undo each other.
-func (s *Server) editPolicy(call *api.Call) error {
+func (s *Server) editPolicy(call *Call) error {
 	id, prefix := call.Query("key_id"), call.Query("prefix")
 	if (id == "") == (prefix == "") {
 		return fault.BadRequest("give either prefix or key_id")
 	}
-	var edit policyedit.Edit
+	var edit api.PolicyEdit
 	if err := call.Bind(&edit); err != nil {
 		return err
 	}
@@ -52,7 +50,7 @@ func (s *Server) editPolicy(call *api.Call) error {
 		change.Note(actors.Event{KeyID: id, Owner: owner, Detail: fmt.Sprintf("%.512s", cmp.Or(string(policy), "{}"))})
 		return true, err
 	}
-	var answer wire.Updated
+	var answer api.Updated
 	var err error
 	if id != "" {
 		answer.Updated, err = s.editKey(call, call.Act(), id, apply)
@@ -67,7 +65,7 @@ func (s *Server) editPolicy(call *api.Call) error {
 
 // tryPolicyEdit finds a key that cannot take the edit before any is changed,
 // since a prefix is edited in many commits.
-func (s *Server) tryPolicyEdit(call *api.Call, prefix string, edit *policyedit.Edit) error {
+func (s *Server) tryPolicyEdit(call *Call, prefix string, edit *api.PolicyEdit) error {
 	table, err := s.runtime.Read(call.Context(), call.Act())
 	if err != nil {
 		return err
@@ -84,7 +82,7 @@ func (s *Server) tryPolicyEdit(call *api.Call, prefix string, edit *policyedit.E
 	return nil
 }
 
-func editedPolicy(table escrow.Reader, id string, edit *policyedit.Edit) (keys.Policy, error) {
+func editedPolicy(table escrow.Reader, id string, edit *api.PolicyEdit) (keys.Policy, error) {
 	record, err := keys.Load(table, id)
 	if err != nil {
 		return nil, err

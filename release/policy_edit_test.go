@@ -6,9 +6,9 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/servertest"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 func TestRacingPolicyEditsAllCount(t *testing.T) {
@@ -25,7 +25,7 @@ func TestRacingPolicyEditsAllCount(t *testing.T) {
 		})
 	}
 	admins.Wait()
-	var page wire.KeyPage
+	var page api.KeyPage
 	server.Call("GET", "/rcp/keys", servertest.OperatorToken, nil).Want(200).Decode(&page)
 	if users := page.Keys[0].Policy.Users; len(users) != 21 {
 		t.Errorf("got %v", users)

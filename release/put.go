@@ -7,27 +7,26 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/keys"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/keywrap"
+	"github.com/keyturn/keyturn/release/api"
 )
 
-func (s *Server) putKey(call *api.Call) error {
-	var body wire.Put
+func (s *Server) putKey(call *Call) error {
+	var body api.Put
 	if err := call.Bind(&body); err != nil {
 		return err
 	}
-	entry := wire.Entry{KeyID: call.Param("id"), Material: body.Material}
-	if err := s.put(call, wire.PutMany{Keys: []wire.Entry{entry}, Policy: body.Policy, Replace: true}); err != nil {
+	entry := api.Entry{KeyID: call.Param("id"), Material: body.Material}
+	if err := s.put(call, api.PutMany{Keys: []api.Entry{entry}, Policy: body.Policy, Replace: true}); err != nil {
 		return err
 	}
 	return call.Reply(nil)
 }
 
-func (s *Server) putKeys(call *api.Call) error {
-	var body wire.PutMany
+func (s *Server) putKeys(call *Call) error {
+	var body api.PutMany
 	if err := call.Bind(&body); err != nil {
 		return err
 	}
@@ -40,8 +39,8 @@ func (s *Server) putKeys(call *api.Call) error {
 	return call.Reply(nil)
 }
 
-func (s *Server) mintKeys(call *api.Call) error {
-	var body wire.Mint
+func (s *Server) mintKeys(call *Call) error {
+	var body api.Mint
 	if err := call.Bind(&body); err != nil {
 		return err
 	}
@@ -54,12 +53,12 @@ func (s *Server) mintKeys(call *api.Call) error {
 	if slices.Contains(body.Paths, "") {
 		return fault.BadRequest("paths holds an empty path")
 	}
-	write := wire.PutMany{Policy: body.Policy, Replace: body.Replace}
-	var minted wire.Minted
+	write := api.PutMany{Policy: body.Policy, Replace: body.Replace}
+	var minted api.Minted
 	for _, path := range body.Paths {
 		id, key := escrow.KeyID(body.Prefix, path), escrow.NewKey()
-		write.Keys = append(write.Keys, wire.Entry{KeyID: id, Material: wire.Material{Key: key[:]}})
-		minted.Keys = append(minted.Keys, wire.MintedKey{Path: path, KeyID: id, Algo: escrow.Algorithm, Key: key[:]})
+		write.Keys = append(write.Keys, api.Entry{KeyID: id, Material: api.Material{Key: key[:]}})
+		minted.Keys = append(minted.Keys, api.MintedKey{Path: path, KeyID: id, Algo: escrow.Algorithm, Key: key[:]})
 	}
 	if err := s.put(call, write); err != nil {
 		return err
@@ -68,14 +67,14 @@ func (s *Server) mintKeys(call *api.Call) error {
 }
 
 // put escrows all of the keys, or none.
-func (s *Server) put(call *api.Call, write wire.PutMany) error {
+func (s *Server) put(call *Call, write api.PutMany) error {
 	policy, err := keys.EncodePolicy(write.Policy)
 	if err != nil {
 		return err
 	}
 	records := make([]keys.Record, len(write.Keys))
 	for i, entry := range write.Keys {
-		if slices.ContainsFunc(write.Keys[:i], func(earlier wire.Entry) bool { return earlier.KeyID == entry.KeyID }) {
+		if slices.ContainsFunc(write.Keys[:i], func(earlier api.Entry) bool { return earlier.KeyID == entry.KeyID }) {
 			return fault.BadRequest("the key %.200q is given twice", entry.KeyID)
 		}
 		if records[i], err = newRecord(entry); err != nil {
@@ -100,7 +99,7 @@ func (s *Server) put(call *api.Call, write wire.PutMany) error {
 	})
 }
 
-func newRecord(entry wire.Entry) (record keys.Record, err error) {
+func newRecord(entry api.Entry) (record keys.Record, err error) {
 	if err := escrow.CheckID(entry.KeyID); err != nil {
 		return record, err
 	}
@@ -116,7 +115,7 @@ func newRecord(entry wire.Entry) (record keys.Record, err error) {
 	}
 	copies := map[string][]byte{}
 	for did, wrapped := range entry.Wrapped {
-		recipient, err := api.ParseRecipient(&did)
+		recipient, err := ParseRecipient(&did)
 		if err != nil {
 			return record, err
 		}
@@ -141,8 +140,8 @@ func checkCount(field string, count int) error {
 	if count == 0 {
 		return fault.BadRequest("%s is empty", field)
 	}
-	if count > wire.MaxKeysWritten {
-		return fault.BadRequest("%s holds %d entries, and the limit is %d keys a write", field, count, wire.MaxKeysWritten)
+	if count > api.MaxKeysWritten {
+		return fault.BadRequest("%s holds %d entries, and the limit is %d keys a write", field, count, api.MaxKeysWritten)
 	}
 	return nil
 }

@@ -6,9 +6,8 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const keyPath = "/rcp/key/:id"
@@ -21,12 +20,12 @@ func auditable(id string) string {
 	return id
 }
 
-func (s *Server) releaseKey(call *api.Call) error {
+func (s *Server) releaseKey(call *Call) error {
 	id := call.Param("id")
 	if err := escrow.CheckID(id); err != nil {
 		return err
 	}
-	did, err := call.BindDID()
+	did, err := call.bindDID()
 	if err != nil {
 		return err
 	}
@@ -38,19 +37,19 @@ func (s *Server) releaseKey(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	return api.WriteJSON(call.Echo, http.StatusOK, released.AppendJSON(make([]byte, 0, 128+len(id)+3*len(released.DID))))
+	return WriteJSON(call.Echo, http.StatusOK, released.AppendJSON(make([]byte, 0, 128+len(id)+3*len(released.DID))))
 }
 
-func (s *Server) releaseKeys(call *api.Call) error {
-	var body wire.BatchRequest
+func (s *Server) releaseKeys(call *Call) error {
+	var body api.BatchRequest
 	if err := call.BindLenient(&body); err != nil {
 		return err
 	}
 	if body.KeyIDs == nil {
 		return fault.BadRequest("key_ids is missing")
 	}
-	if len(body.KeyIDs) > wire.MaxKeysAsked {
-		return fault.BadRequest("key_ids holds %d ids, and the limit is %d keys a batch release", len(body.KeyIDs), wire.MaxKeysAsked)
+	if len(body.KeyIDs) > api.MaxKeysAsked {
+		return fault.BadRequest("key_ids holds %d ids, and the limit is %d keys a batch release", len(body.KeyIDs), api.MaxKeysAsked)
 	}
 	for i, id := range body.KeyIDs {
 		if err := escrow.CheckID(id); err != nil {
@@ -61,18 +60,18 @@ func (s *Server) releaseKeys(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	batch := wire.Batch{Keys: make([]wire.Released, len(answers))}
+	batch := api.Batch{Keys: make([]api.Released, len(answers))}
 	for i := range answers {
 		if batch.Keys[i], err = recipient.Deliver(&answers[i]); err != nil {
-			_, told := api.Describe(err)
-			batch.Keys[i] = wire.Released{KeyID: body.KeyIDs[i], Error: &told}
+			_, told := DescribeError(err)
+			batch.Keys[i] = api.Released{KeyID: body.KeyIDs[i], Error: &told}
 		}
 	}
 	return call.Reply(batch)
 }
 
-func (s *Server) release(call *api.Call, ids []string, did *string) (api.Recipient, []actors.Answer, error) {
-	recipient, err := api.ParseRecipient(did)
+func (s *Server) release(call *Call, ids []string, did *string) (Recipient, []actors.Answer, error) {
+	recipient, err := ParseRecipient(did)
 	if err != nil {
 		return recipient, nil, err
 	}

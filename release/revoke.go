@@ -7,9 +7,8 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
-	"github.com/keyturn/keyturn/internal/keys"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const (
@@ -20,28 +19,28 @@ const (
 // A keyEdit changes one key, and reports whether there was one to change.
 type keyEdit func(change *actors.Change, id string) (bool, error)
 
-func revoking(call *api.Call) keyEdit {
+func revoking(call *Call) keyEdit {
 	caller := call.Caller.Identity
 	return func(change *actors.Change, id string) (bool, error) { return keys.Revoke(change.Tx, caller, id) }
 }
 
-func (s *Server) revokeKey(call *api.Call) error {
+func (s *Server) revokeKey(call *Call) error {
 	deleted, err := s.editKey(call, call.Act(), call.Param("id"), revoking(call))
 	if err != nil {
 		return err
 	}
-	return call.Reply(wire.Deleted{Deleted: deleted})
+	return call.Reply(api.Deleted{Deleted: deleted})
 }
 
-func (s *Server) revokePrefix(call *api.Call) error {
+func (s *Server) revokePrefix(call *Call) error {
 	deleted, err := s.editPrefix(call, call.Act(), call.Query("prefix"), revoking(call))
 	if err != nil {
 		return err
 	}
-	return call.Reply(wire.Deleted{Deleted: deleted})
+	return call.Reply(api.Deleted{Deleted: deleted})
 }
 
-func (s *Server) editKey(call *api.Call, act actors.Act, id string, edit keyEdit) (int, error) {
+func (s *Server) editKey(call *Call, act actors.Act, id string, edit keyEdit) (int, error) {
 	if err := escrow.CheckID(id); err != nil {
 		return 0, err
 	}
@@ -52,7 +51,7 @@ func (s *Server) editKey(call *api.Call, act actors.Act, id string, edit keyEdit
 // editPrefix edits every key of a prefix and its editions, in as many commits as
 // that takes. It carries on if the caller hangs up, because a workbook that is
 // half revoked is what nobody asked for.
-func (s *Server) editPrefix(call *api.Call, act actors.Act, prefix string, edit keyEdit) (int, error) {
+func (s *Server) editPrefix(call *Call, act actors.Act, prefix string, edit keyEdit) (int, error) {
 	if err := checkPrefix(prefix); err != nil {
 		return 0, err
 	}

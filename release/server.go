@@ -22,11 +22,9 @@ import (
 	"github.com/labstack/echo/v4"
 
 	"github.com/keyturn/keyturn/actors"
-	"github.com/keyturn/keyturn/internal/api"
-	"github.com/keyturn/keyturn/internal/auth"
-	"github.com/keyturn/keyturn/internal/ratelimit"
-	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
+	"github.com/keyturn/keyturn/release/internal/ratelimit"
 )
 
 // Config needs only OperatorToken.
@@ -54,7 +52,7 @@ type JWT struct {
 	//	Verify(ctx context.Context, token string) (posture.Identity, time.Time, error)
 	//
 	// and returns who the token names, and until when.
-	Verifier    auth.Verifier
+	Verifier    Verifier
 	Issuer      string
 	JWKSURL     func() string
 	MultiTenant bool
@@ -62,32 +60,32 @@ type JWT struct {
 
 // A Server is an [http.Handler].
 type Server struct {
-	runtime *actors.Runtime
-	config  Config
-	logger  *slog.Logger
-	echo    *echo.Echo
-	ladder  *auth.Ladder
-	metrics *metrics
-	cors    corsOrigins
-	bodies  api.Budget
+	runtime       *actors.Runtime
+	config        Config
+	logger        *slog.Logger
+	echo          *echo.Echo
+	authenticator *authenticator
+	metrics       *metrics
+	cors          corsOrigins
+	bodies        bodyBudget
 
 	callerLimit  *ratelimit.Limiter[posture.User]
 	addressLimit *ratelimit.Limiter[netip.Prefix]
 
-	routes       []*api.Route
+	routes       []*Route
 	capabilities []string
 	transports   map[string]any
 }
 
 // New returns a server for runtime, which stays the caller's to close.
 func New(runtime *actors.Runtime, config Config) (*Server, error) {
-	ladder, err := auth.NewLadder(runtime, config.OperatorToken, config.JWT.Verifier)
+	ladder, err := newAuthenticator(runtime, config.OperatorToken, config.JWT.Verifier)
 	if err != nil {
 		return nil, err
 	}
 	config.OperatorToken = ""
 	s := &Server{
-		runtime: runtime, config: config, logger: config.Logger, ladder: ladder,
+		runtime: runtime, config: config, logger: config.Logger, authenticator: ladder,
 		echo: echo.New(), metrics: newMetrics(runtime), transports: map[string]any{},
 		callerLimit:  ratelimit.New[posture.User](config.CallerRate),
 		addressLimit: ratelimit.New[netip.Prefix](config.AddressRate),
@@ -100,7 +98,7 @@ func New(runtime *actors.Runtime, config Config) (*Server, error) {
 	}
 	s.echo.Logger.SetOutput(io.Discard)
 	s.echo.HTTPErrorHandler = s.unrouted
-	s.Mount(api.Lane{
+	s.Mount(RouteSet{
 		Routes:       slices.Concat(s.keyRoutes(), s.grantRoutes(), s.policyEditRoutes(), s.adminRoutes(), s.serviceRoutes()),
 		Capabilities: []string{"key-release", "key-batch", "key-wrap", "key-grant", "key-policy"},
 		Transports:   map[string]any{"http": true, "ws": false},
@@ -109,7 +107,7 @@ func New(runtime *actors.Runtime, config Config) (*Server, error) {
 }
 
 // Mount adds one of keyturn's lanes. It must not be called once the server is serving.
-func (s *Server) Mount(lane api.Lane) {
+func (s *Server) Mount(lane RouteSet) {
 	for _, route := range lane.Routes {
 		s.routes = append(s.routes, &route)
 		s.echo.Add(route.Method, route.Path, s.handler(&route))
@@ -121,47 +119,47 @@ func (s *Server) Mount(lane api.Lane) {
 	s.metrics.registry.MustRegister(lane.Collectors...)
 }
 
-func (s *Server) keyRoutes() []api.Route {
-	return []api.Route{{
+func (s *Server) keyRoutes() []Route {
+	return []Route{{
 		Method: http.MethodPost, Path: keyPath, Summary: "Release a key, raw or wrapped to a DID",
 		Role: posture.Client, Action: "release", Handle: s.releaseKey,
-		Body: wire.ReleaseRequest{}, OptionalBody: true, Answer: wire.Released{},
+		Body: api.ReleaseRequest{}, OptionalBody: true, Answer: api.Released{},
 	}, {
 		Method: http.MethodPost, Path: "/rcp/keys/release", Summary: "Release up to 1,000 keys",
-		Role: posture.Client, Action: "release", Handle: s.releaseKeys, Body: wire.BatchRequest{}, Answer: wire.Batch{},
+		Role: posture.Client, Action: "release", Handle: s.releaseKeys, Body: api.BatchRequest{}, Answer: api.Batch{},
 	}, {
 		Method: http.MethodPut, Path: keyPath, Summary: "Escrow a key, overwriting any other",
-		Role: posture.Engine, Action: "put", Handle: s.putKey, Body: wire.Put{}, Status: http.StatusNoContent,
+		Role: posture.Engine, Action: "put", Handle: s.putKey, Body: api.Put{}, Status: http.StatusNoContent,
 	}, {
 		Method: http.MethodPost, Path: "/rcp/keys", Summary: "Escrow up to 100 keys, all or none",
-		Role: posture.Engine, Action: "put", Handle: s.putKeys, Body: wire.PutMany{}, Status: http.StatusNoContent,
+		Role: posture.Engine, Action: "put", Handle: s.putKeys, Body: api.PutMany{}, Status: http.StatusNoContent,
 	}, {
 		Method: http.MethodPost, Path: "/rcp/keys/mint", Summary: "Make and escrow a key for each of up to 100 paths",
-		Role: posture.Engine, Action: "mint", Handle: s.mintKeys, Body: wire.Mint{}, Answer: wire.Minted{},
+		Role: posture.Engine, Action: "mint", Handle: s.mintKeys, Body: api.Mint{}, Answer: api.Minted{},
 	}, {
 		Method: http.MethodPost, Path: "/rcp/editions", Summary: "Reserve the next unused edition of a workbook",
 		Role: posture.Engine, Action: "edition", Handle: s.claimEdition,
-		Body: wire.Edition{}, Answer: wire.Edition{}, Status: http.StatusCreated,
+		Body: api.Edition{}, Answer: api.Edition{}, Status: http.StatusCreated,
 	}, {
 		Method: http.MethodGet, Path: "/rcp/editions", Summary: "Give the policy that all keys of one edition share",
-		Role: posture.Engine, Action: "list", Handle: s.editionPolicy, Query: []string{"prefix"}, Answer: wire.EditionPolicy{},
+		Role: posture.Engine, Action: "list", Handle: s.editionPolicy, Query: []string{"prefix"}, Answer: api.EditionPolicy{},
 	}, {
 		Method: http.MethodDelete, Path: keyPath, Summary: "Revoke a key",
-		Role: posture.Admin, Action: "revoke", Revokes: true, Handle: s.revokeKey, Answer: wire.Deleted{},
+		Role: posture.Admin, Action: "revoke", Revokes: true, Handle: s.revokeKey, Answer: api.Deleted{},
 	}, {
 		Method: http.MethodDelete, Path: "/rcp/keys", Summary: "Revoke a prefix and its editions",
 		Role: posture.Admin, Action: "revoke", Revokes: true, Handle: s.revokePrefix,
-		Query: []string{"prefix"}, Answer: wire.Deleted{}, Timeout: sweepTimeout,
+		Query: []string{"prefix"}, Answer: api.Deleted{}, Timeout: sweepTimeout,
 	}, {
 		Method: http.MethodGet, Path: "/rcp/keys", Summary: "List keys, without their bytes",
 		Role: posture.Admin, Action: "list", Handle: s.listKeys,
-		Query: []string{"prefix", "key_id", "after", "limit"}, Answer: wire.KeyPage{},
+		Query: []string{"prefix", "key_id", "after", "limit"}, Answer: api.KeyPage{},
 	}, {
 		Method: http.MethodPut, Path: "/rcp/keys/policy", Summary: "Replace the policy of a key, or of a prefix and its editions",
 		Role: posture.Admin, Action: "policy", Handle: s.setPolicy,
-		Query: []string{"prefix", "key_id"}, Body: posture.Policy{}, Answer: wire.Updated{}, Timeout: sweepTimeout,
+		Query: []string{"prefix", "key_id"}, Body: posture.Policy{}, Answer: api.Updated{}, Timeout: sweepTimeout,
 	}, {
 		Method: http.MethodPost, Path: "/rcp/keys/explain", Summary: "Say why a caller would be granted or refused a key",
-		Role: posture.Admin, Action: "explain", Handle: s.explain, Body: wire.ExplainRequest{}, Answer: wire.Explanation{},
+		Role: posture.Admin, Action: "explain", Handle: s.explain, Body: api.ExplainRequest{}, Answer: api.Explanation{},
 	}}
 }

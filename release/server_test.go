@@ -10,8 +10,7 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/actors"
-	"github.com/keyturn/keyturn/internal/api"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/release"
 )
 
@@ -20,7 +19,7 @@ const operator = servertest.OperatorToken
 func TestAPanicIsAnEnvelopeAndItsValueIsNotLogged(t *testing.T) {
 	var log bytes.Buffer
 	s := servertest.New(t, nil, release.Config{Logger: slog.New(slog.NewTextHandler(&log, nil))})
-	s.Server.Mount(api.Lane{Routes: []api.Route{{Method: "GET", Path: "/boom", Handle: func(*api.Call) error { panic("SECRET") }}}})
+	s.Server.Mount(release.RouteSet{Routes: []release.Route{{Method: "GET", Path: "/boom", Handle: func(*release.Call) error { panic("SECRET") }}}})
 	body := s.Call("GET", "/boom", "", nil).Want(500).Body
 	if body != `{"error":{"code":"internal","message":"internal error","retryable":true}}` || strings.Contains(log.String(), "SECRET") {
 		t.Errorf("answered %s, logged %s", body, log.String())

@@ -3,42 +3,40 @@ package release
 import (
 	"net/http"
 
-	"github.com/keyturn/keyturn/internal/api"
-	"github.com/keyturn/keyturn/internal/openapi"
 	"github.com/keyturn/keyturn/internal/version"
-	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
 )
 
-func (s *Server) serviceRoutes() []api.Route {
-	return []api.Route{{
-		Method: http.MethodGet, Path: "/health", Summary: "Say that the process is alive", Answer: wire.Status{},
-		Handle: func(call *api.Call) error { return call.Reply(wire.Status{Status: "ok"}) },
+func (s *Server) serviceRoutes() []Route {
+	return []Route{{
+		Method: http.MethodGet, Path: "/health", Summary: "Say that the process is alive", Answer: api.Status{},
+		Handle: func(call *Call) error { return call.Reply(api.Status{Status: "ok"}) },
 	}, {
 		Method: http.MethodGet, Path: "/ready", Summary: "Say that keys can be released now",
-		Answer: wire.Status{}, Handle: s.ready,
+		Answer: api.Status{}, Handle: s.ready,
 	}, {
 		Method: http.MethodGet, Path: "/openapi.json", Summary: "Describe this API", Answer: map[string]any{},
-		Handle: func(call *api.Call) error { return call.Reply(openapi.Document(version.String(), s.routes)) },
+		Handle: func(call *Call) error { return call.Reply(openAPIDocument(version.String(), s.routes)) },
 	}, {
 		Method: http.MethodGet, Path: "/.well-known/workbooks-runtime", Summary: "Describe this server to a client",
-		Answer: wire.Handshake{}, Handle: s.handshake,
+		Answer: api.Handshake{}, Handle: s.handshake,
 	}, {
 		Method: http.MethodGet, Path: "/metrics", Summary: "Give the metrics in Prometheus's text format",
 		Role: posture.Operator, Action: "metrics", Produces: "text/plain", Handle: s.serveMetrics,
 	}}
 }
 
-func (s *Server) ready(call *api.Call) error {
+func (s *Server) ready(call *Call) error {
 	if err := s.runtime.Ready(call.Context()); err != nil {
 		return err
 	}
-	return call.Reply(wire.Status{Status: "ready"})
+	return call.Reply(api.Status{Status: "ready"})
 }
 
-func (s *Server) handshake(call *api.Call) error {
-	document := wire.Handshake{
-		RCP: "1", Runtime: version.String(), Tenancy: "single", Auth: wire.HandshakeAuth{Rung: "trusted"},
+func (s *Server) handshake(call *Call) error {
+	document := api.Handshake{
+		RCP: "1", Runtime: version.String(), Tenancy: "single", Auth: api.HandshakeAuth{Rung: "trusted"},
 		Transports: s.transports, Capabilities: s.capabilities,
 	}
 	jwt := s.config.JWT
@@ -59,7 +57,7 @@ func (s *Server) handshake(call *api.Call) error {
 
 // serveMetrics does not wait for the store: the operator's standing never
 // changes, and metrics matter most while the store is away.
-func (s *Server) serveMetrics(call *api.Call) error {
+func (s *Server) serveMetrics(call *Call) error {
 	s.metrics.handler.ServeHTTP(call.Echo.Response(), call.Echo.Request())
 	return nil
 }

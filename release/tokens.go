@@ -7,18 +7,17 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/actors"
-	"github.com/keyturn/keyturn/internal/accounts"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/timespan"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/records/accounts"
+	"github.com/keyturn/keyturn/internal/text/timespan"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const maxScopes = 256
 
-func (s *Server) issueToken(call *api.Call) error {
-	var body wire.TokenRequest
+func (s *Server) issueToken(call *Call) error {
+	var body api.TokenRequest
 	if err := call.Bind(&body); err != nil {
 		return err
 	}
@@ -26,7 +25,7 @@ func (s *Server) issueToken(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	var issued wire.IssuedToken
+	var issued api.IssuedToken
 	act := call.Act()
 	err = s.runtime.Update(call.Context(), act, func(change *actors.Change) (err error) {
 		if err := checkReach(act.Caller.Identity, record.TenantID); err != nil {
@@ -42,7 +41,7 @@ func (s *Server) issueToken(call *api.Call) error {
 	return call.Reply(issued)
 }
 
-func newToken(call *api.Call, body wire.TokenRequest) (record accounts.Token, err error) {
+func newToken(call *Call, body api.TokenRequest) (record accounts.Token, err error) {
 	if record.Identity, err = namedUser(call, body.UserID, body.TenantID); err != nil {
 		return record, err
 	}
@@ -75,7 +74,7 @@ func tokenEvent(id string, record *accounts.Token) actors.Event {
 	return actors.Event{Owner: record.TenantID, Detail: fmt.Sprintf("%s for %s as %s", id, record.UserID, record.Role)}
 }
 
-func (s *Server) listTokens(call *api.Call) error {
+func (s *Server) listTokens(call *Call) error {
 	limit, err := call.Limit()
 	if err != nil {
 		return err
@@ -84,7 +83,7 @@ func (s *Server) listTokens(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	page := wire.TokenPage{Tokens: []wire.TokenInfo{}}
+	page := api.TokenPage{Tokens: []api.TokenInfo{}}
 	for stored := range table.Scan(accounts.TokenPrefix, accounts.TokenPrefix+call.Query("after")) {
 		if !stored.Live() {
 			continue
@@ -100,7 +99,7 @@ func (s *Server) listTokens(call *api.Call) error {
 			page.Next = page.Tokens[limit-1].ID
 			break
 		}
-		page.Tokens = append(page.Tokens, wire.TokenInfo{
+		page.Tokens = append(page.Tokens, api.TokenInfo{
 			ID: strings.TrimPrefix(stored.Name(), accounts.TokenPrefix), Identity: record.Identity,
 			IssuedBy: record.IssuedBy, CreatedAt: stored.Modified(), ExpiresAt: record.ExpiresAt,
 		})
@@ -108,7 +107,7 @@ func (s *Server) listTokens(call *api.Call) error {
 	return call.Reply(page)
 }
 
-func (s *Server) revokeToken(call *api.Call) error {
+func (s *Server) revokeToken(call *Call) error {
 	act, id := call.Act(), call.Param("id")
 	if own, ok := accounts.TokenID(id); ok {
 		id = own
@@ -116,7 +115,7 @@ func (s *Server) revokeToken(call *api.Call) error {
 	if err := checkName("the token's id", id); err != nil {
 		return err
 	}
-	var answer wire.Deleted
+	var answer api.Deleted
 	err := s.runtime.Update(call.Context(), act, func(change *actors.Change) error {
 		answer.Deleted = 0
 		stored := change.Get(accounts.TokenPrefix + id)

@@ -13,8 +13,8 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/actors"
-	"github.com/keyturn/keyturn/internal/audit"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/internal/upkeep"
 )
 
 func auditShow(t *testing.T, server *servertest.Process, filters ...string) (events []actors.Event) {
@@ -50,13 +50,13 @@ func TestAuditTellsWhoDidWhat(t *testing.T) {
 	server.Call("DELETE", path, alice, nil).Want(200)
 	server.Call("POST", path, alice, nil).Want(404)
 
-	var page audit.RecentPage
+	var page upkeep.RecentPage
 	server.Call("GET", "/admin/audit?limit=2", rival, nil).Want(200).Decode(&page)
 	if got, want := auditSummary(page.Events), []string{"release refused unknown_key eve shop~2:YQ", "put done eve shopping:YQ"}; !slices.Equal(got, want) {
 		t.Errorf("the rival sees %q, want %q", got, want)
 	}
 	for token, want := range map[string][2]int64{operator: {1, 3}, alice: {1, 2}, rival: {0, 1}} {
-		var activity audit.ActivityPage
+		var activity upkeep.ActivityPage
 		server.Call("GET", "/admin/activity", token, nil).Want(200).Decode(&activity)
 		var got [2]int64
 		for _, minute := range activity.Minutes {
@@ -199,7 +199,7 @@ func TestAuditInMemoryWritesNoFile(t *testing.T) {
 	t.Parallel()
 	server := servertest.Start(t, servertest.Options{Args: []string{"--memory"}})
 	server.Put(operator, "shop:YQ", "")
-	var page audit.RecentPage
+	var page upkeep.RecentPage
 	server.Call("GET", "/admin/audit", operator, nil).Want(200).Decode(&page)
 	if got := auditSummary(page.Events); !slices.Equal(got, []string{"put done operator shop:YQ"}) {
 		t.Errorf("got %q", got)

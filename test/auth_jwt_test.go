@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/idptest"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/idptest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/posture"
 )
 

@@ -11,8 +11,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/servertest"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 var someKey = base64.StdEncoding.EncodeToString([]byte("0123456789abcdef0123456789abcdef"))
@@ -131,7 +131,7 @@ func TestBadRequestsNameTheCause(t *testing.T) {
 	} {
 		method, path, _ := strings.Cut(c.request, " ")
 		response := s.Call(method, path, operator, c.body)
-		var envelope wire.Envelope
+		var envelope api.Envelope
 		response.Decode(&envelope)
 		if told := envelope.Error; response.Status != c.status || told.Code != "bad_request" || !strings.Contains(told.Message, c.cause) || strings.Contains(told.Message, someKey[:12]) {
 			t.Errorf("%.60s %.60s: got %d %s, want %d naming %q", c.request, c.body, response.Status, response.Body, c.status, c.cause)
@@ -142,7 +142,7 @@ func TestBadRequestsNameTheCause(t *testing.T) {
 
 func listedIDs(s *servertest.Process, token, query string) string {
 	var ids []string
-	for page := (wire.KeyPage{}); ; {
+	for page := (api.KeyPage{}); ; {
 		s.Call("GET", "/rcp/keys?limit=2&after="+url.QueryEscape(page.Next)+query, token, nil).Want(200).Decode(&page)
 		for _, key := range page.Keys {
 			ids = append(ids, key.KeyID)
@@ -167,7 +167,7 @@ func TestBatchesAreAllOrNoneAndPrefixesAreWhole(t *testing.T) {
 	wantBody(t, s.Call("POST", "/rcp/keys/release", operator, `{"key_ids":["no","shop:a"]}`),
 		`{"keys":[{"key_id":"no",`+servertest.NotFound[1:]+`,{"key_id":"shop:a","algo":"aes-256-gcm","key":"`+someKey+`"}]}`)
 
-	var minted wire.Minted
+	var minted api.Minted
 	s.Call("POST", "/rcp/keys/mint", operator, `{"prefix":"shop","paths":["vfs.sqlite"]}`).Want(200).Decode(&minted)
 	s.Call("POST", "/rcp/keys/mint", operator, `{"prefix":"shop","paths":["vfs.sqlite"]}`).Want(409)
 	if key, err := s.Client(operator).Key(t.Context(), "shop:dmZzLnNxbGl0ZQ"); err != nil || string(key[:]) != string(minted.Keys[0].Key) {

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
 // testdata/format1 is what the first release wrote. Never write it again: a new

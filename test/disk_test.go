@@ -13,8 +13,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/rootkey/transittest"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/transittest"
 )
 
 func diskRead(t *testing.T, path string) []byte {

@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/keyturn/keyturn/internal/epochapi"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/epoch/player"
 )
 
@@ -74,7 +74,7 @@ func BenchmarkEpochIdleSubscribers(b *testing.B) {
 				return value
 			}
 			newestEpoch := func() uint64 {
-				var answer epochapi.Streams
+				var answer api.Streams
 				server.Call("GET", "/admin/streams?limit=1", operator, nil).Want(200).Decode(&answer)
 				return answer.Streams[0].EpochID
 			}

@@ -4,7 +4,7 @@ package test
 import (
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
 const operator = servertest.OperatorToken

@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/epoch/blob"
 	"github.com/keyturn/keyturn/release/epoch/player"

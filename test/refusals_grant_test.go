@@ -9,9 +9,9 @@ import (
 
 	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/grant"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/keywrap"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 // A grant yields no key itself, but it lets a new DID have one.
@@ -28,8 +28,8 @@ func init() {
 			}
 			own := wrap(did)
 			server.Call("PUT", servertest.KeyPath(id), operator, map[string]any{"wrapped": map[string][]byte{did: own}, "policy": json.RawMessage(policy)}).Want(204)
-			request := grant.Request{Recipients: []string{newcomer}, Keys: []grant.Key{{ID: id, From: own, Wrapped: [][]byte{wrap(newcomer)}}}}
-			request.Sign(grant.Add, identity, time.Now())
+			request := api.GrantRequest{Recipients: []string{newcomer}, Keys: []api.GrantKey{{ID: id, From: own, Wrapped: [][]byte{wrap(newcomer)}}}}
+			request.Sign(api.Grant, identity, time.Now())
 			return gated{
 				ask:    func(token string) verdict { return verdictOf(server.Call("POST", "/rcp/keys/grant", token, request)) },
 				revoke: func() { server.Call("DELETE", servertest.KeyPath(id), operator, nil).Want(200) },

@@ -5,10 +5,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/accounts"
-	"github.com/keyturn/keyturn/internal/idptest"
-	"github.com/keyturn/keyturn/internal/servertest"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/records/accounts"
+	"github.com/keyturn/keyturn/internal/testkit/idptest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 // A keyRoute is one way for a key to leave the server. Each lane adds its own to keyRoutes.
@@ -73,7 +73,7 @@ func refusalCases(server *servertest.Process) []refusalCase {
 	block := func(user string) func(gated) {
 		return func(gated) { server.Call("PUT", "/admin/blocks/"+user, operator, nil).Want(204) }
 	}
-	var brief wire.IssuedToken
+	var brief api.IssuedToken
 	server.Call("POST", "/admin/tokens", operator, `{"user_id":"brief","scopes":["premium"],"ttl":"1ns"}`).Want(201).Decode(&brief)
 	withdrawn := member("withdrawn")
 	withdrawnID, _ := accounts.TokenID(withdrawn)

@@ -22,15 +22,15 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/servertest"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 func TestServiceRoutes(t *testing.T) {
 	s := startServer(t, "--metrics-listen", "127.0.0.1:0")
 	s.Call("GET", "/health", "", nil).Want(200)
 	s.Call("GET", "/ready", "", nil).Want(200)
-	var handshake wire.Handshake
+	var handshake api.Handshake
 	s.Call("GET", "/.well-known/workbooks-runtime", "", nil).Want(200).Decode(&handshake)
 	if got := fmt.Sprint(handshake.RCP, handshake.Tenancy, handshake.Auth.Rung, handshake.Transports["http"], handshake.Transports["ws"], handshake.Capabilities[0]); got != "1singletrustedtrue falsekey-release" {
 		t.Errorf("the handshake says %s", got)

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
 const module = "github.com/keyturn/keyturn/"
@@ -44,7 +44,7 @@ func TestImportsPointOneWay(t *testing.T) {
 	for name, banned := range map[string][]string{
 		"posture": {"escrow", "net/http"}, "bridge": {"net/http"}, "keywrap": {"net/http"}, "escrow/seal": {"net/http"},
 		"escrow/bundle": server, "release/client": server,
-		"cmd/keyturn": {"go.etcd.io/etcd/server", "internal/servertest", "internal/idptest", "chromedp"},
+		"cmd/keyturn": {"go.etcd.io/etcd/server", "internal/testkit", "chromedp"},
 	} {
 		if len(linked[name]) == 0 {
 			t.Errorf("there is no package %s", name)

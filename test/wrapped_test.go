@@ -25,11 +25,11 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/atrest"
 	"github.com/keyturn/keyturn/escrow/disk"
-	"github.com/keyturn/keyturn/internal/keyfile"
-	"github.com/keyturn/keyturn/internal/rootkey"
-	"github.com/keyturn/keyturn/internal/servertest"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/files/keyfile"
+	"github.com/keyturn/keyturn/internal/storage/rootkey"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/keywrap"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const wrappedContent = "what only recipients may read"
@@ -181,7 +181,7 @@ func TestWrappedOnRelease(t *testing.T) {
 	identity, did := wrappedIdentity()
 	for policy, rawStatus := range map[string]int{`{}`: 200, `{"wrapped_only":true}`: 404} {
 		key, path := server.Put(operator, "shop:YQ", policy), servertest.KeyPath("shop:YQ")
-		var released wire.Released
+		var released api.Released
 		response := server.Call("POST", path, operator, `{"did":"`+did+`#key-1"}`).Want(200)
 		response.Decode(&released)
 		unwrapped := wrappedMust(keywrap.Unwrap(released.Wrapped, wrappedMust(bridge.PrivateKey(identity)), "shop:YQ"))

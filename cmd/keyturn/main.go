@@ -4,15 +4,17 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"os"
 	"os/signal"
-	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyturn/keyturn/internal/plain"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/access"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/lanes"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/operations"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/workbooks"
 	"github.com/keyturn/keyturn/internal/version"
 )
 
@@ -20,35 +22,7 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// The first signal lets a command clean up; a second ends it at once.
 	context.AfterFunc(ctx, stop)
-	os.Exit(run(ctx, os.Args[1:]))
-}
-
-func run(ctx context.Context, args []string) int {
-	root := newRootCommand()
-	root.SetArgs(args)
-	results := &checkedWriter{Writer: os.Stdout}
-	root.SetOut(results)
-	cmd, err := root.ExecuteContextC(ctx)
-	if err == nil && results.err != nil {
-		err = runError{fmt.Errorf("the command ran, but its result was not printed: %w", results.err)}
-	}
-	if err == nil {
-		return 0
-	}
-	status, hint := explainFailure(cmd, err)
-	message, hint := hidePasted(err.Error(), hint)
-	for i, line := range strings.Split(strings.TrimSpace(message), "\n") {
-		// Indented, so that a name with a line break cannot pass for a message of ours.
-		lead := "  "
-		if i == 0 {
-			lead = "keyturn: "
-		}
-		fmt.Fprintln(os.Stderr, lead+plain.Line(strings.ReplaceAll(line, "\t", "  ")))
-	}
-	if hint != "" {
-		fmt.Fprintln(os.Stderr, "hint:", plain.Line(hint))
-	}
-	return status
+	os.Exit(cli.Run(ctx, newRootCommand(), os.Args[1:]))
 }
 
 func newRootCommand() *cobra.Command {
@@ -64,18 +38,17 @@ func newRootCommand() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	cobra.EnableCommandSorting = false
-	group := func(title string, commands ...*cobra.Command) {
+	group := func(title string, commands []*cobra.Command) {
 		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
 		for _, cmd := range commands {
 			cmd.GroupID = title
 			root.AddCommand(cmd)
 		}
 	}
-	group("Workbooks", newSealCommand(), newOpenCommand(), newInspectCommand(), newPublishCommand(), newRevokeCommand(), newKeysCommand())
-	group("Access", newTokenCommand(), newUserCommand(), newPolicyCommand(), newIdentityCommand(), newGrantCommand(), newUngrantCommand())
-	group("Other lanes", newBlobCommand(), newEventCommand(), newKeysetCommand(), newDCACommand())
-	group("Server", newServeCommand(), newAuditCommand(), newBackupCommand(), newRestoreCommand(), newRotateRootCommand())
+	group("Workbooks", workbooks.Commands())
+	group("Access", access.Commands())
+	group("Other lanes", lanes.Commands())
+	group("Server", operations.Commands())
 	root.AddCommand(newVersionCommand())
-	markRunErrors(root)
 	return root
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 )
 
 var update = flag.Bool("update", false, "rewrite docs/cli.md")
@@ -43,7 +45,7 @@ func leaves(cmd *cobra.Command) (found []*cobra.Command) {
 
 func reference() string {
 	shared := new(cobra.Command)
-	new(serverFlags).add(shared)
+	new(cli.ServerFlags).Add(shared)
 	var page strings.Builder
 	fmt.Fprintf(&page, "%s```text\n%s```\n", referenceHead, shared.Flags().FlagUsages())
 	for _, cmd := range leaves(newRootCommand()) {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/internal/version"
 )
 
@@ -15,7 +16,7 @@ func newVersionCommand() *cobra.Command {
 		Example: "  keyturn version",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			say(cmd, "keyturn %s %s %s/%s", version.String(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+			cli.Say(cmd, "keyturn %s %s %s/%s", version.String(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
 			return nil
 		},
 	}

@@ -14,7 +14,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/atrest"
 	"github.com/keyturn/keyturn/escrow/disk"
-	"github.com/keyturn/keyturn/internal/storetest"
+	"github.com/keyturn/keyturn/internal/testkit/storetest"
 )
 
 func open(t testing.TB, inner escrow.Store, root atrest.RootKey) atrest.Store {

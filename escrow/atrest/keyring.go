@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
 // The keyring item is "ktring1" ‖ wrapped, and wrapped opens under the root key

@@ -24,7 +24,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/plain"
+	"github.com/keyturn/keyturn/internal/text/plain"
 	"github.com/keyturn/keyturn/posture"
 )
 

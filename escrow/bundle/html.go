@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/net/html"
 
-	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/internal/files/textfile"
 )
 
 const (

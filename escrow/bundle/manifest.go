@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/internal/files/textfile"
 	"github.com/keyturn/keyturn/posture"
 )
 

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow/seal"
-	"github.com/keyturn/keyturn/internal/plain"
+	"github.com/keyturn/keyturn/internal/text/plain"
 	"github.com/keyturn/keyturn/posture"
 )
 

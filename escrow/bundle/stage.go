@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/keyturn/keyturn/internal/plain"
+	"github.com/keyturn/keyturn/internal/text/plain"
 )
 
 // A stage is a private folder in which files gather before they move into place.

@@ -12,7 +12,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
-	"github.com/keyturn/keyturn/internal/safefile"
+	"github.com/keyturn/keyturn/internal/files/safefile"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/safefile"
+	"github.com/keyturn/keyturn/internal/files/safefile"
 )
 
 // Rewrite copies about this much at a time, so that no read holds up commits.

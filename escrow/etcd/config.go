@@ -13,8 +13,8 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/keyturn/keyturn/internal/loopback"
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/fetch/loopback"
+	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
 // DefaultPrefix is where a store lives unless [Config.Prefix] says otherwise.

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow/etcd"
-	"github.com/keyturn/keyturn/internal/etcdtest"
+	"github.com/keyturn/keyturn/internal/testkit/etcdtest"
 )
 
 func TestBadConfigIsNamed(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/etcd"
-	"github.com/keyturn/keyturn/internal/etcdtest"
+	"github.com/keyturn/keyturn/internal/testkit/etcdtest"
 )
 
 func TestOpensWhileEtcdIsDown(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/safefile"
+	"github.com/keyturn/keyturn/internal/files/safefile"
 )
 
 const (

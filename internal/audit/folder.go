@@ -14,7 +14,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/keyturn/keyturn/internal/safefile"
+	"github.com/keyturn/keyturn/internal/files/safefile"
 )
 
 // The chains, by the name that their files start with.

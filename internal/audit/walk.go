@@ -6,7 +6,7 @@ import (
 	"io/fs"
 	"path/filepath"
 
-	"github.com/keyturn/keyturn/internal/plain"
+	"github.com/keyturn/keyturn/internal/text/plain"
 )
 
 // A visitor gets either a verified line and its position, or an error. It

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/keyturn/keyturn/internal/jwks"
+	"github.com/keyturn/keyturn/internal/fetch/jwks"
 )
 
 func TestEveryFormOfAPublicKeyReadsAlike(t *testing.T) {

@@ -15,11 +15,11 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/jwks"
-	"github.com/keyturn/keyturn/internal/keyfile"
-	"github.com/keyturn/keyturn/internal/redact"
-	"github.com/keyturn/keyturn/internal/safefile"
-	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/internal/fetch/jwks"
+	"github.com/keyturn/keyturn/internal/files/keyfile"
+	"github.com/keyturn/keyturn/internal/files/safefile"
+	"github.com/keyturn/keyturn/internal/files/textfile"
+	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
 // The names of a publisher's secrets within its key folder.

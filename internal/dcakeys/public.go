@@ -17,9 +17,9 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"github.com/keyturn/keyturn/internal/jwks"
-	"github.com/keyturn/keyturn/internal/keyfile"
-	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/internal/fetch/jwks"
+	"github.com/keyturn/keyturn/internal/files/keyfile"
+	"github.com/keyturn/keyturn/internal/files/textfile"
 )
 
 // A Source is someone's public keys, from a file or a JWKS URL.

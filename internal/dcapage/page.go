@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/net/html"
 
-	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/internal/files/textfile"
 )
 
 // ManifestClass is the class of the script element that carries a manifest.

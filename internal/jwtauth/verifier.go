@@ -22,10 +22,10 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/keyturn/keyturn/actors"
-	"github.com/keyturn/keyturn/internal/auth"
-	"github.com/keyturn/keyturn/internal/jwks"
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/fetch/jwks"
+	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
 )
 
 const (
@@ -41,7 +41,7 @@ var (
 	// ErrInvalid means that the token proves nothing.
 	ErrInvalid = errors.New("invalid token")
 	// ErrExpired means that the token is genuine, but its time has passed.
-	ErrExpired = auth.ErrExpired
+	ErrExpired = release.ErrTokenExpired
 	// ErrUnavailable means that the provider's keys cannot be had just now, so
 	// the token may be good. Callers see it, so the cause goes to the log only.
 	ErrUnavailable = fmt.Errorf("%w: the identity provider's keys cannot be fetched", actors.ErrUnavailable)

@@ -13,8 +13,8 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
-	"github.com/keyturn/keyturn/internal/idptest"
-	"github.com/keyturn/keyturn/internal/jwks"
+	"github.com/keyturn/keyturn/internal/fetch/jwks"
+	"github.com/keyturn/keyturn/internal/testkit/idptest"
 	"github.com/keyturn/keyturn/posture"
 )
 

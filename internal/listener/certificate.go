@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"sync/atomic"
 
-	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/internal/files/textfile"
 )
 
 // A Certificate is a TLS key pair that can be read again while serving.

@@ -13,11 +13,11 @@ import (
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/atrest"
-	"github.com/keyturn/keyturn/internal/api"
-	"github.com/keyturn/keyturn/internal/backup"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/rootkey"
+	"github.com/keyturn/keyturn/internal/storage/backup"
+	"github.com/keyturn/keyturn/internal/storage/rootkey"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
 )
 
 // The routes' paths.
@@ -59,9 +59,9 @@ type service struct {
 }
 
 // New returns the routes. Store and root are nil for a server that keeps nothing.
-func New(runtime *actors.Runtime, store atrest.Store, root rootkey.Source) api.Lane {
+func New(runtime *actors.Runtime, store atrest.Store, root rootkey.Source) release.RouteSet {
 	s := &service{runtime: runtime, store: store, root: root}
-	return api.Lane{Routes: []api.Route{{
+	return release.RouteSet{Routes: []release.Route{{
 		Method: http.MethodGet, Path: BackupPath, Summary: "Take an encrypted backup of the whole store",
 		Role: posture.Operator, Action: "backup", Handle: s.backup, Produces: backupType, Timeout: Timeout,
 	}, {
@@ -73,7 +73,7 @@ func New(runtime *actors.Runtime, store atrest.Store, root rootkey.Source) api.L
 
 // backup reads a snapshot of the table, which holds all that the store does, so
 // that a slow download keeps no commit waiting.
-func (s *service) backup(call *api.Call) error {
+func (s *service) backup(call *release.Call) error {
 	ctx, act := call.Context(), call.Act()
 	// Like a revocation, a backup does not wait for the audit log: it releases no
 	// key, and when the disk is failing it is the way to save them.
@@ -94,7 +94,7 @@ func (s *service) backup(call *api.Call) error {
 	return nil
 }
 
-func (s *service) rotate(call *api.Call) error {
+func (s *service) rotate(call *release.Call) error {
 	var request Rotation
 	if err := call.Bind(&request); err != nil {
 		return err

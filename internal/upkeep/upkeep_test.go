@@ -11,9 +11,9 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/atrest"
-	"github.com/keyturn/keyturn/internal/backup"
-	"github.com/keyturn/keyturn/internal/rootkey"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/storage/backup"
+	"github.com/keyturn/keyturn/internal/storage/rootkey"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/internal/upkeep"
 	"github.com/keyturn/keyturn/release"
 )

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/api"
+	"github.com/keyturn/keyturn/release"
 )
 
 const consolePolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
@@ -22,8 +22,8 @@ var (
 	clientHeaders = map[string]string{"Access-Control-Allow-Origin": "*", "Cross-Origin-Resource-Policy": "cross-origin"}
 )
 
-func assetRoutes() []api.Route {
-	return []api.Route{
+func assetRoutes() []release.Route {
+	return []release.Route{
 		asset("/keyturn.js", "The client for browsers, as one ES module", "text/javascript", clientHeaders,
 			func() string { return script("client/index.js") }),
 		asset("/console", "The admin console", "text/html", consoleHeaders,
@@ -37,17 +37,17 @@ func assetRoutes() []api.Route {
 		{
 			Method: http.MethodGet, Path: "/console/", Summary: "Redirect to the console", Status: http.StatusFound,
 			// Relative, like all of the console's links, for a server under a proxy's path.
-			Handle: func(call *api.Call) error { return call.Echo.Redirect(http.StatusFound, "../console") },
+			Handle: func(call *release.Call) error { return call.Echo.Redirect(http.StatusFound, "../console") },
 		},
 	}
 }
 
-func asset(path, summary, mediaType string, headers map[string]string, build func() string) api.Route {
+func asset(path, summary, mediaType string, headers map[string]string, build func() string) release.Route {
 	load := sync.OnceValues(func() (body, tag string) {
 		body = build()
 		return body, fmt.Sprintf(`"%.16x"`, sha256.Sum256([]byte(body)))
 	})
-	return api.Route{Method: http.MethodGet, Path: path, Summary: summary, Produces: mediaType, Handle: func(call *api.Call) error {
+	return release.Route{Method: http.MethodGet, Path: path, Summary: summary, Produces: mediaType, Handle: func(call *release.Call) error {
 		body, tag := load()
 		header := call.Echo.Response().Header()
 		for name, value := range headers {

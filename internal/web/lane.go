@@ -5,8 +5,8 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
 )
 
 // admin serves the routes that the console needs beyond those of the other lanes.
@@ -18,9 +18,9 @@ type admin struct {
 
 // Lane returns the client, the console, and the routes that the console adds to
 // the API. The store is nil for a server that keeps nothing.
-func Lane(runtime *actors.Runtime, store escrow.Store) api.Lane {
+func Lane(runtime *actors.Runtime, store escrow.Store) release.RouteSet {
 	a := &admin{runtime: runtime, store: store}
-	return api.Lane{Routes: append(assetRoutes(), []api.Route{{
+	return release.RouteSet{Routes: append(assetRoutes(), []release.Route{{
 		Method: http.MethodGet, Path: "/admin/status", Summary: "Say how many keys are held, and how the store is",
 		Role: posture.Admin, Action: "status", Handle: a.status, Answer: status{},
 	}, {
@@ -37,7 +37,7 @@ func Lane(runtime *actors.Runtime, store escrow.Store) api.Lane {
 	}}...)}
 }
 
-func (a *admin) census(call *api.Call) (*census, error) {
+func (a *admin) census(call *release.Call) (*census, error) {
 	changed := a.runtime.Changed()
 	table, err := a.runtime.Read(call.Context(), call.Act())
 	if err != nil {

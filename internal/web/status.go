@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/version"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
 )
 
 const clusterTimeout = 2 * time.Second
@@ -31,7 +31,7 @@ type clusterHealth struct {
 	ReadMS float64 `json:"read_ms"`
 }
 
-func (a *admin) status(call *api.Call) error {
+func (a *admin) status(call *release.Call) error {
 	answer := status{Caller: call.Caller.Identity, Version: version.String(), Store: "disk", Ready: true}
 	// The operator's standing never changes, so it need not wait for a store
 	// that may be the very thing that is wrong.
@@ -45,7 +45,7 @@ func (a *admin) status(call *api.Call) error {
 		answer.Keys = counted.held[call.Caller.TenantID]
 	}
 	if err := a.runtime.Ready(call.Context()); err != nil {
-		_, told := api.Describe(err)
+		_, told := release.DescribeError(err)
 		answer.Ready, answer.Problem = false, told.Message
 	}
 	if shared, ok := a.store.(escrow.SharedStore); ok {

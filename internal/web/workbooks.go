@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/keys"
+	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/release"
 )
 
 // searchBudget is how many keys one request looks at before it hands back a cursor.
@@ -41,12 +41,12 @@ type pathPage struct {
 }
 
 // matcher finds the call's search text anywhere in a name, in any letter case.
-func matcher(call *api.Call) func(string) bool {
+func matcher(call *release.Call) func(string) bool {
 	search := strings.ToLower(call.Query("search"))
 	return func(name string) bool { return strings.Contains(strings.ToLower(name), search) }
 }
 
-func (a *admin) listWorkbooks(call *api.Call) error {
+func (a *admin) listWorkbooks(call *release.Call) error {
 	limit, err := call.Limit()
 	if err != nil {
 		return err
@@ -71,7 +71,7 @@ func (a *admin) listWorkbooks(call *api.Call) error {
 }
 
 // readPrefix returns the table, if the caller manages the prefix that it names.
-func (a *admin) readPrefix(call *api.Call) (table *escrow.Snapshot, owner keys.Workbook, err error) {
+func (a *admin) readPrefix(call *release.Call) (table *escrow.Snapshot, owner keys.Workbook, err error) {
 	if table, err = a.runtime.Read(call.Context(), call.Act()); err != nil {
 		return nil, owner, err
 	}
@@ -83,7 +83,7 @@ func (a *admin) readPrefix(call *api.Call) (table *escrow.Snapshot, owner keys.W
 }
 
 // listEditions counts exactly the keys that revoking the prefix would take.
-func (a *admin) listEditions(call *api.Call) error {
+func (a *admin) listEditions(call *release.Call) error {
 	table, owner, err := a.readPrefix(call)
 	if err != nil {
 		return err
@@ -101,7 +101,7 @@ func (a *admin) listEditions(call *api.Call) error {
 	return call.Reply(list)
 }
 
-func (a *admin) findPaths(call *api.Call) error {
+func (a *admin) findPaths(call *release.Call) error {
 	limit, err := call.Limit()
 	if err != nil {
 		return err

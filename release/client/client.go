@@ -21,8 +21,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/loopback"
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/fetch/loopback"
+	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
 const defaultAttempts = 4

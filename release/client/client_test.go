@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/client"
 )

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/plain"
+	"github.com/keyturn/keyturn/internal/text/plain"
 )
 
 var (

@@ -11,9 +11,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/keywrap"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const (
@@ -38,8 +38,8 @@ type PutOptions struct {
 // NextEdition reserves a prefix for workbook that has never been used: "shop",
 // then "shop~2" and so on. No two callers get the same one.
 func (c *Client) NextEdition(ctx context.Context, workbook string) (prefix string, err error) {
-	var edition wire.Edition
-	if err := c.doCore(ctx, http.MethodPost, "/rcp/editions", wire.Edition{Prefix: workbook}, &edition); err != nil {
+	var edition api.Edition
+	if err := c.doCore(ctx, http.MethodPost, "/rcp/editions", api.Edition{Prefix: workbook}, &edition); err != nil {
 		return "", err
 	}
 	if edition.Prefix == "" {
@@ -81,28 +81,28 @@ func (c *Client) Put(ctx context.Context, keys []escrow.NamedKey, options PutOpt
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelWrites)
 	size := func(key escrow.NamedKey) int { return len(key.ID) + recipientBytes*len(recipients) }
-	for batch := range batches(keys, wire.MaxKeysWritten, size) {
+	for batch := range batches(keys, api.MaxKeysWritten, size) {
 		group.Go(func() error {
 			entries, err := toEntries(ctx, batch, dids, recipients)
 			if err != nil {
 				return err
 			}
-			return c.put(ctx, wire.PutMany{Keys: entries, Policy: options.Policy, Replace: options.Replace})
+			return c.put(ctx, api.PutMany{Keys: entries, Policy: options.Policy, Replace: options.Replace})
 		})
 	}
 	return group.Wait()
 }
 
-func toEntries(ctx context.Context, keys []escrow.NamedKey, dids []string, recipients []*ecdh.PublicKey) (entries []wire.Entry, err error) {
+func toEntries(ctx context.Context, keys []escrow.NamedKey, dids []string, recipients []*ecdh.PublicKey) (entries []api.Entry, err error) {
 	for _, key := range keys {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		entry := wire.Entry{KeyID: key.ID}
+		entry := api.Entry{KeyID: key.ID}
 		if len(recipients) == 0 {
 			entry.Key = key.Key[:]
 		} else {
-			entry.Wrapped = map[string]wire.Secret{}
+			entry.Wrapped = map[string]api.Secret{}
 		}
 		for i, did := range dids {
 			if entry.Wrapped[did], err = keywrap.Wrap(key.Key[:], recipients[i], key.ID); err != nil {
@@ -114,7 +114,7 @@ func toEntries(ctx context.Context, keys []escrow.NamedKey, dids []string, recip
 	return entries, nil
 }
 
-func (c *Client) put(ctx context.Context, write wire.PutMany) error {
+func (c *Client) put(ctx context.Context, write api.PutMany) error {
 	err := c.doCore(ctx, http.MethodPost, "/rcp/keys", write, nil)
 	failure, ok := errors.AsType[*Error](err)
 	switch {
@@ -139,7 +139,7 @@ func (c *Client) Delete(ctx context.Context, id string) (bool, error) {
 	if err := escrow.CheckID(id); err != nil {
 		return false, err
 	}
-	var answer wire.Deleted
+	var answer api.Deleted
 	err := c.doCore(ctx, http.MethodDelete, "/rcp/key/"+url.PathEscape(id), nil, &answer)
 	return answer.Deleted > 0, err
 }
@@ -148,7 +148,7 @@ func (c *Client) Delete(ctx context.Context, id string) (bool, error) {
 func (c *Client) DeletePrefix(ctx context.Context, prefix string) (int, error) {
 	ctx, cancel := context.WithTimeout(ctx, sweepTimeout)
 	defer cancel()
-	var answer wire.Deleted
+	var answer api.Deleted
 	err := c.doCore(ctx, http.MethodDelete, "/rcp/keys?prefix="+url.QueryEscape(prefix), nil, &answer)
 	return answer.Deleted, err
 }

@@ -12,9 +12,8 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/bridge"
-	"github.com/keyturn/keyturn/internal/grant"
-	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/keywrap"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 // Grant adds the DIDs in to as recipients of keys in wrapped custody, and
@@ -31,12 +30,12 @@ func (c *Client) Grant(ctx context.Context, identity ed25519.PrivateKey, ids, to
 		return 0, err
 	}
 	size := func(id string) int { return len(id) + recipientBytes*(len(dids)+1) }
-	for batch := range batches(ids, wire.MaxKeysWritten, size) {
-		request := grant.Request{Recipients: dids}
+	for batch := range batches(ids, api.MaxKeysWritten, size) {
+		request := api.GrantRequest{Recipients: dids}
 		if request.Keys, err = c.rewrap(ctx, identity, private, batch, recipients); err != nil {
 			return added, err
 		}
-		changed, err := c.regrant(ctx, grant.Add, identity, request)
+		changed, err := c.regrant(ctx, api.Grant, identity, request)
 		if added += changed; err != nil {
 			return added, err
 		}
@@ -61,12 +60,12 @@ func (c *Client) Ungrant(ctx context.Context, identity ed25519.PrivateKey, ids, 
 		return 0, err
 	}
 	var refused error
-	for batch := range batches(ids, wire.MaxKeysWritten, func(id string) int { return len(id) }) {
-		request := grant.Request{Recipients: dids}
+	for batch := range batches(ids, api.MaxKeysWritten, func(id string) int { return len(id) }) {
+		request := api.GrantRequest{Recipients: dids}
 		for _, id := range batch {
-			request.Keys = append(request.Keys, grant.Key{ID: id})
+			request.Keys = append(request.Keys, api.GrantKey{ID: id})
 		}
-		changed, err := c.regrant(ctx, grant.Remove, identity, request)
+		changed, err := c.regrant(ctx, api.Ungrant, identity, request)
 		if removed += changed; err != nil && !errors.Is(err, ErrNotFound) {
 			return removed, err
 		}
@@ -75,11 +74,11 @@ func (c *Client) Ungrant(ctx context.Context, identity ed25519.PrivateKey, ids, 
 	return removed, refused
 }
 
-func (c *Client) rewrap(ctx context.Context, identity ed25519.PrivateKey, private *ecdh.PrivateKey, ids []string, recipients []*ecdh.PublicKey) ([]grant.Key, error) {
-	var copies []grant.Key
+func (c *Client) rewrap(ctx context.Context, identity ed25519.PrivateKey, private *ecdh.PrivateKey, ids []string, recipients []*ecdh.PublicKey) ([]api.GrantKey, error) {
+	var copies []api.GrantKey
 	did := bridge.DID(identity.Public().(ed25519.PublicKey))
-	keys, err := c.release(ctx, ids, &did, func(released wire.Released) ([]byte, error) {
-		copies = append(copies, grant.Key{ID: released.KeyID, From: released.Wrapped})
+	keys, err := c.release(ctx, ids, &did, func(released api.Released) ([]byte, error) {
+		copies = append(copies, api.GrantKey{ID: released.KeyID, From: released.Wrapped})
 		return keywrap.Unwrap(released.Wrapped, private, released.KeyID)
 	})
 	defer clear(keys)
@@ -103,11 +102,11 @@ func (c *Client) rewrap(ctx context.Context, identity ed25519.PrivateKey, privat
 
 // regrant sends one request. That is all or none, so it is halved if it is more
 // than the store takes at a time, or to get past the keys that are refused.
-func (c *Client) regrant(ctx context.Context, action grant.Action, identity ed25519.PrivateKey, request grant.Request) (int, error) {
+func (c *Client) regrant(ctx context.Context, action api.GrantAction, identity ed25519.PrivateKey, request api.GrantRequest) (int, error) {
 	if identity != nil {
 		request.Sign(action, identity, time.Now())
 	}
-	var answer grant.Answer
+	var answer api.Changed
 	err := c.Do(ctx, http.MethodPost, "/rcp/keys/"+string(action), request, &answer)
 	failure, ok := errors.AsType[*Error](err)
 	switch {

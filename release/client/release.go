@@ -9,12 +9,12 @@ import (
 
 	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/keywrap"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 // JSON can double the length of an id, so a batch aims at less than half a body.
-const batchBytes = wire.MaxBody * 2 / 5
+const batchBytes = api.MaxBody * 2 / 5
 
 // Key asks for one key.
 func (c *Client) Key(ctx context.Context, id string) (escrow.Key, error) {
@@ -27,7 +27,7 @@ func (c *Client) Key(ctx context.Context, id string) (escrow.Key, error) {
 
 // Keys implements [escrow.Provider].
 func (c *Client) Keys(ctx context.Context, ids []string) ([]escrow.Key, error) {
-	return c.release(ctx, ids, nil, func(released wire.Released) ([]byte, error) { return released.Key, nil })
+	return c.release(ctx, ids, nil, func(released api.Released) ([]byte, error) { return released.Key, nil })
 }
 
 // As returns a provider that asks for keys wrapped to identity's DID and unwraps
@@ -39,7 +39,7 @@ func (c *Client) As(identity ed25519.PrivateKey) escrow.Provider {
 			return nil, err
 		}
 		did := bridge.DID(identity.Public().(ed25519.PublicKey))
-		return c.release(ctx, ids, &did, func(released wire.Released) ([]byte, error) {
+		return c.release(ctx, ids, &did, func(released api.Released) ([]byte, error) {
 			return keywrap.Unwrap(released.Wrapped, private, released.KeyID)
 		})
 	})
@@ -51,11 +51,11 @@ func (f providerFunc) Keys(ctx context.Context, ids []string) ([]escrow.Key, err
 	return f(ctx, ids)
 }
 
-func (c *Client) release(ctx context.Context, ids []string, did *string, open func(wire.Released) ([]byte, error)) ([]escrow.Key, error) {
+func (c *Client) release(ctx context.Context, ids []string, did *string, open func(api.Released) ([]byte, error)) ([]escrow.Key, error) {
 	keys := make([]escrow.Key, 0, len(ids))
-	for batch := range batches(ids, wire.MaxKeysAsked, func(id string) int { return len(id) }) {
-		var answer wire.Batch
-		if err := c.doCore(ctx, http.MethodPost, "/rcp/keys/release", wire.BatchRequest{KeyIDs: batch, DID: did}, &answer); err != nil {
+	for batch := range batches(ids, api.MaxKeysAsked, func(id string) int { return len(id) }) {
+		var answer api.Batch
+		if err := c.doCore(ctx, http.MethodPost, "/rcp/keys/release", api.BatchRequest{KeyIDs: batch, DID: did}, &answer); err != nil {
 			return keys, err
 		}
 		if len(answer.Keys) != len(batch) {

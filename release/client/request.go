@@ -16,7 +16,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const (
@@ -154,7 +154,7 @@ func (c *Client) refusal(response *http.Response) *Error {
 	if seconds, err := strconv.ParseUint(response.Header.Get("Retry-After"), 10, 16); err == nil {
 		failure.retryAfter = time.Duration(seconds) * time.Second
 	}
-	var envelope wire.Envelope
+	var envelope api.Envelope
 	_ = json.NewDecoder(io.LimitReader(response.Body, maxErrorAnswer)).Decode(&envelope)
 	switch told := envelope.Error; {
 	case status/100 == 3:

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/safefile"
+	"github.com/keyturn/keyturn/internal/files/safefile"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/release/dca/internal/blob"
 	"github.com/keyturn/keyturn/release/dca/internal/claims"
 )

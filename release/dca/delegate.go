@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/internal/dcakeys"
-	"github.com/keyturn/keyturn/internal/jwks"
+	"github.com/keyturn/keyturn/internal/fetch/jwks"
 	"github.com/keyturn/keyturn/release/dca/internal/blob"
 	"github.com/keyturn/keyturn/release/dca/internal/claims"
 )

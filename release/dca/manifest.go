@@ -20,7 +20,7 @@ import (
 	"fmt"
 
 	"github.com/keyturn/keyturn/internal/dcapage"
-	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/internal/files/textfile"
 	"github.com/keyturn/keyturn/release/dca/internal/claims"
 )
 

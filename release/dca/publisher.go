@@ -17,7 +17,7 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/release/dca/internal/blob"
 	"github.com/keyturn/keyturn/release/dca/internal/claims"
 )

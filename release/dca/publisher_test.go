@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/internal/dcakeys"
-	"github.com/keyturn/keyturn/internal/jwks"
-	"github.com/keyturn/keyturn/internal/vectors"
+	"github.com/keyturn/keyturn/internal/fetch/jwks"
+	"github.com/keyturn/keyturn/internal/testkit/vectors"
 	"github.com/keyturn/keyturn/release/dca/internal/blob"
 )
 

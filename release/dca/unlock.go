@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"log/slog"
 
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
 // ClientBound is the [UnlockResponse.Transport] of keys that are encrypted to

@@ -10,11 +10,11 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
-	"github.com/keyturn/keyturn/internal/epochapi"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/keys"
+	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/epoch/blob"
 )
 
@@ -26,19 +26,19 @@ const (
 // A catalogEntry is the Meta of a blob's key, so that revoking one removes the other.
 type catalogEntry struct {
 	Format int `json:"format"`
-	epochapi.Object
+	api.BlobObject
 }
 
-func (l *Lane) ingest(call *api.Call) error {
-	var body epochapi.Ingest
+func (l *Lane) ingest(call *release.Call) error {
+	var body api.BlobIngest
 	if err := call.Bind(&body); err != nil {
 		return err
 	}
 	if len(body.Blobs) == 0 {
 		return fault.BadRequest("blobs is empty")
 	}
-	if len(body.Blobs) > epochapi.MaxBlobs {
-		return fault.TooLarge("blobs holds %d, and the limit is %d a write", len(body.Blobs), epochapi.MaxBlobs)
+	if len(body.Blobs) > api.MaxBlobs {
+		return fault.TooLarge("blobs holds %d, and the limit is %d a write", len(body.Blobs), api.MaxBlobs)
 	}
 	policy, err := keys.EncodePolicy(body.Policy)
 	if err != nil {
@@ -68,7 +68,7 @@ func (l *Lane) ingest(call *api.Call) error {
 	return call.Reply(nil)
 }
 
-func newBlobRecord(entry epochapi.NewBlob) (id string, record keys.Record, err error) {
+func newBlobRecord(entry api.NewBlob) (id string, record keys.Record, err error) {
 	hash, err := blob.ParseHash(entry.Hash)
 	if err != nil {
 		return "", record, fmt.Errorf("hash: %w", err)
@@ -87,7 +87,7 @@ func newBlobRecord(entry epochapi.NewBlob) (id string, record keys.Record, err e
 		return "", record, fmt.Errorf("bucket, key, content_type and name are limited to %d bytes each", maxCatalogText)
 	}
 	entry.Key, entry.ContentType = cmp.Or(entry.Key, hash.String()), cmp.Or(entry.ContentType, "application/octet-stream")
-	meta, err := json.Marshal(catalogEntry{Format: catalogFormat, Object: entry.Object})
+	meta, err := json.Marshal(catalogEntry{Format: catalogFormat, BlobObject: entry.BlobObject})
 	return hash.String(), keys.Record{Lane: laneName, Key: entry.BlobKey, Meta: meta}, err
 }
 
@@ -107,7 +107,7 @@ func putBlob(tx *escrow.Tx, caller posture.Identity, id string, record keys.Reco
 	return old.Tenant, nil
 }
 
-func (l *Lane) listBlobs(call *api.Call) error {
+func (l *Lane) listBlobs(call *release.Call) error {
 	limit, err := call.Limit()
 	if err != nil {
 		return err
@@ -116,7 +116,7 @@ func (l *Lane) listBlobs(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	page := epochapi.BlobPage{Blobs: []epochapi.Blob{}}
+	page := api.BlobPage{Blobs: []api.Blob{}}
 	for id, stored := range keys.Under(table, "", call.Query("after")) {
 		record, err := keys.Decode(stored.Value())
 		if err != nil {
@@ -133,8 +133,8 @@ func (l *Lane) listBlobs(call *api.Call) error {
 		if json.Unmarshal(record.Meta, &entry) != nil || entry.Format != catalogFormat {
 			return fmt.Errorf("the catalog entry of %s is damaged, or was written by a newer keyturn", id)
 		}
-		page.Blobs = append(page.Blobs, epochapi.Blob{
-			Hash: id, Object: entry.Object, TenantID: record.Tenant, CreatedAt: time.Unix(0, record.Created).UTC(),
+		page.Blobs = append(page.Blobs, api.Blob{
+			Hash: id, BlobObject: entry.BlobObject, TenantID: record.Tenant, CreatedAt: time.Unix(0, record.Created).UTC(),
 		})
 	}
 	return call.Reply(page)

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/epochapi"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/epoch/blob"
 	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
@@ -41,17 +41,17 @@ func TestKeysKeepToTheirLane(t *testing.T) {
 func TestCatalog(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, Options{})
-	post := func(token string, blobs ...epochapi.NewBlob) servertest.Response {
-		return r.Call("POST", "/blobs", token, epochapi.Ingest{Blobs: blobs})
+	post := func(token string, blobs ...api.NewBlob) servertest.Response {
+		return r.Call("POST", "/blobs", token, api.BlobIngest{Blobs: blobs})
 	}
-	list := func(token, query string) (page epochapi.BlobPage) {
+	list := func(token, query string) (page api.BlobPage) {
 		r.Call("GET", "/blobs?"+query, token, nil).Want(200).Decode(&page)
 		return page
 	}
 	admin := r.Token("ada", "admin", "acme")
 	_, _, film := newBlob()
 	_, _, other := newBlob()
-	film.Object = epochapi.Object{Bucket: "media", Key: "2027/film", Size: 46, ContentType: "video/mp4", Name: "film.mp4"}
+	film.BlobObject = api.BlobObject{Bucket: "media", Key: "2027/film", Size: 46, ContentType: "video/mp4", Name: "film.mp4"}
 	post(r.Token("alice", "client", "acme"), film).Want(403)
 	post(admin, film).Want(204)
 	post(admin, film).Want(204)
@@ -61,7 +61,7 @@ func TestCatalog(t *testing.T) {
 	changed := film
 	changed.BlobKey = make([]byte, escrow.KeySize)
 	post(admin, other, changed).Want(409)
-	if got := list(admin, "").Blobs; len(got) != 1 || got[0].Hash != film.Hash || got[0].Object != film.Object || got[0].TenantID != "acme" {
+	if got := list(admin, "").Blobs; len(got) != 1 || got[0].Hash != film.Hash || got[0].BlobObject != film.BlobObject || got[0].TenantID != "acme" {
 		t.Fatalf("%+v", got)
 	}
 	first := list(operator, "limit=1")
@@ -71,12 +71,12 @@ func TestCatalog(t *testing.T) {
 	r.Call("DELETE", servertest.KeyPath(film.Hash), admin, nil).Want(200)
 	post(admin, film).Want(409)
 
-	for cause, spoil := range map[string]func(*epochapi.NewBlob){
-		"hash":       func(b *epochapi.NewBlob) { b.Hash = "film" },
-		"lower case": func(b *epochapi.NewBlob) { b.Hash = strings.Repeat("AB", 32) },
-		"blob_key":   func(b *epochapi.NewBlob) { b.BlobKey = b.BlobKey[1:] },
-		"size":       func(b *epochapi.NewBlob) { b.Size = 5 << 30 },
-		"1024":       func(b *epochapi.NewBlob) { b.Name = strings.Repeat("x", 1025) },
+	for cause, spoil := range map[string]func(*api.NewBlob){
+		"hash":       func(b *api.NewBlob) { b.Hash = "film" },
+		"lower case": func(b *api.NewBlob) { b.Hash = strings.Repeat("AB", 32) },
+		"blob_key":   func(b *api.NewBlob) { b.BlobKey = b.BlobKey[1:] },
+		"size":       func(b *api.NewBlob) { b.Size = 5 << 30 },
+		"1024":       func(b *api.NewBlob) { b.Name = strings.Repeat("x", 1025) },
 	} {
 		bad := other
 		spoil(&bad)
@@ -85,7 +85,7 @@ func TestCatalog(t *testing.T) {
 		}
 	}
 	post(admin).Want(400)
-	post(admin, slices.Repeat([]epochapi.NewBlob{other}, epochapi.MaxBlobs+1)...).Want(413)
+	post(admin, slices.Repeat([]api.NewBlob{other}, api.MaxBlobs+1)...).Want(413)
 }
 
 func TestBadOptions(t *testing.T) {

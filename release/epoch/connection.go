@@ -13,7 +13,7 @@ import (
 	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/epoch/internal/node"
 	"github.com/keyturn/keyturn/release/epoch/internal/protocol"

@@ -11,10 +11,10 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/accounts"
-	"github.com/keyturn/keyturn/internal/api"
-	"github.com/keyturn/keyturn/internal/epochapi"
+	"github.com/keyturn/keyturn/internal/records/accounts"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 // One record holds all of a user's devices, so that their limit is exact across nodes.
@@ -77,7 +77,7 @@ func scanDevices(table *escrow.Snapshot, users selection, after string) iter.Seq
 	}
 }
 
-func (l *Lane) listDevices(call *api.Call) error {
+func (l *Lane) listDevices(call *release.Call) error {
 	users, err := selectUsers(call)
 	limit, limitErr := call.Limit()
 	if err := cmp.Or(err, limitErr); err != nil {
@@ -87,7 +87,7 @@ func (l *Lane) listDevices(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	page, last := epochapi.DevicePage{Devices: []epochapi.Device{}}, ""
+	page, last := api.DevicePage{Devices: []api.Device{}}, ""
 	for user, stored := range scanDevices(table, users, call.Query("after")) {
 		if limit--; limit < 0 {
 			page.Next = last
@@ -98,7 +98,7 @@ func (l *Lane) listDevices(call *api.Call) error {
 			return err
 		}
 		for _, d := range devices {
-			page.Devices = append(page.Devices, epochapi.Device{
+			page.Devices = append(page.Devices, api.Device{
 				DeviceID: d.DID, UserID: user.UserID, TenantID: user.TenantID, EnrolledAt: d.EnrolledAt, LeasedAt: d.LeasedAt,
 			})
 		}
@@ -107,9 +107,9 @@ func (l *Lane) listDevices(call *api.Call) error {
 	return call.Reply(page)
 }
 
-func (l *Lane) freeDevice(call *api.Call) error {
+func (l *Lane) freeDevice(call *release.Call) error {
 	users, err := selectUsers(call)
-	recipient, didErr := api.ParseRecipient(new(call.Param("did")))
+	recipient, didErr := release.ParseRecipient(new(call.Param("did")))
 	if err := cmp.Or(err, didErr); err != nil {
 		return err
 	}
@@ -118,7 +118,7 @@ func (l *Lane) freeDevice(call *api.Call) error {
 		return err
 	}
 	isIt := func(d device) bool { return d.DID == recipient.DID }
-	var answer epochapi.Freed
+	var answer api.Freed
 	for user, stored := range scanDevices(table, users, "") {
 		devices, err := decodeDevices(stored)
 		if err != nil {

@@ -27,7 +27,7 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/bridge"
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/epoch/internal/ratchet"

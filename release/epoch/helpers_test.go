@@ -14,9 +14,9 @@ import (
 	"github.com/quic-go/quic-go"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/epochapi"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/epoch/blob"
 	"github.com/keyturn/keyturn/release/epoch/internal/node"
 	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
@@ -66,9 +66,9 @@ func expect(t testing.TB, got, want error) {
 
 func (r *rig) nextEpoch() { r.unix.Add(300) }
 
-func newBlob() (blob.Hash, escrow.Key, epochapi.NewBlob) {
+func newBlob() (blob.Hash, escrow.Key, api.NewBlob) {
 	hash, key := blob.Hash(escrow.NewKey()), escrow.NewKey()
-	return hash, key, epochapi.NewBlob{Hash: hash.String(), BlobKey: key[:], Object: epochapi.Object{Size: 100}}
+	return hash, key, api.NewBlob{Hash: hash.String(), BlobKey: key[:], BlobObject: api.BlobObject{Size: 100}}
 }
 
 func (r *rig) ingest(policy string) (blob.Hash, escrow.Key) {
@@ -92,7 +92,7 @@ func (r *rig) dial(config player.Config) *player.Client {
 	return client
 }
 
-func (r *rig) streams(token string) (answer epochapi.Streams) {
+func (r *rig) streams(token string) (answer api.Streams) {
 	r.Call("GET", "/admin/streams", token, nil).Want(200).Decode(&answer)
 	return answer
 }

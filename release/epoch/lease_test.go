@@ -12,9 +12,9 @@ import (
 
 	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/epochapi"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/epoch/blob"
 	"github.com/keyturn/keyturn/release/epoch/internal/lease"
 	"github.com/keyturn/keyturn/release/epoch/player"
@@ -87,8 +87,8 @@ func TestLargestLeases(t *testing.T) {
 		var hashes []blob.Hash
 		var lastKey escrow.Key
 		for len(hashes) < limit {
-			var body epochapi.Ingest
-			for range epochapi.MaxBlobs {
+			var body api.BlobIngest
+			for range api.MaxBlobs {
 				hash, key, entry := newBlob()
 				hashes, lastKey, body.Blobs = append(hashes, hash), key, append(body.Blobs, entry)
 			}
@@ -144,7 +144,7 @@ func TestFiveOfManyRacingDevicesGetAPlace(t *testing.T) {
 	}
 
 	r.phone(r.Token("alice2", "client", "")).lease(nil, player.Terms{}, hash)
-	list := func(token, query string) (page epochapi.DevicePage) {
+	list := func(token, query string) (page api.DevicePage) {
 		r.Call("GET", "/admin/devices?"+query, token, nil).Want(200).Decode(&page)
 		return page
 	}

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/keys"
+	"github.com/keyturn/keyturn/internal/records/keys"
 )
 
 func TestRestoreBringsBackThePinnedNodeKey(t *testing.T) {

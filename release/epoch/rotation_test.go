@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/accounts"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/records/accounts"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/epoch/internal/protocol"

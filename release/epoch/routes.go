@@ -8,15 +8,15 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/keyturn/keyturn/internal/api"
-	"github.com/keyturn/keyturn/internal/epochapi"
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/epoch/internal/node"
 )
 
-func (l *Lane) api() api.Lane {
-	lane := api.Lane{Routes: l.routes(), Capabilities: []string{"blob-catalog"}}
+func (l *Lane) api() release.RouteSet {
+	lane := release.RouteSet{Routes: l.routes(), Capabilities: []string{"blob-catalog"}}
 	for i := range lane.Routes {
 		lane.Routes[i].Lane = laneName
 	}
@@ -30,32 +30,32 @@ func (l *Lane) api() api.Lane {
 	return lane
 }
 
-func (l *Lane) routes() []api.Route {
-	return []api.Route{{
+func (l *Lane) routes() []release.Route {
+	return []release.Route{{
 		Method: http.MethodPost, Path: "/blobs", Summary: "Escrow the keys of up to 50 blobs and catalog them, all or none",
-		Role: posture.Engine, Action: "put", Handle: l.ingest, Body: epochapi.Ingest{}, Status: http.StatusNoContent,
+		Role: posture.Engine, Action: "put", Handle: l.ingest, Body: api.BlobIngest{}, Status: http.StatusNoContent,
 	}, {
 		Method: http.MethodGet, Path: "/blobs", Summary: "List the catalog of blobs",
-		Role: posture.Admin, Action: "list", Handle: l.listBlobs, Query: []string{"after", "limit"}, Answer: epochapi.BlobPage{},
+		Role: posture.Admin, Action: "list", Handle: l.listBlobs, Query: []string{"after", "limit"}, Answer: api.BlobPage{},
 	}, {
 		Method: http.MethodGet, Path: "/admin/streams", Summary: "List this node's key streams",
 		Role: posture.Admin, Action: "stream.list", Handle: l.listStreams,
-		Query: []string{"user_id", "tenant_id", "limit"}, Answer: epochapi.Streams{},
+		Query: []string{"user_id", "tenant_id", "limit"}, Answer: api.Streams{},
 	}, {
 		Method: http.MethodDelete, Path: "/admin/streams/:id", Summary: "Close a key stream on this node",
-		Role: posture.Admin, Action: "stream.close", Revokes: true, Handle: l.closeStreams, Answer: epochapi.Closed{},
+		Role: posture.Admin, Action: "stream.close", Revokes: true, Handle: l.closeStreams, Answer: api.Closed{},
 	}, {
 		Method: http.MethodDelete, Path: "/admin/streams", Summary: "Close a user's key streams on this node",
 		Role: posture.Admin, Action: "stream.close", Revokes: true, Handle: l.closeStreams,
-		Query: []string{"user_id", "tenant_id"}, Answer: epochapi.Closed{},
+		Query: []string{"user_id", "tenant_id"}, Answer: api.Closed{},
 	}, {
 		Method: http.MethodGet, Path: "/admin/devices", Summary: "List the devices that hold leases",
 		Role: posture.Admin, Action: "device.list", Handle: l.listDevices,
-		Query: []string{"user_id", "tenant_id", "after", "limit"}, Answer: epochapi.DevicePage{},
+		Query: []string{"user_id", "tenant_id", "after", "limit"}, Answer: api.DevicePage{},
 	}, {
 		Method: http.MethodDelete, Path: "/admin/devices/:did", Summary: "Free a device, which revokes its leases at check-in",
 		Role: posture.Admin, Action: "device.free", Revokes: true, Handle: l.freeDevice,
-		Query: []string{"user_id", "tenant_id"}, Answer: epochapi.Freed{},
+		Query: []string{"user_id", "tenant_id"}, Answer: api.Freed{},
 	}, {
 		Method: http.MethodPost, Path: "/admin/epoch/root", Summary: "Replace the root of epoch keys on every node",
 		Role: posture.Operator, Action: "epoch.root.replace", Revokes: true, Handle: l.replaceRoot, Status: http.StatusNoContent,
@@ -67,7 +67,7 @@ type advertisement struct{ lane *Lane }
 
 func (a advertisement) MarshalJSON() ([]byte, error) {
 	l := a.lane
-	return json.Marshal(epochapi.Transport{
+	return json.Marshal(api.QUICTransport{
 		ALPN: node.ALPN, Address: cmp.Or(l.options.Advertise, l.socket.LocalAddr().String()),
 		NodeID: l.nodeDID(), EpochSeconds: int64(l.options.Epoch / time.Second),
 	})
@@ -80,7 +80,7 @@ type selection struct {
 	posture.User
 }
 
-func selectUsers(call *api.Call) (selection, error) {
+func selectUsers(call *release.Call) (selection, error) {
 	s := selection{call.Caller.Identity, posture.User{UserID: call.Query("user_id"), TenantID: call.Query("tenant_id")}}
 	for _, name := range []string{"user_id", "tenant_id"} {
 		// An unset variable in a script must not select everyone.

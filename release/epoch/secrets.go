@@ -7,8 +7,8 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
 )
 
 const (
@@ -57,7 +57,7 @@ func (l *Lane) loadNodeKey(ctx context.Context) (ed25519.PrivateKey, error) {
 
 // replaceRoot answers once this node's subscribers have been sent new keys.
 // Other nodes follow within a tick.
-func (l *Lane) replaceRoot(call *api.Call) error {
+func (l *Lane) replaceRoot(call *release.Call) error {
 	err := l.runtime.Update(call.Context(), call.Act(), func(change *actors.Change) error {
 		change.Put(rootOrderRecord, nil)
 		return nil

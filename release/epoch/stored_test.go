@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/actors"
-	"github.com/keyturn/keyturn/internal/keys"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 )

@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/keyturn/keyturn/actors"
-	"github.com/keyturn/keyturn/internal/api"
-	"github.com/keyturn/keyturn/internal/epochapi"
 	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
@@ -18,7 +18,7 @@ func (l *Lane) selectStreams(users selection, id string) []*subscription {
 	})
 }
 
-func (l *Lane) listStreams(call *api.Call) error {
+func (l *Lane) listStreams(call *release.Call) error {
 	users, err := selectUsers(call)
 	limit, limitErr := call.Limit()
 	if err := cmp.Or(err, limitErr); err != nil {
@@ -29,23 +29,23 @@ func (l *Lane) listStreams(call *api.Call) error {
 	}
 	open := l.selectStreams(users, "")
 	slices.SortFunc(open, func(a, b *subscription) int { return b.opened.Compare(a.opened) })
-	answer := epochapi.Streams{Listening: l.nodeKey.Load() != nil, Total: len(open), Streams: []epochapi.Stream{}}
+	answer := api.Streams{Listening: l.nodeKey.Load() != nil, Total: len(open), Streams: []api.Stream{}}
 	for _, s := range open[:min(limit, len(open))] {
 		answer.Streams = append(answer.Streams, s.describe())
 	}
 	return call.Reply(answer)
 }
 
-func (s *subscription) describe() epochapi.Stream {
+func (s *subscription) describe() api.Stream {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return epochapi.Stream{
+	return api.Stream{
 		ID: s.id, UserID: s.caller.UserID, TenantID: s.caller.TenantID, NodeID: s.conn.did, Address: s.caller.Address,
 		OpenedAt: s.opened, EpochID: s.sent.Epoch, Envelopes: s.envelopes,
 	}
 }
 
-func (l *Lane) closeStreams(call *api.Call) error {
+func (l *Lane) closeStreams(call *release.Call) error {
 	users, err := selectUsers(call)
 	if err != nil {
 		return err
@@ -68,7 +68,7 @@ func (l *Lane) closeStreams(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	var answer epochapi.Closed
+	var answer api.Closed
 	for _, s := range open {
 		if s.revoke(protocol.ClosedByAdmin) {
 			answer.Closed++

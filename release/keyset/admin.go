@@ -6,15 +6,15 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 var keysetID = regexp.MustCompile(`^[A-Za-z0-9][\w.:-]{0,63}$`)
 
-func (l *lane) addKeyset(call *api.Call) error {
-	var body wire.NewKeyset
+func (l *lane) addKeyset(call *release.Call) error {
+	var body api.NewKeyset
 	if err := call.Bind(&body); err != nil {
 		return err
 	}
@@ -26,7 +26,7 @@ func (l *lane) addKeyset(call *api.Call) error {
 			return err
 		}
 	}
-	var answer wire.Keyset
+	var answer api.Keyset
 	err := l.runtime.Update(call.Context(), call.Act(), func(change *actors.Change) error {
 		s, err := l.openSchedule(change.Tx)
 		if err != nil {
@@ -55,10 +55,10 @@ func (l *lane) addKeyset(call *api.Call) error {
 	return call.Reply(answer)
 }
 
-func (l *lane) removeKeyset(call *api.Call) error {
+func (l *lane) removeKeyset(call *release.Call) error {
 	act := call.Act()
 	act.Detail = call.Param("id")
-	var answer wire.Deleted
+	var answer api.Deleted
 	err := l.runtime.Update(call.Context(), act, func(change *actors.Change) error {
 		s, err := l.readSchedule(change)
 		i := s.index(act.Detail)
@@ -77,7 +77,7 @@ func (l *lane) removeKeyset(call *api.Call) error {
 	return call.Reply(answer)
 }
 
-func (l *lane) listKeysets(call *api.Call) error {
+func (l *lane) listKeysets(call *release.Call) error {
 	table, err := l.runtime.Read(call.Context(), call.Act())
 	if err != nil {
 		return err
@@ -86,7 +86,7 @@ func (l *lane) listKeysets(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	answer := wire.Schedule{Keysets: make([]wire.Keyset, len(s))}
+	answer := api.Schedule{Keysets: make([]api.Keyset, len(s))}
 	for i := range s {
 		if answer.Keysets[i], err = l.describe(table, s[i]); err != nil {
 			return err
@@ -95,8 +95,8 @@ func (l *lane) listKeysets(call *api.Call) error {
 	return call.Reply(answer)
 }
 
-func (l *lane) describe(table escrow.Reader, s slot) (wire.Keyset, error) {
-	described := wire.Keyset{KeysetID: s.ID, ActiveFrom: s.From, InUse: latestUse(table, s.Ref) >= 0}
+func (l *lane) describe(table escrow.Reader, s slot) (api.Keyset, error) {
+	described := api.Keyset{KeysetID: s.ID, ActiveFrom: s.From, InUse: latestUse(table, s.Ref) >= 0}
 	if s.Ref == "" {
 		return described, nil
 	}

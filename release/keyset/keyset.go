@@ -24,9 +24,9 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
-	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const laneName = "keyset"
@@ -52,7 +52,7 @@ type lane struct {
 }
 
 // New returns the lane's routes, for the Mount method of a release.Server.
-func New(runtime *actors.Runtime, options Options) api.Lane {
+func New(runtime *actors.Runtime, options Options) release.RouteSet {
 	l := &lane{
 		Options: options, runtime: runtime,
 		materials: otter.Must(&otter.Options[*escrow.Record, *material]{MaximumSize: 2 * maxKeysets}),
@@ -64,32 +64,32 @@ func New(runtime *actors.Runtime, options Options) api.Lane {
 	if l.Logger == nil {
 		l.Logger = slog.New(slog.DiscardHandler)
 	}
-	routes := []api.Route{{
+	routes := []release.Route{{
 		Method: http.MethodPost, Path: "/request-key", Summary: "Release the key of an event",
-		Role: posture.Client, Action: "release", Handle: l.requestKey, Body: wire.EventRequest{}, Answer: wire.EventKey{},
+		Role: posture.Client, Action: "release", Handle: l.requestKey, Body: api.EventRequest{}, Answer: api.EventKey{},
 	}, {
 		Method: http.MethodPost, Path: "/request-keys", Summary: "Release the keys of up to 1,000 events",
-		Role: posture.Client, Action: "release", Handle: l.requestKeys, Body: wire.EventBatchRequest{}, Answer: wire.EventBatch{},
+		Role: posture.Client, Action: "release", Handle: l.requestKeys, Body: api.EventBatchRequest{}, Answer: api.EventBatch{},
 	}, {
 		Method: http.MethodPost, Path: "/events", Summary: "Register a version of an event, and get its key for sealing",
 		Role: posture.Engine, Action: "event.register", Handle: l.register,
-		Body: wire.Registration{}, Answer: wire.EventKey{}, Status: http.StatusCreated,
+		Body: api.Registration{}, Answer: api.EventKey{}, Status: http.StatusCreated,
 	}, {
 		Method: http.MethodDelete, Path: "/events/:uuid", Summary: "Revoke every version of an event, by uuid or naddr",
-		Role: posture.Admin, Action: "revoke", Revokes: true, Handle: l.revoke, Answer: wire.Deleted{},
+		Role: posture.Admin, Action: "revoke", Revokes: true, Handle: l.revoke, Answer: api.Deleted{},
 	}, {
 		Method: http.MethodPost, Path: "/admin/keysets", Summary: "Add a keyset to the schedule",
 		Role: posture.Operator, Action: "keyset.add", Handle: l.addKeyset,
-		Body: wire.NewKeyset{}, Answer: wire.Keyset{}, Status: http.StatusCreated,
+		Body: api.NewKeyset{}, Answer: api.Keyset{}, Status: http.StatusCreated,
 	}, {
 		Method: http.MethodGet, Path: "/admin/keysets", Summary: "List the schedule",
-		Role: posture.Operator, Action: "keyset.list", Handle: l.listKeysets, Answer: wire.Schedule{},
+		Role: posture.Operator, Action: "keyset.list", Handle: l.listKeysets, Answer: api.Schedule{},
 	}, {
 		Method: http.MethodDelete, Path: "/admin/keysets/:id", Summary: "Take a keyset that no event uses off the schedule",
-		Role: posture.Operator, Action: "keyset.remove", Handle: l.removeKeyset, Answer: wire.Deleted{},
+		Role: posture.Operator, Action: "keyset.remove", Handle: l.removeKeyset, Answer: api.Deleted{},
 	}}
 	for i := range routes {
 		routes[i].Lane = laneName
 	}
-	return api.Lane{Routes: routes, Capabilities: []string{"keysets"}}
+	return release.RouteSet{Routes: routes, Capabilities: []string{"keysets"}}
 }

@@ -12,9 +12,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/servertest"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/keyset"
 	"github.com/keyturn/keyturn/release/keyset/internal/nostr"
 )
@@ -49,14 +49,14 @@ func (s server) add(id string, from int64, more string) servertest.Response {
 }
 
 func (s server) ask(token, id string, createdAt ...int64) servertest.Response {
-	query := wire.EventQuery{ID: id}
+	query := api.EventQuery{ID: id}
 	if len(createdAt) > 0 {
 		query.CreatedAt = &createdAt[0]
 	}
 	return s.Call("POST", "/request-key", token, query)
 }
 
-func keyOf(response servertest.Response) (key wire.EventKey) {
+func keyOf(response servertest.Response) (key api.EventKey) {
 	response.Decode(&key)
 	return key
 }
@@ -182,7 +182,7 @@ func TestASignedEventRegisters(t *testing.T) {
 
 // activeAt is the schedule's own word on which keyset covers a time.
 func (s server) activeAt(t int64) (id string) {
-	var schedule wire.Schedule
+	var schedule api.Schedule
 	s.Call("GET", "/admin/keysets", operator, nil).Decode(&schedule)
 	for _, k := range schedule.Keysets {
 		if k.ActiveFrom <= t {

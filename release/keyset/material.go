@@ -14,8 +14,8 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/redact"
-	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/internal/files/textfile"
+	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
 const (

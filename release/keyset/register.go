@@ -9,11 +9,11 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/keys"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/keyset/internal/nostr"
 )
 
@@ -30,7 +30,7 @@ type registration struct {
 	policy      keys.Policy
 }
 
-func parseRegistration(body wire.Registration) (r registration, err error) {
+func parseRegistration(body api.Registration) (r registration, err error) {
 	if len(body.Event) > 0 && string(body.Event) != "null" {
 		if body.UUID != "" || body.Naddr != "" || body.CreatedAt != nil {
 			return r, errors.New("give either a signed event, or uuid, naddr and created_at")
@@ -67,8 +67,8 @@ func parseRegistration(body wire.Registration) (r registration, err error) {
 	return r, nil
 }
 
-func (l *lane) register(call *api.Call) error {
-	var body wire.Registration
+func (l *lane) register(call *release.Call) error {
+	var body api.Registration
 	if err := call.Bind(&body); err != nil {
 		return err
 	}
@@ -192,14 +192,14 @@ func (l *lane) keysetFor(change *actors.Change, createdAt int64) (ref string, er
 	return s[active].Ref, nil
 }
 
-func (l *lane) revoke(call *api.Call) error {
+func (l *lane) revoke(call *release.Call) error {
 	id, err := parseID(call.Param("uuid"))
 	if err != nil {
 		return err
 	}
 	act := call.Act()
 	act.KeyID = id
-	var answer wire.Deleted
+	var answer api.Deleted
 	err = l.runtime.Update(call.Context(), act, func(change *actors.Change) error {
 		answer.Deleted = 0
 		uuid := uuidOf(change, id)

@@ -8,11 +8,11 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/keys"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const (
@@ -27,7 +27,7 @@ type query struct {
 	createdAt *int64
 }
 
-func newQuery(asked wire.EventQuery) (q query, err error) {
+func newQuery(asked api.EventQuery) (q query, err error) {
 	if q.createdAt = asked.CreatedAt; q.createdAt != nil {
 		if err := checkSeconds("event_created_at", *q.createdAt); err != nil {
 			return q, err
@@ -54,21 +54,21 @@ func parseQuery(text string) query {
 
 // locate finds the registered version that a query names. No time that a caller
 // merely claims gets past it. The subject has no secret yet.
-func (l *lane) locate(table escrow.Reader, q query) (actors.Subject, wire.EventKey, *material, posture.Reason) {
+func (l *lane) locate(table escrow.Reader, q query) (actors.Subject, api.EventKey, *material, posture.Reason) {
 	subject, reason := actors.FindKey(table, laneName, uuidOf(table, q.id), "")
 	if reason != posture.Granted {
-		return subject, wire.EventKey{}, nil, reason
+		return subject, api.EventKey{}, nil, reason
 	}
 	e, _ := decodeEvent(subject.Meta) // a damaged one has no versions
 	createdAt, ref := e.version(q.createdAt)
 	if ref == "" {
-		return subject, wire.EventKey{}, nil, unknownVersion
+		return subject, api.EventKey{}, nil, unknownVersion
 	}
 	m, err := l.loadMaterial(table, ref)
 	if err != nil {
 		m = &material{problem: err}
 	}
-	return subject, wire.EventKey{UUID: subject.KeyID, Naddr: e.naddr, CreatedAt: createdAt, KeysetID: m.stored.KeysetID}, m, reason
+	return subject, api.EventKey{UUID: subject.KeyID, Naddr: e.naddr, CreatedAt: createdAt, KeysetID: m.stored.KeysetID}, m, reason
 }
 
 func (l *lane) find(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
@@ -99,7 +99,7 @@ func (l *lane) findForSealing(table escrow.Reader, id string) (actors.Subject, p
 
 // wouldGrant returns the usual 404 unless the caller could have the key, so that
 // nobody else is told more. For such a caller it returns the keyset's problem, if any.
-func (l *lane) wouldGrant(call *api.Call, q query, did string) error {
+func (l *lane) wouldGrant(call *release.Call, q query, did string) error {
 	var problem error
 	reasons, err := l.runtime.Explain(call.Context(), actors.Request{
 		Caller: call.Caller, Lane: laneName, IDs: []string{q.String()}, DID: did,
@@ -123,12 +123,12 @@ func (l *lane) wouldGrant(call *api.Call, q query, did string) error {
 }
 
 type result struct {
-	key *wire.EventKey
+	key *api.EventKey
 	err error
 }
 
-func (l *lane) release(call *api.Call, queries []query, did *string, sealing bool) ([]result, error) {
-	recipient, err := api.ParseRecipient(did)
+func (l *lane) release(call *release.Call, queries []query, did *string, sealing bool) ([]result, error) {
+	recipient, err := release.ParseRecipient(did)
 	if err != nil {
 		return nil, err
 	}
@@ -155,18 +155,18 @@ func (l *lane) release(call *api.Call, queries []query, did *string, sealing boo
 	return results, nil
 }
 
-func deliver(recipient api.Recipient, answer *actors.Answer) result {
+func deliver(recipient release.Recipient, answer *actors.Answer) result {
 	released, err := recipient.Deliver(answer)
 	if err != nil {
 		return result{err: err}
 	}
-	key := new(wire.EventKey)
+	key := new(api.EventKey)
 	err = json.Unmarshal(answer.Meta, key)
 	key.Algo, key.Key, key.DID, key.Wrapped = released.Algo, released.Key, released.DID, released.Wrapped
 	return result{key, err}
 }
 
-func (l *lane) releaseOne(call *api.Call, q query, did *string, sealing bool) (*wire.EventKey, error) {
+func (l *lane) releaseOne(call *release.Call, q query, did *string, sealing bool) (*api.EventKey, error) {
 	results, err := l.release(call, []query{q}, did, sealing)
 	if err != nil {
 		return nil, err
@@ -174,8 +174,8 @@ func (l *lane) releaseOne(call *api.Call, q query, did *string, sealing bool) (*
 	return results[0].key, results[0].err
 }
 
-func (l *lane) requestKey(call *api.Call) error {
-	var body wire.EventRequest
+func (l *lane) requestKey(call *release.Call) error {
+	var body api.EventRequest
 	if err := call.BindLenient(&body); err != nil {
 		return err
 	}
@@ -190,13 +190,13 @@ func (l *lane) requestKey(call *api.Call) error {
 	return call.Reply(key)
 }
 
-func (l *lane) requestKeys(call *api.Call) error {
-	var body wire.EventBatchRequest
+func (l *lane) requestKeys(call *release.Call) error {
+	var body api.EventBatchRequest
 	if err := call.BindLenient(&body); err != nil {
 		return err
 	}
-	if body.Requests == nil || len(body.Requests) > wire.MaxKeysAsked {
-		return fault.BadRequest("requests must be a list, and the limit is %d keys a batch release", wire.MaxKeysAsked)
+	if body.Requests == nil || len(body.Requests) > api.MaxKeysAsked {
+		return fault.BadRequest("requests must be a list, and the limit is %d keys a batch release", api.MaxKeysAsked)
 	}
 	queries := make([]query, len(body.Requests))
 	for i, asked := range body.Requests {
@@ -209,11 +209,11 @@ func (l *lane) requestKeys(call *api.Call) error {
 	if err != nil {
 		return err
 	}
-	batch := wire.EventBatch{Keys: make([]wire.EventResult, len(results))}
+	batch := api.EventBatch{Keys: make([]api.EventResult, len(results))}
 	for i, result := range results {
 		if batch.Keys[i].EventKey = result.key; result.err != nil {
-			_, told := api.Describe(result.err)
-			batch.Keys[i] = wire.EventResult{ID: body.Requests[i].ID, Error: &told}
+			_, told := release.DescribeError(result.err)
+			batch.Keys[i] = api.EventResult{ID: body.Requests[i].ID, Error: &told}
 		}
 	}
 	return call.Reply(batch)

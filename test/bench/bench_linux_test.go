@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/etcdtest"
+	"github.com/keyturn/keyturn/internal/testkit/etcdtest"
 )
 
 func BenchmarkRelease(b *testing.B) {

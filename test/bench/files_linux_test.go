@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
 const largeFile = 256 << 20

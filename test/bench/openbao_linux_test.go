@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
 // An openBao is one node on raft storage with a KV version 1 mount, and no audit device.

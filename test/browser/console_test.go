@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/servertest"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 func TestMarkupStaysText(t *testing.T) {
@@ -86,7 +86,7 @@ func TestConsoleAsATenantsAdmin(t *testing.T) {
 	b.fill("[name=max_releases]", "1")
 	b.click("Save policy")
 	b.see("0 of 1 release used")
-	var listed wire.KeyPage
+	var listed api.KeyPage
 	server.Call("GET", "/rcp/keys?key_id="+url.QueryEscape(id), admin, nil).Want(200).Decode(&listed)
 	want := `{"users":["bob",{"user_id":"cy","tenant_id":"a/b"}],"expires_at":"2099-01-02T03:04:05Z","max_releases":1}`
 	if got, _ := json.Marshal(listed.Keys[0].Policy); string(got) != want {
@@ -123,7 +123,7 @@ func checkEmptyPagesClaimNoMore(b tab, server *servertest.Process, admin string)
 	b.see("Nothing sealed in this edition opens any more")
 	b.click("All editions")
 	b.see("Page 1")
-	var listed wire.KeyPage
+	var listed api.KeyPage
 	server.Call("GET", "/rcp/keys?prefix=shop", admin, nil).Want(200).Decode(&listed)
 	for _, key := range listed.Keys[25:] {
 		server.Call("DELETE", servertest.KeyPath(key.KeyID), admin, nil).Want(200)

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/etcdtest"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/etcdtest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
 // TestTheGuidesFirstCommands runs them as they stand, but on free ports.

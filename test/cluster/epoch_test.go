@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/epochapi"
-	"github.com/keyturn/keyturn/internal/etcdtest"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/etcdtest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/epoch/blob"
 	"github.com/keyturn/keyturn/release/epoch/player"
 )
@@ -22,10 +22,10 @@ func TestEpochStreamsFollowTheCluster(t *testing.T) {
 	server := etcdtest.Start(t)
 	link := etcdtest.NewLink(t, server.Addr())
 	near := awaitReady(t, servertest.Start(t, servertest.Options{Args: []string{"--etcd", server.URL(), "--quic-listen", "127.0.0.1:0"}}))
-	var batch epochapi.Ingest
+	var batch api.BlobIngest
 	want := escrow.NewKey()
-	for i := range epochapi.MaxBlobs {
-		batch.Blobs = append(batch.Blobs, epochapi.NewBlob{Hash: blob.Hash{byte(i)}.String(), BlobKey: want[:], Object: epochapi.Object{Size: 100}})
+	for i := range api.MaxBlobs {
+		batch.Blobs = append(batch.Blobs, api.NewBlob{Hash: blob.Hash{byte(i)}.String(), BlobKey: want[:], BlobObject: api.BlobObject{Size: 100}})
 	}
 	insist(t, near, http.MethodPost, "/blobs", operator, batch).Want(http.StatusNoContent)
 

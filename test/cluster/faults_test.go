@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/etcdtest"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/etcdtest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
 // A rig is three nodes, each with a link of its own to each of three members.

@@ -8,9 +8,9 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/keyturn/keyturn/internal/etcdtest"
-	"github.com/keyturn/keyturn/internal/servertest"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/testkit/etcdtest"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 func TestAKeysetRacingARegistrationNeverTakesItOver(t *testing.T) {
@@ -30,7 +30,7 @@ func TestAKeysetRacingARegistrationNeverTakesItOver(t *testing.T) {
 		if registered.Status == http.StatusServiceUnavailable || added.Status == http.StatusServiceUnavailable {
 			continue // a loaded machine
 		}
-		var key wire.EventKey
+		var key api.EventKey
 		registered.Want(http.StatusCreated).Decode(&key)
 		if decided++; key.KeysetID == name {
 			added.Want(http.StatusCreated)

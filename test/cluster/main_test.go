@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/servertest"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const operator = servertest.OperatorToken
@@ -65,9 +65,9 @@ func insistOn(t testing.TB, node *servertest.Process, args ...string) (result se
 	return result.Want(0)
 }
 
-func issueToken(t testing.TB, node *servertest.Process, user, role, tenant string) (issued wire.IssuedToken) {
+func issueToken(t testing.TB, node *servertest.Process, user, role, tenant string) (issued api.IssuedToken) {
 	t.Helper()
-	request := wire.TokenRequest{UserID: user, Role: role, TenantID: tenant}
+	request := api.TokenRequest{UserID: user, Role: role, TenantID: tenant}
 	insist(t, node, http.MethodPost, "/admin/tokens", operator, request).Want(http.StatusCreated).Decode(&issued)
 	return issued
 }

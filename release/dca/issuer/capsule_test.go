@@ -11,8 +11,8 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
-	"github.com/keyturn/keyturn/internal/servertest"
-	"github.com/keyturn/keyturn/internal/vectors"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/vectors"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/dca"
 	"github.com/keyturn/keyturn/release/dca/internal/blob"

@@ -18,8 +18,8 @@ import (
 	"slices"
 
 	"github.com/keyturn/keyturn/internal/dcakeys"
-	"github.com/keyturn/keyturn/internal/jwks"
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/fetch/jwks"
+	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/dca"
 	"github.com/keyturn/keyturn/release/dca/internal/blob"

@@ -2,10 +2,10 @@ package issuer
 
 import (
 	"github.com/keyturn/keyturn/actors"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 // A kind is a sort of thing that can be revoked. The issuer keeps no list of
@@ -22,14 +22,14 @@ func (k kind) record(p *publisher, id string) string {
 }
 
 // revoke answers that it deleted 1, or 0 if the thing was revoked already.
-func (i *Issuer) revoke(call *api.Call, runtime *actors.Runtime, k kind) error {
+func (i *Issuer) revoke(call *release.Call, runtime *actors.Runtime, k kind) error {
 	domain, id, act := call.Query("domain"), call.Query("id"), call.Act()
 	act.Detail = string(k)
 	p := i.publisher(domain)
 	if p != nil && isName(id) {
 		act.KeyID = p.domain + "|" + id
 	}
-	var answer wire.Deleted
+	var answer api.Deleted
 	err := runtime.Update(call.Context(), act, func(change *actors.Change) error {
 		switch {
 		case domain == "" || !isName(id):

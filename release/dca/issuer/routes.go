@@ -6,29 +6,29 @@ import (
 	"net/http"
 
 	"github.com/keyturn/keyturn/actors"
-	"github.com/keyturn/keyturn/internal/api"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/dca"
 )
 
 // Lane returns the issuer's routes, for a server over that runtime to mount.
-func (i *Issuer) Lane(runtime *actors.Runtime) api.Lane {
-	revocation := func(k kind, summary string) api.Route {
-		return api.Route{
+func (i *Issuer) Lane(runtime *actors.Runtime) release.RouteSet {
+	revocation := func(k kind, summary string) release.Route {
+		return release.Route{
 			Method: http.MethodDelete, Path: "/dca/" + string(k) + "s", Summary: summary,
-			Role: posture.Admin, Action: "revoke", Lane: lane, Revokes: true, Query: []string{"domain", "id"}, Answer: wire.Deleted{},
-			Handle: func(call *api.Call) error { return i.revoke(call, runtime, k) },
+			Role: posture.Admin, Action: "revoke", Lane: lane, Revokes: true, Query: []string{"domain", "id"}, Answer: api.Deleted{},
+			Handle: func(call *release.Call) error { return i.revoke(call, runtime, k) },
 		}
 	}
-	return api.Lane{
+	return release.RouteSet{
 		Capabilities: []string{"dca"},
-		Routes: []api.Route{
+		Routes: []release.Route{
 			{
 				Method: http.MethodPost, Path: "/dca/unlock", Summary: "Unlock a page's items, for a reader or a share token",
 				Identify: true, Action: "release", Lane: lane, Body: dca.UnlockRequest{}, Answer: dca.UnlockResponse{},
-				Handle: func(call *api.Call) error { return i.serveUnlock(call, runtime) },
+				Handle: func(call *release.Call) error { return i.serveUnlock(call, runtime) },
 			},
 			{
 				Method: http.MethodGet, Path: "/.well-known/dca-issuers.json", Summary: "The JWKS that publishers wrap keys to",
@@ -49,10 +49,10 @@ type unlockBody struct {
 
 const maxKeysValues = 32 * maxEntries
 
-func (i *Issuer) serveUnlock(call *api.Call, runtime *actors.Runtime) error {
+func (i *Issuer) serveUnlock(call *release.Call, runtime *actors.Runtime) error {
 	var body unlockBody
 	bindErr := call.BindLenient(&body)
-	if status, _ := api.Describe(bindErr); bindErr != nil && status == http.StatusServiceUnavailable {
+	if status, _ := release.DescribeError(bindErr); bindErr != nil && status == http.StatusServiceUnavailable {
 		return bindErr // the body that there was no room for may hold a share token
 	}
 	callers, err := i.authenticate(call.Context(), runtime, call.Caller, body.ShareToken)
@@ -73,12 +73,12 @@ func (i *Issuer) serveUnlock(call *api.Call, runtime *actors.Runtime) error {
 	return call.Reply(answer)
 }
 
-func (i *Issuer) serveKeySet(call *api.Call) error {
+func (i *Issuer) serveKeySet(call *release.Call) error {
 	document, err := i.keySet(call.Query("publisher"))
 	if err != nil {
 		return err
 	}
 	// Capsule's publisher would otherwise keep the set for an hour.
 	call.Echo.Response().Header().Set("Cache-Control", "public, max-age=300")
-	return api.WriteJSON(call.Echo, http.StatusOK, document)
+	return release.WriteJSON(call.Echo, http.StatusOK, document)
 }

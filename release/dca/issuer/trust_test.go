@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/internal/dcakeys"
-	"github.com/keyturn/keyturn/internal/jwks"
-	"github.com/keyturn/keyturn/internal/servertest"
+	"github.com/keyturn/keyturn/internal/fetch/jwks"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/dca"
 	"github.com/keyturn/keyturn/release/dca/issuer"

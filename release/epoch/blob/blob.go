@@ -29,7 +29,7 @@ import (
 	"lukechampine.com/blake3"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/textfile"
+	"github.com/keyturn/keyturn/internal/files/textfile"
 )
 
 const (

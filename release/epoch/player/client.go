@@ -29,7 +29,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/release/epoch/blob"
 	"github.com/keyturn/keyturn/release/epoch/internal/node"
 )

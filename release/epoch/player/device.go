@@ -10,8 +10,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/redact"
-	"github.com/keyturn/keyturn/internal/safefile"
+	"github.com/keyturn/keyturn/internal/files/safefile"
+	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/release/epoch/blob"
 	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )

@@ -13,8 +13,8 @@ import (
 	"strconv"
 
 	"github.com/keyturn/keyturn/bridge"
-	"github.com/keyturn/keyturn/internal/epochapi"
-	"github.com/keyturn/keyturn/internal/loopback"
+	"github.com/keyturn/keyturn/internal/fetch/loopback"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const maxDocument = 1 << 20
@@ -48,7 +48,7 @@ func Discover(ctx context.Context, client *http.Client, serverURL string) (Endpo
 	}
 	var document struct {
 		Transports struct {
-			QUIC *epochapi.Transport `json:"quic"`
+			QUIC *api.QUICTransport `json:"quic"`
 		} `json:"transports"`
 	}
 	if err := getJSON(ctx, *client, base.JoinPath(".well-known", "workbooks-runtime"), &document); err != nil {

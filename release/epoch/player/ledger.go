@@ -12,7 +12,7 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/keyturn/keyturn/internal/safefile"
+	"github.com/keyturn/keyturn/internal/files/safefile"
 )
 
 const (

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/safefile"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/files/safefile"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const (
@@ -38,12 +38,12 @@ type cacheFile struct {
 }
 
 type cacheRecord struct {
-	Server         string      `json:"server"`
-	UUID           string      `json:"uuid"`
-	Key            wire.Secret `json:"key"`
-	Naddr          string      `json:"naddr"`
-	EventCreatedAt int64       `json:"eventCreatedAt"`
-	SavedAt        time.Time   `json:"savedAt"`
+	Server         string     `json:"server"`
+	UUID           string     `json:"uuid"`
+	Key            api.Secret `json:"key"`
+	Naddr          string     `json:"naddr"`
+	EventCreatedAt int64      `json:"eventCreatedAt"`
+	SavedAt        time.Time  `json:"savedAt"`
 }
 
 // fresh returns the records that are neither too old nor, with the clock set back, from the future.

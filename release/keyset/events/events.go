@@ -22,8 +22,8 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/seal"
-	"github.com/keyturn/keyturn/internal/wire"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
 	"github.com/keyturn/keyturn/release/keyset/internal/nostr"
 )
@@ -68,7 +68,7 @@ func (c *Client) Register(ctx context.Context, event Event, policy *posture.Poli
 	if _, err := event.version(); err != nil {
 		return Key{}, err
 	}
-	return c.register(ctx, wire.Registration{UUID: event.UUID, Naddr: event.Naddr, CreatedAt: event.seconds(), Policy: policy})
+	return c.register(ctx, api.Registration{UUID: event.UUID, Naddr: event.Naddr, CreatedAt: event.seconds(), Policy: policy})
 }
 
 // RegisterSigned is like [Client.Register] for the JSON of a signed Nostr event.
@@ -77,11 +77,11 @@ func (c *Client) RegisterSigned(ctx context.Context, signed []byte, policy *post
 	if _, _, err := nostr.Verify(signed); err != nil {
 		return Key{}, err
 	}
-	return c.register(ctx, wire.Registration{Event: signed, Policy: policy})
+	return c.register(ctx, api.Registration{Event: signed, Policy: policy})
 }
 
-func (c *Client) register(ctx context.Context, registration wire.Registration) (Key, error) {
-	var answer wire.EventKey
+func (c *Client) register(ctx context.Context, registration api.Registration) (Key, error) {
+	var answer api.EventKey
 	if err := c.api.Do(ctx, http.MethodPost, "/events", registration, &answer); err != nil {
 		return Key{}, err
 	}
@@ -105,7 +105,7 @@ func (c *Client) Revoke(ctx context.Context, id string) (bool, error) {
 	if err := CheckID(id); err != nil {
 		return false, err
 	}
-	var answer wire.Deleted
+	var answer api.Deleted
 	err := c.api.Do(ctx, http.MethodDelete, "/events/"+url.PathEscape(id), nil, &answer)
 	return answer.Deleted > 0, err
 }
@@ -145,7 +145,7 @@ func (c *Client) Keys(ctx context.Context, events []Event) ([]Result, error) {
 	}
 	var fetched []Key
 	var failure error
-	for batch := range slices.Chunk(missing, wire.MaxKeysAsked) {
+	for batch := range slices.Chunk(missing, api.MaxKeysAsked) {
 		if failure == nil {
 			failure = c.fetch(ctx, events, batch, results)
 		}
@@ -163,11 +163,11 @@ func (c *Client) Keys(ctx context.Context, events []Event) ([]Result, error) {
 }
 
 func (c *Client) fetch(ctx context.Context, events []Event, batch []int, results []Result) error {
-	var request wire.EventBatchRequest
+	var request api.EventBatchRequest
 	for _, i := range batch {
-		request.Requests = append(request.Requests, wire.EventQuery{ID: cmp.Or(events[i].UUID, events[i].Naddr), CreatedAt: events[i].seconds()})
+		request.Requests = append(request.Requests, api.EventQuery{ID: cmp.Or(events[i].UUID, events[i].Naddr), CreatedAt: events[i].seconds()})
 	}
-	var answer wire.EventBatch
+	var answer api.EventBatch
 	if err := c.api.Do(ctx, http.MethodPost, "/request-keys", request, &answer); err != nil {
 		return err
 	}
@@ -188,7 +188,7 @@ func (c *Client) fetch(ctx context.Context, events []Event, batch []int, results
 	return nil
 }
 
-func keyFrom(answer *wire.EventKey) (Key, error) {
+func keyFrom(answer *api.EventKey) (Key, error) {
 	if answer == nil {
 		return Key{}, errors.New("the server's answer holds no key")
 	}

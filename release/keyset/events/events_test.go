@@ -14,9 +14,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/servertest"
-	"github.com/keyturn/keyturn/internal/wire"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
 	"github.com/keyturn/keyturn/release/keyset"
 	"github.com/keyturn/keyturn/release/keyset/events"
@@ -31,10 +31,10 @@ func named(identifier string, createdAt int64) events.Event {
 func TestTheCacheIsUsedOnlyForTheSameVersion(t *testing.T) {
 	s := servertest.New(t, nil, release.Config{})
 	s.Server.Mount(keyset.New(s.Runtime, keyset.Options{}))
-	api, path := s.Client(servertest.OperatorToken), filepath.Join(t.TempDir(), "new", "cache.json")
+	core, path := s.Client(servertest.OperatorToken), filepath.Join(t.TempDir(), "new", "cache.json")
 	var keys []events.Key
 	for _, event := range []events.Event{named("a", 1), named("a", 2), named("b", 1)} {
-		key, err := events.New(api, nil).Register(t.Context(), event, nil)
+		key, err := events.New(core, nil).Register(t.Context(), event, nil)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -44,7 +44,7 @@ func TestTheCacheIsUsedOnlyForTheSameVersion(t *testing.T) {
 	unlock := func(maxAge time.Duration, want string, asked ...events.Event) []events.Result {
 		t.Helper()
 		before, requests := len(s.Audit.Events()), map[string]bool{}
-		results, err := events.New(api, events.NewCache(path, maxAge)).Keys(t.Context(), asked)
+		results, err := events.New(core, events.NewCache(path, maxAge)).Keys(t.Context(), asked)
 		lines := s.Audit.Events()[before:]
 		for _, line := range lines {
 			requests[line.RequestID] = true
@@ -77,7 +77,7 @@ func TestTheCacheIsUsedOnlyForTheSameVersion(t *testing.T) {
 	}
 
 	_ = os.WriteFile(path, []byte("my notes"), 0o600)
-	_, err := events.New(api, events.NewCache(path, time.Hour)).Key(t.Context(), named("a", 1))
+	_, err := events.New(core, events.NewCache(path, time.Hour)).Key(t.Context(), named("a", 1))
 	if kept, _ := os.ReadFile(path); err == nil || string(kept) != "my notes" {
 		t.Errorf("a file that is no cache was used as one: %v", err)
 	}
@@ -100,23 +100,23 @@ func behind(t *testing.T, allow func(request int32) bool) *client.Client {
 		}
 	}))
 	t.Cleanup(front.Close)
-	api, err := client.New(front.URL, servertest.OperatorToken)
+	core, err := client.New(front.URL, servertest.OperatorToken)
 	if err != nil {
 		t.Fatal(err)
 	}
-	return api
+	return core
 }
 
 func TestAReleasedKeyIsNeverDropped(t *testing.T) {
-	api := behind(t, func(request int32) bool { return request == 1 })
-	results, err := events.New(api, nil).Keys(t.Context(), slices.Repeat([]events.Event{named("a", 1)}, wire.MaxKeysAsked+1))
-	if err != nil || results[0].Err != nil || results[wire.MaxKeysAsked].Err == nil {
+	core := behind(t, func(request int32) bool { return request == 1 })
+	results, err := events.New(core, nil).Keys(t.Context(), slices.Repeat([]events.Event{named("a", 1)}, api.MaxKeysAsked+1))
+	if err != nil || results[0].Err != nil || results[api.MaxKeysAsked].Err == nil {
 		t.Errorf("a second request that failed cost the first one's keys, or was not reported: %v", err)
 	}
 
 	path := filepath.Join(t.TempDir(), "cache.json")
-	api = behind(t, func(int32) bool { return os.Mkdir(path, 0o700) == nil })
-	if _, err := events.New(api, events.NewCache(path, time.Hour)).Key(t.Context(), named("a", 1)); err != nil {
+	core = behind(t, func(int32) bool { return os.Mkdir(path, 0o700) == nil })
+	if _, err := events.New(core, events.NewCache(path, time.Hour)).Key(t.Context(), named("a", 1)); err != nil {
 		t.Errorf("a cache that broke meanwhile cost the key: %v", err)
 	}
 }
@@ -126,8 +126,8 @@ func TestACacheThatCannotBeWrittenUsesUpNoRelease(t *testing.T) {
 	if err := os.Symlink(filepath.Join(t.TempDir(), "absent"), folder); err != nil {
 		t.Skip(err)
 	}
-	api := behind(t, func(int32) bool { t.Error("a key was asked for"); return true })
-	if _, err := events.New(api, events.NewCache(filepath.Join(folder, "cache.json"), time.Hour)).Key(t.Context(), named("a", 1)); err == nil {
+	core := behind(t, func(int32) bool { t.Error("a key was asked for"); return true })
+	if _, err := events.New(core, events.NewCache(filepath.Join(folder, "cache.json"), time.Hour)).Key(t.Context(), named("a", 1)); err == nil {
 		t.Error("the cache's fault was not reported")
 	}
 }

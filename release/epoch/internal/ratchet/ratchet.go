@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/redact"
+	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
 const (

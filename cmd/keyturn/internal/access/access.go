@@ -1,0 +1,11 @@
+// Package access is the commands that say who may have a key: tokens, blocks, policy and grants.
+package access
+
+import "github.com/spf13/cobra"
+
+// Commands returns them in the order of the help.
+func Commands() []*cobra.Command {
+	return []*cobra.Command{
+		newTokenCommand(), newUserCommand(), newPolicyCommand(), newIdentityCommand(), newGrantCommand(), newUngrantCommand(),
+	}
+}

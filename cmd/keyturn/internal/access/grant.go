@@ -1,0 +1,148 @@
+package access
+
+import (
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/internal/files/keyfile"
+	"github.com/keyturn/keyturn/keywrap"
+	"github.com/keyturn/keyturn/release/api"
+	"github.com/keyturn/keyturn/release/client"
+)
+
+func newGrantCommand() *cobra.Command {
+	return (&grantCommand{action: api.Grant}).attach(&cobra.Command{
+		Use:   "grant BUNDLE --to DID --identity FILE",
+		Short: "Add a recipient to a bundle that was sealed with --to",
+		Long: `Add recipients to a bundle that was sealed with --to. You must be a recipient:
+your copy of each key is unwrapped and wrapped again on this machine. The bundle
+does not change, and the keys' policy must admit the new recipient's token too.`,
+		Example: `  keyturn grant shop.wbundle --to did:key:z6Mk… --identity alice.key
+  keyturn grant shop.wbundle --to team.txt --identity ~/.ssh/id_ed25519`,
+	})
+}
+
+func newUngrantCommand() *cobra.Command {
+	return (&grantCommand{action: api.Ungrant}).attach(&cobra.Command{
+		Use:   "ungrant BUNDLE --to DID [--identity FILE]",
+		Short: "Remove a recipient from a bundle, and leave the others",
+		Long: `Remove recipients from a bundle's keys. A recipient may remove itself and those
+that it added. An engine or admin of the keys' tenant may remove anyone, and needs
+no identity. The last recipient cannot be removed: revoke the keys instead.`,
+		Example: `  keyturn ungrant shop.wbundle --to did:key:z6Mk… --identity alice.key
+  keyturn ungrant shop.wbundle --to bob.pub    # as an admin`,
+	})
+}
+
+type grantCommand struct {
+	action   api.GrantAction
+	server   cli.ServerFlags
+	to       []string
+	identity string
+	asJSON   bool
+}
+
+func (g *grantCommand) attach(cmd *cobra.Command) *cobra.Command {
+	cmd.RunE = g.run
+	cmd.Args = func(_ *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return cli.UsageErrorf("give one bundle, not %d arguments; each recipient takes its own --to, and an ssh-ed25519 line needs quotes", len(args))
+		}
+		return nil
+	}
+	g.server.Add(cmd)
+	flags := cmd.Flags()
+	flags.StringArrayVar(&g.to, "to", nil, "a `RECIPIENT`: a DID, an ssh-ed25519 line, or a file of them (repeatable)")
+	flags.StringVarP(&g.identity, "identity", "i", "", "your private key, in `FILE`")
+	flags.BoolVar(&g.asJSON, "json", false, "print the number of copies changed as JSON")
+	_ = cmd.MarkFlagRequired("to")
+	if g.action == api.Grant {
+		_ = cmd.MarkFlagRequired("identity")
+	}
+	return cmd
+}
+
+func (g *grantCommand) run(cmd *cobra.Command, args []string) error {
+	dids, err := keyfile.Recipients(g.to)
+	if err != nil {
+		return err
+	}
+	ids, err := grantKeyIDs(args[0])
+	if err != nil {
+		return err
+	}
+	c, err := g.server.Client()
+	if err != nil {
+		return err
+	}
+	var identity ed25519.PrivateKey
+	if cmd.Flags().Changed("identity") {
+		if identity, err = cli.LoadIdentity(cmd, g.identity); err != nil {
+			return err
+		}
+	}
+	change, verb, unchanged := c.Grant, "added", "already there"
+	if g.action == api.Ungrant {
+		change, verb, unchanged = c.Ungrant, "removed", "not there"
+	}
+	changed, err := change(cmd.Context(), identity, ids, dids)
+	if err != nil {
+		if changed > 0 {
+			cli.Remark(cmd, "%s %s, but not all", verb, cli.Plural(changed, "wrapped key"))
+		}
+		return g.withHint(err, identity != nil)
+	}
+	who, all := dids[0], len(ids)*len(dids)
+	if len(dids) > 1 {
+		who = cli.Plural(len(dids), "recipient")
+	}
+	switch {
+	case g.asJSON:
+		return cli.PrintJSON(cmd, api.Changed{Changed: changed})
+	case changed == 0 && g.action == api.Grant:
+		cli.Say(cmd, "nothing changed: every key is already wrapped to %s", who)
+	case changed == 0:
+		cli.Say(cmd, "nothing matched: no key of %s is wrapped to %s", args[0], who)
+	case changed < all:
+		cli.Say(cmd, "%s %s for %s (%d %s)", verb, cli.Plural(changed, "wrapped key"), who, all-changed, unchanged)
+	default:
+		cli.Say(cmd, "%s %s for %s", verb, cli.Plural(changed, "wrapped key"), who)
+	}
+	return nil
+}
+
+func (g *grantCommand) withHint(err error, hasIdentity bool) error {
+	switch {
+	case errors.Is(err, client.ErrNotFound):
+		return cli.WithHint(err, "--identity must be a current recipient, and the policy must admit your token; an admin can see why with keyturn policy explain")
+	case errors.Is(err, keywrap.ErrUnwrapFailed):
+		return cli.WithHint(err, "your own copy does not open: have it ungranted, and granted again")
+	case errors.Is(err, client.ErrForbidden) && !hasIdentity:
+		return cli.WithHint(err, "a recipient gives its key with --identity FILE")
+	}
+	return err
+}
+
+func grantKeyIDs(path string) (ids []string, err error) {
+	sealed, err := bundle.Load(path)
+	if err != nil {
+		return nil, err
+	}
+	defer sealed.Close()
+	for _, entry := range sealed.Entries {
+		if entry.Sealed() {
+			ids = append(ids, entry.KeyID)
+		}
+	}
+	if len(ids) == 0 {
+		return nil, fmt.Errorf("%s has no sealed entry, so it has no recipients", path)
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids), nil
+}

@@ -1,0 +1,153 @@
+package access
+
+import (
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
+)
+
+type policySetCommand struct {
+	server               cli.ServerFlags
+	flags                cli.PolicyFlags
+	workbooks            []string
+	add, remove, replace bool
+	asJSON               bool
+}
+
+func newPolicySetCommand() *cobra.Command {
+	var set policySetCommand
+	cmd := &cobra.Command{
+		Use:   "set KEY_ID... | --workbook ID",
+		Short: "Change the fields of a policy that you name, and keep the rest",
+		Long: `Change the fields of a policy that you name, and keep the rest: --expires leaves
+the grants alone. --user, --scope and --tenant each replace their own list, unless
+you give --add or --remove. --replace and --policy replace the whole policy.`,
+		Example: `  keyturn policy set --workbook shop --expires 30d
+  keyturn policy set --workbook shop --add --user bob
+  keyturn policy set shop:dmZzLnNxbGl0ZQ --replace --scope premium --max-releases 3`,
+		RunE: set.run,
+	}
+	set.server.Add(cmd)
+	set.flags.Add(cmd)
+	flags := cmd.Flags()
+	flags.StringArrayVar(&set.workbooks, "workbook", nil, "change every key of the workbook `ID` and its editions (repeatable)")
+	flags.BoolVar(&set.add, "add", false, "add the given grants to those that each key has")
+	flags.BoolVar(&set.remove, "remove", false, "take the given grants away")
+	flags.BoolVar(&set.replace, "replace", false, "drop all that is not given here; alone, restore the default policy")
+	flags.BoolVar(&set.asJSON, "json", false, "print the number of keys and their policies as JSON")
+	cmd.MarkFlagsMutuallyExclusive("add", "remove", "replace")
+	cmd.MarkFlagsMutuallyExclusive("add", "remove", "policy")
+	return cmd
+}
+
+func (set *policySetCommand) run(cmd *cobra.Command, ids []string) error {
+	targets, err := policyTargets(ids, set.workbooks)
+	if err != nil {
+		return err
+	}
+	method, body, err := set.request()
+	if err != nil {
+		return err
+	}
+	c, err := set.server.Client()
+	if err != nil {
+		return err
+	}
+	before, err := listPolicyTargets(cmd.Context(), c, targets)
+	if err != nil {
+		return err
+	}
+	updated := 0
+	for _, target := range targets {
+		var answer api.Updated
+		if err := c.Do(cmd.Context(), method, "/rcp/keys/policy?"+target.Encode(), body, &answer); err != nil {
+			if updated > 0 {
+				cli.Remark(cmd, "updated %s before this failure", cli.Plural(updated, "key"))
+			}
+			return err
+		}
+		updated += answer.Updated
+	}
+	after, err := listPolicyTargets(cmd.Context(), c, targets)
+	if err != nil {
+		return cli.WithHint(err, "the policy of %s was changed, and only reading it back failed", cli.Plural(updated, "key"))
+	}
+	if dropped := droppedGrants(before, after); len(dropped) > 0 {
+		cli.Remark(cmd, "no longer listed: %s", strings.Join(dropped, ", "))
+	} else if set.remove {
+		cli.Remark(cmd, "nothing matched: no policy listed these grants (keyturn user block shuts out one user of a granted tenant)")
+	}
+	if set.asJSON {
+		return cli.PrintJSON(cmd, map[string]any{"updated": updated, "policies": groupByPolicy(after)})
+	}
+	cli.Say(cmd, "updated %s", cli.Plural(updated, "key"))
+	printPolicies(cmd, after)
+	return nil
+}
+
+func (set *policySetCommand) request() (method string, body any, err error) {
+	policy, err := set.flags.Policy()
+	switch {
+	case err != nil:
+		return "", nil, err
+	case policy == nil && set.replace:
+		return http.MethodPut, posture.Policy{}, nil
+	case policy == nil:
+		return "", nil, cli.UsageErrorf("nothing to set: give a policy flag, such as --expires 30d")
+	case set.replace || set.flags.File != "":
+		return http.MethodPut, policy, nil
+	}
+	edit, fields := api.PolicyEdit{Set: *policy}, set.flags.Fields()
+	if set.add || set.remove {
+		if !api.HasGrants(policy) {
+			return "", nil, cli.UsageErrorf("--add and --remove need a grant: --user, --tenant-user, --scope or --tenant")
+		}
+		grants := posture.Policy{Tenants: policy.Tenants, Users: policy.Users, Scopes: policy.Scopes}
+		if set.add {
+			edit.Add = grants
+		} else {
+			edit.Remove = grants
+		}
+		edit.Set.Tenants, edit.Set.Users, edit.Set.Scopes = nil, nil, nil
+	}
+	// Clearing comes first, so a condition that is named but empty stays cleared.
+	for _, condition := range []string{"not_before", "expires_at", "max_releases", "wrapped_only"} {
+		if fields[condition] {
+			edit.Clear = append(edit.Clear, condition)
+		}
+	}
+	return http.MethodPost, edit, nil
+}
+
+// droppedGrants describes the grants that some key had before and lacks after.
+func droppedGrants(before, after []api.KeyInfo) []string {
+	groupOf := map[string]*policyGroup{}
+	for _, group := range groupByPolicy(after) {
+		for _, id := range group.KeyIDs {
+			groupOf[id] = group
+		}
+	}
+	dropped := map[string]bool{}
+	for _, old := range groupByPolicy(before) {
+		compared := map[*policyGroup]bool{nil: true}
+		for _, id := range old.KeyIDs {
+			if group := groupOf[id]; !compared[group] {
+				compared[group] = true
+				kept := describeGrants(&group.Policy, group.Tenant)
+				for _, grant := range describeGrants(&old.Policy, old.Tenant) {
+					if !slices.Contains(kept, grant) {
+						dropped[grant] = true
+					}
+				}
+			}
+		}
+	}
+	return slices.Sorted(maps.Keys(dropped))
+}

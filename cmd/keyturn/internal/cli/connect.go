@@ -1,0 +1,133 @@
+package cli
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/home"
+	"github.com/keyturn/keyturn/internal/files/textfile"
+	"github.com/keyturn/keyturn/internal/records/accounts"
+	"github.com/keyturn/keyturn/release/client"
+)
+
+const (
+	DefaultAddress = "127.0.0.1:7411"
+	defaultURL     = "http://" + DefaultAddress
+)
+
+// ServerFlags say which server a command talks to, and as whom.
+type ServerFlags struct {
+	Cmd                    *cobra.Command
+	url, TokenFile, CaFile string
+	PlainHTTP              bool
+}
+
+func (f *ServerFlags) Add(cmd *cobra.Command) {
+	f.Cmd = cmd
+	flags := cmd.Flags()
+	flags.StringVar(&f.url, "url", "", "the server's `URL` (KEYTURN_URL; default: the one running on this machine)")
+	flags.StringVar(&f.TokenFile, "token-file", "", "read the bearer token from `FILE`, in place of KEYTURN_TOKEN")
+	flags.StringVar(&f.CaFile, "ca-file", "", "trust only the certificates in `FILE` for the server (KEYTURN_CA_FILE)")
+	flags.BoolVar(&f.PlainHTTP, "allow-plain-http", false, "allow an http:// URL beyond loopback, which exposes the token and the keys")
+}
+
+func (f *ServerFlags) Client() (*client.Client, error) {
+	serverURL, token, err := f.Resolve()
+	if err != nil {
+		return nil, err
+	}
+	options, err := f.Options()
+	if err != nil {
+		return nil, err
+	}
+	c, err := client.New(serverURL, token, options...)
+	if errors.Is(err, client.ErrPlainHTTP) {
+		err = WithHint(err, "use https://, or give --allow-plain-http on a network that you trust")
+	}
+	return c, WithStatus(err, ExitUsage)
+}
+
+// Call is for a command that makes one request.
+func (f *ServerFlags) Call(method, path string, body, answer any) error {
+	c, err := f.Client()
+	if err != nil {
+		return err
+	}
+	return c.Do(f.Cmd.Context(), method, path, body, answer)
+}
+
+func (f *ServerFlags) Options() (Options []client.Option, err error) {
+	if f.PlainHTTP {
+		Options = append(Options, client.WithPlainHTTP())
+	}
+	if f.CaFile != "" {
+		transport, err := f.Transport()
+		if err != nil {
+			return nil, err
+		}
+		Options = append(Options, client.WithTransport(transport))
+	}
+	return Options, nil
+}
+
+// Transport trusts what --ca-file holds, or without it what the system trusts.
+func (f *ServerFlags) Transport() (Transport *http.Transport, err error) {
+	Transport = http.DefaultTransport.(*http.Transport).Clone()
+	if f.CaFile != "" {
+		Transport.TLSClientConfig = &tls.Config{MinVersion: tls.VersionTLS12}
+		Transport.TLSClientConfig.RootCAs, err = textfile.ReadAuthorities(f.CaFile)
+	}
+	return Transport, err
+}
+
+// Resolve returns the server's URL and the token for it, which may be empty.
+func (f *ServerFlags) Resolve() (serverURL, token string, err error) {
+	if err := config.FromEnvironment(f.Cmd.Flags(), "url", "token-file", "ca-file", "allow-plain-http"); err != nil {
+		return "", "", WithStatus(err, ExitUsage)
+	}
+	local := home.LocalServers()
+	switch serverURL = strings.TrimRight(f.url, "/"); {
+	case serverURL != "":
+	case len(local) == 0 || slices.Contains(local, defaultURL):
+		serverURL = defaultURL
+	case len(local) == 1:
+		serverURL = local[0]
+	default:
+		return "", "", UsageErrorf("several servers are running (%s): choose one with --url", strings.Join(local, ", "))
+	}
+	if token, err = config.Secret("KEYTURN_TOKEN", f.TokenFile); err != nil {
+		return "", "", err
+	}
+	if pasted := accounts.Bearer(token); pasted != "" {
+		token = pasted
+	}
+	if token == "" && slices.Contains(local, strings.Replace(serverURL, "://localhost:", "://127.0.0.1:", 1)) {
+		// The name could lead to someone else's listener on ::1.
+		serverURL = strings.Replace(serverURL, "http://localhost:", "http://127.0.0.1:", 1)
+		token, err = localOperatorToken()
+	}
+	return serverURL, token, err
+}
+
+// localOperatorToken is only ever sent to a server that this user is running.
+func localOperatorToken() (string, error) {
+	token, err := config.Secret(OperatorTokenVariable, os.Getenv(config.Variable("admin-token-file")))
+	if token != "" || err != nil {
+		return token, err
+	}
+	token, _, err = home.OperatorToken(false)
+	if err != nil && !errors.Is(err, os.ErrNotExist) {
+		return "", fmt.Errorf("reading the saved operator token: %w", err)
+	}
+	return token, nil
+}
+
+const OperatorTokenVariable = "KEYTURN_ADMIN_TOKEN"

@@ -1,0 +1,172 @@
+package cli
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/internal/files/textfile"
+	"github.com/keyturn/keyturn/internal/text/timespan"
+	"github.com/keyturn/keyturn/posture"
+)
+
+// PolicyFlags are the flags of every command that sets a key's policy.
+type PolicyFlags struct {
+	cmd *cobra.Command
+
+	File                                string
+	tenants, users, tenantUsers, scopes []string
+	notBefore, expires, maxReleases     string
+	wrappedOnly                         bool
+}
+
+// policyFlagFields gives the field of the policy that each flag sets.
+var policyFlagFields = map[string]string{
+	"tenant": "tenants", "user": "users", "tenant-user": "users", "scope": "scopes",
+	"not-before": "not_before", "expires": "expires_at", "max-releases": "max_releases", "wrapped-only": "wrapped_only",
+}
+
+func (p *PolicyFlags) Add(cmd *cobra.Command) {
+	p.cmd = cmd
+	flags := cmd.Flags()
+	flags.StringArrayVar(&p.tenants, "tenant", nil, "policy: grant everyone in `TENANT`, or with '*' any authenticated caller (repeatable)")
+	flags.StringArrayVar(&p.users, "user", nil, "policy: grant `USER` of the key's own tenant (repeatable)")
+	flags.StringArrayVar(&p.tenantUsers, "tenant-user", nil, "policy: grant a user of another tenant, as `TENANT/USER` (repeatable)")
+	flags.StringArrayVar(&p.scopes, "scope", nil, "policy: grant callers of the key's own tenant who hold `SCOPE` (repeatable)")
+	flags.StringVar(&p.notBefore, "not-before", "", "policy: refuse until `TIME`: 30d, a date (00:00 UTC), RFC 3339, or none")
+	flags.StringVar(&p.expires, "expires", "", "policy: refuse from `TIME` on: 30d, a date (00:00 UTC), RFC 3339, or never")
+	flags.StringVar(&p.maxReleases, "max-releases", "", "policy: release each key at most `N` times, or unlimited")
+	flags.BoolVar(&p.wrappedOnly, "wrapped-only", false, "policy: release a key only wrapped to a DID")
+	flags.StringVar(&p.File, "policy", "", "policy: read the whole policy from the JSON in `FILE`; other flags override its fields")
+}
+
+// Fields returns the fields of the policy that flags have set, or cleared.
+func (p *PolicyFlags) Fields() map[string]bool {
+	fields := map[string]bool{}
+	for flag, field := range policyFlagFields {
+		if p.cmd.Flags().Changed(flag) {
+			fields[field] = true
+		}
+	}
+	return fields
+}
+
+// Policy returns nil if no policy flag was given.
+func (p *PolicyFlags) Policy() (*posture.Policy, error) {
+	policy, fields, now := new(posture.Policy), p.Fields(), time.Now()
+	if p.cmd.Flags().Changed("policy") {
+		if err := readPolicyFile(p.File, policy); err != nil {
+			return nil, fmt.Errorf("--policy: %w", err)
+		}
+	} else if len(fields) == 0 {
+		return nil, nil
+	}
+	if err := errors.Join(p.setGrants(policy, fields), p.setConditions(policy, fields, now)); err != nil {
+		return nil, WithStatus(err, ExitUsage)
+	}
+	if err := policy.Validate(); err != nil {
+		return nil, WithStatus(err, ExitUsage)
+	}
+	if !policy.ExpiresAt.IsZero() && !policy.ExpiresAt.After(now) {
+		Remark(p.cmd, "warning: the expiry, %s, has passed, so nobody will be given these keys", policy.ExpiresAt.Format(time.RFC3339))
+	}
+	return policy, nil
+}
+
+func readPolicyFile(path string, policy *posture.Policy) error {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return err
+	}
+	text = textfile.Trim(text)
+	err = json.Unmarshal([]byte(text), policy)
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return fmt.Errorf("%s: line %d: not valid JSON: %w", path, 1+strings.Count(text[:syntax.Offset], "\n"), err)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return nil
+}
+
+func (p *PolicyFlags) setGrants(policy *posture.Policy, fields map[string]bool) error {
+	for flag, names := range map[string][]string{"tenant": p.tenants, "user": p.users, "tenant-user": p.tenantUsers, "scope": p.scopes} {
+		for i, name := range names {
+			// An empty name, as from an unset variable, must not fall back to the whole tenant.
+			if names[i] = textfile.Trim(name); names[i] == "" {
+				return fmt.Errorf("--%s is empty", flag)
+			}
+			if strings.Contains(name, ",") || (flag == "scope" && strings.Contains(names[i], " ")) {
+				return fmt.Errorf("--%s %q looks like a list: repeat the flag, or use --policy if that really is one name", flag, name)
+			}
+			if names[i] == posture.AnyTenant && flag != "tenant" {
+				return fmt.Errorf("--%s takes no wildcard: --tenant grants a whole tenant", flag)
+			}
+		}
+	}
+	if fields["tenants"] {
+		policy.Tenants = p.tenants
+	}
+	if fields["scopes"] {
+		policy.Scopes = p.scopes
+	}
+	if fields["users"] {
+		policy.Users = nil
+	}
+	for _, user := range p.users {
+		policy.Users = append(policy.Users, posture.User{UserID: user})
+	}
+	for _, pair := range p.tenantUsers {
+		tenant, user, _ := strings.Cut(pair, "/")
+		if tenant == "" || user == "" {
+			return fmt.Errorf("--tenant-user %q must be TENANT/USER, such as acme/bob", pair)
+		}
+		policy.Users = append(policy.Users, posture.User{UserID: user, TenantID: tenant})
+	}
+	return nil
+}
+
+func (p *PolicyFlags) setConditions(policy *posture.Policy, fields map[string]bool, now time.Time) (err error) {
+	if fields["not_before"] {
+		if policy.NotBefore, err = policyTime(p.notBefore, "none", now); err != nil {
+			return fmt.Errorf("--not-before: %w", err)
+		}
+	}
+	if fields["expires_at"] {
+		if policy.ExpiresAt, err = policyTime(p.expires, "never", now); err != nil {
+			return fmt.Errorf("--expires: %w", err)
+		}
+	}
+	if fields["wrapped_only"] {
+		policy.WrappedOnly = p.wrappedOnly
+	}
+	if !fields["max_releases"] {
+		return nil
+	}
+	if policy.MaxReleases = nil; p.maxReleases == "unlimited" {
+		return nil
+	}
+	limit, err := strconv.ParseInt(textfile.Trim(p.maxReleases), 10, 64)
+	if err != nil || limit < 0 {
+		return fmt.Errorf("--max-releases: %q is not a whole number, or unlimited", p.maxReleases)
+	}
+	policy.MaxReleases = &limit
+	return nil
+}
+
+// policyTime reads a time, or the word that stands for none.
+func policyTime(text, unset string, now time.Time) (time.Time, error) {
+	if text == unset {
+		return time.Time{}, nil
+	}
+	moment, err := timespan.Future(text, now)
+	if _, notLength := timespan.Parse(text); notLength == nil && moment.Sub(now) >= time.Minute {
+		moment = moment.Truncate(time.Second) // nobody who types 30d means nanoseconds
+	}
+	return moment, err
+}

@@ -1,0 +1,173 @@
+package lanes
+
+import (
+	"context"
+	"crypto/ed25519"
+	"crypto/tls"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/bridge"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/home"
+	"github.com/keyturn/keyturn/internal/files/textfile"
+	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/epoch/blob"
+	"github.com/keyturn/keyturn/release/epoch/player"
+)
+
+func newBlobCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "blob", Short: "Encrypt media for a CDN, and play it online or under a lease"}
+	cmd.AddCommand(newBlobIngestCommand(), newBlobListCommand(), newBlobPlayCommand(), newBlobLeaseCommand(),
+		newBlobCheckInCommand(), newBlobStreamsCommand(), newBlobDevicesCommand(), newBlobReplaceRootCommand())
+	return cmd
+}
+
+// viewerFlags say how a command reaches cdn/keys/v1, and as which device.
+type viewerFlags struct {
+	cli.ServerFlags
+	address, nodeID, identityFile, ledger string
+}
+
+func (f *viewerFlags) add(cmd *cobra.Command) {
+	f.ServerFlags.Add(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&f.identityFile, "identity", "", "this device's Ed25519 private key, in `FILE`")
+	flags.StringVar(&f.ledger, "ledger", "", "count a lease's plays in `DIR` (KEYTURN_LEDGER; default: under your config folder)")
+	flags.StringVar(&f.nodeID, "node-id", "", "accept only the server whose node id is `DID` (KEYTURN_NODE_ID; default: ask --url)")
+	flags.StringVar(&f.address, "quic", "", "dial the UDP address `HOST:PORT` (KEYTURN_QUIC; default: ask --url)")
+	// It does nothing here: a node id is never learned over plain HTTP.
+	_ = flags.MarkHidden("allow-plain-http")
+}
+
+func (f *viewerFlags) device() (*player.Device, ed25519.PrivateKey, error) {
+	identity, err := cli.LoadIdentity(f.Cmd, f.identityFile)
+	if err == nil {
+		err = config.FromEnvironment(f.Cmd.Flags(), "ledger")
+	}
+	if err == nil && f.ledger == "" {
+		f.ledger, err = home.Config("leases")
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	device, err := player.OpenDevice(identity, f.ledger)
+	return device, identity, err
+}
+
+func (f *viewerFlags) config(identity ed25519.PrivateKey) (player.Config, error) {
+	cli.QuietQUIC()
+	if err := config.FromEnvironment(f.Cmd.Flags(), "node-id", "quic"); err != nil {
+		return player.Config{}, cli.WithStatus(err, cli.ExitUsage)
+	}
+	serverURL, token, err := f.Resolve()
+	if err != nil {
+		return player.Config{}, err
+	}
+	if _, _, err := net.SplitHostPort(f.address); err != nil && f.address != "" {
+		return player.Config{}, cli.UsageErrorf("--quic must be HOST:PORT")
+	}
+	endpoint := player.Endpoint{Address: f.address}
+	if f.nodeID != "" {
+		if endpoint.NodeID, err = parseNodeID(f.nodeID); err != nil {
+			return player.Config{}, cli.UsageErrorf("--node-id: %w", err)
+		}
+	}
+	if endpoint.Address != "" && endpoint.NodeID != nil {
+		// The saved operator token goes only to a node id that the local server vouches for.
+		if given, _ := config.Secret("KEYTURN_TOKEN", f.TokenFile); given == "" && token != "" {
+			if local, err := f.discover(serverURL); err != nil || !local.NodeID.Equal(endpoint.NodeID) {
+				token = ""
+			}
+		}
+	} else {
+		found, err := f.discover(serverURL)
+		if err != nil {
+			return player.Config{}, err
+		}
+		if endpoint.NodeID != nil && !endpoint.NodeID.Equal(found.NodeID) {
+			return player.Config{}, fmt.Errorf("%w: it is %s", player.ErrWrongServer, bridge.DID(found.NodeID))
+		}
+		if endpoint.NodeID = found.NodeID; endpoint.Address == "" {
+			endpoint.Address = found.Address
+		}
+	}
+	return player.Config{Endpoint: endpoint, Identity: identity, Token: func(context.Context) (string, error) { return token, nil }}, nil
+}
+
+func (f *viewerFlags) discover(serverURL string) (player.Endpoint, error) {
+	transport, err := f.Transport()
+	if err != nil {
+		return player.Endpoint{}, err
+	}
+	return player.Discover(f.Cmd.Context(), &http.Client{Transport: transport}, serverURL)
+}
+
+func (f *viewerFlags) dial(identity ed25519.PrivateKey) (*player.Client, error) {
+	settings, err := f.config(identity)
+	if err != nil {
+		return nil, err
+	}
+	return player.Dial(f.Cmd.Context(), settings)
+}
+
+// parseNodeID also takes hex, in which iroh's tools print a node id.
+func parseNodeID(text string) (ed25519.PublicKey, error) {
+	text = textfile.Trim(text)
+	if raw, err := hex.DecodeString(text); err == nil && len(raw) == ed25519.PublicKeySize {
+		return raw, nil
+	}
+	return bridge.ParseDID(text)
+}
+
+func parseBlobHashes(args []string) ([]blob.Hash, error) {
+	hashes := make([]blob.Hash, len(args))
+	for i, arg := range args {
+		var err error
+		if hashes[i], err = blob.ParseHash(arg); err != nil {
+			return nil, cli.UsageErrorf("argument %d is %w", i+1, err)
+		}
+	}
+	return hashes, nil
+}
+
+// explainViewer gives the player's errors their exit status and hint.
+func explainViewer(work func(*cobra.Command, []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		err := work(cmd, args)
+		is := func(targets ...error) bool {
+			return slices.ContainsFunc(targets, func(target error) bool { return errors.Is(err, target) })
+		}
+		_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
+		switch {
+		case untrusted && is(player.ErrUnavailable):
+			return cli.WithHint(cli.WithStatus(err, cli.ExitUnavailable), "if the server's certificate is your own, give it with --ca-file")
+		case is(posture.ErrUnauthorized):
+			return cli.WithHint(cli.WithStatus(err, cli.ExitUnauthorized), "give a valid token in KEYTURN_TOKEN or with --token-file")
+		case is(player.ErrClosed):
+			return cli.WithStatus(err, cli.ExitUnauthorized)
+		case is(player.ErrLimit):
+			return cli.WithHint(cli.WithStatus(err, cli.ExitNotReleased), "an admin can look with keyturn blob streams list or keyturn blob devices list; the limits are flags of keyturn serve")
+		case is(player.ErrUnavailable):
+			return cli.WithHint(cli.WithStatus(err, cli.ExitUnavailable), "check that the server runs, and that its UDP port can be reached")
+		case is(player.ErrNotOffered):
+			return cli.WithHint(cli.WithStatus(err, cli.ExitUnavailable), "start it with keyturn serve --quic-listen 127.0.0.1:7412")
+		case is(player.ErrInsecureDiscovery):
+			return cli.WithHint(cli.WithStatus(err, cli.ExitUsage), "use an https:// URL, or pin the server with --quic and --node-id")
+		case is(player.ErrExpired, player.ErrUsedUp, player.ErrNotHeld):
+			return cli.WithHint(cli.WithStatus(err, cli.ExitNotReleased), "when online, ask for a renewal with keyturn blob check-in")
+		case is(player.ErrClockSetBack):
+			return cli.WithHint(cli.WithStatus(err, cli.ExitNotReleased), "set the clock right; if it is, run keyturn blob check-in")
+		case is(player.ErrRevoked, player.ErrWrongDevice, player.ErrNotLeased, player.ErrAltered):
+			return cli.WithStatus(err, cli.ExitNotReleased)
+		}
+		return err
+	}
+}

@@ -1,0 +1,166 @@
+package lanes
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/text/timespan"
+	"github.com/keyturn/keyturn/release/epoch/player"
+)
+
+// No lease comes near this size, but a film given by mistake would.
+const maxLeaseFile = 1 << 20
+
+func newBlobLeaseCommand() *cobra.Command {
+	var viewer viewerFlags
+	var terms player.Terms
+	var output, ttl string
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "lease HASH... --identity FILE -o LEASE",
+		Short: "Take a lease, to play blobs on this device with no server",
+		Long: `Take a lease, to play blobs on this device with no server. Its expiry and play
+count are enforced by the client, which counts in a ledger on this machine.`,
+		Example: `  keyturn blob lease "$HASH" --identity phone.key -o trip.lease --ttl 7d --plays 3`,
+		Args:    cobra.MinimumNArgs(1),
+		RunE: explainViewer(func(cmd *cobra.Command, args []string) error {
+			hashes, err := parseBlobHashes(args)
+			if err != nil {
+				return err
+			}
+			if cmd.Flags().Changed("ttl") {
+				if terms.TTL, err = timespan.Parse(ttl); err != nil {
+					return cli.UsageErrorf("--ttl: %w", err)
+				}
+				if terms.TTL < time.Second {
+					return cli.UsageErrorf("--ttl must be at least 1s")
+				}
+			}
+			if cmd.Flags().Changed("plays") && terms.Plays < 1 {
+				return cli.UsageErrorf("--plays must be at least 1; leave it out for no count")
+			}
+			device, identity, err := viewer.device()
+			if err != nil {
+				return err
+			}
+			file, err := cli.CreateOutput(output, 0o600, viewer.identityFile, viewer.TokenFile, viewer.CaFile)
+			if err != nil {
+				return err
+			}
+			defer file.Discard()
+			client, err := viewer.dial(identity)
+			if err != nil {
+				return err
+			}
+			defer client.Close()
+			lease, err := device.Lease(cmd.Context(), client, hashes, terms)
+			if errors.Is(err, escrow.ErrNoSuchKey) {
+				return fmt.Errorf("no lease, since the key of at least one blob was not released: %w", err)
+			}
+			if err == nil {
+				err = cli.CommitOutput(file, lease.Bytes())
+			}
+			if err != nil {
+				return err
+			}
+			return reportLease(cmd, asJSON, "leased", lease)
+		}),
+	}
+	viewer.add(cmd)
+	flags := cmd.Flags()
+	flags.StringVarP(&output, "output", "o", "", "write the lease to `LEASE`")
+	flags.StringVar(&ttl, "ttl", "", "expire after `D`, such as 48h or 7d (default: the server's longest)")
+	flags.IntVar(&terms.Plays, "plays", 0, "allow `N` plays in all (default: the server's most)")
+	flags.BoolVar(&asJSON, "json", false, "print the lease's terms as JSON")
+	_ = cmd.MarkFlagRequired("identity")
+	_ = cmd.MarkFlagRequired("output")
+	return cmd
+}
+
+func newBlobCheckInCommand() *cobra.Command {
+	var viewer viewerFlags
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "check-in LEASE --identity FILE",
+		Short: "Renew a lease in place, or learn that it is revoked",
+		Long: `Renew a lease in place, with a fresh expiry and play count, for the blobs that you
+may still have. If none is left, the device was freed or you are blocked, the
+lease is revoked and the exit status is 4.`,
+		Example: "  keyturn blob check-in trip.lease --identity phone.key",
+		Args:    cobra.ExactArgs(1),
+		RunE: explainViewer(func(cmd *cobra.Command, args []string) error {
+			old, err := readLease(args[0])
+			if err != nil {
+				return err
+			}
+			device, identity, err := viewer.device()
+			if err != nil {
+				return err
+			}
+			settings, err := viewer.config(identity)
+			if err != nil {
+				return err
+			}
+			file, err := cli.CreateOutput(args[0], 0o600)
+			if err != nil {
+				return err
+			}
+			defer file.Discard()
+			lease, err := device.CheckIn(cmd.Context(), settings, old)
+			if err == nil {
+				err = cli.CommitOutput(file, lease.Bytes())
+			}
+			if err != nil {
+				return err
+			}
+			kept := lease.Hashes()
+			for _, hash := range old.Hashes() {
+				if !slices.Contains(kept, hash) {
+					cli.Remark(cmd, "dropped %s: its key is no longer released to you", hash)
+				}
+			}
+			return reportLease(cmd, asJSON, "renewed", lease)
+		}),
+	}
+	viewer.add(cmd)
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print the new terms as JSON")
+	_ = cmd.MarkFlagRequired("identity")
+	return cmd
+}
+
+func readLease(path string) (*player.Lease, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, maxLeaseFile))
+	if err != nil {
+		return nil, err
+	}
+	lease, err := player.ParseLease(data)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return lease, nil
+}
+
+func reportLease(cmd *cobra.Command, asJSON bool, verb string, lease *player.Lease) error {
+	if asJSON {
+		return cli.PrintJSON(cmd, map[string]any{"hashes": lease.Hashes(), "expires_at": lease.Expires(), "plays": lease.Plays()})
+	}
+	plays := "any number of plays"
+	if lease.Plays() > 0 {
+		plays = cli.Plural(lease.Plays(), "play")
+	}
+	cli.Say(cmd, "%s %s until %s, for %s", verb, cli.Plural(len(lease.Hashes()), "blob"), lease.Expires().Format(time.RFC3339), plays)
+	return nil
+}

@@ -1,0 +1,97 @@
+package lanes
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/internal/dcakeys"
+	"github.com/keyturn/keyturn/internal/files/keyfile"
+	"github.com/keyturn/keyturn/release/dca"
+)
+
+const dcaDefaultKeys = "dca-keys"
+
+func newDCACommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "dca", Short: "Gate articles in static pages, with Delegated Content Access"}
+	cmd.AddCommand(newDCAKeygenCommand(), newDCARenderCommand(), newDCAUnlockCommand(), newDCAShareCommand(), newDCARevokeCommand())
+	return cmd
+}
+
+func newDCAKeygenCommand() *cobra.Command {
+	var dir string
+	var useRSA bool
+	cmd := &cobra.Command{
+		Use:   "keygen [publisher|issuer]",
+		Short: "Make a publisher's keys, an issuer's, or both",
+		Example: `  keyturn dca keygen
+  keyturn dca keygen issuer -o keys-2027`,
+		Args:      cobra.MatchAll(cobra.MaximumNArgs(1), cobra.OnlyValidArgs),
+		ValidArgs: []string{"publisher", "issuer"},
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
+			role := strings.Join(args, "")
+			if useRSA && role == "publisher" {
+				return cli.UsageErrorf("--rsa is for an issuer's key: a publisher always signs with P-256")
+			}
+			var files, issuerFiles []dcakeys.File
+			if role != "issuer" {
+				files, err = dcakeys.NewPublisher()
+			}
+			if role != "publisher" && err == nil {
+				issuerFiles, err = dcakeys.NewIssuer(useRSA)
+			}
+			if err != nil {
+				return err
+			}
+			files = append(files, issuerFiles...)
+			if err := dcakeys.Save(dir, files); err != nil {
+				return err
+			}
+			t := cli.NewTable(cmd, "FILE", "PURPOSE")
+			for _, file := range files {
+				t.Row(filepath.Join(dir, file.Name), file.Purpose)
+			}
+			return t.Flush()
+		},
+	}
+	cmd.Flags().StringVarP(&dir, "output", "o", dcaDefaultKeys, "write the files into `DIR`")
+	cmd.Flags().BoolVar(&useRSA, "rsa", false, "give the issuer an RSA key in place of P-256")
+	return cmd
+}
+
+// dcaSignerFlags say in whose name a command signs.
+type dcaSignerFlags struct{ domain, dir, keyFile, kid string }
+
+func (f *dcaSignerFlags) add(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.domain, "domain", "", "the publisher's `DOMAIN`, as issuers trust it")
+	flags.StringVar(&f.dir, "keys", dcaDefaultKeys, "the `DIR` that keyturn dca keygen wrote")
+	flags.StringVar(&f.keyFile, "signing-key", "", "sign with the P-256 key in `FILE` (default: publisher.pem in --keys)")
+	flags.StringVar(&f.kid, "signing-kid", "", "the signing key's `KID` in the publisher's JWKS (default: its thumbprint)")
+}
+
+func (f *dcaSignerFlags) keyPath() string {
+	return cmp.Or(f.keyFile, filepath.Join(f.dir, dcakeys.SigningKeyFile))
+}
+
+func (f *dcaSignerFlags) publisher() (*dca.Publisher, error) {
+	key, err := dcakeys.ReadSigningKey(f.keyPath(), keyfile.Prompt)
+	if err != nil {
+		return nil, cli.WithHint(fmt.Errorf("the signing key: %w", err), "name it with --keys or --signing-key, or make one with keyturn dca keygen")
+	}
+	return &dca.Publisher{Domain: f.domain, SigningKey: key, SigningKeyID: f.kid}, nil
+}
+
+// dcaReadFile reads a file, or standard input for "-".
+func dcaReadFile(cmd *cobra.Command, path string) ([]byte, error) {
+	if path == "-" {
+		return io.ReadAll(cmd.InOrStdin())
+	}
+	return os.ReadFile(path)
+}

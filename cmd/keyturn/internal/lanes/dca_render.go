@@ -1,0 +1,169 @@
+package lanes
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/lanes/dcasite"
+	"github.com/keyturn/keyturn/release/dca"
+)
+
+type dcaRenderFlags struct {
+	dcaPublisherFlags
+	gate                 dcasite.Gate
+	output, data         string
+	items, scopes, types []string
+	asJSON, asScript     bool
+}
+
+func newDCARenderCommand() *cobra.Command {
+	var f dcaRenderFlags
+	cmd := &cobra.Command{
+		Use:   "render [PAGE|FOLDER] --domain D --issuer NAME=KEYS",
+		Short: "Encrypt the marked elements of a page or a site, or loose items",
+		Long: `Encrypt what is inside each element marked data-dca-content-name, leave a placeholder,
+and add the manifest. An element's scope is its data-dca-scope, else --scope, else its
+name. With --item in place of a page, print only a manifest. No server is needed.`,
+		Example: `  keyturn dca render site -o public --domain news.example.com --scope premium \
+    --issuer keyturn=https://keys.example.com/.well-known/dca-issuers.json
+  keyturn dca render --item body=body.html --resource scoop --domain news.example.com \
+    --issuer keyturn=dca-keys/dca-issuers.json --unlock-url https://keys.example.com/dca/unlock`,
+		Args: cobra.MaximumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			err := f.run(cmd, args)
+			if errors.Is(err, dcasite.ErrRepeated) {
+				return cli.WithHint(err, "remove the copy, or give --allow-repeats if it is meant to be public")
+			}
+			return err
+		},
+	}
+	f.add(cmd)
+	flags := cmd.Flags()
+	flags.StringVarP(&f.output, "output", "o", "", "write to the file or folder `PATH` (default: standard output)")
+	flags.StringVar(&f.gate.Options.ResourceID, "resource", "", "the page's `ID`, unless it has data-dca-resource-id (default: its path in FOLDER, or its file name)")
+	flags.StringVar(&f.gate.Options.Scope, "scope", "", "the `SCOPE` of items that name none (default: the item's name)")
+	flags.StringVar(&f.gate.Options.Placeholder, "placeholder", "", "the `HTML` that stands in each encrypted element")
+	flags.StringVar(&f.data, "data", "", "a public `JSON` object to sign into the resourceJWT")
+	flags.BoolVar(&f.gate.AllowRepeats, "allow-repeats", false, "allow a passage of encrypted text to stand in the clear as well, as a teaser does")
+	flags.StringArrayVar(&f.items, "item", nil, "encrypt a file as an item, given as `NAME=FILE` (repeatable)")
+	flags.StringArrayVar(&f.scopes, "item-scope", nil, "one --item's scope, as `NAME=SCOPE` (repeatable)")
+	flags.StringArrayVar(&f.types, "item-type", nil, "one --item's media type, as `NAME=TYPE` (default text/html)")
+	flags.BoolVar(&f.asJSON, "json", false, "write only the manifest, as JSON (the default for --item)")
+	flags.BoolVar(&f.asScript, "script", false, "write only the manifest, as its script element")
+	cmd.MarkFlagsMutuallyExclusive("json", "script")
+	return cmd
+}
+
+func (f *dcaRenderFlags) run(cmd *cobra.Command, args []string) (err error) {
+	if (len(args) == 0) == (len(f.items) == 0) || (len(args) == 1 && len(f.scopes)+len(f.types) > 0) {
+		return cli.UsageErrorf("give either a page or folder, or --item")
+	}
+	if f.data != "" {
+		decoder := json.NewDecoder(strings.NewReader(f.data))
+		decoder.UseNumber()
+		if !json.Valid([]byte(f.data)) || decoder.Decode(&f.gate.Options.Data) != nil {
+			return cli.UsageErrorf("--data must be a JSON object")
+		}
+	}
+	if f.gate.Publisher, err = f.load(cmd.Context()); err != nil {
+		return err
+	}
+	f.gate.Secrets = []string{f.keyPath(), f.secretPath()}
+	if len(args) == 0 {
+		return f.renderItems(cmd)
+	}
+	if info, err := os.Stat(args[0]); err == nil && info.IsDir() {
+		return f.renderFolder(cmd, args[0])
+	}
+	if args[0] == "-" && f.gate.Options.ResourceID == "" {
+		return cli.UsageErrorf("a page from standard input needs --resource")
+	}
+	source, err := dcaReadFile(cmd, args[0])
+	if err != nil {
+		return err
+	}
+	page, err := f.gate.Page(filepath.Base(args[0]), source)
+	if err != nil {
+		return err
+	}
+	return f.write(cmd, page, args)
+}
+
+func (f *dcaRenderFlags) renderFolder(cmd *cobra.Command, folder string) error {
+	if f.output == "" || f.asJSON || f.asScript || f.gate.Options.ResourceID != "" {
+		return cli.UsageErrorf("a folder needs -o, and takes no --json, --script or --resource")
+	}
+	pages, err := f.gate.Folder(folder, f.output)
+	if err != nil {
+		return err
+	}
+	t := cli.NewTable(cmd, "PAGE", "RESOURCE", "ITEMS")
+	for _, page := range pages {
+		_, id, _ := page.Manifest.Resource()
+		t.Row(page.Path, id, strings.Join(slices.Sorted(maps.Keys(page.Manifest.Content)), " "))
+	}
+	return t.Flush()
+}
+
+func (f *dcaRenderFlags) renderItems(cmd *cobra.Command) error {
+	var pairs cli.Pairs
+	named := pairs.Read("--item NAME=FILE", f.items)
+	files := pairs.Single("--item", named, "--item", named)
+	scopes := pairs.Single("--item-scope", pairs.Read("--item-scope NAME=SCOPE", f.scopes), "--item", named)
+	types := pairs.Single("--item-type", pairs.Read("--item-type NAME=TYPE", f.types), "--item", named)
+	if f.gate.Options.ResourceID == "" {
+		pairs.Fail("--item needs --resource")
+	}
+	if pairs.Err != nil {
+		return pairs.Err
+	}
+	resource := dca.Resource{ID: f.gate.Options.ResourceID, Data: f.gate.Options.Data}
+	for _, name := range slices.Sorted(maps.Keys(files)) {
+		item := dca.Item{Name: name, Scope: cmp.Or(scopes[name], f.gate.Options.Scope), ContentType: types[name]}
+		content, err := dcaReadFile(cmd, files[name])
+		if err == nil {
+			item.Content, err = dcasite.ItemContent(content, item.ContentType)
+		}
+		if err != nil {
+			return fmt.Errorf("item %q: %w", name, err)
+		}
+		resource.Items = append(resource.Items, item)
+	}
+	manifest, err := f.gate.Publisher.Render(resource)
+	if err != nil {
+		return err
+	}
+	return f.write(cmd, dcasite.Page{Manifest: manifest}, slices.Collect(maps.Values(files)))
+}
+
+func (f *dcaRenderFlags) write(cmd *cobra.Command, page dcasite.Page, inputs []string) (err error) {
+	text := page.HTML
+	if f.asScript {
+		text = []byte(page.Manifest.Script() + "\n")
+	} else if f.asJSON || text == nil {
+		if text, err = json.Marshal(page.Manifest); err != nil {
+			return err
+		}
+		text = append(text, '\n')
+	}
+	if f.output == "" || f.output == "-" {
+		_, err = cmd.OutOrStdout().Write(text)
+		return err
+	}
+	out, err := cli.CreateOutput(f.output, 0o644, append(inputs, f.gate.Secrets...)...)
+	if err != nil {
+		return err
+	}
+	defer out.Discard()
+	return cli.CommitOutput(out, text)
+}

@@ -1,0 +1,96 @@
+package lanes
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+	"net/url"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/release/api"
+	"github.com/keyturn/keyturn/release/client"
+	"github.com/keyturn/keyturn/release/dca"
+)
+
+type dcaRevokeFlags struct {
+	server                               cli.ServerFlags
+	domain, resource, shareID, shareFile string
+	asJSON                               bool
+}
+
+func newDCARevokeCommand() *cobra.Command {
+	var f dcaRevokeFlags
+	cmd := &cobra.Command{
+		Use:   "revoke [PAGE]",
+		Short: "Make the issuer refuse a page or a share link, for good",
+		Long: `Make the issuer refuse a page or a share link, for good. The issuer keeps no list of
+either, so it cannot notice a mistyped id: where you can, give the page or the link itself.`,
+		Example: `  keyturn dca revoke public/scoop.html
+  keyturn dca revoke --share-file link.txt
+  keyturn dca revoke --domain news.example.com --resource scoop.html`,
+		Args: cobra.MaximumNArgs(1),
+		RunE: f.run,
+	}
+	f.server.Add(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&f.domain, "domain", "", "the publisher's `DOMAIN`, for --resource or --share-id")
+	flags.StringVar(&f.resource, "resource", "", "revoke the resource `ID`")
+	flags.StringVar(&f.shareID, "share-id", "", "revoke the share token with this `ID` (its jti)")
+	flags.StringVar(&f.shareFile, "share-file", "", "revoke the share token or link in `FILE`")
+	flags.BoolVar(&f.asJSON, "json", false, "print JSON")
+	cmd.MarkFlagsMutuallyExclusive("resource", "share-id", "share-file")
+	return cmd
+}
+
+func (f *dcaRevokeFlags) run(cmd *cobra.Command, args []string) error {
+	kind, domain, id, err := f.target(cmd, args)
+	if err != nil {
+		return err
+	}
+	var answer api.Deleted
+	err = f.server.Call(http.MethodDelete, "/dca/"+kind+"s?"+url.Values{"domain": {domain}, "id": {id}}.Encode(), nil, &answer)
+	switch {
+	case errors.Is(err, client.ErrNotFound):
+		return cli.WithHint(errors.New("that server is not a DCA issuer"), "start it with --dca-key and --dca-trust, or name another with --url")
+	case err != nil:
+		return err
+	case f.asJSON:
+		return cli.PrintJSON(cmd, answer)
+	case answer.Deleted == 0:
+		cli.Say(cmd, "the %s %s of %s was revoked already", kind, id, domain)
+	default:
+		cli.Say(cmd, "revoked the %s %s of %s", kind, id, domain)
+	}
+	return nil
+}
+
+func (f *dcaRevokeFlags) target(cmd *cobra.Command, args []string) (kind, domain, id string, err error) {
+	byID := f.resource+f.shareID != ""
+	switch {
+	case (len(args) == 1) == (byID || f.shareFile != ""), byID != (f.domain != ""):
+		return "", "", "", cli.UsageErrorf("give a page, or --share-file, or --domain with either --resource or --share-id")
+	case f.resource != "":
+		return "resource", f.domain, f.resource, nil
+	case f.shareFile != "":
+		token, err := dcaReadShareToken(f.shareFile)
+		if err == nil {
+			domain, id, err = dca.ShareID(token)
+		}
+		return "share", domain, id, err
+	case f.shareID != "":
+		// A whole token given by mistake is kept out of the URL and the output.
+		if _, own, err := dca.ShareID(cmp.Or(dcaTokenInLink(f.shareID), f.shareID)); err == nil {
+			f.shareID = own
+		}
+		return "share", f.domain, f.shareID, nil
+	case dcaTokenInLink(args[0]) != "":
+		return "", "", "", cli.UsageErrorf("that is a share link: revoke it with --share-file, or revoke the whole page by its plain URL")
+	}
+	_, manifest, err := dcaReadPage(cmd, args[0])
+	if err == nil {
+		domain, id, err = manifest.Resource()
+	}
+	return "resource", domain, id, err
+}

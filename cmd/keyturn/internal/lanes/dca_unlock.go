@@ -1,0 +1,237 @@
+package lanes
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/tls"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"unicode/utf8"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/internal/dcakeys"
+	"github.com/keyturn/keyturn/internal/dcapage"
+	"github.com/keyturn/keyturn/internal/files/textfile"
+	"github.com/keyturn/keyturn/internal/text/plain"
+	"github.com/keyturn/keyturn/release/client"
+	"github.com/keyturn/keyturn/release/dca"
+)
+
+type dcaUnlockFlags struct {
+	server                                     cli.ServerFlags
+	issuer, unlockURL, shareFile, item, output string
+	asJSON, asHTML, bound, noCache             bool
+}
+
+func newDCAUnlockCommand() *cobra.Command {
+	var f dcaUnlockFlags
+	cmd := &cobra.Command{
+		Use:   "unlock PAGE",
+		Short: "Decrypt the items of a page that you may read",
+		Long: `Decrypt the items of a page that you may read, and print them. PAGE is an HTML or
+JSON file, a URL, or - for standard input.
+
+The request goes to the server that you name, never to the one that the page names.`,
+		Example: `  keyturn dca unlock public/scoop.html --token-file alice.token
+  keyturn dca unlock https://news.example.com/scoop.html --url https://keys.example.com --share-file link.txt`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
+	}
+	f.server.Add(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&f.issuer, "issuer", "", "the issuer's `NAME` in the page, if it has several")
+	flags.StringVar(&f.unlockURL, "unlock-url", "", "the whole `URL` of an issuer's unlock route, in place of --url")
+	flags.StringVar(&f.shareFile, "share-file", "", "present the share token or link in `FILE` ("+dcaShareVariable+")")
+	flags.BoolVar(&f.bound, "client-bound", false, "have the issuer encrypt its answer to a fresh RSA key")
+	flags.BoolVar(&f.noCache, "no-cache", false, "neither use nor keep wrap keys")
+	flags.StringVar(&f.item, "item", "", "write just the item `NAME`, byte for byte")
+	flags.BoolVar(&f.asHTML, "html", false, "write the page with its items back in place")
+	flags.BoolVar(&f.asJSON, "json", false, "write the items as JSON")
+	flags.StringVarP(&f.output, "output", "o", "", "write to `FILE` (default: standard output)")
+	cmd.MarkFlagsMutuallyExclusive("item", "html", "json")
+	cmd.MarkFlagsMutuallyExclusive("url", "unlock-url")
+	return cmd
+}
+
+func (f *dcaUnlockFlags) run(cmd *cobra.Command, location string) error {
+	c, err := f.client(cmd)
+	if err != nil {
+		return err
+	}
+	shareToken, err := dcaReadShareToken(f.shareFile)
+	if err != nil {
+		return err
+	}
+	page, manifest, err := dcaReadPage(cmd, location)
+	if err != nil {
+		return err
+	}
+	names := slices.Sorted(maps.Keys(manifest.Content))
+	if f.item != "" {
+		if !slices.Contains(names, f.item) {
+			return fmt.Errorf("the page has no item %q, only %q", f.item, names)
+		}
+		names, manifest.Content = nil, map[string]dca.Content{f.item: manifest.Content[f.item]}
+	}
+	// Whatever can fail here does so before the request, which may be a share's last use.
+	var marked *dcapage.Page
+	if f.asHTML {
+		if marked, err = dcapage.Parse(page); err != nil {
+			return err
+		} else if len(marked.Marks) == 0 {
+			return fmt.Errorf("--html has nowhere to put the items: %w", dca.ErrNothingMarked)
+		}
+	}
+	write := func(text []byte) error { return dcaPrint(cmd, text) }
+	if f.output != "" && f.output != "-" {
+		out, err := cli.CreateOutput(f.output, 0o600, location, f.shareFile, f.server.TokenFile)
+		if err != nil {
+			return err
+		}
+		defer out.Discard()
+		write = func(text []byte) error { return cli.CommitOutput(out, text) }
+	}
+	items, err := c.UnlockShared(cmd.Context(), manifest, cmp.Or(shareToken, dcaTokenInLink(location)))
+	if err != nil && (len(items) == 0 || errors.Is(err, dca.ErrTampered)) {
+		return dcaExplain(err, c.UnlockURL)
+	} else if err != nil {
+		cli.Remark(cmd, "only cached keys were used: %v", err)
+	}
+	text, err := f.present(cmd, marked, names, items)
+	if err != nil {
+		return err
+	}
+	return write(text)
+}
+
+// present returns the items in the form asked for, and says which of the names stay locked.
+func (f *dcaUnlockFlags) present(cmd *cobra.Command, page *dcapage.Page, names []string, items []dca.Item) (text []byte, err error) {
+	opened := map[string][]byte{}
+	for _, item := range items {
+		opened[item.Name] = item.Content
+	}
+	locked := slices.DeleteFunc(names, func(name string) bool {
+		_, ok := opened[name]
+		return ok
+	})
+	switch {
+	case f.item != "":
+		text = opened[f.item]
+	case f.asJSON:
+		return dcaItemsJSON(items, locked)
+	case f.asHTML:
+		text = page.Fill(opened)
+	default:
+		for _, item := range items {
+			text = append(append(text, bytes.TrimSuffix(item.Content, []byte("\n"))...), '\n')
+		}
+	}
+	if len(locked) > 0 {
+		cli.Remark(cmd, "still locked: %q", locked)
+	}
+	return text, nil
+}
+
+func (f *dcaUnlockFlags) client(cmd *cobra.Command) (*dca.Client, error) {
+	route := dcaUnlockPath
+	if f.unlockURL != "" {
+		address, err := url.Parse(f.unlockURL)
+		if err != nil || !dcakeys.IsURL(f.unlockURL) || address.User != nil {
+			return nil, cli.UsageErrorf("--unlock-url must be like https://issuer.example.com/unlock")
+		}
+		// As --url, so that the same rules decide which token may go there.
+		_ = cmd.Flags().Set("url", address.Scheme+"://"+address.Host)
+		route = address.RequestURI()
+	}
+	serverURL, token, err := f.server.Resolve()
+	if err != nil {
+		return nil, err
+	}
+	// A core client is made only to refuse a bad URL or token as every command does.
+	options, err := f.server.Options()
+	if err != nil {
+		return nil, err
+	}
+	if _, err = client.New(serverURL, token, options...); errors.Is(err, client.ErrPlainHTTP) {
+		err = cli.WithHint(err, "use https://, or give --allow-plain-http on a network that you trust")
+	}
+	if err != nil {
+		return nil, cli.WithStatus(err, cli.ExitUsage)
+	}
+	c := &dca.Client{UnlockURL: serverURL + route, Token: token, Issuer: f.issuer, PlainHTTP: f.server.PlainHTTP}
+	if f.server.CaFile != "" {
+		roots, err := textfile.ReadAuthorities(f.server.CaFile)
+		if err != nil {
+			return nil, err
+		}
+		transport := &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: &tls.Config{RootCAs: roots}}
+		c.HTTPClient = &http.Client{Transport: transport, Timeout: dcaFetchTimeout}
+	}
+	if cache, err := os.UserCacheDir(); err == nil && !f.noCache {
+		c.CacheDir = filepath.Join(cache, "keyturn", "dca")
+	}
+	if f.bound {
+		const bits = 2048
+		c.BoundKey, err = rsa.GenerateKey(rand.Reader, bits)
+	}
+	return c, err
+}
+
+// dcaPrint writes text as it is, except to a terminal, which it could control.
+func dcaPrint(cmd *cobra.Command, text []byte) error {
+	if !term.IsTerminal(int(os.Stdout.Fd())) {
+		_, err := cmd.OutOrStdout().Write(text)
+		return err
+	}
+	for line := range bytes.Lines(text) {
+		cli.Say(cmd, "%s", bytes.ReplaceAll(bytes.TrimRight(line, "\r\n"), []byte("\t"), []byte("    ")))
+	}
+	return nil
+}
+
+// dcaExplain gives an issuer's refusal the exit status of the same refusal in any other command.
+func dcaExplain(err error, unlockURL string) error {
+	refused, answered := errors.AsType[*dca.RefusedError](err)
+	switch {
+	case errors.Is(err, dca.ErrUnreachable), answered && refused.Temporary():
+		return cli.WithHint(cli.WithStatus(err, cli.ExitUnavailable), "the issuer is taken to be at %s: name another with --url or --unlock-url", unlockURL)
+	case !answered:
+		return err
+	case refused.Status == http.StatusUnauthorized, refused.Status == http.StatusForbidden:
+		return cli.WithHint(cli.WithStatus(err, cli.ExitUnauthorized), "give a valid token with --token-file, or a share link that has not expired with --share-file")
+	case refused.Status == http.StatusNotFound:
+		return cli.WithHint(cli.WithStatus(err, cli.ExitNotReleased), "the token needs an item's scope, and the issuer must trust the publisher; its audit log has the reason")
+	}
+	return err
+}
+
+func dcaItemsJSON(items []dca.Item, locked []string) ([]byte, error) {
+	listed := make([]map[string]string, len(items))
+	for i, item := range items {
+		listed[i] = map[string]string{"name": item.Name, "scope": item.Scope, "content_type": item.ContentType}
+		if utf8.Valid(item.Content) {
+			listed[i]["content"] = string(item.Content)
+		} else {
+			listed[i]["content_base64"] = base64.StdEncoding.EncodeToString(item.Content)
+		}
+	}
+	var text bytes.Buffer
+	encoder := json.NewEncoder(plain.JSONWriter(&text))
+	encoder.SetEscapeHTML(false)
+	encoder.SetIndent("", "  ")
+	err := encoder.Encode(map[string]any{"items": listed, "locked": locked})
+	return text.Bytes(), err
+}

@@ -1,0 +1,238 @@
+// Package dcasite gates a static site: it encrypts the marked elements of each
+// page, copies every other file, and makes sure that the encrypted text is not
+// also published in the clear.
+package dcasite
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/http"
+	"os"
+	"path"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/keyturn/keyturn/internal/dcapage"
+	"github.com/keyturn/keyturn/internal/files/safefile"
+	"github.com/keyturn/keyturn/release/dca"
+)
+
+var (
+	pageExtensions       = []string{".html", ".htm", ".xhtml", ".shtml"}
+	compressedExtensions = []string{".gz", ".br", ".zst"}
+	// A browser client's own code may well spell out a marked element.
+	scriptExtensions = []string{".js", ".mjs", ".map"}
+	markedTag        = regexp.MustCompile(`(?i)(<|&lt;|\\u003c)[a-z][^<>]*\sdata-dca-content-name\s*=`)
+	// A repository's history holds the pages as they were written.
+	historyFolders = []string{".git", ".hg", ".svn"}
+)
+
+// A Gate holds the settings of one run.
+type Gate struct {
+	Publisher *dca.Publisher
+	// Options apply to each page. The default resource id is the page's path.
+	Options dca.PageOptions
+	// AllowRepeats lets encrypted text also stand in the clear, as a teaser does.
+	AllowRepeats bool
+	// Secrets are the paths of key files, which must not be copied into the site.
+	Secrets []string
+}
+
+// A Page is one gated page.
+type Page struct {
+	Path     string
+	HTML     []byte
+	Manifest *dca.Manifest
+}
+
+// Page gates one page, whose path within its site is name.
+func (g Gate) Page(name string, source []byte) (Page, error) {
+	var gated passages
+	page, err := g.render(name, source, &gated)
+	if err != nil {
+		return Page{}, err
+	}
+	return page, gated.findIn(name, page.HTML)
+}
+
+func (g Gate) render(name string, source []byte, gated *passages) (Page, error) {
+	options := g.Options
+	if options.ResourceID == "" {
+		options.ResourceID = name
+	}
+	html, manifest, err := g.Publisher.RenderPage(source, options)
+	if err != nil {
+		return Page{}, fmt.Errorf("%s: %w", name, err)
+	}
+	if !g.AllowRepeats {
+		parsed, err := dcapage.Parse(source)
+		if err != nil {
+			return Page{}, err
+		}
+		for _, mark := range parsed.Marks {
+			gated.add(name, mark)
+		}
+	}
+	return Page{name, html, manifest}, nil
+}
+
+// Folder writes the site in source to target, and returns the pages that it
+// gated. It writes nothing until every file has passed its checks.
+func (g Gate) Folder(source, target string) ([]Page, error) {
+	if err := checkApart(source, target); err != nil {
+		return nil, err
+	}
+	site := os.DirFS(source)
+	names, err := g.list(source)
+	if err != nil {
+		return nil, err
+	}
+	var pages []Page
+	var gated passages
+	texts := map[string][]byte{}
+	for _, name := range names {
+		if copied := filepath.Join(target, name); isOneOf(copied, []string{filepath.Join(source, name)}) {
+			return nil, fmt.Errorf("%s is a link to its original, which would be overwritten: remove the link", copied)
+		}
+		text, isPage, err := readText(site, name)
+		if err != nil {
+			return nil, err
+		}
+		if isPage {
+			page, err := g.render(name, text, &gated)
+			if err == nil {
+				pages, text = append(pages, page), page.HTML
+				err = cmp.Or(checkNoCompressedTwin(source, name), checkNoCompressedTwin(target, name))
+			}
+			if err != nil && !errors.Is(err, dca.ErrNothingMarked) {
+				return nil, err
+			}
+		} else if !g.AllowRepeats && !hasExtension(name, scriptExtensions) && markedTag.Match(text) {
+			return nil, fmt.Errorf("%w: %s has a marked element, but is not an HTML page and would be copied as it is", ErrRepeated, name)
+		}
+		texts[name] = text
+	}
+	if len(pages) == 0 {
+		return nil, fmt.Errorf("%s: %w", source, dca.ErrNothingMarked)
+	}
+	for _, name := range names {
+		if err := gated.findIn(name, texts[name]); err != nil {
+			return nil, err
+		}
+	}
+	for _, name := range names {
+		if err := write(site, name, texts[name], filepath.Join(target, filepath.FromSlash(name))); err != nil {
+			return nil, err
+		}
+	}
+	return pages, nil
+}
+
+// list returns the site's files.
+func (g Gate) list(source string) (names []string, err error) {
+	err = fs.WalkDir(os.DirFS(source), ".", func(name string, entry fs.DirEntry, err error) error {
+		switch {
+		case err != nil:
+			return err
+		case entry.IsDir() && slices.Contains(historyFolders, entry.Name()):
+			return fs.SkipDir
+		case entry.IsDir():
+			return nil
+		case !entry.Type().IsRegular():
+			return fmt.Errorf("%s is a link or a special file: put a copy of what it stands for in its place", name)
+		case isOneOf(filepath.Join(source, name), g.Secrets):
+			return fmt.Errorf("%s is a secret key and would be published: move it out of the site", name)
+		}
+		names = append(names, name)
+		return nil
+	})
+	return names, err
+}
+
+// readText returns the content of a text file, and nil for any other.
+func readText(site fs.FS, name string) (text []byte, isPage bool, err error) {
+	file, err := site.Open(name)
+	if err != nil {
+		return nil, false, err
+	}
+	defer file.Close()
+	const sniffSize = 512
+	head, err := io.ReadAll(io.LimitReader(file, sniffSize))
+	if err != nil {
+		return nil, false, err
+	}
+	kind := http.DetectContentType(bytes.TrimPrefix(head, []byte("\uFEFF")))
+	isPage = hasExtension(name, pageExtensions) || (path.Ext(name) == "" && strings.HasPrefix(kind, "text/html"))
+	if !isPage && !strings.HasPrefix(kind, "text/") {
+		return nil, false, nil
+	}
+	text, err = io.ReadAll(io.MultiReader(bytes.NewReader(head), file))
+	return text, isPage, err
+}
+
+func hasExtension(name string, extensions []string) bool {
+	return slices.Contains(extensions, strings.ToLower(path.Ext(name)))
+}
+
+func checkNoCompressedTwin(folder, name string) error {
+	for _, extension := range compressedExtensions {
+		twin := filepath.Join(folder, name+extension)
+		if _, err := os.Stat(twin); err == nil {
+			return fmt.Errorf("%s may hold %s in the clear: remove it, and compress the site after gating it", twin, name)
+		}
+	}
+	return nil
+}
+
+// checkApart refuses two folders of which one holds the other, however they are spelled.
+func checkApart(source, target string) error {
+	for _, pair := range [][2]string{{source, target}, {target, source}} {
+		outer, err := os.Stat(pair[0])
+		if err != nil {
+			continue // a folder that does not exist holds nothing
+		}
+		inner, err := filepath.Abs(pair[1])
+		if err != nil {
+			return err
+		}
+		for below := ""; inner != below; below, inner = inner, filepath.Dir(inner) {
+			if resolved, err := filepath.EvalSymlinks(inner); err == nil {
+				inner = resolved
+			}
+			if info, err := os.Stat(inner); err == nil && os.SameFile(info, outer) {
+				return fmt.Errorf("the output %s and the site %s must be apart, or the originals would be overwritten or published", target, source)
+			}
+		}
+	}
+	return nil
+}
+
+// write saves text, or a copy of the named file if text is nil.
+func write(site fs.FS, name string, text []byte, target string) error {
+	if err := os.MkdirAll(filepath.Dir(target), 0o755); err != nil {
+		return err
+	}
+	if text != nil {
+		return safefile.Write(target, text, 0o644)
+	}
+	in, err := site.Open(name)
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	out, err := safefile.Create(target, 0o644)
+	if err != nil {
+		return err
+	}
+	defer out.Discard()
+	if _, err := io.Copy(out, in); err != nil {
+		return err
+	}
+	return out.Commit()
+}

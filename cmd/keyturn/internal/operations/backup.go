@@ -1,0 +1,108 @@
+package operations
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/internal/files/safefile"
+	"github.com/keyturn/keyturn/internal/storage/backup"
+	"github.com/keyturn/keyturn/internal/upkeep"
+)
+
+func newBackupCommand() *cobra.Command {
+	var server cli.ServerFlags
+	var output string
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "backup -o FILE",
+		Short: "Save an encrypted snapshot of a running server",
+		Long: `Save everything in a running server's store, as of one moment. It needs the
+operator's token. The file appears only once it is whole, and opens only with the
+server's root key, so keep a copy of that somewhere else.`,
+		Example: `  keyturn backup -o monday.ktbackup
+  keyturn backup -o - | ssh vault 'cat > monday.ktbackup'`,
+		Args: cobra.NoArgs,
+	}
+	server.Add(cmd)
+	cmd.Flags().StringVarP(&output, "output", "o", "", "write the backup to `FILE`, or with - to standard output")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print the result as JSON")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		switch {
+		case output == "":
+			return cli.UsageErrorf("give the file to write with -o")
+		case output == "-" && (asJSON || term.IsTerminal(int(os.Stdout.Fd()))):
+			return cli.UsageErrorf("-o - needs standard output for the backup alone, and not on a terminal")
+		case output == "-":
+			_, err := downloadBackup(cmd.Context(), &server, cmd.OutOrStdout())
+			return err
+		}
+		file, err := safefile.Create(output, 0o600)
+		if err != nil {
+			return err
+		}
+		defer file.Discard()
+		if err := checkReplacesBackup(output); err != nil {
+			return err
+		}
+		rootKeyID, err := downloadBackup(cmd.Context(), &server, file)
+		if err != nil {
+			return err
+		}
+		if err := file.Commit(); err != nil {
+			return err
+		}
+		if asJSON {
+			return cli.PrintJSON(cmd, map[string]string{"file": output, "root_key_id": rootKeyID})
+		}
+		cli.Say(cmd, "saved %s, which opens with the root key %s", output, rootKeyID)
+		return nil
+	}
+	return cmd
+}
+
+// checkReplacesBackup keeps a slip of -o from destroying a store or its root key.
+func checkReplacesBackup(path string) error {
+	old, err := os.Open(path)
+	if errors.Is(err, os.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	defer old.Close()
+	info, err := old.Stat()
+	if err != nil || info.Size() == 0 {
+		return err
+	}
+	if _, err := backup.Check(io.LimitReader(old, 64)); errors.Is(err, backup.ErrNotBackup) {
+		return cli.WithHint(fmt.Errorf("%s exists and is not a backup", path), "choose another name, or remove it first")
+	}
+	return nil
+}
+
+func downloadBackup(ctx context.Context, server *cli.ServerFlags, to io.Writer) (rootKeyID string, err error) {
+	c, err := server.Client()
+	if err != nil {
+		return "", err
+	}
+	ctx, cancel := context.WithTimeout(ctx, upkeep.Timeout)
+	defer cancel()
+	body, err := c.Stream(ctx, http.MethodGet, upkeep.BackupPath, nil)
+	if err != nil {
+		return "", err
+	}
+	defer body.Close()
+	bar := cli.NewProgress("backing up", -1, true)
+	defer bar.Close()
+	if rootKeyID, err = backup.Check(io.TeeReader(body, io.MultiWriter(to, bar))); err != nil {
+		return "", fmt.Errorf("no backup was saved from %s: %w", c.URL(), err)
+	}
+	return rootKeyID, nil
+}

@@ -1,0 +1,11 @@
+// Package operations is the commands that run and look after a server.
+package operations
+
+import "github.com/spf13/cobra"
+
+// Commands returns them in the order of the help.
+func Commands() []*cobra.Command {
+	return []*cobra.Command{
+		newServeCommand(), newAuditCommand(), newBackupCommand(), newRestoreCommand(), newRotateRootCommand(),
+	}
+}

@@ -1,0 +1,182 @@
+package operations
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/storage/backup"
+	"github.com/keyturn/keyturn/internal/storage/rootkey"
+)
+
+type restoreOptions struct {
+	data    string
+	root    rootKeyFlags
+	cluster etcdFlags
+	ownLog  bool // replay the audit log in data, if there is one
+
+	backupKeyFile, backupTransitKey string
+	logs                            []string
+	acceptBroken, checkOnly, asJSON bool
+}
+
+func newRestoreCommand() *cobra.Command {
+	var o restoreOptions
+	cmd := &cobra.Command{
+		Use:   "restore FILE",
+		Short: "Rebuild a store from a backup, or merge a backup into one",
+		Long: `Put a backup into the store in --data, whose server must be stopped, or into etcd.
+FILE may be - for standard input. A cut or altered backup is refused before
+anything is written.
+
+An existing store is merged, and its newer state stays. A new store cannot know of
+revocations made after the backup, so they are replayed from audit logs: the one
+in --data, if there is one, and those named with --audit.`,
+		Example: `  keyturn restore monday.ktbackup --data new-data --root-key-file root.key --audit old-data
+  keyturn restore monday.ktbackup --etcd https://etcd1:2379 --root-key-file root.key
+  keyturn restore monday.ktbackup --check`,
+		Args: cobra.ExactArgs(1),
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&o.data, "data", "", "restore into the store in `DIR` (default: under your data folder)")
+	o.root.add(flags)
+	o.cluster.add(flags)
+	// The flags so far are serve's too, and come from the same variables.
+	var storeFlags []string
+	flags.VisitAll(func(flag *pflag.Flag) { storeFlags = append(storeFlags, flag.Name) })
+	flags.StringArrayVar(&o.logs, "audit", nil, "also replay the audit log in the data folder `DIR`; repeat it for each node")
+	flags.BoolVar(&o.acceptBroken, "accept-broken-audit", false, "replay the sound lines of an audit log that is damaged")
+	flags.StringVar(&o.backupKeyFile, "backup-key-file", "", "open the backup with the root key in `FILE`, if the store is to have another")
+	flags.StringVar(&o.backupTransitKey, "backup-transit-key", "", "open the backup with the transit key `[MOUNT/]NAME`, if the store is to have another")
+	flags.BoolVar(&o.checkOnly, "check", false, "only check that the backup is whole and opens")
+	flags.BoolVar(&o.asJSON, "json", false, "print the result as JSON")
+	cmd.MarkFlagsMutuallyExclusive("backup-key-file", "backup-transit-key")
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if err := config.FromEnvironment(flags, storeFlags...); err != nil {
+			return cli.WithStatus(err, cli.ExitUsage)
+		}
+		// The default folder's log may be that of some other store than etcd's.
+		o.ownLog = o.data != "" || !o.cluster.given()
+		if o.data, err = dataFolder(o.data); err != nil {
+			return err
+		}
+		return o.run(cmd, args[0])
+	}
+	return cmd
+}
+
+func (o *restoreOptions) run(cmd *cobra.Command, path string) error {
+	ctx := cmd.Context()
+	backupRoot, storeRoot, err := o.rootKeys()
+	if err != nil {
+		return err
+	}
+	saved, err := readBackup(cmd, path, backupRoot)
+	if err != nil {
+		return err
+	}
+	report := restoreReport{Taken: saved.Taken, Records: saved.Len()}
+	if o.checkOnly {
+		return report.print(cmd, o.asJSON)
+	}
+	trail := saved.NewTrail()
+	if report.Logs, err = o.readLogs(trail); err != nil {
+		return err
+	}
+	store, err := o.openStore(ctx, storeRoot, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn})))
+	if err != nil {
+		return err
+	}
+	result, err := saved.Restore(ctx, store, trail)
+	if err := errors.Join(err, store.Close()); err != nil {
+		return cli.WithHint(fmt.Errorf("the restore did not finish: %w", err), "run it again, which carries on where it stopped")
+	}
+	report.add(result, trail)
+	return report.print(cmd, o.asJSON)
+}
+
+func (o *restoreOptions) rootKeys() (ofBackup, ofStore rootkey.Source, err error) {
+	storeFlags := o.root
+	if o.backupTransitKey != "" && o.root.transit.Key == "" {
+		storeFlags.transit = rootkey.TransitConfig{} // those flags are for the backup's key
+	}
+	switch ofStore, err = storeFlags.source(o.data); {
+	case err != nil:
+		return nil, nil, err
+	case o.backupKeyFile != "":
+		return rootkey.File(o.backupKeyFile), ofStore, nil
+	case o.backupTransitKey != "":
+		ofBackup, err = o.root.transitKey(o.backupTransitKey)
+		return ofBackup, ofStore, err
+	}
+	return ofStore, ofStore, nil
+}
+
+func readBackup(cmd *cobra.Command, path string, root rootkey.Source) (*backup.Backup, error) {
+	from, name := cmd.InOrStdin(), "standard input"
+	if path != "-" {
+		file, err := os.Open(path)
+		if err != nil {
+			return nil, err
+		}
+		defer file.Close()
+		from, name = file, path
+	}
+	bar := cli.NewProgress("checking", -1, true)
+	defer bar.Close()
+	saved, err := backup.Read(cmd.Context(), io.TeeReader(from, bar), root)
+	if err != nil {
+		return nil, withRootKeyHint(fmt.Errorf("cannot open %s: %w", name, err), "backup")
+	}
+	return saved, nil
+}
+
+func (o *restoreOptions) readLogs(trail *backup.Trail) (logs []replayedLog, err error) {
+	for i, dir := range append([]string{o.data}, o.logs...) {
+		if i == 0 && !o.ownLog {
+			continue
+		}
+		covered, err := trail.Add(audit.Read(dir))
+		switch {
+		case errors.Is(err, audit.ErrNoLog) && i == 0:
+			continue
+		case errors.Is(err, audit.ErrNoLog):
+			return nil, cli.WithHint(err, "--audit takes a server's data folder, or a copy of it")
+		case err != nil:
+			return nil, err
+		case covered.Broken != nil && !o.acceptBroken:
+			return nil, cli.WithHint(fmt.Errorf("the audit log in %s may lack revocations: %w", dir, covered.Broken),
+				"nothing was written; --accept-broken-audit replays its sound lines")
+		}
+		logs = append(logs, replayedLog{Folder: dir, From: covered.From, WholeFrom: covered.WholeFrom, To: covered.To, Broken: covered.Broken != nil})
+	}
+	return logs, nil
+}
+
+func (o *restoreOptions) openStore(ctx context.Context, root rootkey.Source, logger *slog.Logger) (escrow.Store, error) {
+	if !o.cluster.given() {
+		return openDiskStore(ctx, o.data, root, logger)
+	}
+	shared, err := o.cluster.open(ctx, logger)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, storeOpenTimeout)
+	defer cancel()
+	store, err := encryptStore(ctx, shared, root, logger)
+	if err != nil {
+		_ = shared.Close()
+		return nil, fmt.Errorf("cannot open the store in etcd: %w", err)
+	}
+	return store, nil
+}

@@ -1,0 +1,106 @@
+package operations
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/internal/storage/backup"
+)
+
+// A restoreReport says what a restore did and, above all, what it could not know.
+type restoreReport struct {
+	Taken   time.Time `json:"taken"`
+	Records int       `json:"records"`
+	// Result is nil if the backup was only checked.
+	*backup.Result
+	Logs     []replayedLog   `json:"audit_logs,omitempty"`
+	Replayed *replayedCounts `json:"replayed,omitempty"`
+	Warnings []string        `json:"warnings,omitempty"`
+}
+
+type replayedLog struct {
+	Folder    string    `json:"folder"`
+	From      time.Time `json:"from"`
+	WholeFrom time.Time `json:"whole_from"`
+	To        time.Time `json:"to"`
+	Broken    bool      `json:"broken"`
+}
+
+type replayedCounts struct {
+	Revocations int `json:"revocations"`
+	Ungrants    int `json:"ungrants"`
+	Releases    int `json:"releases"`
+}
+
+func (r *restoreReport) add(result backup.Result, trail *backup.Trail) {
+	r.Result = &result
+	warn := func(format string, args ...any) { r.Warnings = append(r.Warnings, fmt.Sprintf(format, args...)) }
+	if len(r.Logs) > 0 {
+		r.Replayed = new(replayedCounts)
+		r.Replayed.Revocations, r.Replayed.Ungrants, r.Replayed.Releases = trail.Replayed()
+	}
+	knownUntil := r.Taken
+	for _, log := range r.Logs {
+		if log.Broken {
+			warn("the audit log in %s is damaged, and a revocation on a damaged line was not replayed", log.Folder)
+		}
+		switch {
+		case result.Ahead:
+		case log.From.After(r.Taken):
+			warn("the audit log in %s begins at %s, after the backup, so it holds no revocation made in between", log.Folder, restoreTime(log.From))
+		case log.WholeFrom.After(r.Taken):
+			warn("the audit log in %s is whole only from %s, after the backup: it has the revocations made in between, "+
+				"but not the counted releases, and perhaps not the removed recipients", log.Folder, restoreTime(log.WholeFrom))
+		}
+		if log.To.After(knownUntil) {
+			knownUntil = log.To
+		}
+	}
+	if result.Ahead {
+		return
+	}
+	switch {
+	case len(r.Logs) == 0 && result.Added == 0 && result.Kept > 0:
+		warn("nothing in this store is newer than the backup: if it was itself restored, it cannot know of any revocation made after %s", restoreTime(knownUntil))
+	case len(r.Logs) == 0:
+		warn("this store cannot know of any revocation made after %s: keys, tokens and recipients revoked since then work again, "+
+			"as do blocked users and used-up releases. Before serving, run this again with --audit OLD_DATA_DIR to replay them", restoreTime(knownUntil))
+	default:
+		warn("this store cannot know of a revocation made after %s, or on a node whose audit log was not given", restoreTime(knownUntil))
+	}
+	var lost []string
+	for _, action := range slices.Sorted(maps.Keys(trail.Lost)) {
+		lost = append(lost, fmt.Sprintf("%s: %d", action, trail.Lost[action]))
+	}
+	if len(lost) > 0 {
+		warn("later changes that a log cannot replay (%s) must be made again; keyturn audit show lists them", strings.Join(lost, ", "))
+	}
+}
+
+func restoreTime(moment time.Time) string { return moment.UTC().Format(time.RFC3339) }
+
+func (r *restoreReport) print(cmd *cobra.Command, asJSON bool) (err error) {
+	about := fmt.Sprintf("the backup of %s, with %s", restoreTime(r.Taken), cli.Plural(r.Records, "record"))
+	switch {
+	case asJSON:
+		err = cli.PrintJSON(cmd, r)
+	case r.Result == nil:
+		cli.Say(cmd, "%s, is whole and opens", about)
+	default:
+		cli.Say(cmd, "restored %s: %d added, %d updated, %d kept as the store had them", about, r.Added, r.Updated, r.Kept)
+	}
+	if r.Replayed != nil && !asJSON {
+		cli.Say(cmd, "replayed from %s: %s, %s, %s", cli.Plural(len(r.Logs), "audit log"), cli.Plural(r.Replayed.Revocations, "revocation"),
+			cli.Plural(r.Replayed.Ungrants, "removed recipient"), cli.Plural(r.Replayed.Releases, "counted release"))
+	}
+	for _, warning := range r.Warnings {
+		cli.Remark(cmd, "warning: %s", warning)
+	}
+	return err
+}

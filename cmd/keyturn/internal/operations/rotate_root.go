@@ -1,0 +1,98 @@
+package operations
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
+	"github.com/keyturn/keyturn/internal/storage/rootkey"
+	"github.com/keyturn/keyturn/internal/upkeep"
+	"github.com/keyturn/keyturn/release/client"
+)
+
+func newRotateRootCommand() *cobra.Command {
+	var server cli.ServerFlags
+	var root rootKeyFlags
+	var request upkeep.Rotation
+	var addKey, asJSON bool
+	cmd := &cobra.Command{
+		Use:   "rotate-root",
+		Short: "Encrypt a running server's store again under a new root key",
+		Long: `Have a running server make a new root key and encrypt its whole store again, which
+also clears revoked keys out of the store's file. It needs the operator's token.
+Older root keys stay in the root key file, so that older backups still open.
+
+Where the server cannot write its root key file, or each node of a cluster has its
+own copy, add the key with --add-key, hand the file out, and rotate with --to.`,
+		Example: `  keyturn rotate-root
+  keyturn rotate-root --add-key --root-key-file root.key   # prints the new key's id
+  keyturn rotate-root --to 9f86d081884c7d65`,
+		Args: cobra.NoArgs,
+	}
+	server.Add(cmd)
+	flags := cmd.Flags()
+	root.addFile(flags)
+	flags.BoolVar(&addKey, "add-key", false, "only add a key to --root-key-file and print its id; no server is needed")
+	flags.StringVar(&request.To, "to", "", "use the key with this `ID`, which was added already, and make none")
+	flags.BoolVar(&asJSON, "json", false, "print the result as JSON")
+	cmd.MarkFlagsMutuallyExclusive("add-key", "to")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		var done upkeep.Rotated
+		switch {
+		case addKey:
+			if err := config.FromEnvironment(flags, "root-key-file"); err != nil {
+				return cli.WithStatus(err, cli.ExitUsage)
+			}
+			done, err = addRootKey(cmd.Context(), &root)
+		case root.file != "":
+			return cli.UsageErrorf("the server rotates its own root key file, so --root-key-file goes only with --add-key")
+		case flags.Changed("to") && request.To == "":
+			return cli.UsageErrorf("--to is empty")
+		default:
+			done, err = rotateRoot(cmd.Context(), &server, request)
+		}
+		switch {
+		case err != nil:
+			return err
+		case asJSON:
+			return cli.PrintJSON(cmd, done)
+		case addKey:
+			cli.Say(cmd, "%s", done.RootKeyID)
+			cli.Remark(cmd, "copy %s to every node and to your safe place, then run keyturn rotate-root --to %s", done.File, done.RootKeyID)
+		default:
+			cli.Say(cmd, "the store is now under the root key %s", done.RootKeyID)
+			if done.File != "" && request.To == "" {
+				cli.Remark(cmd, "save a new copy of the server's %s: older copies open neither the store nor new backups", done.File)
+			}
+		}
+		return nil
+	}
+	return cmd
+}
+
+func addRootKey(ctx context.Context, root *rootKeyFlags) (upkeep.Rotated, error) {
+	file, err := root.keyFile()
+	if err == nil {
+		err = file.Add(ctx)
+	}
+	if err != nil {
+		return upkeep.Rotated{}, err
+	}
+	id, err := rootkey.NewestID(ctx, file)
+	return upkeep.Rotated{RootKeyID: id, File: string(file)}, err
+}
+
+func rotateRoot(ctx context.Context, server *cli.ServerFlags, request upkeep.Rotation) (done upkeep.Rotated, err error) {
+	c, err := server.Client()
+	if err != nil {
+		return done, err
+	}
+	client.WithAttempts(1)(c) // each attempt would add a key
+	ctx, cancel := context.WithTimeout(ctx, upkeep.Timeout)
+	defer cancel()
+	err = c.Do(ctx, http.MethodPost, upkeep.RotatePath, request, &done)
+	return done, err
+}

@@ -1,0 +1,95 @@
+package workbooks
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/posture"
+)
+
+type inspection struct {
+	ID       string          `json:"id"`
+	Prefixes []string        `json:"prefixes"`
+	Format   string          `json:"format"`
+	Created  string          `json:"created"`
+	Posture  posture.Posture `json:"posture"`
+	bundleCount
+	Entries []inspectedEntry `json:"entries"`
+}
+
+type inspectedEntry struct {
+	Path       string `json:"path"`
+	Kind       string `json:"kind"`
+	Size       int64  `json:"size"`
+	Executable bool   `json:"executable,omitempty"`
+	KeyID      string `json:"key_id,omitempty"`
+}
+
+func newInspectCommand() *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "inspect BUNDLE",
+		Short: "List what a bundle holds, without a key or a server",
+		Example: `  keyturn inspect shop.wbundle
+  keyturn inspect shop.html --json`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			b, err := bundle.Load(args[0])
+			if err != nil {
+				return err
+			}
+			defer b.Close()
+			if asJSON {
+				return cli.PrintJSON(cmd, newInspection(&b.Manifest))
+			}
+			return newInspection(&b.Manifest).print(cmd)
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print the result as JSON")
+	return cmd
+}
+
+func newInspection(manifest *bundle.Manifest) inspection {
+	result := inspection{
+		ID: manifest.ID, Format: manifest.Format, Created: manifest.Created.Format(time.RFC3339), Posture: manifest.Posture,
+		bundleCount: countBundle(manifest), Prefixes: []string{}, Entries: []inspectedEntry{},
+	}
+	for _, entry := range manifest.Entries {
+		shown := inspectedEntry{Path: entry.Path, Kind: "public", Size: entry.Size, Executable: entry.Mode == 0o755, KeyID: entry.KeyID}
+		if entry.Mode.IsDir() {
+			shown.Kind = "folder"
+		} else if entry.Sealed() {
+			shown.Kind, result.Prefixes = "sealed", append(result.Prefixes, escrow.Prefix(entry.KeyID))
+		}
+		result.Entries = append(result.Entries, shown)
+	}
+	slices.Sort(result.Prefixes)
+	result.Prefixes = slices.Compact(result.Prefixes)
+	return result
+}
+
+func (i inspection) print(cmd *cobra.Command) error {
+	cli.Say(cmd, "workbook  %s", i.ID)
+	if len(i.Prefixes) > 0 {
+		cli.Say(cmd, "edition   %s", strings.Join(i.Prefixes, ", "))
+	}
+	cli.Say(cmd, "format    %s", i.Format)
+	cli.Say(cmd, "created   %s", i.Created)
+	cli.Say(cmd, "posture   %s", i.Posture)
+	cli.Say(cmd, "files     %d sealed, %d public, %d bytes", i.Sealed, i.Public, i.Bytes)
+	if len(i.Entries) == 0 {
+		return nil
+	}
+	cli.Say(cmd, "")
+	t := cli.NewTable(cmd, "KIND", "SIZE", "PATH", "KEY ID")
+	for _, entry := range i.Entries {
+		t.Row(entry.Kind, entry.Size, entry.Path, entry.KeyID)
+	}
+	return t.Flush()
+}

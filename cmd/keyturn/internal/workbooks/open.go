@@ -1,0 +1,102 @@
+package workbooks
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/escrow/bundle"
+)
+
+func newOpenCommand() *cobra.Command {
+	var server cli.ServerFlags
+	var target extractFlags
+	var identityFile string
+	cmd := &cobra.Command{
+		Use:   "open BUNDLE -o DIR",
+		Short: "Ask for a bundle's keys, and write out its files",
+		Long: `Ask the server for the keys of a .wbundle or of its HTML form, and write out its
+files, all of them or none. They are private to you unless you give --shared.`,
+		Example: `  keyturn open shop.wbundle -o opened
+  keyturn open shop.html -o opened --force
+  keyturn open shop.wbundle -o opened --identity ~/.ssh/id_ed25519`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			err := target.run(cmd, args[0], "opened", func(ctx context.Context, b *bundle.Bundle) error {
+				if !slices.ContainsFunc(b.Entries, bundle.Entry.Sealed) {
+					return b.Extract(ctx, target.dir, nil, target.options)
+				}
+				c, err := server.Client()
+				if err != nil {
+					return err
+				}
+				keys := escrow.Provider(c)
+				if cmd.Flags().Changed("identity") {
+					identity, err := cli.LoadIdentity(cmd, identityFile)
+					if err != nil {
+						return err
+					}
+					keys = c.As(identity)
+				}
+				return b.Extract(ctx, target.dir, keys, target.options)
+			})
+			if errors.Is(err, escrow.ErrNoSuchKey) && identityFile == "" {
+				return cli.WithHint(err, "a bundle sealed with --to needs --identity; otherwise an admin can see why with keyturn policy explain")
+			}
+			return err
+		},
+	}
+	server.Add(cmd)
+	target.add(cmd)
+	cmd.Flags().BoolVar(&target.options.Shared, "shared", false, "let other users read the files, as far as the umask allows")
+	cmd.Flags().StringVarP(&identityFile, "identity", "i", "", "ask for keys wrapped to the Ed25519 key in `FILE`, and unwrap them here")
+	return cmd
+}
+
+// extractFlags are those of the commands that write a bundle out.
+type extractFlags struct {
+	dir     string
+	options bundle.ExtractOptions
+	asJSON  bool
+}
+
+func (f *extractFlags) add(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVarP(&f.dir, "output", "o", "", "write the files to `DIR`, which may exist")
+	flags.BoolVar(&f.options.Force, "force", false, "replace files that are in the way")
+	flags.BoolVar(&f.asJSON, "json", false, "print the result as JSON")
+	_ = cmd.MarkFlagRequired("output")
+	_ = cmd.MarkFlagDirname("output")
+}
+
+func (f *extractFlags) run(cmd *cobra.Command, name, done string, extract func(context.Context, *bundle.Bundle) error) error {
+	if f.dir == "" || f.dir == "-" {
+		return cli.UsageErrorf("-o needs the name of a folder")
+	}
+	b, err := bundle.Load(name)
+	if err != nil {
+		return err
+	}
+	defer b.Close()
+	progress := bundleProgress{label: "writing"}
+	f.options.Progress = progress.report
+	err = extract(cmd.Context(), b)
+	progress.close()
+	if err != nil {
+		return explainBundleFailure(err)
+	}
+	count := countBundle(&b.Manifest)
+	if f.asJSON {
+		return cli.PrintJSON(cmd, struct {
+			ID     string `json:"id"`
+			Output string `json:"output"`
+			bundleCount
+		}{b.ID, f.dir, count})
+	}
+	cli.Say(cmd, "%s %s into %s", done, cli.Plural(count.Sealed+count.Public, "file"), f.dir)
+	return nil
+}

@@ -1,0 +1,36 @@
+package workbooks
+
+import (
+	"context"
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/posture"
+)
+
+func newPublishCommand() *cobra.Command {
+	var target extractFlags
+	cmd := &cobra.Command{
+		Use:   "publish BUNDLE -o DIR",
+		Short: "Write a public bundle out for static hosting",
+		Long: `Write a public bundle out for static hosting, readable by other users. A gated
+bundle is refused, because a static host decides nothing about who may read.`,
+		Example: `  keyturn seal ./site --id site --posture public -o site.wbundle
+  keyturn publish site.wbundle -o www`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			err := target.run(cmd, args[0], "published", func(ctx context.Context, b *bundle.Bundle) error {
+				return b.Publish(ctx, target.dir, target.options)
+			})
+			if errors.Is(err, posture.ErrNotStaticSafe) {
+				return cli.WithHint(err, "ship the bundle file itself; or, if anyone may read it all, seal it with --posture public")
+			}
+			return err
+		},
+	}
+	target.add(cmd)
+	return cmd
+}

@@ -1,0 +1,180 @@
+package workbooks
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/workbooks/sealer"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/internal/files/keyfile"
+	"github.com/keyturn/keyturn/internal/web"
+	"github.com/keyturn/keyturn/posture"
+)
+
+type sealFlags struct {
+	server                cli.ServerFlags
+	policy                cli.PolicyFlags
+	id, output, posture   string
+	gates, to             []string
+	replace, html, asJSON bool
+}
+
+func newSealCommand() *cobra.Command {
+	var f sealFlags
+	cmd := &cobra.Command{
+		Use:   "seal DIR --id ID -o FILE",
+		Short: "Seal a folder into a bundle, and escrow its keys",
+		Long: `Seal a folder into a bundle, each file under a key of its own, and escrow the keys.
+The bundle appears only once the server has made all of them durable.
+
+Sealing an id again takes its next edition (shop~2), so that copies already
+shipped still open. --replace overwrites their keys on purpose.`,
+		Example: `  keyturn seal ./shop --id shop -o shop.wbundle
+  keyturn seal ./shop --id shop -o shop.wbundle --gate 'data/**' --gate '*.sqlite'
+  keyturn seal ./shop --id shop -o shop.wbundle --to did:key:z6Mk… --to team.txt
+  keyturn seal ./shop --id shop -o shop.html --html`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			err := cobra.ExactArgs(1)(cmd, args)
+			if len(args) > 1 && len(f.gates) > 0 {
+				return cli.WithHint(err, "put each --gate pattern in quotes, or the shell expands it")
+			}
+			return err
+		},
+		ValidArgsFunction: cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),
+		RunE:              func(cmd *cobra.Command, args []string) error { return f.run(cmd, args[0]) },
+	}
+	f.server.Add(cmd)
+	f.policy.Add(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&f.id, "id", "", "the workbook's `ID`, which its key ids start with")
+	flags.StringVarP(&f.output, "output", "o", "", "write the bundle to `FILE`")
+	flags.StringArrayVar(&f.gates, "gate", nil, "seal only the files that match `GLOB`, and leave the rest public (repeatable)")
+	flags.StringVar(&f.posture, "posture", string(posture.GatedData), "`POSTURE`: gated_data, gated_route (no public file) or public (nothing sealed)")
+	flags.StringArrayVar(&f.to, "to", nil, "wrap the keys to `RECIPIENT`, so that the server never sees them: a DID, an ssh-ed25519 key, or a file of those (repeatable)")
+	flags.BoolVar(&f.replace, "replace", false, "overwrite the keys of --id, which shuts the copies sealed under them")
+	flags.BoolVar(&f.html, "html", false, "write one HTML page that opens in a browser (the default if FILE ends in .html)")
+	flags.BoolVar(&f.asJSON, "json", false, "print the result as JSON")
+	_ = cmd.MarkFlagRequired("id")
+	_ = cmd.MarkFlagRequired("output")
+	postures := []string{string(posture.GatedData), string(posture.GatedRoute), string(posture.Public)}
+	_ = cmd.RegisterFlagCompletionFunc("posture", cobra.FixedCompletions(postures, cobra.ShellCompDirectiveNoFileComp))
+	return cmd
+}
+
+func (f *sealFlags) run(cmd *cobra.Command, dir string) error {
+	job, err := f.job(cmd, dir)
+	if err != nil {
+		return err
+	}
+	progress := bundleProgress{label: "sealing"}
+	job.Options.Progress = progress.report
+	job.Escrowing = func(keys int) { progress.wait("escrowing " + cli.Plural(keys, "key")) }
+	result, err := job.Run(cmd.Context())
+	progress.close()
+	if errors.Is(err, sealer.ErrPartlyReplaced) {
+		return cli.WithHint(err, "run the same command again")
+	} else if err != nil {
+		return explainBundleFailure(err)
+	}
+	if err := f.report(cmd, result); err != nil {
+		return err
+	}
+	if job.Options.Page != nil && job.Client != nil && !f.asJSON {
+		cli.Remark(cmd, "the page asks %s for keys; to open it from a file, that server needs --cors-origin null", job.Client.URL())
+	}
+	return nil
+}
+
+// job checks the flags, before the folder is read or the server is asked.
+func (f *sealFlags) job(cmd *cobra.Command, dir string) (*sealer.Job, error) {
+	job := &sealer.Job{Dir: dir, Output: f.output, Options: bundle.SealOptions{ID: f.id, Gate: f.gates}}
+	job.Put.Replace = f.replace
+	var err error
+	if job.Options.Posture, err = posture.Parse(f.posture); err != nil {
+		return nil, cli.WithStatus(err, cli.ExitUsage)
+	}
+	if err := escrow.CheckID(f.id); err != nil {
+		return nil, cli.UsageErrorf("--id: %w", err)
+	}
+	workbook, edition := escrow.SplitEdition(f.id)
+	switch {
+	case edition > 1 && !f.replace:
+		return nil, cli.UsageErrorf("--id %s names an edition: use --id %s for a new one, or --replace to overwrite that one", f.id, workbook)
+	case f.output == "" || f.output == "-" || os.IsPathSeparator(f.output[len(f.output)-1]):
+		return nil, cli.UsageErrorf("-o needs the name of a file")
+	}
+	if job.Put.Policy, err = f.policy.Policy(); err != nil {
+		return nil, err
+	}
+	if len(f.to) > 0 {
+		if job.Put.To, err = keyfile.Recipients(f.to); err != nil {
+			return nil, err
+		}
+	}
+	public := job.Options.Posture == posture.Public
+	if public && (len(f.gates) > 0 || len(f.to) > 0 || job.Put.Policy != nil || f.replace) {
+		return nil, cli.UsageErrorf("a public workbook has no keys, so --gate, --to, --replace and the policy flags do not apply")
+	}
+	serverURL := ""
+	if !public {
+		if job.Client, err = f.server.Client(); err != nil {
+			return nil, err
+		}
+		serverURL = job.Client.URL()
+	}
+	extension := strings.ToLower(filepath.Ext(f.output))
+	if f.html || (!cmd.Flags().Changed("html") && (extension == ".html" || extension == ".htm")) {
+		job.Options.Page, err = web.SealedPage(workbook, serverURL)
+	}
+	return job, err
+}
+
+func (f *sealFlags) report(cmd *cobra.Command, result *sealer.Result) error {
+	count := countBundle(result.Manifest)
+	if f.asJSON {
+		return cli.PrintJSON(cmd, struct {
+			ID      string          `json:"id"`
+			Prefix  string          `json:"prefix,omitempty"`
+			Edition int             `json:"edition,omitempty"`
+			Output  string          `json:"output"`
+			Format  string          `json:"format"`
+			Posture posture.Posture `json:"posture"`
+			bundleCount
+		}{result.ID, result.Prefix, result.Edition, f.output, result.Format, result.Posture, count})
+	}
+	if count.Sealed == 0 {
+		cli.Say(cmd, "packed %s into %s; nothing is sealed", cli.Plural(count.Public, "public file"), f.output)
+		return nil
+	}
+	cli.Say(cmd, "sealed %s into %s as %s", cli.Plural(count.Sealed, "file"), f.output, result.Prefix)
+	if count.Public > 0 {
+		cli.Say(cmd, "left %s public: %s", cli.Plural(count.Public, "file"), namePublicFiles(result.Entries))
+	}
+	if f.replace {
+		cli.Say(cmd, "any copy sealed as %s before no longer opens", result.Prefix)
+	} else if result.Edition > 1 {
+		cli.Say(cmd, "%s was taken, so this is a new edition; copies already shipped are not affected", result.ID)
+	}
+	return nil
+}
+
+// namePublicFiles shows the first few, so that a gate too narrow is noticed.
+func namePublicFiles(entries []bundle.Entry) string {
+	var names []string
+	for _, entry := range entries {
+		if entry.Sealed() || entry.Mode.IsDir() {
+			continue
+		}
+		if len(names) == 5 {
+			return strings.Join(names, ", ") + ", … (keyturn inspect lists them all)"
+		}
+		names = append(names, entry.Path)
+	}
+	return strings.Join(names, ", ")
+}

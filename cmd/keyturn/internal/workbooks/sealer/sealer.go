@@ -1,0 +1,144 @@
+// Package sealer seals a folder on disk into a file, and escrows its keys with a
+// server, in the order that keeps shipped copies safe:
+//
+//  1. check the folder, and reserve an edition;
+//  2. make the keys here, and write and sync the whole bundle under a temporary name;
+//  3. escrow the keys;
+//  4. give the bundle its name.
+//
+// So no key is overwritten for a bundle that could not be written, and no
+// bundle appears whose keys are not durable.
+package sealer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/internal/files/safefile"
+	"github.com/keyturn/keyturn/release/client"
+)
+
+// A Job is one folder to seal.
+type Job struct {
+	Dir, Output string
+	// Options.ID may name an edition if Put.Replace is set. Options.Skip is the job's own.
+	Options bundle.SealOptions
+	Put     client.PutOptions
+	// Client may be nil if nothing is to be sealed.
+	Client *client.Client
+	// Escrowing, if set, is called when the bundle is written and its keys go out.
+	Escrowing func(keys int)
+}
+
+// A Result says what was sealed. Prefix and Edition are zero if there are no keys.
+type Result struct {
+	*bundle.Manifest
+	Prefix  string
+	Edition int
+}
+
+// Run does the job. After an error, an older file at Output is intact.
+func (j *Job) Run(ctx context.Context) (*Result, error) {
+	if info, err := os.Stat(j.Dir); err != nil {
+		return nil, err
+	} else if !info.IsDir() {
+		return nil, fmt.Errorf("%s is not a folder: put it in one, and seal that", j.Dir)
+	}
+	file, err := safefile.Create(j.Output, 0o666)
+	if err != nil {
+		return nil, err
+	}
+	keepFile := false
+	defer func() {
+		if !keepFile {
+			file.Discard()
+		}
+	}()
+
+	result, keys, err := j.write(ctx, file)
+	if err != nil {
+		return nil, err
+	}
+	if err := j.escrow(ctx, keys); err != nil {
+		return nil, err
+	}
+	if err := file.Commit(); err != nil {
+		// The temporary file may now be all that these keys open.
+		if _, missing := os.Stat(file.Name()); missing == nil && j.Put.Replace {
+			keepFile, err = true, fmt.Errorf("the keys are replaced, and the bundle is kept as %s: %w", file.Name(), err)
+		}
+		return nil, err
+	}
+	return result, nil
+}
+
+func (j *Job) write(ctx context.Context, file *safefile.File) (*Result, []escrow.NamedKey, error) {
+	temporary, err := file.Stat()
+	if err != nil {
+		return nil, nil, err
+	}
+	older, _ := os.Stat(j.Output)
+	var clash error
+	options := j.Options
+	options.ID, _ = escrow.SplitEdition(options.ID)
+	// The output may lie inside the folder. An older bundle there is no part of
+	// the workbook, but any other file is, and would be lost.
+	options.Skip = func(path string, info fs.FileInfo) bool {
+		if older == nil || !os.SameFile(info, older) {
+			return os.SameFile(info, temporary)
+		}
+		if b, err := bundle.Load(j.Output); err == nil {
+			_ = b.Close()
+		} else if older.Size() > 0 {
+			clash = fmt.Errorf("the output would overwrite %s, which is one of the folder's own files", path)
+		}
+		return true
+	}
+
+	result := &Result{}
+	var keys []escrow.NamedKey
+	mint := func(ctx context.Context, paths []string) (_ []escrow.NamedKey, err error) {
+		if clash != nil {
+			return nil, clash
+		}
+		if result.Prefix = j.Options.ID; !j.Put.Replace {
+			if result.Prefix, err = j.Client.NextEdition(ctx, j.Options.ID); err != nil {
+				return nil, err
+			}
+		}
+		_, result.Edition = escrow.SplitEdition(result.Prefix)
+		for _, path := range paths {
+			keys = append(keys, escrow.NamedKey{ID: escrow.KeyID(result.Prefix, path), Key: escrow.NewKey()})
+		}
+		return keys, nil
+	}
+	result.Manifest, err = bundle.Seal(ctx, file, os.DirFS(j.Dir), mint, options)
+	if clash != nil {
+		return nil, nil, clash
+	}
+	if err == nil {
+		err = file.Sync() // a full disk may show only now
+	}
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok && pathErr.Path == file.Name() {
+		err = fmt.Errorf("writing %s: %w", j.Output, pathErr.Err)
+	}
+	return result, keys, err
+}
+
+func (j *Job) escrow(ctx context.Context, keys []escrow.NamedKey) error {
+	if err := ctx.Err(); err != nil || len(keys) == 0 {
+		return err
+	}
+	if j.Escrowing != nil {
+		j.Escrowing(len(keys))
+	}
+	if !j.Put.Replace {
+		return j.Client.Put(ctx, keys, j.Put)
+	}
+	return j.replace(ctx, keys)
+}

@@ -1,0 +1,216 @@
+// Package jwks reads JSON Web Key Sets (RFC 7517) and keeps a remote one fresh.
+//
+// [Parse] reads a set that is at hand. A [Remote] fetches one, by its URL or
+// through OpenID Connect discovery, and follows the provider as it adds and
+// withdraws keys:
+//
+//	remote, err := jwks.NewRemote(jwks.Options{URL: url, Use: jwks.Signing})
+//	...
+//	keys, err := remote.Find(ctx, kid)
+//
+// go-jose decodes each key. This package decides which keys count, and one bad
+// key never spoils the others.
+package jwks
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rsa"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"github.com/keyturn/keyturn/internal/files/textfile"
+)
+
+// RFC 7518, section 3.3 sets the least size. The greatest bounds what checking
+// a forged signature can cost.
+const minRSABits, maxRSABits = 2048, 8192
+
+// ErrNotASet means that a document is not a JSON object with a list of keys.
+var ErrNotASet = errors.New(`not a JWKS: expected a JSON object with a "keys" list`)
+
+// A Use is what a key is published for.
+type Use string
+
+const (
+	// Signing keys verify signatures.
+	Signing Use = "sig"
+	// Encryption keys are encrypted to.
+	Encryption Use = "enc"
+)
+
+var operations = map[Use][]string{
+	Signing:    {"verify"},
+	Encryption: {"encrypt", "wrapKey", "deriveKey", "deriveBits"},
+}
+
+// A Key is one usable public key.
+type Key struct {
+	// ID and Algorithm are the JWK's "kid" and "alg". Either may be empty.
+	ID, Algorithm string
+	// Public is an *rsa.PublicKey, an *ecdsa.PublicKey on P-256, or an
+	// ed25519.PublicKey.
+	Public crypto.PublicKey
+
+	fingerprint [sha256.Size]byte
+}
+
+// Verifies reports whether k may check a signature of the JWS algorithm alg.
+// A key that names its algorithm is held to it (RFC 8725, section 3.1).
+func (k Key) Verifies(alg string) bool {
+	named := k.Algorithm == "" || k.Algorithm == alg
+	switch k.Public.(type) {
+	case *rsa.PublicKey:
+		return named && (alg == "RS256" || alg == "PS256")
+	case *ecdsa.PublicKey:
+		return named && alg == "ES256"
+	case ed25519.PublicKey:
+		// RFC 9864 renames EdDSA on this curve.
+		return (named || k.Algorithm == "Ed25519") && alg == "EdDSA"
+	default:
+		return false
+	}
+}
+
+// A Set is the usable keys of one document. It never changes.
+type Set struct {
+	// Keys are in the document's order.
+	Keys []Key
+	// Skipped says what is wrong with each key that is unsupported or unsafe.
+	// Keys that are retired, or meant for another use, are not listed.
+	Skipped []string
+}
+
+// Parse returns the keys of a JWKS document that are fit for use and not marked
+// "status":"retired". A set without any is not an error: that is how a provider
+// withdraws its last key.
+func Parse(document []byte, use Use) (*Set, error) {
+	text, err := textfile.Decode(document)
+	if err != nil {
+		return nil, ErrNotASet
+	}
+	var listed struct {
+		Keys []json.RawMessage `json:"keys"`
+	}
+	if json.Unmarshal([]byte(text), &listed) != nil || listed.Keys == nil {
+		return nil, ErrNotASet
+	}
+	set := new(Set)
+	for i, raw := range listed.Keys {
+		var m members
+		if json.Unmarshal(raw, &m) != nil {
+			set.Skipped = append(set.Skipped, fmt.Sprintf("key %d: not a JWK", i+1))
+		} else if !m.activeFor(use) {
+			continue
+		} else if key, err := m.decode(); err != nil {
+			set.Skipped = append(set.Skipped, fmt.Sprintf("key %d (kid %.80q): %v", i+1, m.ID, err))
+		} else {
+			set.Keys = append(set.Keys, key)
+		}
+	}
+	return set, nil
+}
+
+// Find returns the keys with that id, of which RFC 7517 allows several. An
+// empty id finds every key.
+func (s *Set) Find(id string) []Key {
+	var found []Key
+	for _, key := range s.Keys {
+		if id == "" || key.ID == id {
+			found = append(found, key)
+		}
+	}
+	return found
+}
+
+// Holds reports whether key is in s with the same id, algorithm and value.
+func (s *Set) Holds(key *Key) bool {
+	for i := range s.Keys {
+		if s.Keys[i].fingerprint == key.fingerprint {
+			return true
+		}
+	}
+	return false
+}
+
+// members are the parts of a JWK that matter here.
+type members struct {
+	ID         string   `json:"kid"`
+	Algorithm  string   `json:"alg"`
+	Use        Use      `json:"use"`
+	Operations []string `json:"key_ops"`
+	Status     string   `json:"status"`
+
+	Type    string `json:"kty"`
+	Curve   string `json:"crv"`
+	N       string `json:"n"`
+	E       string `json:"e"`
+	X       string `json:"x"`
+	Y       string `json:"y"`
+	Private string `json:"d"`
+}
+
+func (m *members) activeFor(use Use) bool {
+	if m.Status == "retired" || (m.Use != "" && m.Use != use) {
+		return false
+	}
+	// WebCrypto exports a public ECDH key with an empty list.
+	return len(m.Operations) == 0 || slices.ContainsFunc(m.Operations, func(operation string) bool {
+		return slices.Contains(operations[use], operation)
+	})
+}
+
+// base64URL mends the padding and alphabet that some providers get wrong.
+var base64URL = strings.NewReplacer("=", "", "+", "-", "/", "_")
+
+func (m *members) decode() (Key, error) {
+	if m.Private != "" || m.Type == "oct" {
+		return Key{}, errors.New("it publishes a secret, so anyone could use it")
+	}
+	// Certificates are left out. Nothing here trusts them, and go-jose refuses
+	// a sound key whose x5c or x5t is malformed.
+	bare := map[string]string{"kty": m.Type, "crv": m.Curve}
+	for name, value := range map[string]string{"n": m.N, "e": m.E, "x": m.X, "y": m.Y} {
+		if value != "" {
+			bare[name] = base64URL.Replace(value)
+		}
+	}
+	encoded, err := json.Marshal(bare)
+	if err != nil {
+		return Key{}, err
+	}
+	var jwk jose.JSONWebKey
+	if err := jwk.UnmarshalJSON(encoded); err != nil {
+		return Key{}, err
+	}
+	if err := checkStrength(jwk.Key); err != nil {
+		return Key{}, err
+	}
+	fingerprint := sha256.Sum256(fmt.Appendf(encoded, "%q%q", m.ID, m.Algorithm))
+	return Key{ID: m.ID, Algorithm: m.Algorithm, Public: jwk.Key, fingerprint: fingerprint}, nil
+}
+
+func checkStrength(public crypto.PublicKey) error {
+	switch key := public.(type) {
+	case *rsa.PublicKey:
+		if bits := key.N.BitLen(); bits < minRSABits || bits > maxRSABits {
+			return fmt.Errorf("an RSA key must have %d to %d bits, not %d", minRSABits, maxRSABits, bits)
+		}
+	case *ecdsa.PublicKey:
+		if key.Curve != elliptic.P256() {
+			return errors.New("the only supported EC curve is P-256")
+		}
+	case ed25519.PublicKey:
+	default:
+		return errors.New("unsupported key type")
+	}
+	return nil
+}

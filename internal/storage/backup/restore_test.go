@@ -1,0 +1,226 @@
+package backup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"strings"
+	"testing"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/records/keys"
+)
+
+// key returns a key that was put at one minute and last edited at another.
+func key(id string, put, edited int, recipients ...string) *escrow.Record {
+	record := keys.Record{Created: at(put).UnixNano(), Policy: keys.Policy(`{"max_releases":9}`)}
+	for _, did := range recipients {
+		record.Recipients = record.Recipients.With(keys.Recipient{DID: did, Wrapped: []byte{1}})
+	}
+	return escrow.NewRecord(keys.Name(id), record.Encode(), at(edited))
+}
+
+func counter(id string, put int) keys.Counter {
+	return keys.Counter{Of: keys.Name(id), Since: at(put).UnixNano()}
+}
+
+func count(id string, put, releases, minute int) *escrow.Record {
+	tx := escrow.NewTx(recordMap{}, at(minute))
+	for range releases {
+		counter(id, put).Add(tx)
+	}
+	_, writes := tx.Changes()
+	return writes[0]
+}
+
+// hookedStore has the smallest limits, and calls before ahead of each commit.
+type hookedStore struct {
+	escrow.Store
+	before func() error
+}
+
+func (hookedStore) Limits() escrow.Limits { return escrow.Limits{Items: 120, Bytes: 1 << 20} }
+
+func (s hookedStore) Commit(ctx context.Context, conditions []escrow.Condition, writes []escrow.Item) (int64, error) {
+	if err := s.before(); err != nil {
+		return 0, err
+	}
+	return s.Store.Commit(ctx, conditions, writes)
+}
+
+func save(t *testing.T, store escrow.Store, records ...*escrow.Record) escrow.Store {
+	t.Helper()
+	for _, record := range records {
+		if _, err := store.Commit(t.Context(), nil, []escrow.Item{record.Item()}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return store
+}
+
+func load(t *testing.T, store escrow.Store) recordMap {
+	t.Helper()
+	all := recordMap{}
+	_, err := store.Scan(t.Context(), func(item escrow.Item) (err error) {
+		all[item.Name], err = escrow.ParseRecord(item)
+		return err
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return all
+}
+
+func restore(t *testing.T, from *Backup, store escrow.Store, trail *Trail, want Result) recordMap {
+	t.Helper()
+	if got, err := from.Restore(t.Context(), store, trail); err != nil || got != want {
+		t.Fatalf("got %+v, want %+v: %v", got, want, err)
+	}
+	return load(t, store)
+}
+
+func logOf(events ...actors.Event) func(func(audit.Entry, error) bool) {
+	return func(yield func(audit.Entry, error) bool) {
+		for _, event := range events {
+			if event.Outcome == "" {
+				event.Outcome = actors.Done
+			}
+			if !yield(audit.Entry{Event: event, Hash: fmt.Sprint(event)}, nil) {
+				return
+			}
+		}
+	}
+}
+
+func recipients(table recordMap, id string) (dids string) {
+	record, _ := keys.Load(table, id)
+	for recipient := range record.Recipients.All() {
+		dids += recipient.DID
+	}
+	return dids
+}
+
+func TestMergeKeepsTheNewerState(t *testing.T) {
+	saved := backupOf(t, key("lost", -9, -9), key("revoked", -9, -9), key("edited", -9, -2), key("replaced", -9, -9),
+		escrow.NewTombstone(keys.Name("gone"), at(-3)), escrow.NewRecord("user/default/eve", nil, at(-9)), count("edited", -9, 1, -1))
+	store := save(t, escrow.NewMemoryStore(), escrow.NewTombstone(keys.Name("revoked"), at(1)), key("edited", -9, -9), key("replaced", 2, 2),
+		key("gone", -9, 5), escrow.NewTombstone("user/default/eve", at(3)), count("edited", -9, 4, -5), key("new", 1, 1))
+	got := restore(t, saved, store, saved.NewTrail(), Result{Added: 1, Updated: 2, Kept: 4})
+	for what, ok := range map[string]bool{
+		"a lost key is back":                   got[keys.Name("lost")].Live(),
+		"a later key stays":                    got[keys.Name("new")].Live(),
+		"a later revocation stays":             got[keys.Name("revoked")].Revoked(),
+		"a later block stays":                  got["user/default/eve"].Revoked(),
+		"a higher count stays":                 counter("edited", -9).Read(got) == 4,
+		"a replaced key stays":                 got[keys.Name("replaced")].Modified().Equal(at(2)),
+		"a newer edit comes in":                got[keys.Name("edited")].Modified().Equal(at(-2)),
+		"an edit does not outrank a tombstone": got[keys.Name("gone")].Revoked(),
+	} {
+		if !ok {
+			t.Errorf("not so: %s", what)
+		}
+	}
+	restore(t, saved, store, saved.NewTrail(), Result{Kept: 7, Ahead: true})
+}
+
+func TestRevocationDuringARestoreStays(t *testing.T) {
+	saved, store, commits := backupOf(t, key("a", -1, -1), key("b", -1, -1)), escrow.NewMemoryStore(), 0
+	racing := hookedStore{store, func() error {
+		if commits++; commits == 1 {
+			save(t, store, escrow.NewTombstone(keys.Name("a"), at(1)))
+		}
+		return nil
+	}}
+	if got := restore(t, saved, racing, saved.NewTrail(), Result{Added: 1, Kept: 1}); !got[keys.Name("a")].Revoked() || !got[keys.Name("b")].Live() {
+		t.Error("the revocation or the key was lost")
+	}
+}
+
+func TestInterruptedRestoreHasNoKeyWithoutItsLimits(t *testing.T) {
+	var records []*escrow.Record
+	for i := range 100 {
+		id := fmt.Sprint(i)
+		records = append(records, key(id, -1, -1), count(id, -1, 9, -1), escrow.NewTombstone("user/default/"+id, at(-1)))
+	}
+	saved, store, commits, killed := backupOf(t, records...), escrow.NewMemoryStore(), 0, errors.New("killed")
+	_, err := saved.Restore(t.Context(), hookedStore{store, func() error {
+		if commits++; commits == 3 {
+			return killed
+		}
+		return nil
+	}}, saved.NewTrail())
+	got := load(t, store)
+	for _, record := range records {
+		if !errors.Is(err, killed) || (got[record.Name()] == nil && !strings.HasPrefix(record.Name(), keys.Kind)) {
+			t.Fatalf("%s is missing among %d records: %v", record.Name(), len(got), err)
+		}
+	}
+	restore(t, saved, store, saved.NewTrail(), Result{Added: 60, Kept: 240})
+}
+
+func TestCopiesCoverOnlyRevocations(t *testing.T) {
+	covered, err := backupOf(t).NewTrail().Add(func(yield func(audit.Entry, error) bool) {
+		_ = yield(audit.Entry{Event: actors.Event{Time: at(-1)}, Original: 7}, nil) && yield(audit.Entry{Event: actors.Event{Time: at(2)}}, nil)
+	})
+	if err != nil || covered != (Coverage{From: at(-1), WholeFrom: at(2), To: at(2)}) {
+		t.Errorf("covered %v: %v", covered, err)
+	}
+}
+
+func TestReplay(t *testing.T) {
+	saved := backupOf(t, key("revoked", -9, -9), key("again", -3, -3), key("refused", -9, -9), key("used", -9, -9), count("used", -9, 2, -1),
+		key("shared", -9, -5, "A", "B", "C", "D"), key("handed-on", -9, -9, "A"))
+	log := logOf(
+		actors.Event{Time: at(-7), Action: "ungrant", KeyID: "shared", DID: "D"}, // granted again on another node
+		actors.Event{Time: at(-4), Action: "revoke", Revoked: keys.Name("again")},
+		actors.Event{Time: at(-1), Action: "release", KeyID: "used"},
+		actors.Event{Time: at(1), Action: "revoke", Revoked: keys.Name("revoked")},
+		actors.Event{Time: at(1), Action: "revoke", Revoked: keys.Name("refused"), Outcome: actors.Refused},
+		actors.Event{Time: at(2), Action: "block", Revoked: "user/default/eve"},
+		actors.Event{Time: at(3), Action: "release", KeyID: "used"},
+		actors.Event{Time: at(4), Action: "release", KeyID: "used"},
+		actors.Event{Time: at(5), Action: "ungrant", KeyID: "shared", DID: "B"},
+		actors.Event{Time: at(5), Action: "ungrant", KeyID: "shared", DID: "C"},
+		actors.Event{Time: at(6), Action: "grant", KeyID: "shared", DID: "C"},
+		actors.Event{Time: at(7), Action: "ungrant", KeyID: "handed-on", DID: "A"},
+		actors.Event{Time: at(8), Action: "policy", KeyID: "used"},
+		actors.Event{Time: at(8), Action: "device.free"},
+		actors.Event{Time: at(8), Action: "event.register"},
+	)
+	trail := saved.NewTrail()
+	for range 2 { // a log given twice counts once
+		if covered, err := trail.Add(log); err != nil || covered != (Coverage{From: at(-7), WholeFrom: at(-7), To: at(8)}) {
+			t.Fatalf("covered %v: %v", covered, err)
+		}
+	}
+	if revocations, ungrants, releases := trail.Replayed(); revocations != 2 || ungrants != 2 || releases != 2 ||
+		!maps.Equal(trail.Lost, map[string]int{"grant": 1, "policy": 1, "device.free": 1, "event.register": 1}) {
+		t.Errorf("%d revocations, %d ungrants, %d releases, lost %v", revocations, ungrants, releases, trail.Lost)
+	}
+
+	withoutLog := escrow.NewMemoryStore()
+	restore(t, saved, withoutLog, saved.NewTrail(), Result{Added: 7})
+	save(t, withoutLog, key("shared", -9, 20, "A", "B", "C", "D"))
+	for store, want := range map[escrow.Store]Result{
+		escrow.NewMemoryStore(): {Added: 8},
+		withoutLog:              {Added: 1, Updated: 4, Kept: 3, Ahead: true},
+	} {
+		restore(t, saved, store, trail, want)
+		got := restore(t, saved, store, trail, Result{Kept: 8, Ahead: true})
+		for what, ok := range map[string]bool{
+			"a revocation is replayed":         got[keys.Name("revoked")].Revoked() && got["user/default/eve"].Revoked(),
+			"a key put again since stays":      got[keys.Name("again")].Live(),
+			"a refused revocation is none":     got[keys.Name("refused")].Live(),
+			"later releases are counted":       counter("used", -9).Read(got) == 4,
+			"a removed recipient stays out":    recipients(got, "shared") == "ACD",
+			"a key with no recipient is ended": got[keys.Name("handed-on")].Revoked(),
+		} {
+			if !ok {
+				t.Errorf("not so: %s", what)
+			}
+		}
+	}
+}

@@ -1,0 +1,60 @@
+package upkeep
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
+)
+
+// RecentPage is the answer of GET /admin/audit.
+type RecentPage struct {
+	Events []actors.Event `json:"events"`
+}
+
+// ActivityPage is the answer of GET /admin/activity.
+type ActivityPage struct {
+	Minutes []audit.Minute `json:"minutes"`
+}
+
+type auditRoutes struct{ *audit.Log }
+
+// AuditRoutes returns the routes through which admins read this node's log.
+func AuditRoutes(runtime *actors.Runtime, log *audit.Log) release.RouteSet {
+	l := auditRoutes{log}
+	authorized := func(handle func(*release.Call) error) func(*release.Call) error {
+		return func(call *release.Call) error {
+			if _, err := runtime.Read(call.Context(), call.Act()); err != nil {
+				return err
+			}
+			return handle(call)
+		}
+	}
+	return release.RouteSet{Routes: []release.Route{{
+		Method: http.MethodGet, Path: "/admin/audit", Summary: "List this node's recent audit events, newest first",
+		Role: posture.Admin, Action: "audit.list", Handle: authorized(l.serveRecent),
+		Query: []string{"limit"}, Answer: RecentPage{},
+	}, {
+		Method: http.MethodGet, Path: "/admin/activity", Summary: "Count this node's releases and refusals for each of the last 60 minutes",
+		Role: posture.Admin, Action: "audit.activity", Handle: authorized(l.serveActivity), Answer: ActivityPage{},
+	}}}
+}
+
+func (l auditRoutes) serveRecent(call *release.Call) error {
+	limit, err := call.Limit()
+	if err != nil {
+		return err
+	}
+	events, err := l.Recent(call.Context(), call.Caller.Identity, limit)
+	if err != nil {
+		return err
+	}
+	return call.Reply(RecentPage{events})
+}
+
+func (l auditRoutes) serveActivity(call *release.Call) error {
+	return call.Reply(ActivityPage{l.Activity(call.Caller.Identity, time.Now())})
+}
