@@ -36,9 +36,19 @@ func DescribeError(err error) (status int, told api.Error) {
 	return http.StatusInternalServerError, api.Error{Code: "internal", Message: "internal error", Retryable: true}
 }
 
+var statusOf = map[fault.Kind]int{
+	fault.KindBadRequest:  http.StatusBadRequest,
+	fault.KindTooLarge:    http.StatusRequestEntityTooLarge,
+	fault.KindConflict:    http.StatusConflict,
+	fault.KindRateLimited: http.StatusTooManyRequests,
+	fault.KindUnavailable: http.StatusServiceUnavailable,
+	fault.KindForbidden:   http.StatusForbidden,
+	fault.KindNotFound:    http.StatusNotFound,
+}
+
 func classify(err error) (status int, message string) {
 	if known, ok := errors.AsType[*fault.Error](err); ok {
-		return known.Status, known.Message
+		return statusOf[known.Kind], known.Message
 	}
 	switch {
 	case errors.Is(err, posture.ErrUnauthorized):

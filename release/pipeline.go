@@ -22,7 +22,7 @@ var (
 	noStore = []string{"no-store"}
 	noSniff = []string{"nosniff"}
 
-	errRateLimited = fault.New(http.StatusTooManyRequests, "too many requests")
+	errRateLimited = fault.RateLimited()
 	errPanicked    = errors.New("a panic was recovered")
 )
 

@@ -49,4 +49,6 @@ type RouteSet struct {
 	Capabilities []string
 	Transports   map[string]any
 	Collectors   []prometheus.Collector
+	// Stop, if set, is called by [Server.Close].
+	Stop func() error
 }

@@ -75,6 +75,7 @@ type Server struct {
 	routes       []*Route
 	capabilities []string
 	transports   map[string]any
+	stops        []func() error
 }
 
 // New returns a server for runtime, which stays the caller's to close.
@@ -106,17 +107,20 @@ func New(runtime *actors.Runtime, config Config) (*Server, error) {
 	return s, nil
 }
 
-// Mount adds one of keyturn's lanes. It must not be called once the server is serving.
-func (s *Server) Mount(lane RouteSet) {
-	for _, route := range lane.Routes {
+// Mount adds routes. It must not be called once the server is serving.
+func (s *Server) Mount(set RouteSet) {
+	for _, route := range set.Routes {
 		s.routes = append(s.routes, &route)
 		s.echo.Add(route.Method, route.Path, s.handler(&route))
 	}
-	s.capabilities = append(s.capabilities, lane.Capabilities...)
-	for name, transport := range lane.Transports {
+	s.capabilities = append(s.capabilities, set.Capabilities...)
+	for name, transport := range set.Transports {
 		s.transports[name] = transport
 	}
-	s.metrics.registry.MustRegister(lane.Collectors...)
+	s.metrics.registry.MustRegister(set.Collectors...)
+	if set.Stop != nil {
+		s.stops = append(s.stops, set.Stop)
+	}
 }
 
 func (s *Server) keyRoutes() []Route {

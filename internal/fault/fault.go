@@ -4,14 +4,27 @@ package fault
 
 import (
 	"fmt"
-	"net/http"
 
 	"github.com/keyturn/keyturn/posture"
 )
 
-// An Error is a refusal with its HTTP status.
+// A Kind says what went wrong. Each transport has its own code for it.
+type Kind int
+
+// Each kind has a function of the same name that makes its errors.
+const (
+	KindBadRequest Kind = iota + 1
+	KindTooLarge
+	KindConflict
+	KindRateLimited
+	KindUnavailable
+	KindForbidden
+	KindNotFound
+)
+
+// An Error is a failure that the caller may be told about.
 type Error struct {
-	Status  int
+	Kind    Kind
 	Message string
 	// Reason, if set, makes the audit log record a refusal and not a failure.
 	Reason posture.Reason
@@ -19,33 +32,33 @@ type Error struct {
 
 func (e *Error) Error() string { return e.Message }
 
-// New returns an [Error] with any status.
-func New(status int, format string, args ...any) error {
-	return &Error{Status: status, Message: fmt.Sprintf(format, args...)}
+func newError(kind Kind, reason posture.Reason, format string, args ...any) error {
+	return &Error{Kind: kind, Message: fmt.Sprintf(format, args...), Reason: reason}
 }
 
-// BadRequest is a 400.
-func BadRequest(format string, args ...any) error { return New(http.StatusBadRequest, format, args...) }
-
-// TooLarge is a 413.
-func TooLarge(format string, args ...any) error {
-	return New(http.StatusRequestEntityTooLarge, format, args...)
+// BadRequest is for a request that can never succeed as it is.
+func BadRequest(format string, args ...any) error {
+	return newError(KindBadRequest, "", format, args...)
 }
 
-// Conflict is a 409, for writes only.
-func Conflict(format string, args ...any) error { return New(http.StatusConflict, format, args...) }
+// TooLarge is for a request that is over a limit of size.
+func TooLarge(format string, args ...any) error { return newError(KindTooLarge, "", format, args...) }
 
-// Unavailable is a retryable 503.
+// Conflict is for a write that what is stored does not allow.
+func Conflict(format string, args ...any) error { return newError(KindConflict, "", format, args...) }
+
+// RateLimited is for a caller who asks too often.
+func RateLimited() error { return newError(KindRateLimited, "", "too many requests") }
+
+// Unavailable is for a failure that a retry may get past.
 func Unavailable(format string, args ...any) error {
-	return New(http.StatusServiceUnavailable, format, args...)
+	return newError(KindUnavailable, "", format, args...)
 }
 
-// Forbidden is a 403.
+// Forbidden is for a caller who is known, and may not do this.
 func Forbidden(reason posture.Reason, format string, args ...any) error {
-	return &Error{Status: http.StatusForbidden, Message: fmt.Sprintf(format, args...), Reason: reason}
+	return newError(KindForbidden, reason, format, args...)
 }
 
-// NotFound is the one 404. Only the audit log learns the reason.
-func NotFound(reason posture.Reason) error {
-	return &Error{Status: http.StatusNotFound, Message: "not_found", Reason: reason}
-}
+// NotFound is the one answer for a key that is not released. Only the audit log learns the reason.
+func NotFound(reason posture.Reason) error { return newError(KindNotFound, reason, "not_found") }

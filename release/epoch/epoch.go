@@ -64,6 +64,21 @@ type Lane struct {
 	running  sync.WaitGroup
 }
 
+// Start implements [release.Lane].
+func (o Options) Start(ctx context.Context, server *release.Server) (release.RouteSet, error) {
+	o.Logger = cmp.Or(o.Logger, server.Logger())
+	l, err := newLane(server.Runtime(), server, o, time.Now)
+	if err != nil {
+		return release.RouteSet{}, err
+	}
+	if err := l.open(ctx); err != nil {
+		return release.RouteSet{}, errors.Join(err, l.Close())
+	}
+	routes := l.api()
+	routes.Stop = l.Close
+	return routes, nil
+}
+
 // Mount adds the lane to a server that is not serving yet, and starts listening.
 // The context bounds only that. Close the lane before the runtime.
 func Mount(ctx context.Context, runtime *actors.Runtime, server *release.Server, options Options) (*Lane, error) {
@@ -93,7 +108,15 @@ func newLane(runtime *actors.Runtime, server *release.Server, options Options, n
 	return l, nil
 }
 
-func (l *Lane) mount(ctx context.Context) (err error) {
+func (l *Lane) mount(ctx context.Context) error {
+	err := l.open(ctx)
+	if err == nil {
+		l.server.Mount(l.api())
+	}
+	return err
+}
+
+func (l *Lane) open(ctx context.Context) (err error) {
 	if l.options.Listen != "" {
 		if l.socket, err = new(net.ListenConfig).ListenPacket(ctx, "udp", l.options.Listen); err != nil {
 			return fmt.Errorf("listening for QUIC: %w", err)
@@ -107,7 +130,6 @@ func (l *Lane) mount(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	l.server.Mount(l.api())
 	return nil
 }
 

@@ -15,6 +15,8 @@
 package keyset
 
 import (
+	"cmp"
+	"context"
 	"log/slog"
 	"net/http"
 	"os"
@@ -49,6 +51,12 @@ type lane struct {
 	// Both are by record, which never changes.
 	materials *otter.Cache[*escrow.Record, *material]
 	schedules *otter.Cache[*escrow.Record, schedule]
+}
+
+// Start implements [release.Lane].
+func (o Options) Start(_ context.Context, server *release.Server) (release.RouteSet, error) {
+	o.Logger = cmp.Or(o.Logger, server.Logger())
+	return New(server.Runtime(), o), nil
 }
 
 // New returns the lane's routes, for the Mount method of a release.Server.

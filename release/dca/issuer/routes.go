@@ -2,6 +2,8 @@ package issuer
 
 import (
 	"bytes"
+	"cmp"
+	"context"
 	"encoding/json"
 	"net/http"
 
@@ -12,6 +14,16 @@ import (
 	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/dca"
 )
+
+// Start implements [release.Lane].
+func (o Options) Start(_ context.Context, server *release.Server) (release.RouteSet, error) {
+	o.Logger = cmp.Or(o.Logger, server.Logger())
+	issuer, err := New(o)
+	if err != nil {
+		return release.RouteSet{}, err
+	}
+	return issuer.Lane(server.Runtime()), nil
+}
 
 // Lane returns the issuer's routes, for a server over that runtime to mount.
 func (i *Issuer) Lane(runtime *actors.Runtime) release.RouteSet {
