@@ -55,20 +55,20 @@ func replacesOnlyInternalTypes(line string) bool {
 
 func TestGoBreaks(t *testing.T) {
 	for change, accepted := range map[string]bool{
-		"changed from func(@/internal/api.Lane) to func(Routes)":                             true,
-		"changed from func(int) @/internal/api.Lane to func(int) @/release.Routes":           true,
-		"changed from @/internal/redact.Always to @/internal/text/redact.Always":             true,
-		"changed from []@/release/dca/internal/blob.Blob to []@/release/dca.Blob":            true,
-		"changed from func(@/internal/api.Lane) to func(Routes) error":                       false,
-		"changed from func(@/internal/api.Lane) to func(*Routes)":                            false,
-		"changed from func(@/internal/api.Lane) to func(...Routes)":                          false,
-		"changed from func(int) @/internal/api.Lane to func(int64) @/release.Routes":         false,
-		"changed from func(Options) @/internal/api.Lane to func(Config) @/release.Routes":    false,
-		"changed from func(@/actors.Act, @/internal/api.Lane) to func(@/escrow.Act, Routes)": false,
-		"changed from @/internal/auth.Verifier to string":                                    false,
-		"changed from @/internal/auth.Verifier to net/http.Handler":                          false,
-		"changed from @/posture.Policy to @/internal/posture.Policy":                         false,
-		`value changed from "@/internal/api.Lane" to "Routes"`:                               false,
+		"changed from func(@/internal/p.Old) to func(Routes)":                             true,
+		"changed from func(int) @/internal/p.Old to func(int) @/release.Routes":           true,
+		"changed from @/internal/p.Old to @/internal/q/p.Old":                             true,
+		"changed from []@/release/dca/internal/blob.Blob to []@/release/dca.Blob":         true,
+		"changed from func(@/internal/p.Old) to func(Routes) error":                       false,
+		"changed from func(@/internal/p.Old) to func(*Routes)":                            false,
+		"changed from func(@/internal/p.Old) to func(...Routes)":                          false,
+		"changed from func(int) @/internal/p.Old to func(int64) @/release.Routes":         false,
+		"changed from func(Options) @/internal/p.Old to func(Config) @/release.Routes":    false,
+		"changed from func(@/actors.Act, @/internal/p.Old) to func(@/escrow.Act, Routes)": false,
+		"changed from @/internal/p.Old to string":                                         false,
+		"changed from @/internal/p.Old to net/http.Handler":                               false,
+		"changed from @/posture.Policy to @/internal/posture.Policy":                      false,
+		`value changed from "@/internal/p.Old" to "Routes"`:                               false,
 		"removed": false,
 	} {
 		line := "./release.Name: " + strings.ReplaceAll(change, "@", module)
@@ -96,6 +96,6 @@ func TestOutsideProgram(t *testing.T) {
 			"a stranger is refused: true",
 			"the event opens: the post",
 			"the issuer's keys: 200",
-			"redacted: 9 of 9 types")
+			"redacted: 10 of 10 types")
 	}
 }

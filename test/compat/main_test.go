@@ -64,7 +64,8 @@ var buildTrees = sync.OnceValues(func() (built [2]tree, err error) {
 	built[0] = tree{released, filepath.Join(binaries, "released", "keyturn")}
 	built[1] = tree{root, filepath.Join(binaries, "today", "keyturn")}
 	for _, tree := range built {
-		if _, err := output(tree.dir, "go", "build", "-buildvcs=false", "-o", tree.binary, "./cmd/keyturn"); err != nil {
+		_, err := output(tree.dir, "go", "build", "-buildvcs=false", "-o", tree.binary, "./cmd/keyturn")
+		if err != nil {
 			return built, err
 		}
 	}

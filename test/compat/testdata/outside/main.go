@@ -88,7 +88,7 @@ func main() {
 	defer answer.Body.Close()
 	fmt.Println("the issuer's keys:", answer.StatusCode)
 
-	countRedacted(&actors.Subject{}, &dca.Client{}, &dca.Publisher{}, &issuer.Key{}, &issuer.Issuer{},
+	countRedacted(&actors.Subject{}, &actors.Answer{}, &dca.Client{}, &dca.Publisher{}, &issuer.Key{}, &issuer.Issuer{},
 		&epoch.Lane{}, &player.Config{}, &player.Client{}, &player.Device{})
 }
 
