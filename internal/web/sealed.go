@@ -35,15 +35,15 @@ func SealedPage(workbook, serverURL string) ([]byte, error) {
 			reach += "//" + server.Host
 		}
 	}
-	page, err := template.New("").Parse(text("page/page.html"))
+	page, err := template.New("").Parse(Text("page/page.html"))
 	if err != nil {
 		return nil, err
 	}
 	var out bytes.Buffer
 	err = page.Execute(&out, map[string]any{
 		"Workbook": workbook, "Server": serverURL, "Policy": pagePolicy + reach,
-		"Style":  template.CSS(text("ui/base.css", "page/page.css")),
-		"Script": template.JS(scriptEscaper.Replace(script("page/main.js"))),
+		"Style":  template.CSS(Text("ui/base.css", "page/page.css")),
+		"Script": template.JS(scriptEscaper.Replace(Script("page/main.js"))),
 	})
 	return out.Bytes(), err
 }

@@ -1,4 +1,4 @@
-// Package web holds what runs in a browser, and serves it.
+// Package web holds what runs in a browser.
 //
 // The sources are plain ES modules and CSS, embedded as they are:
 //
@@ -21,9 +21,9 @@ import (
 //go:embed client/*.js console page ui
 var sources embed.FS
 
-// script returns an entry file and its imports as one module. The sources are
+// Script returns an entry file and its imports as one module. The sources are
 // part of the binary, so a failure is a bug that every test would meet.
-func script(entry string) string {
+func Script(entry string) string {
 	module, err := joinModule(sources, entry)
 	if err != nil {
 		panic(fmt.Errorf("joining %s: %w", entry, err))
@@ -31,8 +31,8 @@ func script(entry string) string {
 	return module
 }
 
-// text returns embedded files, one after the other.
-func text(files ...string) string {
+// Text returns embedded files, one after the other.
+func Text(files ...string) string {
 	var joined []byte
 	for _, file := range files {
 		data, err := sources.ReadFile(file)

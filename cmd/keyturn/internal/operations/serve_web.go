@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/keyturn/keyturn/internal/web"
+	"github.com/keyturn/keyturn/server/console"
 )
 
 func webPart(*pflag.FlagSet) startFunc {
@@ -14,7 +14,7 @@ func webPart(*pflag.FlagSet) startFunc {
 		if s.data == "" {
 			store = nil
 		}
-		s.server.Mount(web.Lane(s.runtime, store))
+		s.server.Mount(console.Routes(s.runtime, store))
 		s.logger.Info("the console is ready", "console", s.url+"/console")
 		return nil
 	}

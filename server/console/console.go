@@ -1,4 +1,5 @@
-package web
+// Package console serves the admin console, the client for browsers, and the routes that only the console needs.
+package console
 
 import (
 	"net/http"
@@ -16,9 +17,9 @@ type admin struct {
 	censuses censusCache
 }
 
-// Lane returns the client, the console, and the routes that the console adds to
+// Routes returns the client, the console, and the routes that the console adds to
 // the API. The store is nil for a server that keeps nothing.
-func Lane(runtime *actors.Runtime, store escrow.Store) release.RouteSet {
+func Routes(runtime *actors.Runtime, store escrow.Store) release.RouteSet {
 	a := &admin{runtime: runtime, store: store}
 	return release.RouteSet{Routes: append(assetRoutes(), []release.Route{{
 		Method: http.MethodGet, Path: "/admin/status", Summary: "Say how many keys are held, and how the store is",

@@ -1,4 +1,4 @@
-package web
+package console
 
 import (
 	"crypto/sha256"
@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/keyturn/keyturn/internal/web"
 	"github.com/keyturn/keyturn/release"
 )
 
@@ -25,15 +26,15 @@ var (
 func assetRoutes() []release.Route {
 	return []release.Route{
 		asset("/keyturn.js", "The client for browsers, as one ES module", "text/javascript", clientHeaders,
-			func() string { return script("client/index.js") }),
+			func() string { return web.Script("client/index.js") }),
 		asset("/console", "The admin console", "text/html", consoleHeaders,
-			func() string { return text("console/index.html") }),
+			func() string { return web.Text("console/index.html") }),
 		asset("/console/app.js", "The console's script", "text/javascript", consoleHeaders,
-			func() string { return script("console/main.js") }),
+			func() string { return web.Script("console/main.js") }),
 		asset("/console/app.css", "The console's styles", "text/css", consoleHeaders,
-			func() string { return text("ui/base.css", "console/console.css") }),
+			func() string { return web.Text("ui/base.css", "console/console.css") }),
 		asset("/console/icon.svg", "The console's icon", "image/svg+xml", consoleHeaders,
-			func() string { return text("console/icon.svg") }),
+			func() string { return web.Text("console/icon.svg") }),
 		{
 			Method: http.MethodGet, Path: "/console/", Summary: "Redirect to the console", Status: http.StatusFound,
 			// Relative, like all of the console's links, for a server under a proxy's path.

@@ -1,4 +1,4 @@
-package web
+package console
 
 import (
 	"context"
@@ -22,7 +22,7 @@ const operator = servertest.OperatorToken
 
 func start(t *testing.T, store escrow.Store) *servertest.InProcess {
 	server := servertest.New(t, nil, release.Config{})
-	server.Server.Mount(Lane(server.Runtime, store))
+	server.Server.Mount(Routes(server.Runtime, store))
 	return server
 }
 
