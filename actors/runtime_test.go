@@ -16,6 +16,7 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/posture"
 )
 
@@ -43,16 +44,9 @@ func (s *hookedStore) Commit(ctx context.Context, conditions []escrow.Condition,
 func open(t *testing.T, options Options) (*Runtime, *hookedStore) {
 	store := &hookedStore{Store: escrow.NewMemoryStore()}
 	r, err := Open(t.Context(), store, options)
-	must(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = r.Close() })
 	return r, store
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func waitUntil(t *testing.T, done func() bool) {
@@ -128,7 +122,7 @@ func TestTheEscrowActorStartsOnFirstUseAndOnce(t *testing.T) {
 		return n
 	}
 	_, err := r.Release(t.Context(), Request{Caller: Self(), IDs: []string{"a"}})
-	must(t, err)
+	must.Succeed(t, err)
 	before := processes()
 	var racers sync.WaitGroup
 	for i := range 50 {
@@ -144,7 +138,7 @@ func TestAPanicFailsOneRequestAndLosesNoKey(t *testing.T) {
 	var log bytes.Buffer
 	r, store := open(t, Options{Logger: slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug}))})
 	ctx, key, act := t.Context(), escrow.NewKey(), Act{Caller: Self(), Role: posture.Admin}
-	must(t, r.Put(ctx, "a", key))
+	must.Succeed(t, r.Put(ctx, "a", key))
 	for range 20 { // more than protoactor's default supervisor puts up with
 		_, inPosture := r.Release(ctx, Request{Caller: Self(), IDs: []string{"a"}, Find: func(escrow.Reader, string) (Subject, posture.Reason) { panic("SECRET") }})
 		inEscrow := r.Update(ctx, act, func(change *Change) error { change.Revoke(keys.Name("a")); panic("SECRET") })
@@ -156,7 +150,7 @@ func TestAPanicFailsOneRequestAndLosesNoKey(t *testing.T) {
 		}
 		holds(t, r, "a", key)
 	}
-	must(t, r.Put(ctx, "b", key))
+	must.Succeed(t, r.Put(ctx, "b", key))
 	if !strings.Contains(log.String(), "panic") || strings.Contains(log.String(), "SECRET") {
 		t.Errorf("the log must have the panic and not its value: %.500s", log.String())
 	}
@@ -187,7 +181,7 @@ func TestWritesShareACommitAndShowOnlyOnceDurable(t *testing.T) {
 func TestAFailedCommitLeavesTableAndStoreInAgreement(t *testing.T) {
 	r, store := open(t, Options{})
 	old, next := escrow.NewKey(), escrow.NewKey()
-	must(t, r.Put(t.Context(), "a", old))
+	must.Succeed(t, r.Put(t.Context(), "a", old))
 	store.around(func(func() error) error { return errors.New("no space") })
 	if err := r.Put(t.Context(), "a", next); !errors.Is(err, ErrUnavailable) {
 		t.Fatalf("got %v", err)
@@ -202,24 +196,24 @@ func TestAFailedCommitLeavesTableAndStoreInAgreement(t *testing.T) {
 
 func TestOverloadIsRefusedButRevocationGetsIn(t *testing.T) {
 	r, _ := open(t, Options{})
-	must(t, r.Put(t.Context(), "a", escrow.NewKey()))
+	must.Succeed(t, r.Put(t.Context(), "a", escrow.NewKey()))
 	r.writes.inside.Add(doorCapacity)
 	if err := r.Put(t.Context(), "b", escrow.NewKey()); !errors.Is(err, ErrUnavailable) {
 		t.Errorf("a write past the door: %v", err)
 	}
 	r.decisions.inside.Add(doorCapacity)
-	must(t, r.Delete(t.Context(), "a"))
+	must.Succeed(t, r.Delete(t.Context(), "a"))
 	r.decisions.inside.Add(-doorCapacity)
 	r.writes.inside.Add(-doorCapacity)
-	must(t, r.Put(t.Context(), "b", escrow.NewKey()))
+	must.Succeed(t, r.Put(t.Context(), "b", escrow.NewKey()))
 }
 
 func TestRacingReleasesAreCountedExactly(t *testing.T) {
 	r, _ := open(t, Options{})
 	policy, err := keys.EncodePolicy(&posture.Policy{MaxReleases: new(int64(3))})
-	must(t, err)
+	must.Succeed(t, err)
 	key := escrow.NewKey()
-	must(t, r.Update(t.Context(), Act{Caller: Self(), Role: posture.Engine}, func(change *Change) error {
+	must.Succeed(t, r.Update(t.Context(), Act{Caller: Self(), Role: posture.Engine}, func(change *Change) error {
 		_, err := keys.Put(change.Tx, Self().Identity, "a", keys.Record{Key: key[:], Policy: policy}, false)
 		return err
 	}))
@@ -240,9 +234,9 @@ func TestRacingReleasesAreCountedExactly(t *testing.T) {
 		return granted.Load()
 	}
 	first := race()
-	must(t, r.Put(t.Context(), "a", key))
+	must.Succeed(t, r.Put(t.Context(), "a", key))
 	sameKey := race()
-	must(t, r.Put(t.Context(), "a", escrow.NewKey()))
+	must.Succeed(t, r.Put(t.Context(), "a", escrow.NewKey()))
 	if newKey := race(); first != 3 || sameKey != 0 || newKey != 3 {
 		t.Errorf("released %d, then %d of the same key put again, then %d of a new key", first, sameKey, newKey)
 	}
@@ -263,7 +257,7 @@ func TestARevocationThatFailedYetTookEffectIsAudited(t *testing.T) {
 			}
 		}
 	})})
-	must(t, r.Put(t.Context(), "a", escrow.NewKey()))
+	must.Succeed(t, r.Put(t.Context(), "a", escrow.NewKey()))
 	store.around(func(func() error) error { return errors.New("no space") })
 	_ = r.Delete(t.Context(), "a")
 	store.around(func(commit func() error) error { _ = commit(); return errors.New("written, yet reported failed") })

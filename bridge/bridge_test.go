@@ -17,18 +17,12 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/keyturn/keyturn/bridge"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/vectors"
 )
 
 // The public key of RFC 8032, section 7.1, test 2.
 const exampleDID = "did:key:z6MkiaMbhXHNA4eJVCCj8dbzKzTgYDKf6crKgHVHid1F1WCT"
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 func checkIdentity(t *testing.T, seed []byte, did string, wantPublic, wantPrivate []byte) {
 	t.Helper()
@@ -36,10 +30,10 @@ func checkIdentity(t *testing.T, seed []byte, did string, wantPublic, wantPrivat
 	if got := bridge.DID(key.Public().(ed25519.PublicKey)); got != did {
 		t.Errorf("DID = %s, want %s", got, did)
 	}
-	if got := must(bridge.PublicKey(must(bridge.ParseDID(did)))).Bytes(); !bytes.Equal(got, wantPublic) {
+	if got := must.Get(bridge.PublicKey(must.Get(bridge.ParseDID(did)))).Bytes(); !bytes.Equal(got, wantPublic) {
 		t.Errorf("%s: public key %x, want %x", did, got, wantPublic)
 	}
-	if got := must(bridge.PrivateKey(key)).Bytes(); !bytes.Equal(got, wantPrivate) {
+	if got := must.Get(bridge.PrivateKey(key)).Bytes(); !bytes.Equal(got, wantPrivate) {
 		t.Errorf("%s: private key %x, want %x", did, got, wantPrivate)
 	}
 }
@@ -49,15 +43,15 @@ func TestLibsodiumVectors(t *testing.T) {
 		Valid    []map[string]string
 		Rejected []map[string]string `json:"rejected_by_libsodium"`
 	}
-	if err := json.Unmarshal(must(os.ReadFile("testdata/bridge.json")), &file); err != nil || len(file.Valid) != 16 || len(file.Rejected) != 9 {
+	if err := json.Unmarshal(must.Get(os.ReadFile("testdata/bridge.json")), &file); err != nil || len(file.Valid) != 16 || len(file.Rejected) != 9 {
 		t.Fatalf("read %d and %d vectors: %v", len(file.Valid), len(file.Rejected), err)
 	}
 	for _, v := range file.Valid {
-		field := func(name string) []byte { return must(hex.DecodeString(v[name])) }
+		field := func(name string) []byte { return must.Get(hex.DecodeString(v[name])) }
 		checkIdentity(t, field("seed"), v["did"], field("x25519_public"), field("x25519_private"))
 	}
 	for _, v := range file.Rejected {
-		if _, err := bridge.PublicKey(must(hex.DecodeString(v["ed25519_public"]))); !errors.Is(err, bridge.ErrInvalidKey) {
+		if _, err := bridge.PublicKey(must.Get(hex.DecodeString(v["ed25519_public"]))); !errors.Is(err, bridge.ErrInvalidKey) {
 			t.Errorf("%s: PublicKey gave %v", v["why"], err)
 		}
 		if _, err := bridge.ParseDID(v["did"]); !errors.Is(err, bridge.ErrInvalidDID) || !errors.Is(err, bridge.ErrInvalidKey) {
@@ -83,7 +77,7 @@ func TestW3CVectors(t *testing.T) {
 		if public == "" {
 			decode, public, private = base64.RawURLEncoding.DecodeString, pair.PrivateKeyJwk.X, pair.PrivateKeyJwk.D
 		}
-		checkIdentity(t, must(hex.DecodeString(v.Seed)), did, must(decode(public)), must(decode(private)))
+		checkIdentity(t, must.Get(hex.DecodeString(v.Seed)), did, must.Get(decode(public)), must.Get(decode(private)))
 	}
 }
 
@@ -135,15 +129,15 @@ func TestKeysOfTheWrongLength(t *testing.T) {
 }
 
 func TestMapsAgreeAndEveryCosetIsRefused(t *testing.T) {
-	orderEight := must(new(edwards25519.Point).SetBytes(must(hex.DecodeString(
+	orderEight := must.Get(new(edwards25519.Point).SetBytes(must.Get(hex.DecodeString(
 		"c7176a703d4dd84fba3c0b760d10670f2a2053fa2c39ccc64ec7fd7792ac037a"))))
 	rapid.Check(t, func(t *rapid.T) {
 		key := ed25519.NewKeyFromSeed(rapid.SliceOfN(rapid.Byte(), 32, 32).Draw(t, "seed"))
-		public := must(bridge.ParseDID(bridge.DID(key.Public().(ed25519.PublicKey))))
-		if !must(bridge.PrivateKey(key)).PublicKey().Equal(must(bridge.PublicKey(public))) {
+		public := must.Get(bridge.ParseDID(bridge.DID(key.Public().(ed25519.PublicKey))))
+		if !must.Get(bridge.PrivateKey(key)).PublicKey().Equal(must.Get(bridge.PublicKey(public))) {
 			t.Fatal("the private map and the public map disagree")
 		}
-		point := must(new(edwards25519.Point).SetBytes(public))
+		point := must.Get(new(edwards25519.Point).SetBytes(public))
 		for coset := 1; coset < 8; coset++ {
 			if _, err := bridge.PublicKey(point.Add(point, orderEight).Bytes()); !errors.Is(err, bridge.ErrInvalidKey) {
 				t.Fatalf("coset %d: %v", coset, err)
@@ -175,7 +169,7 @@ func FuzzParseDID(f *testing.F) {
 
 func BenchmarkParseDID(b *testing.B) {
 	for b.Loop() {
-		must(bridge.ParseDID(exampleDID))
+		must.Get(bridge.ParseDID(exampleDID))
 	}
 }
 

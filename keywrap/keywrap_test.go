@@ -16,15 +16,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/keyturn/keyturn/bridge"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/keywrap"
 )
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 type vector struct {
 	id           string
@@ -37,14 +31,14 @@ func erlangVectors(t testing.TB) (*ecdh.PrivateKey, []vector) {
 		Recipient struct{ Seed string }
 		Entries   []map[string]string
 	}
-	if err := json.Unmarshal(must(os.ReadFile("testdata/shop.json")), &file); err != nil || len(file.Entries) != 3 {
+	if err := json.Unmarshal(must.Get(os.ReadFile("testdata/shop.json")), &file); err != nil || len(file.Entries) != 3 {
 		t.Fatalf("read %d entries: %v", len(file.Entries), err)
 	}
 	var all []vector
 	for _, e := range file.Entries {
-		all = append(all, vector{e["key_id"], must(hex.DecodeString(e["key"])), must(hex.DecodeString(e["wbkw1"]))})
+		all = append(all, vector{e["key_id"], must.Get(hex.DecodeString(e["key"])), must.Get(hex.DecodeString(e["wbkw1"]))})
 	}
-	return must(bridge.PrivateKey(ed25519.NewKeyFromSeed(must(hex.DecodeString(file.Recipient.Seed))))), all
+	return must.Get(bridge.PrivateKey(ed25519.NewKeyFromSeed(must.Get(hex.DecodeString(file.Recipient.Seed))))), all
 }
 
 func TestUnwrapsWhatErlangWrapped(t *testing.T) {
@@ -85,8 +79,8 @@ func TestEveryFaultHasItsError(t *testing.T) {
 		}
 	}
 	expect("another entry", v.wrapped, identity, all[1].id, keywrap.ErrUnwrapFailed)
-	expect("another recipient", v.wrapped, must(ecdh.X25519().GenerateKey(rand.Reader)), v.id, keywrap.ErrUnwrapFailed)
-	expect("another curve", v.wrapped, must(ecdh.P256().GenerateKey(rand.Reader)), v.id, keywrap.ErrUnwrapFailed)
+	expect("another recipient", v.wrapped, must.Get(ecdh.X25519().GenerateKey(rand.Reader)), v.id, keywrap.ErrUnwrapFailed)
+	expect("another curve", v.wrapped, must.Get(ecdh.P256().GenerateKey(rand.Reader)), v.id, keywrap.ErrUnwrapFailed)
 	expect("no identity", v.wrapped, nil, v.id, keywrap.ErrUnwrapFailed)
 	expect("small-order ephemeral", slices.Concat(v.wrapped[:5], make([]byte, 32), v.wrapped[37:]), identity, v.id, keywrap.ErrUnwrapFailed)
 }
@@ -94,8 +88,8 @@ func TestEveryFaultHasItsError(t *testing.T) {
 func TestWrapRefusesUnusableRecipients(t *testing.T) {
 	for name, recipient := range map[string]*ecdh.PublicKey{
 		"nil":         nil,
-		"P-256":       must(ecdh.P256().GenerateKey(rand.Reader)).PublicKey(),
-		"small order": must(ecdh.X25519().NewPublicKey(make([]byte, 32))),
+		"P-256":       must.Get(ecdh.P256().GenerateKey(rand.Reader)).PublicKey(),
+		"small order": must.Get(ecdh.X25519().NewPublicKey(make([]byte, 32))),
 	} {
 		if _, err := keywrap.Wrap(make([]byte, 32), recipient, "id"); err == nil {
 			t.Errorf("wrapped to a recipient that is %s", name)
@@ -105,9 +99,9 @@ func TestWrapRefusesUnusableRecipients(t *testing.T) {
 
 func TestRoundTrip(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		identity := must(ecdh.X25519().NewPrivateKey(rapid.SliceOfN(rapid.Byte(), 32, 32).Draw(t, "identity")))
+		identity := must.Get(ecdh.X25519().NewPrivateKey(rapid.SliceOfN(rapid.Byte(), 32, 32).Draw(t, "identity")))
 		key, info := rapid.SliceOf(rapid.Byte()).Draw(t, "key"), rapid.String().Draw(t, "info")
-		wrapped, again := must(keywrap.Wrap(key, identity.PublicKey(), info)), must(keywrap.Wrap(key, identity.PublicKey(), info))
+		wrapped, again := must.Get(keywrap.Wrap(key, identity.PublicKey(), info)), must.Get(keywrap.Wrap(key, identity.PublicKey(), info))
 		if len(wrapped) != 65+len(key) || bytes.Equal(wrapped[5:37], again[5:37]) || bytes.Equal(wrapped[37:49], again[37:49]) {
 			t.Fatalf("wrong length, or a repeated ephemeral key or iv:\n%x\n%x", wrapped, again)
 		}
@@ -136,7 +130,7 @@ func FuzzUnwrap(f *testing.F) {
 func BenchmarkWrap(b *testing.B) {
 	identity, all := erlangVectors(b)
 	for b.Loop() {
-		must(keywrap.Wrap(all[0].key, identity.PublicKey(), all[0].id))
+		must.Get(keywrap.Wrap(all[0].key, identity.PublicKey(), all[0].id))
 	}
 }
 

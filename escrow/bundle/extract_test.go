@@ -15,6 +15,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/bundle"
 	"github.com/keyturn/keyturn/escrow/seal"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 var force = bundle.ExtractOptions{Force: true}
@@ -85,7 +86,7 @@ func TestExistingFolder(t *testing.T) {
 		t.Error("a release was spent on an open that could not succeed")
 	}
 
-	must(t, b.Extract(t.Context(), dir, keys, force))
+	must.Succeed(t, b.Extract(t.Context(), dir, keys, force))
 	expectTree(t, dir, tree{"a": "new", "d/b": "new", "d/e/f": "new", "d/e/g": "new", "d/mine": "kept", "void/": ""})
 
 	blocked := tree{"a/precious": "kept"}
@@ -101,8 +102,8 @@ func TestMissingParentsAreMade(t *testing.T) {
 	data, keys := sealed(t, tree{"a": "1"}.fs(), bundle.SealOptions{})
 	dir := t.TempDir()
 	t.Chdir(dir)
-	must(t, read(t, data).Extract(t.Context(), "x/y/", keys, bundle.ExtractOptions{}))
-	must(t, read(t, data).Extract(t.Context(), ".", keys, bundle.ExtractOptions{}))
+	must.Succeed(t, read(t, data).Extract(t.Context(), "x/y/", keys, bundle.ExtractOptions{}))
+	must.Succeed(t, read(t, data).Extract(t.Context(), ".", keys, bundle.ExtractOptions{}))
 	expectTree(t, dir, tree{"x/y/a": "1", "a": "1"})
 }
 
@@ -111,12 +112,12 @@ func TestLinksInTheTargetAreNotFollowed(t *testing.T) {
 	files, others := tree{"a": "new", "d/b": "new", "hard": "new"}, tree{"b": "old"}
 	data, keys := sealed(t, files.fs(), bundle.SealOptions{})
 	dir, outside := t.TempDir(), others.onDisk(t)
-	must(t, os.Symlink(filepath.Join(outside, "b"), filepath.Join(dir, "a")))
-	must(t, os.Symlink(outside, filepath.Join(dir, "d")))
-	must(t, os.Link(filepath.Join(outside, "b"), filepath.Join(dir, "hard")))
+	must.Succeed(t, os.Symlink(filepath.Join(outside, "b"), filepath.Join(dir, "a")))
+	must.Succeed(t, os.Symlink(outside, filepath.Join(dir, "d")))
+	must.Succeed(t, os.Link(filepath.Join(outside, "b"), filepath.Join(dir, "hard")))
 
 	expectStopAt(t, read(t, data).Extract(t.Context(), dir, keys, bundle.ExtractOptions{}), fs.ErrExist, "a")
-	must(t, read(t, data).Extract(t.Context(), dir, keys, force))
+	must.Succeed(t, read(t, data).Extract(t.Context(), dir, keys, force))
 	expectTree(t, dir, files)
 	expectTree(t, outside, others)
 }
@@ -133,7 +134,7 @@ func onLastEntry(act func()) func(done, total int64) {
 func TestFileThatAppearsMeanwhileIsKept(t *testing.T) {
 	data, keys := sealed(t, tree{"a": "1", "b": "2"}.fs(), bundle.SealOptions{})
 	dir := t.TempDir()
-	appear := onLastEntry(func() { must(t, os.WriteFile(filepath.Join(dir, "b"), []byte("mine"), 0o600)) })
+	appear := onLastEntry(func() { must.Succeed(t, os.WriteFile(filepath.Join(dir, "b"), []byte("mine"), 0o600)) })
 	expectStopAt(t, read(t, data).Extract(t.Context(), dir, keys, bundle.ExtractOptions{Progress: appear}), fs.ErrExist, "b")
 	expectTree(t, dir, tree{"b": "mine"})
 }
@@ -144,7 +145,7 @@ func TestFailedMoveIsUndone(t *testing.T) {
 	dir := old.onDisk(t)
 	loseLast := onLastEntry(func() {
 		staged, _ := filepath.Glob(filepath.Join(dir, ".keyturn-*", "new", "c"))
-		must(t, os.Remove(staged[0]))
+		must.Succeed(t, os.Remove(staged[0]))
 	})
 	expectStopAt(t, read(t, data).Extract(t.Context(), dir, keys, bundle.ExtractOptions{Force: true, Progress: loseLast}), fs.ErrNotExist, "c")
 	expectTree(t, dir, old)

@@ -17,6 +17,7 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 // A keyring is a key provider, and through mint a key function.
@@ -67,27 +68,20 @@ func (files tree) fs() fstest.MapFS {
 func (files tree) onDisk(t *testing.T) string {
 	t.Helper()
 	dir := t.TempDir()
-	must(t, os.CopyFS(dir, files.fs()))
+	must.Succeed(t, os.CopyFS(dir, files.fs()))
 	return dir
 }
 
 // failer is what testing.T and rapid.T share.
 type failer interface {
-	Helper()
+	must.T
 	Fatalf(format string, args ...any)
-}
-
-func must(t failer, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatalf("%v", err)
-	}
 }
 
 func expectTree(t failer, dir string, want tree) {
 	t.Helper()
 	got, folder := tree{}, os.DirFS(dir)
-	must(t, fs.WalkDir(folder, ".", func(path string, d fs.DirEntry, err error) error {
+	must.Succeed(t, fs.WalkDir(folder, ".", func(path string, d fs.DirEntry, err error) error {
 		switch {
 		case err != nil || path == ".":
 		case d.IsDir():
@@ -134,7 +128,7 @@ func trySeal(folder fs.FS, opts bundle.SealOptions) ([]byte, *keyring, error) {
 func sealed(t failer, folder fs.FS, opts bundle.SealOptions) ([]byte, *keyring) {
 	t.Helper()
 	data, keys, err := trySeal(folder, opts)
-	must(t, err)
+	must.Succeed(t, err)
 	return data, keys
 }
 
@@ -145,15 +139,15 @@ func tryRead(data []byte) (*bundle.Bundle, error) {
 func read(t failer, data []byte) *bundle.Bundle {
 	t.Helper()
 	b, err := tryRead(data)
-	must(t, err)
+	must.Succeed(t, err)
 	return b
 }
 
 func expectOpens(t *testing.T, data []byte, keys escrow.Provider, want tree) string {
 	t.Helper()
 	b, dir := read(t, data), filepath.Join(t.TempDir(), "out")
-	must(t, b.Extract(t.Context(), dir, keys, bundle.ExtractOptions{}))
-	must(t, b.Close())
+	must.Succeed(t, b.Extract(t.Context(), dir, keys, bundle.ExtractOptions{}))
+	must.Succeed(t, b.Close())
 	expectTree(t, dir, want)
 	return dir
 }
@@ -181,11 +175,11 @@ func foreignZip(t failer, manifest string, members ...member) []byte {
 			m.edit(header)
 		}
 		w, err := archive.CreateRaw(header)
-		must(t, err)
+		must.Succeed(t, err)
 		_, err = w.Write([]byte(m.data))
-		must(t, err)
+		must.Succeed(t, err)
 	}
-	must(t, archive.Close())
+	must.Succeed(t, archive.Close())
 	return out.Bytes()
 }
 

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 const element = `<script type="application/zip" id="wb-bundle" data-encoding="base64">`
@@ -18,7 +19,7 @@ func TestPageSavedAgain(t *testing.T) {
 	text := string(data)
 	utf16 := func(order unicode.Endianness, bom unicode.BOMPolicy) string {
 		encoded, err := unicode.UTF16(order, bom).NewEncoder().String(text)
-		must(t, err)
+		must.Succeed(t, err)
 		return encoded
 	}
 	for name, variant := range map[string]string{

@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/posture"
 )
 
@@ -132,7 +133,7 @@ func TestPublishGuard(t *testing.T) {
 			t.Errorf("%s: posture %q, want %q", fields, b.Posture, want.posture)
 		}
 		if want.allowed {
-			must(t, err)
+			must.Succeed(t, err)
 			expectTree(t, dir, tree{"a": "text"})
 		} else {
 			expectError(t, err, posture.ErrNotStaticSafe, "")

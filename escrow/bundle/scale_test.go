@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 func TestLargeFiles(t *testing.T) {
@@ -35,11 +36,11 @@ func BenchmarkManySmallFiles(b *testing.B) { benchmarkFolder(b, 100_000, 100) }
 func benchmarkFolder(b *testing.B, count int, size int64) {
 	dir, keys := b.TempDir(), newKeyring()
 	write := func(name string, content func(io.Writer) error) {
-		must(b, os.MkdirAll(filepath.Dir(name), 0o700))
+		must.Succeed(b, os.MkdirAll(filepath.Dir(name), 0o700))
 		file, err := os.Create(name)
-		must(b, err)
-		must(b, content(file))
-		must(b, file.Close())
+		must.Succeed(b, err)
+		must.Succeed(b, content(file))
+		must.Succeed(b, file.Close())
 	}
 	for i := range count {
 		write(filepath.Join(dir, "in", fmt.Sprint(i/1000), fmt.Sprint(i)), func(w io.Writer) error {
@@ -65,9 +66,9 @@ func benchmarkFolder(b *testing.B, count int, size int64) {
 		b.SetBytes(int64(count) * size)
 		for b.Loop() {
 			loaded, err := bundle.Load(name)
-			must(b, err)
-			must(b, loaded.Extract(b.Context(), b.TempDir(), keys, bundle.ExtractOptions{}))
-			must(b, loaded.Close())
+			must.Succeed(b, err)
+			must.Succeed(b, loaded.Extract(b.Context(), b.TempDir(), keys, bundle.ExtractOptions{}))
+			must.Succeed(b, loaded.Close())
 		}
 	})
 }

@@ -23,6 +23,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/bundle"
 	"github.com/keyturn/keyturn/escrow/seal"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/posture"
 )
 
@@ -36,7 +37,7 @@ func TestOrdinaryFolderComesBack(t *testing.T) {
 		"text": strings.Repeat("deflates well, ", 40), "zeros": strings.Repeat("\x00", 1<<20), "magic": "wbseal1 is no envelope",
 	}
 	dir := files.onDisk(t)
-	must(t, os.Chmod(filepath.Join(dir, "run.sh"), 0o750|fs.ModeSetuid))
+	must.Succeed(t, os.Chmod(filepath.Join(dir, "run.sh"), 0o750|fs.ModeSetuid))
 	for name, opts := range map[string]bundle.SealOptions{
 		"sealed": {}, "gated": {Gate: []string{"*.csv"}}, "public": {Posture: posture.Public},
 		"route": {Posture: "Gated-Route"}, "html": {Page: []byte(page)},
@@ -74,8 +75,8 @@ func TestAnyFolderComesBack(t *testing.T) {
 		opts := rapid.SampledFrom([]bundle.SealOptions{{}, {Posture: posture.Public}, {Page: []byte(page)}}).Draw(t, "options")
 		data, keys := sealed(t, files.fs(), opts)
 		dir, err := os.MkdirTemp(scratch, "")
-		must(t, err)
-		must(t, read(t, data).Extract(context.Background(), dir, keys, bundle.ExtractOptions{}))
+		must.Succeed(t, err)
+		must.Succeed(t, read(t, data).Extract(context.Background(), dir, keys, bundle.ExtractOptions{}))
 		expectTree(t, dir, files)
 	})
 }
@@ -84,15 +85,15 @@ func TestAnyFolderComesBack(t *testing.T) {
 func TestOtherReadersOpenIt(t *testing.T) {
 	data, keys := sealed(t, tree{"manifest.json": "my own", "manifest.user.json": "also my own"}.fs(), bundle.SealOptions{})
 	archive, err := zip.NewReader(bytes.NewReader(data), int64(len(data)))
-	must(t, err)
+	must.Succeed(t, err)
 	text, err := fs.ReadFile(archive, "manifest.json")
-	must(t, err)
+	must.Succeed(t, err)
 	var manifest struct {
 		ID, Format, Posture string
 		Created             int64
 		KeyRefs             map[string]map[string]string `json:"key_refs"`
 	}
-	must(t, json.Unmarshal(text, &manifest))
+	must.Succeed(t, json.Unmarshal(text, &manifest))
 	if manifest.ID != "shop" || manifest.Format != "wbundle/1" || manifest.Posture != "gated_data" || manifest.Created < 1e9 {
 		t.Errorf("manifest %s", text)
 	}
@@ -101,9 +102,9 @@ func TestOtherReadersOpenIt(t *testing.T) {
 		ref := manifest.KeyRefs[file.Name]
 		key := keys.keys[ref["key_id"]]
 		envelope, err := fs.ReadFile(archive, file.Name)
-		must(t, err)
+		must.Succeed(t, err)
 		plaintext, err := seal.Open(key, ref["key_id"], envelope)
-		must(t, err)
+		must.Succeed(t, err)
 		got[file.Name] = string(plaintext)
 		if file.Method != zip.Store || len(ref) != 2 || ref["algo"] != "aes-256-gcm" {
 			t.Errorf("%s: method %d, key_ref %v", file.Name, file.Method, ref)
@@ -177,7 +178,7 @@ func TestRefusedBeforeAnyKeyOrByte(t *testing.T) {
 func TestEntryOverTheLimit(t *testing.T) {
 	needUnix(t) // for a sparse file
 	dir := tree{"big": ""}.onDisk(t)
-	must(t, os.Truncate(filepath.Join(dir, "big"), 4<<30+1))
+	must.Succeed(t, os.Truncate(filepath.Join(dir, "big"), 4<<30+1))
 	_, _, err := trySeal(os.DirFS(dir), bundle.SealOptions{})
 	expectStopAt(t, err, bundle.ErrTooLarge, "big")
 }
@@ -199,7 +200,7 @@ func TestFileThatChanges(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			dir := tree{"a": "1", "db": "old"}.onDisk(t)
 			keys := func(ctx context.Context, paths []string) ([]escrow.NamedKey, error) {
-				must(t, change(filepath.Join(dir, "db")))
+				must.Succeed(t, change(filepath.Join(dir, "db")))
 				return newKeyring().mint(ctx, paths)
 			}
 			_, err := bundle.Seal(t.Context(), io.Discard, os.DirFS(dir), keys, bundle.SealOptions{ID: "shop"})
@@ -224,7 +225,7 @@ func TestFaultyKeyFunc(t *testing.T) {
 
 func TestWriteErrorIsReported(t *testing.T) {
 	r, closed := io.Pipe()
-	must(t, r.Close())
+	must.Succeed(t, r.Close())
 	for _, opts := range []bundle.SealOptions{{ID: "shop"}, {ID: "shop", Page: []byte(page)}} {
 		_, err := bundle.Seal(t.Context(), closed, tree{"a": "1"}.fs(), newKeyring().mint, opts)
 		expectError(t, err, io.ErrClosedPipe, "")

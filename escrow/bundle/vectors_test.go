@@ -9,26 +9,27 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/posture"
 )
 
 func testdata(t testing.TB, name string) []byte {
 	t.Helper()
 	data, err := os.ReadFile(filepath.Join("testdata", name))
-	must(t, err)
+	must.Succeed(t, err)
 	return data
 }
 
 func readVectors(t testing.TB, name string) (*keyring, tree) {
 	t.Helper()
 	var vectors struct{ Entries []map[string]string }
-	must(t, json.Unmarshal(testdata(t, name), &vectors))
+	must.Succeed(t, json.Unmarshal(testdata(t, name), &vectors))
 	keys, files := newKeyring(), tree{}
 	for _, entry := range vectors.Entries {
 		key, err := hex.DecodeString(entry["key"])
-		must(t, err)
+		must.Succeed(t, err)
 		plaintext, err := hex.DecodeString(entry["plaintext"])
-		must(t, err)
+		must.Succeed(t, err)
 		keys.keys[entry["key_id"]], files[entry["path"]] = escrow.Key(key), string(plaintext)
 	}
 	return keys, files
@@ -47,7 +48,7 @@ func TestOpensBundlesMadeByErlang(t *testing.T) {
 	expectOpens(t, testdata(t, "shop.wbundle"), keys, files)
 
 	b, err := bundle.Load("testdata/shop.wbundle")
-	must(t, err)
+	must.Succeed(t, err)
 	defer b.Close()
 	first := bundle.Entry{Path: "vfs.sqlite", Size: 272, Mode: 0o644, KeyID: "shop:dmZzLnNxbGl0ZQ"}
 	if b.ID != "shop" || b.Created.Unix() != 1780000000 || b.Posture != posture.GatedData || b.Entries[0] != first {

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/posture"
 )
 
@@ -22,7 +23,7 @@ func act(role posture.Role, action, did string) actors.Event {
 func history(t *testing.T, dir string) (actions []string) {
 	t.Helper()
 	for entry, err := range Read(dir) {
-		must(t, err)
+		must.Succeed(t, err)
 		if entry.Detail == "history" {
 			actions = append(actions, entry.Action)
 		}
@@ -54,17 +55,17 @@ func TestAdminActsOutliveAnyFlood(t *testing.T) {
 				t.Errorf("before the flood: got %q, want each once", got)
 			}
 			before, err := Verify(dir)
-			must(t, err)
+			must.Succeed(t, err)
 
 			// The tail would be a mark, if it were not escaped.
 			flood.Detail = strings.Repeat("x", 8<<10) + `","kept":"admin`
 			for range 24 {
 				record(t, l, flood)
 			}
-			must(t, l.Close())
+			must.Succeed(t, l.Close())
 			l = open(t, options)
 			record(t, l, act(posture.Admin, "unblock", ""))
-			must(t, l.Close())
+			must.Succeed(t, l.Close())
 
 			if want = append(want, "unblock"); flood.Action == "grant" {
 				want = slices.Delete(want, 1, 2) // clients can push out only what clients did
@@ -85,9 +86,9 @@ func TestCopiesAreBounded(t *testing.T) {
 	for n := range 600 {
 		record(t, l, revocation(n))
 	}
-	must(t, l.Close())
+	must.Succeed(t, l.Close())
 	report, err := Verify(dir)
-	must(t, err)
+	must.Succeed(t, err)
 	entries := logged(t, dir, "revoke")
 	for i, entry := range entries {
 		if entry.KeyID != release(600-len(entries)+i).KeyID {
@@ -103,7 +104,7 @@ func TestAnEditedCopyIsFound(t *testing.T) {
 	dir := t.TempDir()
 	l := open(t, Options{DataDir: dir})
 	record(t, l, revocation(0), act(posture.Client, "ungrant", "did:key:bob"))
-	must(t, l.Close())
+	must.Succeed(t, l.Close())
 	for _, chain := range []string{grantsChain, adminChain} {
 		editLines(t, folderOf(dir, chain).activePath(), func(l []string) []string {
 			return []string{strings.Replace(strings.Join(l, ""), "shop:0", "shop:1", 1)}
@@ -135,7 +136,7 @@ func TestACopyThatCannotBeWrittenIsAnOutage(t *testing.T) {
 	}
 	d.full.Store(false)
 	eventually(t, "the log is ready", func() bool { return l.Ready() == nil })
-	must(t, l.Close())
+	must.Succeed(t, l.Close())
 	if report, err := Verify(dir); err != nil || report.Admin.Last != 3 || len(logged(t, dir, "revoke")) != 1 {
 		t.Errorf("got %+v, %v", report, err)
 	}

@@ -4,13 +4,15 @@ import (
 	"os"
 	"slices"
 	"testing"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 // A server wrote testdata/format1, and every later one must read and continue it.
 // Never write those files again.
 func TestFormat1(t *testing.T) {
 	dir := t.TempDir()
-	must(t, os.CopyFS(dir, os.DirFS("testdata/format1")))
+	must.Succeed(t, os.CopyFS(dir, os.DirFS("testdata/format1")))
 	want := Report{
 		Span:      Span{1, 12, "b4e02c5ed1c8f46450106a7f9ccab66ee4f9ea2208150dd809c9234f138ac57a"},
 		Anonymous: Span{1, 2, "340d5de03fb9551ce7b2e92389fcbf3507f1d5a4a1c6a00b44791436168b27cc"},
@@ -25,12 +27,12 @@ func TestFormat1(t *testing.T) {
 	}
 
 	run(t, Options{DataDir: dir}, 0, 1)
-	must(t, os.Remove(folderOf(dir, mainChain).rotatedPath(9))) // as retention would
+	must.Succeed(t, os.Remove(folderOf(dir, mainChain).rotatedPath(9))) // as retention would
 	_, err := Verify(dir, want.Head, want.Admin.Head)
-	must(t, err)
+	must.Succeed(t, err)
 	var got []string
 	for entry, err := range ReadAll(dir) {
-		must(t, err)
+		must.Succeed(t, err)
 		got = append(got, entry.Action+" "+entry.User+" "+entry.Revoked)
 	}
 	if want := []string{

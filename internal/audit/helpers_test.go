@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/posture"
 )
 
@@ -32,24 +33,17 @@ func anonymousRefusal() actors.Event {
 	return actors.Event{Time: time.Now(), Action: "release", Outcome: actors.Refused, Reason: posture.Anonymous, KeyID: "shop:0"}
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func open(t testing.TB, options Options) *Log {
 	t.Helper()
 	l, err := Open(options)
-	must(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = l.Close() })
 	return l
 }
 
 func record(t testing.TB, l *Log, events ...actors.Event) {
 	t.Helper()
-	must(t, l.Record(t.Context(), events))
+	must.Succeed(t, l.Record(t.Context(), events))
 }
 
 // run is one life of a server that releases keys from up to, but not including, to.
@@ -59,14 +53,14 @@ func run(t testing.TB, options Options, from, to int) {
 	for n := from; n < to; n++ {
 		record(t, l, release(n))
 	}
-	must(t, l.Close())
+	must.Succeed(t, l.Close())
 }
 
 // logged returns the entries of a sound main chain that have that action.
 func logged(t testing.TB, dir, action string) (entries []Entry) {
 	t.Helper()
 	for entry, err := range Read(dir) {
-		must(t, err)
+		must.Succeed(t, err)
 		if entry.Action == action {
 			entries = append(entries, entry)
 		}
@@ -92,9 +86,9 @@ func activePath(dir string) string { return folderOf(dir, mainChain).activePath(
 func editLines(t testing.TB, path string, edit func(lines []string) []string) {
 	t.Helper()
 	data, err := os.ReadFile(path)
-	must(t, err)
+	must.Succeed(t, err)
 	lines := strings.SplitAfter(string(data), "\n")
-	must(t, os.WriteFile(path, []byte(strings.Join(edit(lines[:len(lines)-1]), "")), 0o600))
+	must.Succeed(t, os.WriteFile(path, []byte(strings.Join(edit(lines[:len(lines)-1]), "")), 0o600))
 }
 
 func eventually(t testing.TB, what string, condition func() bool) {

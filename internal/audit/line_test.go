@@ -12,6 +12,7 @@ import (
 	"unicode"
 
 	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 // eventOf sets every text field by reflection, so a field that is added to
@@ -52,7 +53,7 @@ func FuzzUsersTextStaysText(f *testing.F) {
 		e, head := eventOf(func(string) string { return text }), origin
 		line := new(hasher).appendLine(nil, &head, appendBody(nil, &e))
 		var got Entry
-		must(t, json.Unmarshal(line, &got))
+		must.Succeed(t, json.Unmarshal(line, &got))
 		if want := eventOf(func(string) string { return string([]rune(text)) }); got.Event != want {
 			t.Errorf("got %+v, want %+v", got.Event, want)
 		}
@@ -69,7 +70,7 @@ func TestHashesAreAsDocumented(t *testing.T) {
 	dir := t.TempDir()
 	run(t, Options{DataDir: dir}, 0, 3)
 	data, err := os.ReadFile(activePath(dir))
-	must(t, err)
+	must.Succeed(t, err)
 	hash := strings.Repeat("0", 64)
 	for line := range strings.Lines(string(data)) {
 		content, seal, _ := strings.Cut(line, `,"hash":"`)

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 func TestLinesAreWrittenWithoutBeingAskedFor(t *testing.T) {
@@ -31,17 +32,17 @@ func TestRetentionIsBoundedAndReadersSeeNoGap(t *testing.T) {
 		if n%50 == 0 {
 			signal(l.main.urgent)
 			_, err := Verify(dir)
-			must(t, err)
+			must.Succeed(t, err)
 		}
 	}
-	must(t, l.Close())
+	must.Succeed(t, l.Close())
 	run(t, options, 600, 700)
 
 	var total int64
 	paths, _ := filepath.Glob(filepath.Join(dir, "audit", "audit*.log"))
 	for _, path := range paths {
 		info, err := os.Stat(path)
-		must(t, err)
+		must.Succeed(t, err)
 		total += info.Size()
 	}
 	entries := logged(t, dir, "release")
@@ -63,7 +64,7 @@ func TestAnonymousRefusalsDisplaceNothing(t *testing.T) {
 			record(t, l, flood)
 		}
 	}
-	must(t, l.Close())
+	must.Succeed(t, l.Close())
 	wantReleases(t, dir, 2)
 	if report, err := Verify(dir); err != nil || report.First != 1 || report.Last != 4 || report.Anonymous.First <= 1 {
 		t.Errorf("got %+v, %v", report, err)
@@ -105,13 +106,13 @@ func TestRotationByAnotherProgram(t *testing.T) {
 			dir := t.TempDir()
 			l := open(t, Options{DataDir: dir, Sync: true})
 			record(t, l, release(0))
-			must(t, rotate(activePath(dir)))
+			must.Succeed(t, rotate(activePath(dir)))
 			record(t, l, release(1))
-			must(t, l.Reopen(t.Context()))
+			must.Succeed(t, l.Reopen(t.Context()))
 			record(t, l, release(2))
 			wantReleases(t, dir, 3)
 
-			must(t, os.Remove(activePath(dir)+".1"))
+			must.Succeed(t, os.Remove(activePath(dir)+".1"))
 			if report, err := Verify(dir); err != nil || report.First != 4 || report.Last != 6 {
 				t.Errorf("the new file alone: got %+v, %v", report, err)
 			}
@@ -123,9 +124,9 @@ func TestTheChainGoesOnWhenAllFilesWereTakenAway(t *testing.T) {
 	dir := t.TempDir()
 	run(t, Options{DataDir: dir}, 0, 2)
 	archive := filepath.Join(dir, "archived")
-	must(t, os.Rename(activePath(dir), archive))
+	must.Succeed(t, os.Rename(activePath(dir), archive))
 	run(t, Options{DataDir: dir}, 2, 4)
-	must(t, os.Rename(archive, activePath(dir)+".1"))
+	must.Succeed(t, os.Rename(archive, activePath(dir)+".1"))
 	wantReleases(t, dir, 4)
 }
 
@@ -152,7 +153,7 @@ func TestAFullDisk(t *testing.T) {
 	d.full.Store(false)
 	eventually(t, "the log is ready", func() bool { return l.Ready() == nil })
 	record(t, l, release(2))
-	must(t, l.Close())
+	must.Succeed(t, l.Close())
 	wantReleases(t, dir, 3)
 	for action, want := range map[string]int{"revoke": 2, actionOutage: 1, actionLost: 1} {
 		if got := len(logged(t, dir, action)); got != want {

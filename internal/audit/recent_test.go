@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/posture"
 )
 
@@ -38,7 +39,7 @@ func TestViewersSeeOnlyTheirTenant(t *testing.T) {
 			{admin(""), nil, 0, 0},
 		} {
 			recent, err := l.Recent(t.Context(), c.viewer, 10)
-			must(t, err)
+			must.Succeed(t, err)
 			var lines []string
 			for _, e := range recent {
 				if e.Action != actionStart {
@@ -76,7 +77,7 @@ func TestMemoryIsBounded(t *testing.T) {
 		record(t, l, e)
 	}
 	recent, err := l.Recent(t.Context(), operator, 1)
-	must(t, err)
+	must.Succeed(t, err)
 	s := l.main.sink.(*memorySink)
 	if held := len(s.older) + len(s.newer); held > 2*memoryKept+1024 || recent[0].KeyID != release(tenants-1).KeyID {
 		t.Errorf("%d bytes held, ending in %v", held, recent)

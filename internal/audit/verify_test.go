@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 func TestTamperingIsFoundAndPlaced(t *testing.T) {
@@ -45,9 +47,9 @@ func TestAnyChangedByteIsFound(t *testing.T) {
 	dir := t.TempDir()
 	run(t, Options{DataDir: dir}, 0, 1)
 	data, err := os.ReadFile(activePath(dir))
-	must(t, err)
+	must.Succeed(t, err)
 	file, err := os.OpenFile(activePath(dir), os.O_WRONLY, 0)
-	must(t, err)
+	must.Succeed(t, err)
 	defer file.Close()
 	for i, b := range data {
 		_, _ = file.WriteAt([]byte{b ^ 1}, int64(i))
@@ -79,10 +81,10 @@ func TestAKeptHeadExposesARewrittenLog(t *testing.T) {
 	dir, forged := t.TempDir(), t.TempDir()
 	run(t, Options{DataDir: dir}, 0, 3)
 	kept, err := Verify(dir)
-	must(t, err)
+	must.Succeed(t, err)
 	run(t, Options{DataDir: dir}, 3, 6)
 	_, err = Verify(dir, kept.Head)
-	must(t, err)
+	must.Succeed(t, err)
 	run(t, Options{DataDir: forged}, 1, 6)
 	if _, err := Verify(forged, kept.Head); !errors.Is(err, ErrBroken) {
 		t.Errorf("got %v", err)
@@ -94,7 +96,7 @@ func TestAMissingFileIsFound(t *testing.T) {
 	run(t, Options{DataDir: dir, MaxBytes: 64 << 10}, 0, 50)
 	wantReleases(t, dir, 50)
 	rotated, _ := filepath.Glob(filepath.Join(dir, "audit", "audit-*.log"))
-	must(t, os.Remove(rotated[1]))
+	must.Succeed(t, os.Remove(rotated[1]))
 	if _, err := Verify(dir); !errors.Is(err, ErrBroken) {
 		t.Errorf("got %v", err)
 	}
@@ -107,11 +109,11 @@ func TestCompressedFilesStayInTheChain(t *testing.T) {
 	dir := t.TempDir()
 	run(t, Options{DataDir: dir}, 0, 3)
 	data, err := os.ReadFile(activePath(dir))
-	must(t, err)
+	must.Succeed(t, err)
 	var packed bytes.Buffer
 	packer := gzip.NewWriter(&packed)
 	_, _ = packer.Write(data)
-	must(t, errors.Join(packer.Close(), os.WriteFile(activePath(dir)+".1.gz", packed.Bytes(), 0o600),
+	must.Succeed(t, errors.Join(packer.Close(), os.WriteFile(activePath(dir)+".1.gz", packed.Bytes(), 0o600),
 		os.Remove(activePath(dir)), os.Remove(folderOf(dir, mainChain).checkpointPath())))
 	run(t, Options{DataDir: dir}, 3, 6)
 	wantReleases(t, dir, 6)
@@ -121,7 +123,7 @@ func TestACrashMayTearTheLastLineAnywhere(t *testing.T) {
 	for cut, want := range map[int]int{1: 3, 2: 2, 100: 2, 300: 2} {
 		dir := t.TempDir()
 		run(t, Options{DataDir: dir}, 0, 3)
-		must(t, os.Remove(folderOf(dir, mainChain).checkpointPath()))
+		must.Succeed(t, os.Remove(folderOf(dir, mainChain).checkpointPath()))
 		editLines(t, activePath(dir), func(l []string) []string { l[4] = l[4][:len(l[4])-cut]; return l })
 		wantReleases(t, dir, want)
 		run(t, Options{DataDir: dir}, want, 5)

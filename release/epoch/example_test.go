@@ -16,37 +16,58 @@ import (
 	"github.com/keyturn/keyturn/release/epoch/player"
 )
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		log.Fatal(err)
-	}
-	return value
-}
-
 func Example() {
 	const token = "an-operator-token-of-32-characters"
 	ctx, runtime := context.Background(), actors.New()
 	defer runtime.Close()
-	server := must(release.New(runtime, release.Config{OperatorToken: token}))
-	lane := must(epoch.Mount(ctx, runtime, server, epoch.Options{Listen: "127.0.0.1:0"}))
+	server, err := release.New(runtime, release.Config{OperatorToken: token})
+	if err != nil {
+		log.Fatal(err)
+	}
+	lane, err := epoch.Mount(ctx, runtime, server, epoch.Options{Listen: "127.0.0.1:0"})
+	if err != nil {
+		log.Fatal(err)
+	}
 	defer lane.Close()
 	web := httptest.NewServer(server)
 	defer web.Close()
 
 	// The publisher encrypts once, and escrows the key under the hash.
 	sealed, key, err := blob.Seal(strings.NewReader("a film"), 6)
-	hash := blob.Sum(must(sealed, err))
+	if err != nil {
+		log.Fatal(err)
+	}
+	hash := blob.Sum(sealed)
 	body := map[string]any{"blobs": []any{map[string]any{"hash": hash, "blob_key": key[:], "size": len(sealed)}}}
-	if err := must(client.New(web.URL, token)).Do(ctx, http.MethodPost, "/blobs", body, nil); err != nil {
+	publisher, err := client.New(web.URL, token)
+	if err != nil {
+		log.Fatal(err)
+	}
+	if err := publisher.Do(ctx, http.MethodPost, "/blobs", body, nil); err != nil {
 		log.Fatal(err)
 	}
 
 	// A viewer gets it back over QUIC.
-	viewer := must(player.Dial(ctx, player.Config{
-		Endpoint: must(player.Discover(ctx, http.DefaultClient, web.URL)),
+	endpoint, err := player.Discover(ctx, http.DefaultClient, web.URL)
+	if err != nil {
+		log.Fatal(err)
+	}
+	viewer, err := player.Dial(ctx, player.Config{
+		Endpoint: endpoint,
 		Token:    func(context.Context) (string, error) { return token, nil },
-	}))
+	})
+	if err != nil {
+		log.Fatal(err)
+	}
 	defer viewer.Close()
-	fmt.Printf("%s\n", must(blob.Open(sealed, must(viewer.Key(ctx, hash)))))
+	released, err := viewer.Key(ctx, hash)
+	if err != nil {
+		log.Fatal(err)
+	}
+	film, err := blob.Open(sealed, released)
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Printf("%s\n", film)
 	// Output: a film
 }

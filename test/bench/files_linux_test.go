@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
@@ -17,23 +18,23 @@ const largeFile = 256 << 20
 
 func BenchmarkLargeFile(b *testing.B) {
 	server := servertest.Start(b, servertest.Options{})
-	must(b, os.Mkdir(filepath.Join(server.Dir, "in"), 0o700))
+	must.Succeed(b, os.Mkdir(filepath.Join(server.Dir, "in"), 0o700))
 	file, err := os.Create(filepath.Join(server.Dir, "in", "large"))
-	must(b, err)
+	must.Succeed(b, err)
 	_, err = io.CopyN(file, rand.Reader, largeFile)
-	must(b, err)
-	must(b, file.Close())
+	must.Succeed(b, err)
+	must.Succeed(b, file.Close())
 
 	run := func(args ...string) (cpu time.Duration, peakMiB float64) {
 		cmd := exec.Command(args[0], args[1:]...)
 		cmd.Dir = server.Dir
 		cmd.Env = append(servertest.Environment(server.Dir), "KEYTURN_URL="+server.URL, "KEYTURN_TOKEN="+operator)
-		must(b, cmd.Start())
+		must.Succeed(b, cmd.Start())
 		// The peak that wait reports would include this process's own, from before the exec.
 		peak := watch(2*time.Millisecond, func() float64 { return statusKiB(cmd.Process.Pid, "VmHWM:") / 1024 })
 		err := cmd.Wait()
 		peakMiB = peak()
-		must(b, err)
+		must.Succeed(b, err)
 		return cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime(), peakMiB
 	}
 	type job struct {
@@ -54,8 +55,8 @@ func BenchmarkLargeFile(b *testing.B) {
 		fmt.Println("age is left out: there is no age on PATH")
 	}
 	for range rounds {
-		must(b, os.RemoveAll(filepath.Join(server.Dir, "out")))
-		must(b, os.Mkdir(filepath.Join(server.Dir, "out"), 0o700))
+		must.Succeed(b, os.RemoveAll(filepath.Join(server.Dir, "out")))
+		must.Succeed(b, os.Mkdir(filepath.Join(server.Dir, "out"), 0o700))
 		for _, j := range jobs {
 			started := time.Now()
 			cpu, peak := run(j.args...)

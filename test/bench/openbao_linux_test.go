@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
@@ -25,7 +26,7 @@ type openBao struct {
 
 func freeAddress(b *testing.B) string {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
-	must(b, err)
+	must.Succeed(b, err)
 	defer l.Close()
 	return l.Addr().String()
 }
@@ -39,10 +40,10 @@ func startOpenBao(b *testing.B, ids []string) *openBao {
 	dir, api, cluster := b.TempDir(), freeAddress(b), freeAddress(b)
 	config := fmt.Sprintf("api_addr = \"http://%s\"\ncluster_addr = \"https://%s\"\nstorage \"raft\" {\npath = %q\n}\n"+
 		"listener \"tcp\" {\naddress = %[1]q\ncluster_address = %[2]q\ntls_disable = true\n}\n", api, cluster, dir)
-	must(b, os.WriteFile(filepath.Join(dir, "bao.hcl"), []byte(config), 0o600))
+	must.Succeed(b, os.WriteFile(filepath.Join(dir, "bao.hcl"), []byte(config), 0o600))
 	cmd := exec.Command("bao", "server", "-config", filepath.Join(dir, "bao.hcl"))
 	cmd.Env = servertest.Environment(dir)
-	must(b, cmd.Start())
+	must.Succeed(b, cmd.Start())
 	b.Cleanup(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
 
 	bao := &openBao{API: servertest.API{T: b, URL: "http://" + api}, pid: cmd.Process.Pid, ids: ids}
@@ -63,7 +64,7 @@ func startOpenBao(b *testing.B, ids []string) *openBao {
 	for _, id := range ids {
 		writers.Go(func() error { _, err := bao.Try("PUT", "/v1/kv/"+id, bao.root, `{"key":"`+someKey+`"}`); return err })
 	}
-	must(b, writers.Wait())
+	must.Succeed(b, writers.Wait())
 	return bao
 }
 

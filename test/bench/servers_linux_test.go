@@ -18,6 +18,7 @@ import (
 	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/testkit/idptest"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/release/client"
 )
@@ -63,16 +64,9 @@ func floor(b *testing.B, like *contender, answer string) *contender {
 	cmd := exec.Command(os.Args[0])
 	cmd.Env = append(os.Environ(), floorAnswer+"="+answer)
 	url, end, err := servertest.Launch(cmd)
-	must(b, err)
+	must.Succeed(b, err)
 	b.Cleanup(func() { end(os.Kill) })
 	return &contender{name: "floor: bare Echo handler", url: url, pid: cmd.Process.Pid, request: like.request}
-}
-
-func must(b *testing.B, err error) {
-	b.Helper()
-	if err != nil {
-		b.Fatal(err)
-	}
 }
 
 func pick(random *rand.Rand, from []string) string { return from[random.IntN(len(from))] }
@@ -107,7 +101,7 @@ func (s *site) start(b *testing.B, keys int, to []string, args ...string) *node 
 		named[i] = escrow.NamedKey{ID: keyID(i), Key: escrow.NewKey()}
 		n.ids = append(n.ids, named[i].ID)
 	}
-	must(b, n.Client(operator).Put(b.Context(), named, client.PutOptions{To: to}))
+	must.Succeed(b, n.Client(operator).Put(b.Context(), named, client.PutOptions{To: to}))
 	return n
 }
 

@@ -26,6 +26,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/keyturn/keyturn/internal/files/keyfile"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 // The keys of RFC 8032, section 7.1, tests 1 and 2.
@@ -35,18 +36,11 @@ const (
 )
 
 var (
-	alice  = ed25519.NewKeyFromSeed(must(hex.DecodeString("9d61b19deffd5a60ba844af492ec2cc44449c5697b326919703bac031cae7f60")))
-	bob    = ed25519.NewKeyFromSeed(must(hex.DecodeString("4ccd089b28ff96da9db6c346ec114e0f5b8a319f35aba624da8cf6ed4fb8a6fb")))
-	p256   = must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-	rsaKey = must(rsa.GenerateKey(rand.Reader, 2048))
+	alice  = ed25519.NewKeyFromSeed(must.Get(hex.DecodeString("9d61b19deffd5a60ba844af492ec2cc44449c5697b326919703bac031cae7f60")))
+	bob    = ed25519.NewKeyFromSeed(must.Get(hex.DecodeString("4ccd089b28ff96da9db6c346ec114e0f5b8a319f35aba624da8cf6ed4fb8a6fb")))
+	p256   = must.Get(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	rsaKey = must.Get(rsa.GenerateKey(rand.Reader, 2048))
 )
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 func save(t *testing.T, text string) string {
 	t.Helper()
@@ -60,14 +54,14 @@ func save(t *testing.T, text string) string {
 func block(kind string, der []byte) string {
 	return string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}))
 }
-func pkcs8(key any) string { return block("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(key))) }
-func spki(key any) string  { return string(must(keyfile.MarshalPublic(key))) }
-func jwk(key any) string   { return string(must(jose.JSONWebKey{Key: key}.MarshalJSON())) }
+func pkcs8(key any) string { return block("PRIVATE KEY", must.Get(x509.MarshalPKCS8PrivateKey(key))) }
+func spki(key any) string  { return string(must.Get(keyfile.MarshalPublic(key))) }
+func jwk(key any) string   { return string(must.Get(jose.JSONWebKey{Key: key}.MarshalJSON())) }
 func openSSH(key any) string {
-	return string(pem.EncodeToMemory(must(ssh.MarshalPrivateKey(key, "me@host"))))
+	return string(pem.EncodeToMemory(must.Get(ssh.MarshalPrivateKey(key, "me@host"))))
 }
 func sshLine(key any) string {
-	return strings.TrimSpace(string(ssh.MarshalAuthorizedKey(must(ssh.NewPublicKey(key)))))
+	return strings.TrimSpace(string(ssh.MarshalAuthorizedKey(must.Get(ssh.NewPublicKey(key)))))
 }
 
 // savedForms returns text as editors, shells and variables leave it.
@@ -75,7 +69,7 @@ func savedForms(text string) map[string]string {
 	forms := map[string]string{
 		"as written": text,
 		"BOM, CRLF":  "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n"),
-		"UTF-16":     must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text)),
+		"UTF-16":     must.Get(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text)),
 		"indented":   "\n  " + strings.ReplaceAll(text, "\n", " \u00a0\n\t"),
 		"unended":    strings.TrimSpace(text),
 	}
@@ -87,17 +81,17 @@ func savedForms(text string) map[string]string {
 }
 
 func TestEveryFormatInEverySavedForm(t *testing.T) {
-	sec1 := block("EC PRIVATE KEY", must(x509.MarshalECPrivateKey(p256)))
+	sec1 := block("EC PRIVATE KEY", must.Get(x509.MarshalECPrivateKey(p256)))
 	for _, c := range []struct {
 		key             crypto.Signer
 		private, public []string
 	}{
-		{alice, []string{string(must(keyfile.MarshalIdentity(alice))), `{"keys":[` + jwk(alice) + `]}`}, []string{aliceDID}},
+		{alice, []string{string(must.Get(keyfile.MarshalIdentity(alice))), `{"keys":[` + jwk(alice) + `]}`}, []string{aliceDID}},
 		{p256, []string{sec1, block("EC PARAMETERS", []byte{6}) + sec1, "Bag Attributes\n  friendlyName: x\n" + sec1 + spki(p256.Public())}, nil},
 		{rsaKey, []string{block("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(rsaKey))}, []string{block("RSA PUBLIC KEY", x509.MarshalPKCS1PublicKey(&rsaKey.PublicKey))}},
 	} {
 		public, template := c.key.Public(), &x509.Certificate{SerialNumber: big.NewInt(1)}
-		certificate := block("CERTIFICATE", must(x509.CreateCertificate(rand.Reader, template, template, public, c.key)))
+		certificate := block("CERTIFICATE", must.Get(x509.CreateCertificate(rand.Reader, template, template, public, c.key)))
 		for i, text := range append(c.private, pkcs8(c.key), openSSH(c.key), jwk(c.key)) {
 			for form, saved := range savedForms(text) {
 				got, err := keyfile.ReadPrivate(save(t, saved), nil)
@@ -124,7 +118,7 @@ func TestEveryFormatInEverySavedForm(t *testing.T) {
 }
 
 func TestPassphrase(t *testing.T) {
-	path := save(t, string(pem.EncodeToMemory(must(ssh.MarshalPrivateKeyWithPassphrase(alice, "", []byte("open sesame"))))))
+	path := save(t, string(pem.EncodeToMemory(must.Get(ssh.MarshalPrivateKeyWithPassphrase(alice, "", []byte("open sesame"))))))
 	if did, err := keyfile.ReadDID(path); did != aliceDID {
 		t.Errorf("without a passphrase the DID is %q, %v", did, err)
 	}
@@ -144,7 +138,7 @@ func TestPassphrase(t *testing.T) {
 
 func TestReadIdentityNamesTheFault(t *testing.T) {
 	mismatched := slices.Concat(alice[:32], bob[32:])
-	lockedP256 := string(pem.EncodeToMemory(must(ssh.MarshalPrivateKeyWithPassphrase(p256, "", []byte("x")))))
+	lockedP256 := string(pem.EncodeToMemory(must.Get(ssh.MarshalPrivateKeyWithPassphrase(p256, "", []byte("x")))))
 	for text, says := range map[string]string{
 		"":                        "no key found",
 		"0\x2e\x02\x01\x00\xff":   "DER",
@@ -157,12 +151,12 @@ func TestReadIdentityNamesTheFault(t *testing.T) {
 		pkcs8(alice)[:60]:         "cut short",
 		jwk(alice)[:60]:           "cut short",
 		openSSH(mismatched):       "halves do not match",
-		pkcs8(must(ecdh.X25519().GenerateKey(rand.Reader))): "an X25519 key",
-		strings.Replace(jwk(alice), "Ed25519", "X25519", 1): `the curve "X25519"`,
-		block("PRIVATE KEY", alice[:20]):                    "damaged",
-		block("ENCRYPTED PRIVATE KEY", alice):               "openssl pkey",
-		"PuTTY-User-Key-File-3: ssh-ed25519\n":              "puttygen",
-		`{"kty":"oct","k":"AAAA"}`:                          "shared secret",
+		pkcs8(must.Get(ecdh.X25519().GenerateKey(rand.Reader))): "an X25519 key",
+		strings.Replace(jwk(alice), "Ed25519", "X25519", 1):     `the curve "X25519"`,
+		block("PRIVATE KEY", alice[:20]):                        "damaged",
+		block("ENCRYPTED PRIVATE KEY", alice):                   "openssl pkey",
+		"PuTTY-User-Key-File-3: ssh-ed25519\n":                  "puttygen",
+		`{"kty":"oct","k":"AAAA"}`:                              "shared secret",
 	} {
 		_, err := keyfile.ReadIdentity(save(t, text), func(string) ([]byte, error) { return nil, errors.New("asked in vain") })
 		if err == nil || !strings.Contains(err.Error(), says) {

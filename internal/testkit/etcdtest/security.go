@@ -15,6 +15,8 @@ import (
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 // Certs names PEM files: an authority, and a certificate from it that serves
@@ -70,12 +72,11 @@ func (m *Member) RequireUser(name, password, prefix string) {
 	defer client.Close()
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	must := func(_ any, err error) { m.check(err) }
 	for user, password := range map[string]string{"root": rand.Text(), name: password} {
-		must(client.UserAdd(ctx, user, password))
-		must(client.RoleAdd(ctx, user))
-		must(client.UserGrantRole(ctx, user, user))
+		must.Get(client.UserAdd(ctx, user, password))
+		must.Get(client.RoleAdd(ctx, user))
+		must.Get(client.UserGrantRole(ctx, user, user))
 	}
-	must(client.RoleGrantPermission(ctx, name, prefix, clientv3.GetPrefixRangeEnd(prefix), clientv3.PermissionType(clientv3.PermReadWrite)))
-	must(client.AuthEnable(ctx))
+	must.Get(client.RoleGrantPermission(ctx, name, prefix, clientv3.GetPrefixRangeEnd(prefix), clientv3.PermissionType(clientv3.PermReadWrite)))
+	must.Get(client.AuthEnable(ctx))
 }

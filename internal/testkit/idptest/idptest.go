@@ -28,6 +28,8 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 // Audience is the "aud" of the provider's tokens.
@@ -107,12 +109,12 @@ func (p *Provider) NewKey(algorithm string) *Key {
 	key := &Key{ID: fmt.Sprint("key-", p.nextID.Add(1)), Algorithm: algorithm, issuer: p.URL}
 	switch algorithm {
 	case "RS256", "PS256":
-		key.Private = must(rsa.GenerateKey(rand.Reader, 2048))
+		key.Private = must.Get(rsa.GenerateKey(rand.Reader, 2048))
 	case "ES256":
-		key.Private = must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+		key.Private = must.Get(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	case "EdDSA":
 		_, private, err := ed25519.GenerateKey(rand.Reader)
-		key.Private = must(private, err)
+		key.Private = must.Get(private, err)
 	default:
 		panic("idptest: unknown algorithm " + algorithm)
 	}
@@ -144,8 +146,8 @@ func (p *Provider) Withdraw(key *Key) {
 func (k *Key) JWK(changes Claims) Claims {
 	public := jose.JSONWebKey{Key: k.Private.Public(), KeyID: k.ID, Algorithm: k.Algorithm, Use: "sig"}
 	var jwk Claims
-	err := json.Unmarshal(must(public.MarshalJSON()), &jwk)
-	return change(must(jwk, err), changes)
+	err := json.Unmarshal(must.Get(public.MarshalJSON()), &jwk)
+	return change(must.Get(jwk, err), changes)
 }
 
 // Token returns a token for user that is good for an hour, with changes applied
@@ -160,13 +162,13 @@ func (k *Key) TokenWithHeader(user string, changes, header Claims) string {
 	token := jwt.NewWithClaims(jwt.GetSigningMethod(k.Algorithm), jwt.MapClaims(change(claims, changes)))
 	token.Header["kid"] = k.ID
 	change(token.Header, header)
-	return must(token.SignedString(k.Private))
+	return must.Get(token.SignedString(k.Private))
 }
 
 // HS256 is like [Key.Token] for a shared secret. The token has no issuer.
 func HS256(secret, user string, changes Claims) string {
 	token := jwt.NewWithClaims(jwt.SigningMethodHS256, jwt.MapClaims(change(standardClaims(user), changes)))
-	return must(token.SignedString([]byte(secret)))
+	return must.Get(token.SignedString([]byte(secret)))
 }
 
 func standardClaims(user string) Claims {
@@ -178,11 +180,4 @@ func change(members, changes Claims) Claims {
 	maps.Copy(members, changes)
 	maps.DeleteFunc(members, func(_ string, value any) bool { return value == nil })
 	return members
-}
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic("idptest: " + err.Error())
-	}
-	return value
 }

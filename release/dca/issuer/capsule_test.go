@@ -11,6 +11,7 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/internal/testkit/vectors"
 	"github.com/keyturn/keyturn/posture"
@@ -46,10 +47,10 @@ type capsulePage struct {
 	}
 }
 
-func (p capsulePage) manifest() *dca.Manifest { return must(dca.ParseManifest(p.Manifest)) }
+func (p capsulePage) manifest() *dca.Manifest { return must.Get(dca.ParseManifest(p.Manifest)) }
 
 func privateKey(der []byte) crypto.Signer {
-	return must(x509.ParsePKCS8PrivateKey(der)).(crypto.Signer)
+	return must.Get(x509.ParsePKCS8PrivateKey(der)).(crypto.Signer)
 }
 
 func newCapsuleSite(t *testing.T, wrapKeys bool) (*site, capsuleVectors) {
@@ -59,7 +60,7 @@ func newCapsuleSite(t *testing.T, wrapKeys bool) (*site, capsuleVectors) {
 	}
 	return newSite(t, issuer.Options{
 		DeliverWrapKeys: wrapKeys,
-		Publishers:      []issuer.Publisher{trust(t, v.Keys.Domain, must(x509.ParsePKIXPublicKey(v.Keys.PublisherSigningPublicKeySpkiBase64)))},
+		Publishers:      []issuer.Publisher{trust(t, v.Keys.Domain, must.Get(x509.ParsePKIXPublicKey(v.Keys.PublisherSigningPublicKeySpkiBase64)))},
 		Keys: []issuer.Key{
 			{ID: v.Keys.EcdhIssuerKid, Private: privateKey(v.Keys.EcdhIssuerPrivateKeyPkcs8Base64)},
 			{ID: v.Keys.RsaIssuerKid, Private: privateKey(v.Keys.RsaIssuerPrivateKeyPkcs8Base64)},
@@ -98,7 +99,7 @@ func TestCapsulesWrapKeysAndData(t *testing.T) {
 		t.Error("Capsule's wrap key is not the one derived from its secret")
 	}
 	var statement claims.Resource
-	if err := claims.Peek(m.ResourceJWT, &statement); err != nil || string(must(json.Marshal(statement.Data))) != string(must(json.Marshal(v.Rich.ExpectedResourceData))) {
+	if err := claims.Peek(m.ResourceJWT, &statement); err != nil || string(must.Get(json.Marshal(statement.Data))) != string(must.Get(json.Marshal(v.Rich.ExpectedResourceData))) {
 		t.Errorf("data = %v, %v", statement.Data, err)
 	}
 }

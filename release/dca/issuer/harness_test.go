@@ -17,6 +17,7 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/keyturn/keyturn/internal/files/keyfile"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
@@ -30,23 +31,16 @@ const (
 	unlockPath = "/dca/unlock"
 )
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
-func newKey() *ecdsa.PrivateKey { return must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)) }
+func newKey() *ecdsa.PrivateKey { return must.Get(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)) }
 
 // fixedKey is the same in every process, so that a fuzz worker trusts the seeds.
 func fixedKey(fill byte) *ecdsa.PrivateKey {
-	return must(ecdsa.ParseRawPrivateKey(elliptic.P256(), bytes.Repeat([]byte{fill}, 32)))
+	return must.Get(ecdsa.ParseRawPrivateKey(elliptic.P256(), bytes.Repeat([]byte{fill}, 32)))
 }
 
 var (
 	issuerKey = fixedKey(1)
-	rsaKey    = sync.OnceValue(func() *rsa.PrivateKey { return must(rsa.GenerateKey(rand.Reader, 2048)) })
+	rsaKey    = sync.OnceValue(func() *rsa.PrivateKey { return must.Get(rsa.GenerateKey(rand.Reader, 2048)) })
 )
 
 func newPublisher(domain string) *dca.Publisher {
@@ -58,7 +52,7 @@ func newPublisher(domain string) *dca.Publisher {
 
 func trust(t testing.TB, domain string, key crypto.PublicKey) issuer.Publisher {
 	path := filepath.Join(t.TempDir(), "publisher.pub.pem")
-	if err := os.WriteFile(path, must(keyfile.MarshalPublic(key)), 0o600); err != nil {
+	if err := os.WriteFile(path, must.Get(keyfile.MarshalPublic(key)), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	return issuer.Publisher{Domain: domain, Keys: []string{path}}
@@ -76,13 +70,13 @@ func newSite(t testing.TB, options issuer.Options) *site {
 	s.publisher.SigningKey = fixedKey(2)
 	options.Keys = append(options.Keys, issuer.Key{ID: "k1", Private: issuerKey})
 	options.Publishers = append(options.Publishers, trust(t, "News.Example.", s.publisher.SigningKey.Public()))
-	s.Server.Mount(must(issuer.New(options)).Lane(s.Runtime))
+	s.Server.Mount(must.Get(issuer.New(options)).Lane(s.Runtime))
 	s.alice = s.Token("alice", "client", "", "premium")
 	return s
 }
 
 func render(p *dca.Publisher, id string) *dca.Manifest {
-	return must(p.Render(dca.Resource{ID: id, Items: []dca.Item{
+	return must.Get(p.Render(dca.Resource{ID: id, Items: []dca.Item{
 		{Name: "body", Scope: "premium", Content: []byte("B")},
 		{Name: "side", Scope: "premium", Content: []byte("S")},
 		{Name: "gold", Content: []byte("G")},
@@ -91,7 +85,7 @@ func render(p *dca.Publisher, id string) *dca.Manifest {
 
 // requestFor returns a copy of what keyturn's client would send.
 func requestFor(m *dca.Manifest) (request dca.UnlockRequest) {
-	_ = json.Unmarshal(must(json.Marshal(m.Issuers["keyturn"])), &request)
+	_ = json.Unmarshal(must.Get(json.Marshal(m.Issuers["keyturn"])), &request)
 	request.ResourceJWT = m.ResourceJWT
 	return request
 }
@@ -148,7 +142,7 @@ func resign(token string, key *ecdsa.PrivateKey, changes jwt.MapClaims) string {
 			delete(payload, name)
 		}
 	}
-	return must(claims.Sign(payload, key, must(parsed, err).Header["kid"].(string)))
+	return must.Get(claims.Sign(payload, key, must.Get(parsed, err).Header["kid"].(string)))
 }
 
 // withoutProofs returns the page's resourceJWT as Capsule's publisher would have signed it.

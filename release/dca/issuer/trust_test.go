@@ -10,6 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/internal/dcakeys"
 	"github.com/keyturn/keyturn/internal/fetch/jwks"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/dca"
@@ -32,7 +33,7 @@ func TestAReservedKeyKeepsTenantsApart(t *testing.T) {
 		t.Errorf("no key is shared, yet: %s", &log)
 	}
 	for query, want := range map[string]string{"": "k1", "?publisher=news.example": "k1", "?publisher=acme.example": "acme"} {
-		keys := must(dca.LoadIssuerKeys(t.Context(), s.URL+"/.well-known/dca-issuers.json"+query))
+		keys := must.Get(dca.LoadIssuerKeys(t.Context(), s.URL+"/.well-known/dca-issuers.json"+query))
 		if len(keys) != 1 || keys[0].ID != want {
 			t.Errorf("the JWKS%s has %v, want %s", query, keys, want)
 		}
@@ -52,7 +53,7 @@ func TestAReservedKeyKeepsTenantsApart(t *testing.T) {
 func TestPublishersKeysComeFromAJWKS(t *testing.T) {
 	current, retired, down := newPublisher("remote.example"), newPublisher("remote.example"), newPublisher("down.example")
 	current.SigningKeyID, retired.SigningKeyID = "new", "old"
-	document := must(dcakeys.Document(jwks.Signing,
+	document := must.Get(dcakeys.Document(jwks.Signing,
 		jwks.Key{ID: "old", Public: retired.SigningKey.Public()}, jwks.Key{ID: "new", Public: current.SigningKey.Public()}))
 	host := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/down" {

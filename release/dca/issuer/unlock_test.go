@@ -16,6 +16,7 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/dca"
@@ -86,7 +87,7 @@ func TestEveryFailureLooksTheSame(t *testing.T) {
 		"another publisher's key": {func(r *request) { r.ResourceJWT = resign(r.ResourceJWT, neighbour.SigningKey, nil) }, "resource_invalid"},
 		"not a JWT":               {func(r *request) { r.ResourceJWT = "x" }, "resource_invalid"},
 		"no signature": {func(r *request) {
-			r.ResourceJWT = must(jwt.NewWithClaims(jwt.SigningMethodNone, jwt.MapClaims{"iss": "news.example", "sub": "a"}).SignedString(jwt.UnsafeAllowNoneSignatureType))
+			r.ResourceJWT = must.Get(jwt.NewWithClaims(jwt.SigningMethodNone, jwt.MapClaims{"iss": "news.example", "sub": "a"}).SignedString(jwt.UnsafeAllowNoneSignatureType))
 		}, "resource_invalid"},
 		"expired resource": {func(r *request) {
 			r.ResourceJWT = resign(r.ResourceJWT, s.publisher.SigningKey, jwt.MapClaims{"exp": 1})
@@ -112,7 +113,7 @@ func TestEveryFailureLooksTheSame(t *testing.T) {
 
 func TestBarsInNamesCannotJoinTwoDecisions(t *testing.T) {
 	s := newSite(t, issuer.Options{})
-	wrap := func(scope string) string { return must(blob.Wrap(escrow.NewKey(), issuerKey.Public(), scope)) }
+	wrap := func(scope string) string { return must.Get(blob.Wrap(escrow.NewKey(), issuerKey.Public(), scope)) }
 	r := dca.UnlockRequest{
 		ResourceJWT: resign(render(s.publisher, "a").ResourceJWT, s.publisher.SigningKey, jwt.MapClaims{"scopes": nil, "contentKeyProofs": nil}),
 		Keys: []dca.KeyEntry{
@@ -128,12 +129,12 @@ func TestBarsInNamesCannotJoinTwoDecisions(t *testing.T) {
 
 func TestTheGlossarysForms(t *testing.T) {
 	s := newSite(t, issuer.Options{RequireProofs: true})
-	key, ephemeral := escrow.NewKey(), must(ecdh.P256().GenerateKey(rand.Reader))
-	rawSecret := must(ephemeral.ECDH(must(issuerKey.PublicKey.ECDH())))
+	key, ephemeral := escrow.NewKey(), must.Get(ecdh.P256().GenerateKey(rand.Reader))
+	rawSecret := must.Get(ephemeral.ECDH(must.Get(issuerKey.PublicKey.ECDH())))
 	iv, ciphertext := blob.Seal(escrow.Key(rawSecret), key[:], "premium")
-	wrapped := blob.Encode(slices.Concat(ephemeral.PublicKey().Bytes(), must(blob.Decode(iv)), must(blob.Decode(ciphertext))))
+	wrapped := blob.Encode(slices.Concat(ephemeral.PublicKey().Bytes(), must.Get(blob.Decode(iv)), must.Get(blob.Decode(ciphertext))))
 	sign := func(payload jwt.MapClaims) string {
-		return must(jwt.NewWithClaims(jwt.SigningMethodES256, payload).SignedString(s.publisher.SigningKey))
+		return must.Get(jwt.NewWithClaims(jwt.SigningMethodES256, payload).SignedString(s.publisher.SigningKey))
 	}
 	r := dca.UnlockRequest{
 		ResourceJWT: sign(jwt.MapClaims{"iss": "NEWS.example.", "sub": "a", "iat": 1698062400, "jti": "r1", "scopes": []string{"premium"}}),
@@ -176,7 +177,7 @@ func TestMalformedRequestsAreNamed(t *testing.T) {
 		"another scope":      with("keys", []dca.KeyEntry{entry, {ContentName: "body", Scope: "gold", ContentKey: "x"}}),
 		"at most 4":          with("keys", []dca.KeyEntry{{Scope: "s", ContentKey: "x", WrapKeys: make([]dca.WrapKey, 5)}}),
 		"control characters": with("keys", []dca.KeyEntry{{Scope: "a\nb", ContentKey: "x"}}),
-		"must be an RSA key": with("clientPublicKey", blob.Encode(must(x509.MarshalPKIXPublicKey(issuerKey.Public())))),
+		"must be an RSA key": with("clientPublicKey", blob.Encode(must.Get(x509.MarshalPKIXPublicKey(issuerKey.Public())))),
 	} {
 		if got := s.Call("POST", unlockPath, s.alice, body); got.Status != 400 || !strings.Contains(got.Body, want) {
 			t.Errorf("%d %s, want a 400 with %q", got.Status, got.Body, want)
@@ -197,12 +198,12 @@ func (s *site) serve(token string, body string) *httptest.ResponseRecorder {
 func FuzzUnlock(f *testing.F) {
 	s := newSite(f, issuer.Options{DeliverWrapKeys: true})
 	r := requestFor(render(s.publisher, "a"))
-	f.Add(string(must(json.Marshal(r))))
+	f.Add(string(must.Get(json.Marshal(r))))
 	r.IssuerJWT, r.ShareToken = "", s.share(dca.Share{ResourceID: "a", Items: []string{"body"}})
-	f.Add(string(must(json.Marshal(r))))
+	f.Add(string(must.Get(json.Marshal(r))))
 	// Only without proofs does a changed blob get as far as being unwrapped.
 	r.ResourceJWT, r.ShareToken = withoutProofs(&dca.Manifest{ResourceJWT: r.ResourceJWT}, s.publisher), ""
-	f.Add(string(must(json.Marshal(r))))
+	f.Add(string(must.Get(json.Marshal(r))))
 	f.Fuzz(func(t *testing.T, body string) {
 		answer := s.serve(s.alice, body)
 		if text := answer.Body.String(); (answer.Code != 200 && answer.Code != 400 && text != servertest.NotFound) || strings.Contains(text, `"scope":"gold"`) {
@@ -215,7 +216,7 @@ func BenchmarkUnlock(b *testing.B) {
 	s := newSite(b, issuer.Options{})
 	r := requestFor(render(s.publisher, "a"))
 	r.Keys, r.IssuerJWT = r.Keys[:1], ""
-	body := string(must(json.Marshal(r)))
+	body := string(must.Get(json.Marshal(r)))
 	for b.Loop() {
 		if code := s.serve(s.alice, body).Code; code != 200 {
 			b.Fatal(code)

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
@@ -19,38 +20,31 @@ import (
 	"github.com/keyturn/keyturn/release/epoch/blob"
 )
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 func setUp(t *testing.T, count int) (*servertest.InProcess, Job, []File) {
 	server := servertest.New(t, nil, release.Config{})
-	must(epoch.Mount(t.Context(), server.Runtime, server.Server, epoch.Options{}))
+	must.Get(epoch.Mount(t.Context(), server.Runtime, server.Server, epoch.Options{}))
 	dir, paths := t.TempDir(), make([]string, count)
 	for i := range paths {
 		paths[i] = filepath.Join(dir, fmt.Sprint(i))
-		must(0, os.WriteFile(paths[i], fmt.Append(nil, "segment ", i), 0o600))
+		must.Get(0, os.WriteFile(paths[i], fmt.Append(nil, "segment ", i), 0o600))
 	}
 	files, _, err := Survey(paths)
 	job := Job{Client: server.Client(servertest.OperatorToken), Origin: filepath.Join(dir, "media"), Progress: io.Discard}
-	return server, job, must(files, err)
+	return server, job, must.Get(files, err)
 }
 
 func TestAFailureKeepsTheBatchesBeforeItAndNothingElse(t *testing.T) {
 	server, job, files := setUp(t, api.MaxBlobs+3)
-	must(0, os.Remove(files[len(files)-1].Path))
+	must.Get(0, os.Remove(files[len(files)-1].Path))
 	results, err := job.Run(t.Context(), files)
-	if left := must(os.ReadDir(job.Origin)); !errors.Is(err, os.ErrNotExist) || len(results) != api.MaxBlobs || len(left) != len(results) {
+	if left := must.Get(os.ReadDir(job.Origin)); !errors.Is(err, os.ErrNotExist) || len(results) != api.MaxBlobs || len(left) != len(results) {
 		t.Fatalf("%d results and %d files at the origin: %v", len(results), len(left), err)
 	}
 	for i, result := range results {
-		answers := must(server.Runtime.Release(t.Context(), actors.Request{Caller: actors.Self(), Lane: "epoch", IDs: []string{result.Hash}}))
-		sealed := must(blob.Fetch(t.Context(), job.Origin, must(blob.ParseHash(result.Hash))))
+		answers := must.Get(server.Runtime.Release(t.Context(), actors.Request{Caller: actors.Self(), Lane: "epoch", IDs: []string{result.Hash}}))
+		sealed := must.Get(blob.Fetch(t.Context(), job.Origin, must.Get(blob.ParseHash(result.Hash))))
 		want := api.BlobObject{Bucket: "media", Key: result.Hash, Size: int64(len(sealed)), ContentType: "text/plain; charset=utf-8", Name: fmt.Sprint(i)}
-		if got := must(blob.Open(sealed, [32]byte(answers[0].Secret))); string(got) != fmt.Sprint("segment ", i) || result.BlobObject != want {
+		if got := must.Get(blob.Open(sealed, [32]byte(answers[0].Secret))); string(got) != fmt.Sprint("segment ", i) || result.BlobObject != want {
 			t.Fatalf("result %d is %+v, and holds %q", i, result, got)
 		}
 	}
@@ -60,7 +54,7 @@ func TestARefusedEscrowLeavesNoCiphertext(t *testing.T) {
 	server, job, files := setUp(t, 2)
 	job.Client = server.Client(server.Token("alice", "client", ""))
 	_, err := job.Run(t.Context(), files)
-	if left := must(os.ReadDir(job.Origin)); !errors.Is(err, client.ErrForbidden) || len(left) > 0 {
+	if left := must.Get(os.ReadDir(job.Origin)); !errors.Is(err, client.ErrForbidden) || len(left) > 0 {
 		t.Fatalf("%d files at the origin: %v", len(left), err)
 	}
 }
@@ -72,9 +66,9 @@ func TestALostAnswerKeepsTheCiphertext(t *testing.T) {
 		panic(http.ErrAbortHandler)
 	}))
 	defer deaf.Close()
-	job.Client = must(client.New(deaf.URL, servertest.OperatorToken))
+	job.Client = must.Get(client.New(deaf.URL, servertest.OperatorToken))
 	_, err := job.Run(t.Context(), files)
-	if left := must(os.ReadDir(job.Origin)); err == nil || len(left) != 2 || server.Runtime.Stats().Keys != 2 {
+	if left := must.Get(os.ReadDir(job.Origin)); err == nil || len(left) != 2 || server.Runtime.Stats().Keys != 2 {
 		t.Fatalf("%d files at the origin for %d keys: %v", len(left), server.Runtime.Stats().Keys, err)
 	}
 }

@@ -13,22 +13,16 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/workbooks/sealer"
 	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/client"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func newJob(t *testing.T, files int) sealer.Job {
 	dir := t.TempDir()
 	for i := range files {
-		must(t, os.WriteFile(filepath.Join(dir, fmt.Sprint(i)), []byte("text"), 0o600))
+		must.Succeed(t, os.WriteFile(filepath.Join(dir, fmt.Sprint(i)), []byte("text"), 0o600))
 	}
 	return sealer.Job{
 		Dir: dir, Output: filepath.Join(t.TempDir(), "shop.wbundle"), Options: bundle.SealOptions{ID: "shop"},
@@ -40,16 +34,16 @@ func newJob(t *testing.T, files int) sealer.Job {
 func shipped(t *testing.T, files int) sealer.Job {
 	job := newJob(t, files)
 	_, err := job.Run(t.Context())
-	must(t, err)
+	must.Succeed(t, err)
 	return job
 }
 
 func expectOpensAlone(t *testing.T, job sealer.Job) {
 	t.Helper()
 	b, err := bundle.Load(job.Output)
-	must(t, err)
+	must.Succeed(t, err)
 	defer b.Close()
-	must(t, b.Extract(t.Context(), t.TempDir(), job.Client, bundle.ExtractOptions{}))
+	must.Succeed(t, b.Extract(t.Context(), t.TempDir(), job.Client, bundle.ExtractOptions{}))
 	if left, _ := os.ReadDir(filepath.Dir(job.Output)); len(left) != 1 {
 		t.Errorf("beside the bundle: %v", left)
 	}
@@ -70,7 +64,7 @@ func failing(t *testing.T, job sealer.Job, lose func(write int32) bool) sealer.J
 	})
 	var err error
 	job.Client, err = client.New(job.Client.URL(), servertest.OperatorToken, client.WithTransport(transport))
-	must(t, err)
+	must.Succeed(t, err)
 	return job
 }
 
@@ -124,7 +118,7 @@ func TestEscrowThatFailsHalfWay(t *testing.T) {
 		t.Fatalf("got %v", err)
 	}
 	_, err := job.Run(t.Context())
-	must(t, err)
+	must.Succeed(t, err)
 	expectOpensAlone(t, job)
 }
 
@@ -154,7 +148,7 @@ func TestReplaceThatCannotWriteReplacesNothing(t *testing.T) {
 func TestReplaceOnceBegunIsFinished(t *testing.T) {
 	job := shipped(t, 3)
 	older, err := os.ReadFile(job.Output)
-	must(t, err)
+	must.Succeed(t, err)
 	ctx, interrupt := context.WithCancel(t.Context())
 	defer interrupt()
 	job.Put.Replace = true
@@ -166,20 +160,20 @@ func TestReplaceOnceBegunIsFinished(t *testing.T) {
 		return false
 	})
 	_, err = watched.Run(ctx)
-	must(t, err)
+	must.Succeed(t, err)
 	expectOpensAlone(t, job)
 }
 
 func TestReplacedKeysKeepTheirBundle(t *testing.T) {
 	job := newJob(t, 1)
 	job.Put.Replace = true
-	job.Escrowing = func(int) { must(t, os.Mkdir(job.Output, 0o700)) } // so that the rename fails
+	job.Escrowing = func(int) { must.Succeed(t, os.Mkdir(job.Output, 0o700)) } // so that the rename fails
 	_, err := job.Run(t.Context())
 	kept, _ := filepath.Glob(filepath.Join(filepath.Dir(job.Output), ".keyturn-*"))
 	if err == nil || len(kept) != 1 {
 		t.Fatalf("error %v, kept %v", err, kept)
 	}
-	must(t, os.Remove(job.Output))
+	must.Succeed(t, os.Remove(job.Output))
 	job.Output = kept[0]
 	expectOpensAlone(t, job)
 }
@@ -189,6 +183,6 @@ func TestReplaceWaitsForTheServerToReturn(t *testing.T) {
 	job.Put.Replace = true
 	broken := failing(t, job, func(write int32) bool { return write == 2 || write == 3 })
 	_, err := broken.Run(t.Context())
-	must(t, err)
+	must.Succeed(t, err)
 	expectOpensAlone(t, job)
 }
