@@ -23,7 +23,7 @@ const (
 	catalogFormat  = 1
 )
 
-// A catalogEntry is the Meta of a blob's key, so that revoking one removes the other.
+// A catalogEntry is the Meta of a blob's key, so that revoking the key also removes the entry.
 type catalogEntry struct {
 	Format int `json:"format"`
 	api.BlobObject
@@ -86,13 +86,14 @@ func newBlobRecord(entry api.NewBlob) (id string, record keys.Record, err error)
 	if max(len(entry.Bucket), len(entry.Key), len(entry.ContentType), len(entry.Name)) > maxCatalogText {
 		return "", record, fmt.Errorf("bucket, key, content_type and name are limited to %d bytes each", maxCatalogText)
 	}
-	entry.Key, entry.ContentType = cmp.Or(entry.Key, hash.String()), cmp.Or(entry.ContentType, "application/octet-stream")
+	entry.Key = cmp.Or(entry.Key, hash.String())
+	entry.ContentType = cmp.Or(entry.ContentType, "application/octet-stream")
 	meta, err := json.Marshal(catalogEntry{Format: catalogFormat, BlobObject: entry.BlobObject})
 	return hash.String(), keys.Record{Lane: laneName, Key: entry.BlobKey, Meta: meta}, err
 }
 
-// putBlob lets a request be repeated, but never replaces a key: a hash has only
-// one, and a late repeat must not undo a revocation or a change of policy.
+// putBlob stores a new blob's key, and accepts the same key again without changing anything:
+// a repeated request must not undo a revocation or a change of policy.
 func putBlob(tx *escrow.Tx, caller posture.Identity, id string, record keys.Record) (owner string, err error) {
 	if _, err := keys.Owner(tx, caller, id); err != nil {
 		return "", err
@@ -134,7 +135,8 @@ func (l *Lane) listBlobs(call *release.Call) error {
 			return fmt.Errorf("the catalog entry of %s is damaged, or was written by a newer keyturn", id)
 		}
 		page.Blobs = append(page.Blobs, api.Blob{
-			Hash: id, BlobObject: entry.BlobObject, TenantID: record.Tenant, CreatedAt: time.Unix(0, record.Created).UTC(),
+			Hash: id, BlobObject: entry.BlobObject, TenantID: record.Tenant,
+			CreatedAt: time.Unix(0, record.Created).UTC(),
 		})
 	}
 	return call.Reply(page)

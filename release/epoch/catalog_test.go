@@ -26,7 +26,8 @@ func TestKeysKeepToTheirLane(t *testing.T) {
 		r.Call("POST", "/rcp/keys/release", operator, map[string]any{"key_ids": []any{hash}}),
 		r.Call("GET", "/rcp/keys", operator, nil), r.Call("GET", "/blobs", operator, nil),
 	} {
-		if body := answer.Want(200).Body; !strings.Contains(body, hash.String()) || strings.Contains(body, base64.StdEncoding.EncodeToString(key[:])) {
+		if body := answer.Want(200).Body; !strings.Contains(body, hash.String()) ||
+			strings.Contains(body, base64.StdEncoding.EncodeToString(key[:])) {
 			t.Errorf("wanted the hash and no key in %s", body)
 		}
 	}
@@ -51,7 +52,9 @@ func TestCatalog(t *testing.T) {
 	admin := r.Token("ada", "admin", "acme")
 	_, _, film := newBlob()
 	_, _, other := newBlob()
-	film.BlobObject = api.BlobObject{Bucket: "media", Key: "2027/film", Size: 46, ContentType: "video/mp4", Name: "film.mp4"}
+	film.BlobObject = api.BlobObject{
+		Bucket: "media", Key: "2027/film", Size: 46, ContentType: "video/mp4", Name: "film.mp4",
+	}
 	post(r.Token("alice", "client", "acme"), film).Want(403)
 	post(admin, film).Want(204)
 	post(admin, film).Want(204)
@@ -61,11 +64,13 @@ func TestCatalog(t *testing.T) {
 	changed := film
 	changed.BlobKey = make([]byte, escrow.KeySize)
 	post(admin, other, changed).Want(409)
-	if got := list(admin, "").Blobs; len(got) != 1 || got[0].Hash != film.Hash || got[0].BlobObject != film.BlobObject || got[0].TenantID != "acme" {
+	if got := list(admin, "").Blobs; len(got) != 1 || got[0].Hash != film.Hash ||
+		got[0].BlobObject != film.BlobObject || got[0].TenantID != "acme" {
 		t.Fatalf("%+v", got)
 	}
 	first := list(operator, "limit=1")
-	if second := list(operator, "limit=1&after="+first.Next); len(second.Blobs) != 1 || second.Next != "" || second.Blobs[0].Hash <= first.Blobs[0].Hash {
+	if second := list(operator, "limit=1&after="+first.Next); len(second.Blobs) != 1 || second.Next != "" ||
+		second.Blobs[0].Hash <= first.Blobs[0].Hash {
 		t.Fatalf("%+v, then %+v", first, second)
 	}
 	r.Call("DELETE", servertest.KeyPath(film.Hash), admin, nil).Want(200)
@@ -91,7 +96,8 @@ func TestCatalog(t *testing.T) {
 func TestBadOptions(t *testing.T) {
 	for _, options := range []Options{
 		{Listen: "7412"}, {Listen: ":0", Advertise: "keys.example"}, {Advertise: "keys.example:7412"},
-		{Epoch: time.Millisecond}, {StreamsPerUser: -1}, {LeaseTTL: -1}, {LeasePlays: -1}, {LeaseBlobs: 1001}, {LeaseDevices: -1},
+		{Epoch: time.Millisecond}, {StreamsPerUser: -1},
+		{LeaseTTL: -1}, {LeasePlays: -1}, {LeaseBlobs: 1001}, {LeaseDevices: -1},
 	} {
 		expect(t, options.complete(), ErrInvalidOptions)
 	}

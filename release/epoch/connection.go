@@ -24,8 +24,8 @@ const (
 	maxAuthFrames  = 8
 )
 
-// A connection is one client's. While it has no key stream it is a stranger:
-// counted, timed, and served one stream at a time.
+// A connection is one client's. While it has no key stream it is "unsubscribed": it counts
+// toward the lane's limit on such connections, has a deadline, and is served one stream at a time.
 type connection struct {
 	lane *Lane
 	quic *quic.Conn
@@ -34,9 +34,9 @@ type connection struct {
 
 	mu           sync.Mutex
 	subscription *subscription
-	leave        func()      // gives up the stranger's place
-	deadline     *time.Timer // closes a stranger
-	authFrames   int         // only a stranger's streams touch it
+	uncount      func()      // takes the connection out of Lane.unsubscribed
+	deadline     *time.Timer // closes the connection if it stays unsubscribed
+	authFrames   int         // needs no lock: it is used only while streams are served one at a time
 }
 
 func (l *Lane) serveConnection(conn *quic.Conn) {
@@ -46,9 +46,9 @@ func (l *Lane) serveConnection(conn *quic.Conn) {
 		return
 	}
 	c := &connection{lane: l, quic: conn, node: id, did: bridge.DID(id)}
-	c.becomeStranger(conn.Context().Value(placeKey{}).(func()))
+	c.markUnsubscribed(conn.Context().Value(uncountKey{}).(func()))
 	defer context.AfterFunc(l.lifetime, func() { c.close(protocol.Unavailable) })()
-	defer c.forget()
+	defer c.cleanUp()
 
 	var handlers sync.WaitGroup
 	defer handlers.Wait()
@@ -57,7 +57,8 @@ func (l *Lane) serveConnection(conn *quic.Conn) {
 		if err != nil {
 			return
 		}
-		// Never on this goroutine, whose stack would stay grown for every idle subscriber.
+		// Serving on this goroutine would uncount its stack grown for as long as the subscriber
+		// is connected. BenchmarkEpochIdleSubscribers measures that memory.
 		s := c.subscribed()
 		handlers.Go(func() { c.serveStream(stream, s) })
 		if s == nil {
@@ -76,9 +77,9 @@ func (c *connection) subscribed() *subscription {
 	return c.subscription
 }
 
-func (c *connection) becomeStranger(leave func()) {
-	c.leave = leave
-	c.deadline = time.AfterFunc(c.lane.strangerTimeout, func() { c.close(protocol.Unauthorized) })
+func (c *connection) markUnsubscribed(uncount func()) {
+	c.uncount = uncount
+	c.deadline = time.AfterFunc(c.lane.unsubscribedTimeout, func() { c.close(protocol.Unauthorized) })
 }
 
 func (c *connection) attach(s *subscription) {
@@ -86,7 +87,7 @@ func (c *connection) attach(s *subscription) {
 	defer c.mu.Unlock()
 	c.subscription = s
 	c.deadline.Stop()
-	c.leave()
+	c.uncount()
 }
 
 func (c *connection) detach() {
@@ -96,26 +97,27 @@ func (c *connection) detach() {
 	if c.quic.Context().Err() != nil {
 		return
 	}
-	if leave, ok := c.lane.strangers.enter(c.quic.RemoteAddr()); ok {
-		c.becomeStranger(leave)
+	if uncount, ok := c.lane.unsubscribed.add(c.quic.RemoteAddr()); ok {
+		c.markUnsubscribed(uncount)
 	} else {
 		go c.close(protocol.Unauthorized)
 	}
 }
 
-// forget runs once the connection has closed.
-func (c *connection) forget() {
+// cleanUp runs once the connection has closed.
+func (c *connection) cleanUp() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.deadline.Stop()
-	c.leave()
+	c.uncount()
 }
 
-// serveStream answers a stream's first frame. The subscription is nil for a stranger.
+// serveStream answers a stream's first frame. The subscription is nil if the connection has none.
 func (c *connection) serveStream(stream *quic.Stream, s *subscription) {
 	defer func() {
 		if recovered := recover(); recovered != nil {
-			c.lane.logger.Error("panic on a cdn/keys/v1 stream", "panic", redact.Panic(recovered), "stack", redact.Stack())
+			c.lane.logger.Error("panic on a cdn/keys/v1 stream",
+				"panic", redact.Panic(recovered), "stack", redact.Stack())
 			c.close(protocol.Unavailable)
 		}
 	}()
@@ -157,6 +159,10 @@ func (c *connection) serveStream(stream *quic.Stream, s *subscription) {
 	stream.ReleaseStreamCredit()
 }
 
+func clientAct(caller actors.Caller, action string) actors.Act {
+	return actors.Act{Caller: caller, Role: posture.Client, Action: action, Lane: laneName}
+}
+
 func codeOf(err error) protocol.Code {
 	if code, ok := errors.AsType[protocol.Code](err); ok {
 		return code
@@ -170,13 +176,13 @@ func codeOf(err error) protocol.Code {
 	return protocol.Unavailable
 }
 
-// refusal is an error that the client gets as code, and the audit trail as reason.
+// refusal returns an error that reaches the client as code, and the audit trail as reason.
 func refusal(code protocol.Code, reason posture.Reason) error {
 	return errors.Join(code, fault.Forbidden(reason, "%v", code))
 }
 
-// caller says who makes a request. Without a key stream that is nobody, which
-// the gate refuses and audits like any other anonymous caller.
+// caller says who makes a request. Without an open key stream the caller is
+// anonymous, and the posture actor refuses and audits it like any other.
 func (c *connection) caller(ctx context.Context, s *subscription) (actors.Caller, error) {
 	token := ""
 	if s != nil && !s.hasEnded() {
@@ -189,13 +195,13 @@ func (c *connection) authenticate(ctx context.Context, token string) (actors.Cal
 	return c.lane.server.Admit(ctx, token, ipOf(c.quic.RemoteAddr()).String())
 }
 
-func (c *connection) play(ctx context.Context, s *subscription, request protocol.PlayRequest) (protocol.Message, error) {
+func (c *connection) play(ctx context.Context, s *subscription, r protocol.PlayRequest) (protocol.Message, error) {
 	caller, err := c.caller(ctx, s)
 	if err != nil {
 		return nil, err
 	}
 	answers, err := c.lane.runtime.Release(ctx, actors.Request{
-		Caller: caller, Lane: laneName, IDs: []string{request.Hash.String()}, DID: c.did, Detail: "play",
+		Caller: caller, Lane: laneName, IDs: []string{r.Hash.String()}, DID: c.did, Detail: "play",
 	})
 	if err != nil {
 		return nil, err
@@ -205,7 +211,7 @@ func (c *connection) play(ctx context.Context, s *subscription, request protocol
 		return nil, err
 	}
 	defer clear(key[:])
-	return s.envelope(request.Hash, &key)
+	return s.envelope(r.Hash, &key)
 }
 
 func keyOf(answer *actors.Answer) (escrow.Key, error) {

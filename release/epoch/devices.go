@@ -99,7 +99,8 @@ func (l *Lane) listDevices(call *release.Call) error {
 		}
 		for _, d := range devices {
 			page.Devices = append(page.Devices, api.Device{
-				DeviceID: d.DID, UserID: user.UserID, TenantID: user.TenantID, EnrolledAt: d.EnrolledAt, LeasedAt: d.LeasedAt,
+				DeviceID: d.DID, UserID: user.UserID, TenantID: user.TenantID,
+				EnrolledAt: d.EnrolledAt, LeasedAt: d.LeasedAt,
 			})
 		}
 		last = strings.TrimPrefix(stored.Name(), devicesPrefix)
@@ -117,14 +118,14 @@ func (l *Lane) freeDevice(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	isIt := func(d device) bool { return d.DID == recipient.DID }
+	matches := func(d device) bool { return d.DID == recipient.DID }
 	var answer api.Freed
 	for user, stored := range scanDevices(table, users, "") {
 		devices, err := decodeDevices(stored)
 		if err != nil {
 			return err
 		}
-		if !slices.ContainsFunc(devices, isIt) {
+		if !slices.ContainsFunc(devices, matches) {
 			continue
 		}
 		err = l.runtime.Update(call.Context(), call.Act(), func(change *actors.Change) error {
@@ -133,7 +134,7 @@ func (l *Lane) freeDevice(call *release.Call) error {
 				return err
 			}
 			change.Note(actors.Event{Owner: user.TenantID, DID: recipient.DID, Detail: "of " + user.UserID})
-			return saveDevices(change.Tx, user, slices.DeleteFunc(devices, isIt))
+			return saveDevices(change.Tx, user, slices.DeleteFunc(devices, matches))
 		})
 		if err != nil {
 			return err

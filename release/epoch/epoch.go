@@ -1,8 +1,8 @@
 // Package epoch is the lane for media behind a CDN: one ciphertext for everybody,
 // with keys delivered over QUIC (cdn/keys/v1) under a rotating epoch key.
 //
-//	lane, err := epoch.Mount(ctx, runtime, server, epoch.Options{Listen: ":7412"})
-//	defer lane.Close()
+//	err := server.AddLane(ctx, epoch.Options{Listen: ":7412"})
+//	defer server.Close()
 //
 // A blob's key is an ordinary escrowed key whose id is the blob's hash, and every
 // envelope and lease goes through [actors.Runtime.Release]. The lane adds only
@@ -20,7 +20,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -35,9 +34,12 @@ import (
 
 const (
 	laneName = "epoch"
-	// startPatience is how long Mount waits for the store before it leaves that
-	// to the background.
-	startPatience = 3 * time.Second
+	// startTimeout is how long starting waits for the store. After that the lane
+	// keeps trying in the background, so that the HTTP routes can be served.
+	startTimeout = 3 * time.Second
+	// tick bounds how late a rotation or a revocation reaches an idle stream. The lane polls
+	// because a timer would miss a jump of the wall clock, and the table can change very often.
+	tick = 200 * time.Millisecond
 )
 
 // A Lane serves cdn/keys/v1 and the routes that go with it. It prints as redacted.
@@ -51,13 +53,14 @@ type Lane struct {
 	socket  net.PacketConn // nil without Options.Listen
 	nodeKey atomic.Pointer[ed25519.PrivateKey]
 
-	ratchet     *ratchet.Ratchet
-	rootOrderMu sync.Mutex
-	rootOrder   int64 // the version of the last order obeyed
+	ratchet       *ratchet.Ratchet
+	announced     ratchet.Position // what rotateKeys last sent to all subscribers
+	rootVersionMu sync.Mutex
+	rootVersion   int64 // the version of rootVersionRecord that the root was drawn for
 
-	strangers       strangers
-	strangerTimeout time.Duration
-	subscribers     subscribers
+	unsubscribed        *connectionCounter // the connections that have no key stream
+	unsubscribedTimeout time.Duration
+	subscribers         subscribers
 
 	lifetime context.Context
 	end      context.CancelFunc
@@ -66,92 +69,72 @@ type Lane struct {
 
 // Start implements [release.Lane].
 func (o Options) Start(ctx context.Context, server *release.Server) (release.RouteSet, error) {
-	o.Logger = cmp.Or(o.Logger, server.Logger())
-	l, err := newLane(server.Runtime(), server, o, time.Now)
+	return newLane(server.Runtime(), server, o).start(ctx, time.Now)
+}
+
+// Mount is like [release.Server.AddLane], which new programs should use, but
+// leaves it to the caller to close the lane before the runtime.
+func Mount(ctx context.Context, runtime *actors.Runtime, server *release.Server, options Options) (*Lane, error) {
+	l := newLane(runtime, server, options)
+	routes, err := l.start(ctx, time.Now)
 	if err != nil {
+		return nil, err
+	}
+	server.Mount(routes)
+	return l, nil
+}
+
+func newLane(runtime *actors.Runtime, server *release.Server, options Options) *Lane {
+	return &Lane{
+		runtime: runtime, server: server, options: options, logger: cmp.Or(options.Logger, server.Logger()),
+		unsubscribed:        newConnectionCounter(maxUnsubscribed, maxUnsubscribedPerSource),
+		unsubscribedTimeout: requestTimeout,
+		subscribers:         subscribers{byID: map[string]*subscription{}, byUser: map[posture.User]int{}},
+	}
+}
+
+// start checks the options, listens if they ask for it, and returns the routes. Epochs follow now.
+func (l *Lane) start(ctx context.Context, now func() time.Time) (_ release.RouteSet, err error) {
+	if err := l.options.complete(); err != nil {
 		return release.RouteSet{}, err
 	}
-	if err := l.open(ctx); err != nil {
+	l.ratchet = ratchet.New(l.options.Epoch, now)
+	l.lifetime, l.end = context.WithCancel(context.Background())
+	if l.options.Listen == "" {
+		return l.routeSet(), nil
+	}
+	if l.socket, err = new(net.ListenConfig).ListenPacket(ctx, "udp", l.options.Listen); err != nil {
+		return release.RouteSet{}, fmt.Errorf("listening for QUIC: %w", err)
+	}
+	ctx, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	if err := l.serveQUIC(ctx); errors.Is(err, actors.ErrUnavailable) || errors.Is(err, context.DeadlineExceeded) {
+		l.logger.Warn("cdn/keys/v1 waits for the store, which holds its node key", "error", err)
+		l.everyTick(l.retryServeQUIC)
+	} else if err != nil {
 		return release.RouteSet{}, errors.Join(err, l.Close())
 	}
-	routes := l.api()
-	routes.Stop = l.Close
-	return routes, nil
+	return l.routeSet(), nil
 }
 
-// Mount adds the lane to a server that is not serving yet, and starts listening.
-// The context bounds only that. Close the lane before the runtime.
-func Mount(ctx context.Context, runtime *actors.Runtime, server *release.Server, options Options) (*Lane, error) {
-	l, err := newLane(runtime, server, options, time.Now)
-	if err != nil {
-		return nil, err
+func (l *Lane) retryServeQUIC() {
+	if l.nodeKey.Load() != nil || l.lifetime.Err() != nil {
+		return
 	}
-	if err := l.mount(ctx); err != nil {
-		return nil, errors.Join(err, l.Close())
+	if err := l.serveQUIC(l.lifetime); err != nil && !errors.Is(err, actors.ErrUnavailable) && l.lifetime.Err() == nil {
+		l.logger.Error("cdn/keys/v1 cannot start", "error", err)
+		l.end()
 	}
-	return l, nil
 }
 
-func newLane(runtime *actors.Runtime, server *release.Server, options Options, now func() time.Time) (*Lane, error) {
-	if err := options.complete(); err != nil {
-		return nil, err
-	}
-	l := &Lane{
-		runtime: runtime, server: server, options: options,
-		logger:          cmp.Or(options.Logger, slog.New(slog.DiscardHandler)),
-		ratchet:         ratchet.New(options.Epoch, now),
-		strangers:       strangers{limit: maxStrangers, limitPerSource: maxStrangersPerSource, bySource: map[netip.Prefix]int{}},
-		strangerTimeout: requestTimeout,
-		subscribers:     subscribers{limitPerUser: options.StreamsPerUser, byID: map[string]*subscription{}, byUser: map[posture.User]int{}},
-	}
-	l.lifetime, l.end = context.WithCancel(context.Background())
-	return l, nil
-}
-
-func (l *Lane) mount(ctx context.Context) error {
-	err := l.open(ctx)
-	if err == nil {
-		l.server.Mount(l.api())
-	}
-	return err
-}
-
-func (l *Lane) open(ctx context.Context) (err error) {
-	if l.options.Listen != "" {
-		if l.socket, err = new(net.ListenConfig).ListenPacket(ctx, "udp", l.options.Listen); err != nil {
-			return fmt.Errorf("listening for QUIC: %w", err)
-		}
-		ctx, cancel := context.WithTimeout(ctx, startPatience)
-		defer cancel()
-		if err := l.start(ctx); errors.Is(err, actors.ErrUnavailable) || errors.Is(err, context.DeadlineExceeded) {
-			l.logger.Warn("cdn/keys/v1 waits for the store, which holds its node key", "error", err)
-			l.running.Go(l.startLater)
-		} else if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (l *Lane) startLater() {
-	l.everyTick(func() {
-		if l.nodeKey.Load() != nil {
-			return
-		}
-		if err := l.start(l.lifetime); err != nil && !errors.Is(err, actors.ErrUnavailable) && l.lifetime.Err() == nil {
-			l.logger.Error("cdn/keys/v1 cannot start", "error", err)
-			l.end()
-		}
-	})
-}
-
-func (l *Lane) start(ctx context.Context) error {
+// serveQUIC reads the node key from the store, then serves in the background.
+func (l *Lane) serveQUIC(ctx context.Context) error {
 	key, err := l.loadNodeKey(ctx)
-	if err == nil {
-		// Orders from before this start are met by the fresh root.
-		err = l.followRootOrder(ctx)
-	}
 	if err != nil {
+		return err
+	}
+	// Done before any client connects, so that none sees a replacement that was asked for before this start.
+	if err := l.syncRoot(ctx); err != nil {
 		return err
 	}
 	transport, listener, err := l.listen(key)
@@ -160,25 +143,24 @@ func (l *Lane) start(ctx context.Context) error {
 	}
 	l.nodeKey.Store(&key)
 	l.logger.Info("serving cdn/keys/v1", "udp", l.socket.LocalAddr().String(), "node_id", l.nodeDID())
-	l.running.Go(l.rotate)
-	l.running.Go(l.police)
+	l.everyTick(l.rotateKeys)
+	l.everyTick(l.followStore)
+	l.running.Go(func() { l.accept(transport, listener) })
+	return nil
+}
+
+// everyTick calls do in the background, once a tick, until the lane is closed.
+func (l *Lane) everyTick(do func()) {
 	l.running.Go(func() {
-		var connections sync.WaitGroup
-		defer transport.Close()
-		defer connections.Wait()
-		defer listener.Close()
-		for {
-			conn, err := listener.Accept(l.lifetime)
-			if err != nil {
-				if l.lifetime.Err() == nil {
-					l.logger.Error("cdn/keys/v1 has stopped", "error", err)
-				}
+		for ticks := time.Tick(tick); ; {
+			select {
+			case <-ticks:
+				do()
+			case <-l.lifetime.Done():
 				return
 			}
-			connections.Go(func() { l.serveConnection(conn) })
 		}
 	})
-	return nil
 }
 
 func (l *Lane) nodeDID() string {

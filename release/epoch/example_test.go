@@ -24,11 +24,10 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	lane, err := epoch.Mount(ctx, runtime, server, epoch.Options{Listen: "127.0.0.1:0"})
-	if err != nil {
+	if err := server.AddLane(ctx, epoch.Options{Listen: "127.0.0.1:0"}); err != nil {
 		log.Fatal(err)
 	}
-	defer lane.Close()
+	defer server.Close()
 	web := httptest.NewServer(server)
 	defer web.Close()
 

@@ -46,15 +46,18 @@ func mountRig(t testing.TB, server *servertest.InProcess, options Options, adjus
 	if options.Listen == "" {
 		options.Listen = "127.0.0.1:0"
 	}
-	var err error
-	r.lane, err = newLane(server.Runtime, server.Server, options, func() time.Time { return time.Unix(r.unix.Load(), 0) })
-	expect(t, err, nil)
+	r.lane = newLane(server.Runtime, server.Server, options)
 	for _, adjust := range adjust {
 		adjust(r.lane)
 	}
-	expect(t, r.lane.mount(t.Context()), nil)
-	t.Cleanup(func() { expect(t, r.lane.Close(), nil) })
+	expect(t, server.Server.AddLane(t.Context(), r), nil)
+	t.Cleanup(func() { expect(t, server.Server.Close(), nil) })
 	return r
+}
+
+// Start implements release.Lane as Options does, but with the test's clock.
+func (r *rig) Start(ctx context.Context, _ *release.Server) (release.RouteSet, error) {
+	return r.lane.start(ctx, func() time.Time { return time.Unix(r.unix.Load(), 0) })
 }
 
 func expect(t testing.TB, got, want error) {
@@ -73,7 +76,8 @@ func newBlob() (blob.Hash, escrow.Key, api.NewBlob) {
 
 func (r *rig) ingest(policy string) (blob.Hash, escrow.Key) {
 	hash, key, entry := newBlob()
-	r.Call("POST", "/blobs", operator, map[string]any{"blobs": []any{entry}, "policy": json.RawMessage(policy)}).Want(204)
+	body := map[string]any{"blobs": []any{entry}, "policy": json.RawMessage(policy)}
+	r.Call("POST", "/blobs", operator, body).Want(204)
 	return hash, key
 }
 
@@ -81,7 +85,8 @@ func (r *rig) config(token string) player.Config {
 	endpoint, err := player.Discover(r.T.Context(), http.DefaultClient, r.URL)
 	expect(r.T, err, nil)
 	_, identity, _ := ed25519.GenerateKey(nil)
-	return player.Config{Endpoint: endpoint, Identity: identity, Token: func(context.Context) (string, error) { return token, nil }}
+	getToken := func(context.Context) (string, error) { return token, nil }
+	return player.Config{Endpoint: endpoint, Identity: identity, Token: getToken}
 }
 
 func (r *rig) dial(config player.Config) *player.Client {
@@ -122,7 +127,8 @@ func (r *rig) clientTLS() (player.Config, *tls.Config) {
 
 func (r *rig) tryPeer() (peer, error) {
 	config, clientTLS := r.clientTLS()
-	conn, err := quic.DialAddr(r.T.Context(), config.Endpoint.Address, clientTLS, &quic.Config{KeepAlivePeriod: 5 * time.Second})
+	keepAlive := &quic.Config{KeepAlivePeriod: 5 * time.Second}
+	conn, err := quic.DialAddr(r.T.Context(), config.Endpoint.Address, clientTLS, keepAlive)
 	if err == nil {
 		r.T.Cleanup(func() { _ = conn.CloseWithError(0, "") })
 	}

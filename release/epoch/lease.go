@@ -18,8 +18,8 @@ import (
 	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
-// An application is one request for a lease, on its way to being signed.
-type application struct {
+// A pendingLease is a request for a new or renewed lease, while it is checked and signed.
+type pendingLease struct {
 	lane    *Lane
 	act     actors.Act
 	did     string
@@ -27,58 +27,57 @@ type application struct {
 	renewal bool
 }
 
-func (c *connection) lease(ctx context.Context, s *subscription, request protocol.LeaseRequest) (protocol.Message, error) {
+func (c *connection) lease(ctx context.Context, s *subscription, r protocol.LeaseRequest) (protocol.Message, error) {
 	caller, err := c.caller(ctx, s)
 	if err != nil {
 		return nil, err
 	}
-	a := &application{lane: c.lane, did: c.did, renewal: request.Renews != nil}
-	a.act = actors.Act{Caller: caller, Role: posture.Client, Action: "lease.request", Lane: laneName}
-	if a.renewal {
-		a.act.Action = "lease.check_in"
+	p := &pendingLease{lane: c.lane, act: clientAct(caller, "lease.request"), did: c.did, renewal: r.Renews != nil}
+	if p.renewal {
+		p.act.Action = "lease.check_in"
 	}
-	if err := c.lane.runtime.Screen(ctx, a.act); err != nil {
+	if err := c.lane.runtime.Screen(ctx, p.act); err != nil {
 		return nil, err
 	}
-	if _, err := bridge.PublicKey(c.node); err != nil || !bytes.Equal(request.Device[:], c.node) {
+	if _, err := bridge.PublicKey(c.node); err != nil || !bytes.Equal(r.Device[:], c.node) {
 		return nil, protocol.WrongDevice
 	}
 
-	// In this order a refused lease takes no device's place, and a refused
-	// device uses up no release.
-	if a.renewal {
-		err = a.readOldLease(request)
+	// The order matters: a lease that is refused must not enrol the device, and
+	// a device that is refused must not use up a release.
+	if p.renewal {
+		err = p.readOldLease(r)
 	} else {
-		err = a.readRequest(ctx, request)
+		err = p.readRequest(ctx, r)
 	}
 	if err == nil {
-		err = a.enrol(ctx)
+		err = p.enrol(ctx)
 	}
 	if err != nil {
 		return nil, err
 	}
-	signed, err := a.issue(ctx)
+	signed, err := p.issue(ctx)
 	return protocol.LeaseResponse{Lease: signed}, err
 }
 
-func (a *application) readRequest(ctx context.Context, request protocol.LeaseRequest) error {
-	a.terms = lease.Terms{Device: request.Device, Seconds: request.Seconds, Plays: request.Plays}
+func (p *pendingLease) readRequest(ctx context.Context, request protocol.LeaseRequest) error {
+	p.terms = lease.Terms{Device: request.Device, Seconds: request.Seconds, Plays: request.Plays}
 	seen := map[blob.Hash]bool{}
 	for _, hash := range request.Hashes {
 		if !seen[hash] {
-			seen[hash], a.terms.Hashes = true, append(a.terms.Hashes, hash)
+			seen[hash], p.terms.Hashes = true, append(p.terms.Hashes, hash)
 		}
 	}
 	switch {
 	case len(seen) == 0:
 		return protocol.Malformed
-	case len(seen) > a.lane.options.LeaseBlobs:
+	case len(seen) > p.lane.options.LeaseBlobs:
 		return protocol.BlobLimit
 	}
 
 	// All or none: one refused blob must not use up releases of the others.
-	ask := a.request()
-	reasons, err := a.lane.runtime.Explain(ctx, ask)
+	ask := p.request()
+	reasons, err := p.lane.runtime.Explain(ctx, ask)
 	if err != nil {
 		return err
 	}
@@ -87,74 +86,74 @@ func (a *application) readRequest(ctx context.Context, request protocol.LeaseReq
 		return nil
 	}
 	ask.IDs = ask.IDs[refused : refused+1]
-	if _, err := a.lane.runtime.Release(ctx, ask); err != nil { // to audit the refusal
+	if _, err := p.lane.runtime.Release(ctx, ask); err != nil { // to audit the refusal
 		return err
 	}
 	return escrow.ErrNoSuchKey
 }
 
-func (a *application) readOldLease(request protocol.LeaseRequest) error {
+func (p *pendingLease) readOldLease(request protocol.LeaseRequest) error {
 	old, err := lease.Parse(request.Renews)
 	switch {
 	case err != nil:
 		return protocol.Malformed
 	case old.Device != request.Device:
 		return protocol.WrongDevice
-	case !ed25519.PublicKey(old.Server[:]).Equal(a.lane.nodeKey.Load().Public()),
-		userOf(&a.act.Caller) != posture.User{UserID: old.User, TenantID: old.Tenant}:
+	case !ed25519.PublicKey(old.Server[:]).Equal(p.lane.nodeKey.Load().Public()),
+		userOf(&p.act.Caller) != posture.User{UserID: old.User, TenantID: old.Tenant}:
 		return protocol.ForeignLease
 	}
-	a.terms = old.Terms
+	p.terms = old.Terms
 	return nil
 }
 
-func (a *application) request() actors.Request {
-	ids := make([]string, len(a.terms.Hashes))
-	for i, hash := range a.terms.Hashes {
+func (p *pendingLease) request() actors.Request {
+	ids := make([]string, len(p.terms.Hashes))
+	for i, hash := range p.terms.Hashes {
 		ids[i] = hash.String()
 	}
-	return actors.Request{Caller: a.act.Caller, Lane: laneName, IDs: ids, DID: a.did, Detail: "lease"}
+	return actors.Request{Caller: p.act.Caller, Lane: laneName, IDs: ids, DID: p.did, Detail: "lease"}
 }
 
-// enrol gives the device one of its user's places. A renewal needs the place
-// that its lease was issued under.
-func (a *application) enrol(ctx context.Context) error {
+// enrol adds the device to its user's list, within the limit. A renewal is refused
+// unless the device has stayed on the list since its lease was issued.
+func (p *pendingLease) enrol(ctx context.Context) error {
 	var enrolment []byte
-	user := userOf(&a.act.Caller)
-	err := a.lane.runtime.Update(ctx, a.act, func(change *actors.Change) error {
+	user := userOf(&p.act.Caller)
+	err := p.lane.runtime.Update(ctx, p.act, func(change *actors.Change) error {
 		devices, err := decodeDevices(change.Get(devicesName(user)))
 		if err != nil {
 			return err
 		}
-		i := slices.IndexFunc(devices, func(d device) bool { return d.DID == a.did })
+		i := slices.IndexFunc(devices, func(d device) bool { return d.DID == p.did })
 		switch {
-		case a.renewal && (i < 0 || !bytes.Equal(devices[i].Enrolment, a.terms.Enrolment[:])):
+		case p.renewal && (i < 0 || !bytes.Equal(devices[i].Enrolment, p.terms.Enrolment[:])):
 			return refusal(protocol.LeaseRevoked, "device_freed")
-		case i < 0 && len(devices) >= a.lane.options.LeaseDevices:
+		case i < 0 && len(devices) >= p.lane.options.LeaseDevices:
 			return refusal(protocol.DeviceLimit, "too_many_devices")
 		case i < 0:
-			added := device{DID: a.did, Enrolment: make([]byte, len(a.terms.Enrolment)), EnrolledAt: change.Now().UTC()}
+			added := device{DID: p.did, Enrolment: make([]byte, len(p.terms.Enrolment)), EnrolledAt: change.Now().UTC()}
 			rand.Read(added.Enrolment)
 			i, devices = len(devices), append(devices, added)
 		}
 		devices[i].LeasedAt, enrolment = change.Now().UTC(), devices[i].Enrolment
-		change.Note(actors.Event{Owner: user.TenantID, DID: a.did})
+		change.Note(actors.Event{Owner: user.TenantID, DID: p.did})
 		return saveDevices(change.Tx, user, devices)
 	})
 	if err == nil {
-		copy(a.terms.Enrolment[:], enrolment)
+		copy(p.terms.Enrolment[:], enrolment)
 	}
 	return err
 }
 
-func (a *application) issue(ctx context.Context) ([]byte, error) {
-	answers, err := a.lane.runtime.Release(ctx, a.request())
+func (p *pendingLease) issue(ctx context.Context) ([]byte, error) {
+	answers, err := p.lane.runtime.Release(ctx, p.request())
 	if err != nil {
 		return nil, err
 	}
-	terms, options := a.terms, a.lane.options
+	terms, options := p.terms, p.lane.options
 	rand.Read(terms.ID[:])
-	terms.Tenant, terms.User = a.act.Caller.TenantID, a.act.Caller.UserID
+	terms.Tenant, terms.User = p.act.Caller.TenantID, p.act.Caller.UserID
 	terms.Seconds = atMost(terms.Seconds, uint32(options.LeaseTTL/time.Second))
 	terms.Plays = atMost(terms.Plays, uint32(options.LeasePlays))
 	terms.Issued = time.Now()
@@ -165,13 +164,13 @@ func (a *application) issue(ctx context.Context) ([]byte, error) {
 	defer clear(keys[:cap(keys)])
 	for i := range answers {
 		key, err := keyOf(&answers[i])
-		if a.renewal && errors.Is(err, escrow.ErrNoSuchKey) {
+		if p.renewal && errors.Is(err, escrow.ErrNoSuchKey) {
 			continue
 		}
 		if err != nil {
 			return nil, err
 		}
-		keys, terms.Hashes = append(keys, key), append(terms.Hashes, a.terms.Hashes[i])
+		keys, terms.Hashes = append(keys, key), append(terms.Hashes, p.terms.Hashes[i])
 		if at := answers[i].Policy.ExpiresAt; !at.IsZero() && at.Before(terms.Expires) {
 			terms.Expires = at
 		}
@@ -179,7 +178,7 @@ func (a *application) issue(ctx context.Context) ([]byte, error) {
 	if len(keys) == 0 {
 		return nil, protocol.LeaseRevoked
 	}
-	return lease.Issue(terms, keys, *a.lane.nodeKey.Load())
+	return lease.Issue(terms, keys, *p.lane.nodeKey.Load())
 }
 
 // atMost returns the lesser of the two, where 0 stands for no bound.

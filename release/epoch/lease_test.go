@@ -66,9 +66,11 @@ func TestLeaseTermsAreTheLeastOfRequestServerAndKey(t *testing.T) {
 		{TTL: time.Hour, Plays: 3}:  {TTL: time.Hour, Plays: 3},
 		{TTL: 2 * month, Plays: 11}: {TTL: month, Plays: 10},
 	} {
-		for l, renewals := p.lease(nil, asked, hash, hash), 0; renewals < 2; l, renewals = p.checkIn(nil, l), renewals+1 {
+		l := p.lease(nil, asked, hash, hash)
+		for renewals := 0; renewals < 2; l, renewals = p.checkIn(nil, l), renewals+1 {
 			signed, _ := lease.Parse(l.Bytes())
-			if got := (player.Terms{TTL: l.Expires().Sub(signed.Issued), Plays: l.Plays()}); got != want || len(l.Hashes()) != 1 {
+			if got := (player.Terms{TTL: l.Expires().Sub(signed.Issued), Plays: l.Plays()}); got != want ||
+				len(l.Hashes()) != 1 {
 				t.Errorf("asked for %+v, got %+v on %d blobs", asked, got, len(l.Hashes()))
 			}
 		}
@@ -149,7 +151,8 @@ func TestFiveOfManyRacingDevicesGetAPlace(t *testing.T) {
 		return page
 	}
 	foreign, firstPage := r.Token("ada", "admin", "acme"), list(operator, "limit=1")
-	if len(firstPage.Devices) != 5 || len(list(operator, "after="+firstPage.Next).Devices) != 1 || len(list(foreign, "").Devices) != 0 {
+	if len(firstPage.Devices) != 5 || len(list(operator, "after="+firstPage.Next).Devices) != 1 ||
+		len(list(foreign, "").Devices) != 0 {
 		t.Fatalf("wrong pages, after %+v", firstPage)
 	}
 	path := "/admin/devices/" + firstPage.Devices[0].DeviceID

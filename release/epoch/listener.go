@@ -21,14 +21,14 @@ const (
 	streamsPerConnection = 32
 	idleTimeout          = 30 * time.Second
 
-	maxStrangers          = 2048
-	maxStrangersPerSource = 256
-	// From this many on, a source must prove its address before it takes a place,
-	// so that forged packets cannot use up another's share.
-	verifyFrom = 64
+	maxUnsubscribed          = 2048
+	maxUnsubscribedPerSource = 256
+	// With this many unsubscribed connections, a new client must first prove its address,
+	// so that packets with a forged address cannot use up that address's limit.
+	verifyAddressFrom = 64
 )
 
-var errTooManyStrangers = errors.New("too many connections without a key stream")
+var errTooManyUnsubscribed = errors.New("too many connections without a key stream")
 
 // listen starts cdn/keys/v1 on the lane's socket.
 func (l *Lane) listen(key ed25519.PrivateKey) (*quic.Transport, *quic.Listener, error) {
@@ -36,17 +36,18 @@ func (l *Lane) listen(key ed25519.PrivateKey) (*quic.Transport, *quic.Listener, 
 	if err != nil {
 		return nil, nil, err
 	}
-	// The same key after a restart tells old clients at once that they must
-	// reconnect. It differs between nodes, as RFC 9000, section 21.11, asks.
+	// The stateless reset key stays the same over a restart, so that old clients learn at once
+	// that they must reconnect. It differs between nodes, as RFC 9000, section 21.11, asks.
 	host, _ := os.Hostname()
-	resetKey, err := hkdf.Key(sha256.New, key.Seed(), nil, "keyturn-quic-reset-v1|"+host+"|"+l.socket.LocalAddr().String(), len(quic.StatelessResetKey{}))
+	info := "keyturn-quic-reset-v1|" + host + "|" + l.socket.LocalAddr().String()
+	resetKey, err := hkdf.Key(sha256.New, key.Seed(), nil, info, len(quic.StatelessResetKey{}))
 	if err != nil {
 		return nil, nil, err
 	}
 	transport := &quic.Transport{
 		Conn:                l.socket,
 		StatelessResetKey:   (*quic.StatelessResetKey)(resetKey),
-		VerifySourceAddress: func(net.Addr) bool { return l.strangers.count() >= verifyFrom },
+		VerifySourceAddress: func(net.Addr) bool { return l.unsubscribed.count() >= verifyAddressFrom },
 		ConnContext:         l.admit,
 	}
 	listener, err := transport.Listen(config, &quic.Config{
@@ -64,20 +65,39 @@ func (l *Lane) listen(key ed25519.PrivateKey) (*quic.Transport, *quic.Listener, 
 	return transport, listener, err
 }
 
-type placeKey struct{}
-
-// admit runs before the handshake, so that handshakes are bounded too.
-func (l *Lane) admit(ctx context.Context, client *quic.ClientInfo) (context.Context, error) {
-	leave, ok := l.strangers.enter(client.RemoteAddr)
-	if !ok {
-		return nil, errTooManyStrangers
+// accept serves connections until the lane is closed, and returns once they have all ended.
+func (l *Lane) accept(transport *quic.Transport, listener *quic.Listener) {
+	var connections sync.WaitGroup
+	defer transport.Close()
+	defer connections.Wait()
+	defer listener.Close()
+	for {
+		conn, err := listener.Accept(l.lifetime)
+		if err != nil {
+			if l.lifetime.Err() == nil {
+				l.logger.Error("cdn/keys/v1 has stopped", "error", err)
+			}
+			return
+		}
+		connections.Go(func() { l.serveConnection(conn) })
 	}
-	context.AfterFunc(ctx, leave)
-	return context.WithValue(ctx, placeKey{}, leave), nil
 }
 
-// strangers counts the connections that have no key stream.
-type strangers struct {
+// uncountKey is the context key of the function that takes a connection out of Lane.unsubscribed.
+type uncountKey struct{}
+
+// admit counts a new connection. It runs before the handshake, so that handshakes are bounded too.
+func (l *Lane) admit(ctx context.Context, client *quic.ClientInfo) (context.Context, error) {
+	uncount, ok := l.unsubscribed.add(client.RemoteAddr)
+	if !ok {
+		return nil, errTooManyUnsubscribed
+	}
+	context.AfterFunc(ctx, uncount)
+	return context.WithValue(ctx, uncountKey{}, uncount), nil
+}
+
+// A connectionCounter limits connections, in all and from one IPv4 address or IPv6 /64.
+type connectionCounter struct {
 	limit, limitPerSource int
 
 	mu       sync.Mutex
@@ -85,14 +105,18 @@ type strangers struct {
 	bySource map[netip.Prefix]int
 }
 
-func (s *strangers) count() int {
+func newConnectionCounter(limit, limitPerSource int) *connectionCounter {
+	return &connectionCounter{limit: limit, limitPerSource: limitPerSource, bySource: map[netip.Prefix]int{}}
+}
+
+func (s *connectionCounter) count() int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.total
 }
 
-// enter takes a place. Leaving it more than once does no harm.
-func (s *strangers) enter(from net.Addr) (leave func(), ok bool) {
+// add counts a connection, unless a limit is reached. Calling uncount more than once does no harm.
+func (s *connectionCounter) add(from net.Addr) (uncount func(), ok bool) {
 	ip, bits := ipOf(from), 64
 	if ip.Is4() {
 		bits = 32

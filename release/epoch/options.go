@@ -20,14 +20,14 @@ const (
 	defaultLeaseDevices = 5
 
 	maxLeaseTTL = 3650 * 24 * time.Hour
-	// A user's devices share one record.
+	// A user's devices share one record, which this keeps small.
 	maxLeaseDevices = 1000
 )
 
 // ErrInvalidOptions means that a field of [Options] is out of range.
 var ErrInvalidOptions = errors.New("invalid setting")
 
-// Options are all optional.
+// Options configure the lane: pass them to the AddLane method of a release.Server. All are optional.
 type Options struct {
 	// Listen is a UDP address. Without one, only the HTTP routes are served.
 	Listen string
@@ -47,9 +47,11 @@ type Options struct {
 	// LeaseDevices is the most devices that a user may have: 5 by default.
 	LeaseDevices int
 
+	// Logger is the server's by default.
 	Logger *slog.Logger
 }
 
+// complete fills in the defaults, and checks the result.
 func (o *Options) complete() error {
 	o.Epoch, o.LeaseTTL = cmp.Or(o.Epoch, defaultEpoch), cmp.Or(o.LeaseTTL, defaultLeaseTTL)
 	o.LeaseBlobs, o.LeaseDevices = cmp.Or(o.LeaseBlobs, defaultLeaseBlobs), cmp.Or(o.LeaseDevices, defaultLeaseDevices)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net/http/httptest"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -35,14 +36,16 @@ func TestEachConnectionHasItsOwnRotatingKey(t *testing.T) {
 	r.unix.Add(1)
 	second := receive[protocol.EpochKey](t, stream) // unasked
 	fresh := alice.play(hash)
-	if _, stillOpens := protocol.Unwrap(&first.Key, fresh.Wrapped); second.EpochID != firstEpoch+1 || !opens(second, fresh, key) || stillOpens {
+	if _, stillOpens := protocol.Unwrap(&first.Key, fresh.Wrapped); second.EpochID != firstEpoch+1 ||
+		!opens(second, fresh, key) || stillOpens {
 		t.Fatal("the key did not rotate")
 	}
 
 	r.Call("POST", "/admin/epoch/root", r.Token("ada", "admin", ""), nil).Want(403)
 	r.Call("POST", "/admin/epoch/root", operator, nil).Want(204)
 	fresh = alice.play(hash)
-	if got := receive[protocol.EpochKeyRevoked](t, stream); got != (protocol.EpochKeyRevoked{LastEpochID: firstEpoch + 1, Reason: protocol.RootReplaced}) {
+	got := receive[protocol.EpochKeyRevoked](t, stream)
+	if got != (protocol.EpochKeyRevoked{LastEpochID: firstEpoch + 1, Reason: protocol.RootReplaced}) {
 		t.Fatalf("%+v", got)
 	}
 	if third := receive[protocol.EpochKey](t, stream); !opens(third, fresh, key) || opens(second, fresh, key) {
@@ -111,7 +114,7 @@ func TestClientRidesThroughARestart(t *testing.T) {
 	hash, want := before.ingest("{}")
 	config := before.config(operator)
 	client := before.dial(config)
-	// A crash: the socket goes without a word to the client.
+	// As in a crash, the socket closes before the client can be told.
 	expect(t, errors.Join(before.lane.socket.Close(), before.lane.Close()), nil)
 	mountRig(t, servertest.New(t, store, release.Config{}), Options{Listen: config.Endpoint.Address})
 	if key, err := client.Key(t.Context(), hash); err != nil || key != want {
@@ -119,7 +122,7 @@ func TestClientRidesThroughARestart(t *testing.T) {
 	}
 }
 
-func TestStreamsCloseWhenTheCallerLosesStanding(t *testing.T) {
+func TestStreamsCloseWhenAccessIsWithdrawn(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, Options{})
 	hash, _ := r.ingest("{}")
@@ -139,7 +142,8 @@ func TestStreamsCloseWhenTheCallerLosesStanding(t *testing.T) {
 		stream, _ := p.subscribe(token)
 		withdraw(token)
 		p.expectShutOut(hash) // at once, whether or not the stream has closed yet
-		if got := receive[protocol.EpochKeyRevoked](t, stream); got != (protocol.EpochKeyRevoked{LastEpochID: firstEpoch, Reason: reason}) {
+		got := receive[protocol.EpochKeyRevoked](t, stream)
+		if got != (protocol.EpochKeyRevoked{LastEpochID: firstEpoch, Reason: reason}) {
 			t.Errorf("got %+v, want reason %d", got, reason)
 		}
 		_, err := protocol.Read(stream, protocol.MaxFrame)
@@ -149,7 +153,7 @@ func TestStreamsCloseWhenTheCallerLosesStanding(t *testing.T) {
 	bystander.play(hash)
 }
 
-// A verifier vouches for any token, as its own user, for life from when it is asked.
+// A verifier accepts any token as the user of that name. The token expires life after each check.
 type verifier struct {
 	life      time.Duration
 	withdrawn atomic.Bool
@@ -159,12 +163,14 @@ func (v *verifier) Verify(_ context.Context, token string) (posture.Identity, ti
 	if v.withdrawn.Load() {
 		return posture.Identity{}, time.Time{}, errors.New("unknown signing key")
 	}
-	return posture.Identity{UserID: token, TenantID: posture.DefaultTenant, Role: posture.Client}, time.Now().Add(v.life), nil
+	user := posture.Identity{UserID: token, TenantID: posture.DefaultTenant, Role: posture.Client}
+	return user, time.Now().Add(v.life), nil
 }
 
 func TestAnIdleStreamClosesWhenItsTokenExpires(t *testing.T) {
 	t.Parallel()
-	r := mountRig(t, servertest.New(t, nil, release.Config{JWT: release.JWT{Verifier: &verifier{life: 2 * time.Second}}}), Options{})
+	v := &verifier{life: 2 * time.Second}
+	r := mountRig(t, servertest.New(t, nil, release.Config{JWT: release.JWT{Verifier: v}}), Options{})
 	hash, _ := r.ingest("{}")
 	client := r.dial(r.config("bob"))
 	stream, _ := r.peer().subscribe("alice")
@@ -234,17 +240,29 @@ func TestNoEnvelopeWithoutAnAuditLine(t *testing.T) {
 	}
 }
 
-// A closed runtime turns decisions away just as an overloaded one does. Dropping
-// every subscriber then would answer a flood with a storm of handshakes.
+// A closed runtime refuses work just as an overloaded one does. Ending every
+// stream then would add all their new handshakes to the load.
 func TestStreamsOutlastARuntimeThatTurnsWorkAway(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, Options{})
 	stream, _ := r.peer().subscribe(operator)
 	expect(t, r.Runtime.Close(), nil)
-	for range 2 { // the second sweep begins once the first is over
-		r.lane.subscribers.joined.Store(true)
-		servertest.Eventually(t, "a sweep begins", func() bool { return !r.lane.subscribers.joined.Load() })
-	}
+	r.lane.followStore()
 	r.nextEpoch()
 	receive[protocol.EpochKey](t, stream)
+}
+
+// BenchmarkCheckSubscribers measures the work that 10,000 open streams cause in each tick.
+func BenchmarkCheckSubscribers(b *testing.B) {
+	server := servertest.New(b, nil, release.Config{})
+	caller, err := server.Server.Admit(b.Context(), server.Token("alice", "client", ""), "127.0.0.1")
+	expect(b, err, nil)
+	l := newLane(server.Runtime, server.Server, Options{})
+	l.lifetime = b.Context()
+	for i := range 10_000 {
+		l.subscribers.add(&subscription{id: strconv.Itoa(i), caller: caller}, 0)
+	}
+	for b.Loop() {
+		l.checkSubscribers()
+	}
 }

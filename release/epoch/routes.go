@@ -15,28 +15,30 @@ import (
 	"github.com/keyturn/keyturn/release/epoch/internal/node"
 )
 
-func (l *Lane) api() release.RouteSet {
-	lane := release.RouteSet{Routes: l.routes(), Capabilities: []string{"blob-catalog"}}
-	for i := range lane.Routes {
-		lane.Routes[i].Lane = laneName
+func (l *Lane) routeSet() release.RouteSet {
+	set := release.RouteSet{Routes: l.routes(), Capabilities: []string{"blob-catalog"}, Stop: l.Close}
+	for i := range set.Routes {
+		set.Routes[i].Lane = laneName
 	}
 	if l.socket != nil {
-		lane.Capabilities = append(lane.Capabilities, "epoch-keys", "offline-leases")
-		lane.Transports = map[string]any{"quic": advertisement{l}}
-		lane.Collectors = []prometheus.Collector{prometheus.NewGaugeFunc(
+		set.Capabilities = append(set.Capabilities, "epoch-keys", "offline-leases")
+		set.Transports = map[string]any{"quic": quicTransport{l}}
+		set.Collectors = []prometheus.Collector{prometheus.NewGaugeFunc(
 			prometheus.GaugeOpts{Name: "keyturn_epoch_streams", Help: "Open cdn/keys/v1 key streams."},
 			func() float64 { return float64(l.subscribers.count()) })}
 	}
-	return lane
+	return set
 }
 
 func (l *Lane) routes() []release.Route {
 	return []release.Route{{
-		Method: http.MethodPost, Path: "/blobs", Summary: "Escrow the keys of up to 50 blobs and catalog them, all or none",
-		Role: posture.Engine, Action: "put", Handle: l.ingest, Body: api.BlobIngest{}, Status: http.StatusNoContent,
+		Method: http.MethodPost, Path: "/blobs",
+		Summary: "Escrow the keys of up to 50 blobs and catalog them, all or none",
+		Role:    posture.Engine, Action: "put", Handle: l.ingest, Body: api.BlobIngest{}, Status: http.StatusNoContent,
 	}, {
 		Method: http.MethodGet, Path: "/blobs", Summary: "List the catalog of blobs",
-		Role: posture.Admin, Action: "list", Handle: l.listBlobs, Query: []string{"after", "limit"}, Answer: api.BlobPage{},
+		Role: posture.Admin, Action: "list", Handle: l.listBlobs,
+		Query: []string{"after", "limit"}, Answer: api.BlobPage{},
 	}, {
 		Method: http.MethodGet, Path: "/admin/streams", Summary: "List this node's key streams",
 		Role: posture.Admin, Action: "stream.list", Handle: l.listStreams,
@@ -53,20 +55,23 @@ func (l *Lane) routes() []release.Route {
 		Role: posture.Admin, Action: "device.list", Handle: l.listDevices,
 		Query: []string{"user_id", "tenant_id", "after", "limit"}, Answer: api.DevicePage{},
 	}, {
-		Method: http.MethodDelete, Path: "/admin/devices/:did", Summary: "Free a device, which revokes its leases at check-in",
-		Role: posture.Admin, Action: "device.free", Revokes: true, Handle: l.freeDevice,
+		Method: http.MethodDelete, Path: "/admin/devices/:did",
+		Summary: "Free a device, which revokes its leases at check-in",
+		Role:    posture.Admin, Action: "device.free", Revokes: true, Handle: l.freeDevice,
 		Query: []string{"user_id", "tenant_id"}, Answer: api.Freed{},
 	}, {
 		Method: http.MethodPost, Path: "/admin/epoch/root", Summary: "Replace the root of epoch keys on every node",
-		Role: posture.Operator, Action: "epoch.root.replace", Revokes: true, Handle: l.replaceRoot, Status: http.StatusNoContent,
+		Role: posture.Operator, Action: "epoch.root.replace", Revokes: true, Handle: l.replaceRoot,
+		Status: http.StatusNoContent,
 	}}
 }
 
-// An advertisement is encoded for each handshake document, since the node id can come late.
-type advertisement struct{ lane *Lane }
+// A quicTransport is the lane's entry in the handshake document. It is encoded for
+// each request, because the node id is unknown until the store has been reached.
+type quicTransport struct{ lane *Lane }
 
-func (a advertisement) MarshalJSON() ([]byte, error) {
-	l := a.lane
+func (t quicTransport) MarshalJSON() ([]byte, error) {
+	l := t.lane
 	return json.Marshal(api.QUICTransport{
 		ALPN: node.ALPN, Address: cmp.Or(l.options.Advertise, l.socket.LocalAddr().String()),
 		NodeID: l.nodeDID(), EpochSeconds: int64(l.options.Epoch / time.Second),

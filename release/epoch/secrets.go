@@ -15,9 +15,9 @@ const (
 	// The value is format(1) ‖ an Ed25519 seed.
 	nodeKeyRecord = "epoch/node-key"
 	nodeKeyFormat = 1
-	// The root is never stored. Each new version of this empty record orders
-	// every node to draw another.
-	rootOrderRecord = "epoch/root-order"
+	// The root of epoch keys is never stored. When this empty record gets a new
+	// version, every node draws a new root.
+	rootVersionRecord = "epoch/root-order"
 )
 
 var errNodeKeyDamaged = errors.New("the stored node key is damaged, or was written by a newer keyturn")
@@ -26,7 +26,7 @@ func ownAct(action string) actors.Act {
 	return actors.Act{Caller: actors.Self(), Role: posture.Operator, Action: action, Lane: laneName}
 }
 
-// loadNodeKey returns the key that the first node to start has made.
+// loadNodeKey returns the key that all nodes share. The first node to start makes it.
 func (l *Lane) loadNodeKey(ctx context.Context) (ed25519.PrivateKey, error) {
 	table, err := l.runtime.Read(ctx, ownAct("epoch.node_key.read"))
 	if err != nil {
@@ -34,19 +34,17 @@ func (l *Lane) loadNodeKey(ctx context.Context) (ed25519.PrivateKey, error) {
 	}
 	stored := table.Get(nodeKeyRecord)
 	if stored == nil {
-		var written *escrow.Record
 		err := l.runtime.Update(ctx, ownAct("epoch.node_key.create"), func(change *actors.Change) error {
 			if change.Get(nodeKeyRecord) == nil {
 				seed := escrow.NewKey()
 				change.Put(nodeKeyRecord, append([]byte{nodeKeyFormat}, seed[:]...))
 			}
-			written = change.Get(nodeKeyRecord)
+			stored = change.Get(nodeKeyRecord)
 			return nil
 		})
 		if err != nil {
 			return nil, err
 		}
-		stored = written
 	}
 	value := stored.Value()
 	if len(value) != 1+ed25519.SeedSize || value[0] != nodeKeyFormat {
@@ -59,11 +57,11 @@ func (l *Lane) loadNodeKey(ctx context.Context) (ed25519.PrivateKey, error) {
 // Other nodes follow within a tick.
 func (l *Lane) replaceRoot(call *release.Call) error {
 	err := l.runtime.Update(call.Context(), call.Act(), func(change *actors.Change) error {
-		change.Put(rootOrderRecord, nil)
+		change.Put(rootVersionRecord, nil)
 		return nil
 	})
 	if err == nil {
-		err = l.followRootOrder(call.Context())
+		err = l.syncRoot(call.Context())
 	}
 	if err != nil {
 		return err
@@ -71,15 +69,16 @@ func (l *Lane) replaceRoot(call *release.Call) error {
 	return call.Reply(nil)
 }
 
-func (l *Lane) followRootOrder(ctx context.Context) error {
+// syncRoot replaces the root if any node has asked for that since the last call.
+func (l *Lane) syncRoot(ctx context.Context) error {
 	table, err := l.runtime.Read(ctx, ownAct("epoch.root.read"))
 	if err != nil {
 		return err
 	}
-	l.rootOrderMu.Lock()
-	defer l.rootOrderMu.Unlock()
-	if version := table.Get(rootOrderRecord).Version(); version > l.rootOrder {
-		l.rootOrder = version
+	l.rootVersionMu.Lock()
+	defer l.rootVersionMu.Unlock()
+	if version := table.Get(rootVersionRecord).Version(); version > l.rootVersion {
+		l.rootVersion = version
 		l.ratchet.Replace()
 		l.refreshAll()
 	}

@@ -19,8 +19,9 @@ func TestRecordsOfFormat1AreRead(t *testing.T) {
 	const (
 		nodeID  = "8a88e3dd7409f195fd52db2d3cba5d72ca6709bf1d94121bf3748801b40f6f5c"
 		times   = `"enrolled_at":"2027-01-15T08:00:00Z","leased_at":"2027-01-16T08:00:00Z"`
-		devices = `{"format":1,"devices":[{"did":"did:key:phone","enrolment":"IiIiIiIiIiIiIiIiIiIiIg==",` + times + `}]}`
-		object  = `"bucket":"media","key":"films/1","size":46,"content_type":"video/mp4","name":"film.mp4"`
+		devices = `{"format":1,"devices":[{"did":"did:key:phone",` +
+			`"enrolment":"IiIiIiIiIiIiIiIiIiIiIg==",` + times + `}]}`
+		object = `"bucket":"media","key":"films/1","size":46,"content_type":"video/mp4","name":"film.mp4"`
 	)
 	server := servertest.New(t, nil, release.Config{})
 	expect(t, server.Runtime.Update(t.Context(), ownAct("test"), func(change *actors.Change) error {

@@ -2,7 +2,6 @@ package epoch
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 
 	"github.com/keyturn/keyturn/actors"
@@ -55,10 +54,11 @@ func (l *Lane) closeStreams(call *release.Call) error {
 		return fault.BadRequest("give a stream's id, or user_id")
 	}
 	open := l.selectStreams(users, id)
-	// The change is empty: it is for the posture actor's decision and the audit lines.
+	// Nothing is written. The update is made for the posture actor's decision and the audit lines.
 	err = l.runtime.Update(call.Context(), call.Act(), func(change *actors.Change) error {
 		for _, s := range open {
-			change.Note(actors.Event{Owner: s.caller.TenantID, DID: s.conn.did, Detail: fmt.Sprintf("%s of %s", s.id, s.caller.UserID)})
+			detail := s.id + " of " + s.caller.UserID
+			change.Note(actors.Event{Owner: s.caller.TenantID, DID: s.conn.did, Detail: detail})
 		}
 		if len(open) == 0 {
 			change.Note(actors.Event{Detail: "nothing matched"})

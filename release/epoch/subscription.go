@@ -19,7 +19,7 @@ import (
 )
 
 // A subscription is an open key stream. It stores no epoch key: each is derived
-// when needed, so turning the ratchet wipes them all.
+// when needed, so advancing the ratchet leaves no copy of an old one.
 type subscription struct {
 	redact.Always
 	conn     *connection
@@ -47,20 +47,23 @@ func (c *connection) subscribe(ctx context.Context, stream *quic.Stream, token s
 	if err != nil {
 		return nil, err
 	}
-	standing, err := c.lane.runtime.Check(ctx, caller)
+	reasons, err := c.lane.runtime.Check(ctx, caller)
 	if err != nil {
 		return nil, err
 	}
-	if standing[0] != posture.Granted {
+	if reasons[0] != posture.Granted {
 		// Screen comes to the same refusal, and audits it.
-		_ = c.lane.runtime.Screen(ctx, actors.Act{Caller: caller, Role: posture.Client, Action: "stream.open", Lane: laneName})
-		if standing[0] == posture.Blocked {
+		_ = c.lane.runtime.Screen(ctx, clientAct(caller, "stream.open"))
+		if reasons[0] == posture.Blocked {
 			return protocol.EpochKeyRevoked{Reason: protocol.Blocked}, nil
 		}
 		return nil, protocol.Unauthorized
 	}
 
-	s := &subscription{conn: c, stream: stream, id: rand.Text(), salt: rand.Text(), caller: caller, token: token, opened: time.Now().UTC()}
+	s := &subscription{
+		conn: c, stream: stream, id: rand.Text(), salt: rand.Text(),
+		caller: caller, token: token, opened: time.Now().UTC(),
+	}
 	if err := s.open(); err != nil {
 		return nil, err
 	}
@@ -72,18 +75,18 @@ func (c *connection) subscribe(ctx context.Context, stream *quic.Stream, token s
 	return nil, nil
 }
 
-// open holds the lock so that nobody who finds s listed can end it half-made.
+// open lists s and attaches it to its connection. It holds the lock so that s cannot be ended between the two.
 func (s *subscription) open() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.conn.lane.subscribers.add(s) {
+	if !s.conn.lane.subscribers.add(s, s.conn.lane.options.StreamsPerUser) {
 		return protocol.StreamLimit
 	}
 	s.conn.attach(s)
 	return nil
 }
 
-// awaitEnd ends the subscription on whatever else comes from the client.
+// awaitEnd ends the subscription when the client closes the key stream, or sends anything more on it.
 func (s *subscription) awaitEnd() {
 	message, err := protocol.Read(s.stream, protocol.MaxAuthFrame)
 	code, _ := errors.AsType[protocol.Code](err)
@@ -101,6 +104,7 @@ func (s *subscription) refresh() {
 	clear(key[:])
 }
 
+// currentKey returns the epoch key, and sends it first if the client lacks it. The lock must be held.
 func (s *subscription) currentKey() escrow.Key {
 	key, position := s.conn.lane.ratchet.Key(s.salt)
 	if position != s.sent {
@@ -158,6 +162,7 @@ func (s *subscription) abort(code protocol.Code) {
 	s.end(code)
 }
 
+// end closes the key stream, and resets it unless code is NoError. The lock must be held.
 func (s *subscription) end(code protocol.Code) {
 	if s.ended {
 		return

@@ -148,13 +148,13 @@ func TestZeroRTTIsRefused(t *testing.T) {
 	}
 }
 
-func TestStrangersAreBounded(t *testing.T) {
+func TestUnsubscribedConnectionsAreLimited(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{}, func(l *Lane) { l.strangers.limit, l.strangerTimeout = 2, time.Hour })
+	r := newRig(t, Options{}, func(l *Lane) { l.unsubscribed.limit, l.unsubscribedTimeout = 2, time.Hour })
 	first, second := r.peer(), r.peer()
 	_, err := r.tryPeer()
 	if refused, ok := errors.AsType[*quic.TransportError](err); !ok || refused.ErrorCode != quic.ConnectionRefused {
-		t.Fatalf("a third stranger: %v", err)
+		t.Fatalf("a third connection: %v", err)
 	}
 	first.subscribe(operator)
 	r.peer()
@@ -163,8 +163,8 @@ func TestStrangersAreBounded(t *testing.T) {
 		expectReset(t, second.send(protocol.EpochKeyAuth{}), protocol.Unauthorized)
 	}
 	second.send(protocol.EpochKeyAuth{Token: operator})
-	servertest.Eventually(t, "too many tries end the connection, and free its place", func() bool {
-		return second.Context().Err() != nil && r.lane.strangers.count() == 1
+	servertest.Eventually(t, "too many tries end the connection, and it stops counting", func() bool {
+		return second.Context().Err() != nil && r.lane.unsubscribed.count() == 1
 	})
 
 	for range streamsPerConnection - 1 {
@@ -180,7 +180,7 @@ func TestStrangersAreBounded(t *testing.T) {
 }
 
 func TestOneSourceTakesOnlyItsShare(t *testing.T) {
-	s := strangers{limit: 10, limitPerSource: 1, bySource: map[netip.Prefix]int{}}
+	s := newConnectionCounter(10, 1)
 	for _, c := range []struct {
 		address string
 		want    bool
@@ -188,15 +188,15 @@ func TestOneSourceTakesOnlyItsShare(t *testing.T) {
 		{"192.0.2.1:1", true}, {"[::ffff:192.0.2.1]:2", false}, {"192.0.2.2:1", true},
 		{"[2001:db8::1]:1", true}, {"[2001:db8::2]:1", false}, {"[2001:db8:0:1::1]:1", true},
 	} {
-		if _, ok := s.enter(net.UDPAddrFromAddrPort(netip.MustParseAddrPort(c.address))); ok != c.want {
+		if _, ok := s.add(net.UDPAddrFromAddrPort(netip.MustParseAddrPort(c.address))); ok != c.want {
 			t.Errorf("%s: admitted %v", c.address, ok)
 		}
 	}
 }
 
-func TestOnlyStrangersAreTimedOut(t *testing.T) {
+func TestOnlyUnsubscribedConnectionsTimeOut(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, Options{}, func(l *Lane) { l.strangerTimeout = 3 * time.Second })
+	r := newRig(t, Options{}, func(l *Lane) { l.unsubscribedTimeout = 3 * time.Second })
 	hash, _ := r.ingest("{}")
 	subscriber, former := r.peer(), r.peer()
 	subscriber.subscribe(operator)
@@ -204,9 +204,25 @@ func TestOnlyStrangersAreTimedOut(t *testing.T) {
 	_ = stream.Close()
 	_, err := protocol.Read(stream, protocol.MaxFrame)
 	expect(t, err, io.EOF)
-	stranger := r.peer()
-	servertest.Eventually(t, "both are closed", func() bool { return stranger.Context().Err() != nil && former.Context().Err() != nil })
+	silent := r.peer()
+	servertest.Eventually(t, "both are closed", func() bool {
+		return silent.Context().Err() != nil && former.Context().Err() != nil
+	})
 	subscriber.play(hash)
+}
+
+func TestMountReturnsALaneThatCanBeClosed(t *testing.T) {
+	t.Parallel()
+	r := &rig{InProcess: servertest.New(t, nil, release.Config{})}
+	_, err := Mount(t.Context(), r.Runtime, r.Server, Options{Listen: "7412"})
+	expect(t, err, ErrInvalidOptions)
+	lane, err := Mount(t.Context(), r.Runtime, r.Server, Options{Listen: "127.0.0.1:0"})
+	expect(t, err, nil)
+	p := r.peer()
+	p.subscribe(operator)
+	expect(t, lane.Close(), nil)
+	<-p.Context().Done()
+	expect(t, r.Server.Close(), nil)
 }
 
 func TestRateLimitsCoverQUIC(t *testing.T) {

@@ -19,7 +19,8 @@ func (l *lane) addKeyset(call *release.Call) error {
 		return err
 	}
 	if !keysetID.MatchString(body.KeysetID) {
-		return fault.BadRequest("keyset_id must be 1 to 64 letters, digits and the marks _ . : - and start with a letter or digit")
+		return fault.BadRequest("keyset_id must be 1 to 64 letters, digits and the marks _ . : - " +
+			"and start with a letter or digit")
 	}
 	if body.ActiveFrom != nil {
 		if err := checkSeconds("active_from", *body.ActiveFrom); err != nil {
@@ -36,14 +37,16 @@ func (l *lane) addKeyset(call *release.Call) error {
 		if body.ActiveFrom != nil {
 			from = *body.ActiveFrom
 		} else {
+			// By default, start at the first second from now on that no keyset starts at and no event uses.
 			for i := s.at(from); i >= 0 && i < len(s) && s[i].From <= from; i++ {
 				from = max(from, s[i].From+1, latestUse(change, s[i].Ref)+1)
 			}
 		}
-		if err := s.obstacle(change, body.KeysetID, from); err != nil {
+		if err := s.checkAdd(change, body.KeysetID, from); err != nil {
 			return err
 		}
-		if s, err = l.add(change, s, slot{ID: body.KeysetID, From: from}, body.KeyBinding, body.SaltBinding); err != nil {
+		s, err = l.add(change, s, slot{ID: body.KeysetID, From: from}, body.KeyBinding, body.SaltBinding)
+		if err != nil {
 			return err
 		}
 		answer, err = l.describe(change, s[s.at(from)])

@@ -19,7 +19,7 @@ const (
 	refLength   = 20
 	versionSize = 8 + refLength
 	maxVersions = 10_000
-	// As seconds this is the year 5138, and as milliseconds 1973.
+	// Times from here on are taken for milliseconds: as seconds this is the year 5138, as milliseconds 1973.
 	looksLikeMilliseconds = 100_000_000_000
 )
 
@@ -70,7 +70,7 @@ func parseID(id string) (string, error) {
 	if uuid, err := nostr.ParseUUID(id); err == nil {
 		return uuid, nil
 	}
-	if !strings.HasPrefix(nostr.Tidy(id), "n") {
+	if !strings.HasPrefix(nostr.Normalize(id), "n") {
 		return "", fault.BadRequest("id must be a uuid or an naddr")
 	}
 	coordinate, err := nostr.ParseNaddr(id)

@@ -3,6 +3,7 @@ package keyset_test
 import (
 	"context"
 	"fmt"
+	"log"
 	"net/http/httptest"
 	"time"
 
@@ -18,7 +19,9 @@ func Example() {
 	ctx, runtime := context.Background(), actors.New()
 	defer runtime.Close()
 	server, _ := release.New(runtime, release.Config{OperatorToken: token})
-	server.Mount(keyset.New(runtime, keyset.Options{}))
+	if err := server.AddLane(ctx, keyset.Options{}); err != nil {
+		log.Fatal(err)
+	}
 	listening := httptest.NewServer(server)
 	defer listening.Close()
 

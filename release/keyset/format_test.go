@@ -12,7 +12,8 @@ import (
 // The fixture holds a store's items as format 1 wrote them. Never make it again.
 func TestRecordsOfFormat1KeepOpening(t *testing.T) {
 	const (
-		naddr   = "naddr1qvzqqqr4gupzpxyupdmvk43ew87un0hnrmqxcdtq7vjf6mhfuhvrc4mz2ktwqhm0qythwumn8ghj7un9d3shjtn90psk6urvv5hxxmmdqqzu82t5cw5s59tagx"
+		naddr = "naddr1qvzqqqr4gupzpxyupdmvk43ew87un0hnrmqxcdtq7vjf6mhfuhvrc4mz2ktwqhm0qythwumn8g" +
+			"hj7un9d3shjtn90psk6urvv5hxxmmdqqzu82t5cw5s59tagx"
 		revoked = "00000000-0000-4000-8000-000000000001"
 	)
 	var values map[string][]byte
@@ -33,7 +34,8 @@ func TestRecordsOfFormat1KeepOpening(t *testing.T) {
 		1700000000: "bound 2ea1978b4b41d34007000461c592d8116ae654db3dd76ff32088acdddcb86fe0",
 	} {
 		key := keyOf(s.ask(alice, naddr, createdAt).Want(200))
-		if got := key.KeysetID + " " + hex.EncodeToString(key.Key); got != want || key.UUID != someUUID || key.Naddr != naddr {
+		if got := key.KeysetID + " " + hex.EncodeToString(key.Key); got != want || key.UUID != someUUID ||
+			key.Naddr != naddr {
 			t.Errorf("at %d: got %s for %s, %s", createdAt, got, key.UUID, key.Naddr)
 		}
 	}

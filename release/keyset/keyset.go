@@ -9,7 +9,7 @@
 // an engine has registered has a key, and no change to the schedule is accepted
 // that would give it another.
 //
-//	server.Mount(keyset.New(runtime, keyset.Options{}))
+//	err := server.AddLane(ctx, keyset.Options{})
 //
 // Package release/keyset/events is the client.
 package keyset
@@ -33,7 +33,7 @@ import (
 
 const laneName = "keyset"
 
-// Options are all optional.
+// Options configure the lane: pass them to [release.Server.AddLane]. All are optional.
 type Options struct {
 	// Rotate starts a new keyset for each period of this length, counted from the
 	// Unix epoch in whole seconds, when that period's first event is registered.
@@ -41,6 +41,7 @@ type Options struct {
 	// Getenv looks bindings up, and must give the same answers for as long as the
 	// lane runs. The default is [os.Getenv].
 	Getenv func(variable string) string
+	// Logger is the server's by default.
 	Logger *slog.Logger
 }
 
@@ -48,7 +49,8 @@ type lane struct {
 	Options
 	runtime *actors.Runtime
 
-	// Both are by record, which never changes.
+	// Decoded records, keyed by the record itself, which never changes. BenchmarkRequestKeys
+	// and BenchmarkRegisterUnderAFullSchedule measure what they save.
 	materials *otter.Cache[*escrow.Record, *material]
 	schedules *otter.Cache[*escrow.Record, schedule]
 }
@@ -59,7 +61,7 @@ func (o Options) Start(_ context.Context, server *release.Server) (release.Route
 	return New(server.Runtime(), o), nil
 }
 
-// New returns the lane's routes, for the Mount method of a release.Server.
+// New returns the lane's routes, for [release.Server.Mount]. New programs should use [release.Server.AddLane].
 func New(runtime *actors.Runtime, options Options) release.RouteSet {
 	l := &lane{
 		Options: options, runtime: runtime,
@@ -69,18 +71,19 @@ func New(runtime *actors.Runtime, options Options) release.RouteSet {
 	if l.Getenv == nil {
 		l.Getenv = os.Getenv
 	}
-	if l.Logger == nil {
-		l.Logger = slog.New(slog.DiscardHandler)
-	}
+	l.Logger = cmp.Or(l.Logger, slog.New(slog.DiscardHandler))
 	routes := []release.Route{{
 		Method: http.MethodPost, Path: "/request-key", Summary: "Release the key of an event",
-		Role: posture.Client, Action: "release", Handle: l.requestKey, Body: api.EventRequest{}, Answer: api.EventKey{},
+		Role: posture.Client, Action: "release", Handle: l.requestKey,
+		Body: api.EventRequest{}, Answer: api.EventKey{},
 	}, {
 		Method: http.MethodPost, Path: "/request-keys", Summary: "Release the keys of up to 1,000 events",
-		Role: posture.Client, Action: "release", Handle: l.requestKeys, Body: api.EventBatchRequest{}, Answer: api.EventBatch{},
+		Role: posture.Client, Action: "release", Handle: l.requestKeys,
+		Body: api.EventBatchRequest{}, Answer: api.EventBatch{},
 	}, {
-		Method: http.MethodPost, Path: "/events", Summary: "Register a version of an event, and get its key for sealing",
-		Role: posture.Engine, Action: "event.register", Handle: l.register,
+		Method: http.MethodPost, Path: "/events",
+		Summary: "Register a version of an event, and get its key for sealing",
+		Role:    posture.Engine, Action: "event.register", Handle: l.register,
 		Body: api.Registration{}, Answer: api.EventKey{}, Status: http.StatusCreated,
 	}, {
 		Method: http.MethodDelete, Path: "/events/:uuid", Summary: "Revoke every version of an event, by uuid or naddr",
@@ -93,8 +96,9 @@ func New(runtime *actors.Runtime, options Options) release.RouteSet {
 		Method: http.MethodGet, Path: "/admin/keysets", Summary: "List the schedule",
 		Role: posture.Operator, Action: "keyset.list", Handle: l.listKeysets, Answer: api.Schedule{},
 	}, {
-		Method: http.MethodDelete, Path: "/admin/keysets/:id", Summary: "Take a keyset that no event uses off the schedule",
-		Role: posture.Operator, Action: "keyset.remove", Handle: l.removeKeyset, Answer: api.Deleted{},
+		Method: http.MethodDelete, Path: "/admin/keysets/:id",
+		Summary: "Take a keyset that no event uses off the schedule",
+		Role:    posture.Operator, Action: "keyset.remove", Handle: l.removeKeyset, Answer: api.Deleted{},
 	}}
 	for i := range routes {
 		routes[i].Lane = laneName

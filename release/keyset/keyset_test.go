@@ -28,9 +28,11 @@ const (
 
 type server struct{ *servertest.InProcess }
 
-func start(t *testing.T, store escrow.Store, options keyset.Options) server {
+func start(t testing.TB, store escrow.Store, options keyset.Options) server {
 	s := servertest.New(t, store, release.Config{})
-	s.Server.Mount(keyset.New(s.Runtime, options))
+	if err := s.Server.AddLane(t.Context(), options); err != nil {
+		t.Fatal(err)
+	}
 	return server{s}
 }
 
@@ -45,7 +47,8 @@ func (s server) register(token, id string, createdAt int64, more string) servert
 }
 
 func (s server) add(id string, from int64, more string) servertest.Response {
-	return s.Call("POST", "/admin/keysets", operator, fmt.Sprintf(`{"keyset_id":%q,"active_from":%d%s}`, id, from, more))
+	body := fmt.Sprintf(`{"keyset_id":%q,"active_from":%d%s}`, id, from, more)
+	return s.Call("POST", "/admin/keysets", operator, body)
 }
 
 func (s server) ask(token, id string, createdAt ...int64) servertest.Response {
@@ -80,14 +83,16 @@ func TestDerivationVectorsAndBindings(t *testing.T) {
 		0:          "352d61623974ba083bfd4d4345ec884a5186c9623c8a0d8f122acfb12a7391c0",
 		1700000000: "2ea1978b4b41d34007000461c592d8116ae654db3dd76ff32088acdddcb86fe0",
 	} {
-		got := hex.EncodeToString(keyOf(s.register(operator, strings.ToUpper(someUUID), createdAt, `,"policy":{"max_releases":1}`).Want(201)).Key)
+		answer := s.register(operator, strings.ToUpper(someUUID), createdAt, `,"policy":{"max_releases":1}`)
+		got := hex.EncodeToString(keyOf(answer.Want(201)).Key)
 		if got != want || !strings.Contains(string(docs), want) {
 			t.Errorf("at %d: derived %s; it and the docs must say %s", createdAt, got, want)
 		}
 	}
 	stranger := s.Token("eve", "client", "other")
 	for cause, options := range map[string]keyset.Options{
-		"KEYTURN_BINDING_K is not set": bindings("", someSalt), "KEYTURN_BINDING_S has changed": bindings(someKey, someKey),
+		"KEYTURN_BINDING_K is not set":  bindings("", someSalt),
+		"KEYTURN_BINDING_S has changed": bindings(someKey, someKey),
 	} {
 		broken := start(t, store, options)
 		mentions(t, broken.ask(operator, someUUID), 503, cause)
@@ -96,7 +101,8 @@ func TestDerivationVectorsAndBindings(t *testing.T) {
 		mentions(t, broken.ask(stranger, someUUID), 404, servertest.NotFound)
 	}
 	// None of that used up the one release, and another spelling is the same binding.
-	start(t, store, bindings("\ufeff"+strings.TrimRight(someKey, "=")+"\r\n", someSalt)).ask(operator, someUUID).Want(200)
+	respelled := "\ufeff" + strings.TrimRight(someKey, "=") + "\r\n"
+	start(t, store, bindings(respelled, someSalt)).ask(operator, someUUID).Want(200)
 }
 
 func TestTheScheduleProtectsEvents(t *testing.T) {
@@ -131,7 +137,8 @@ func TestRotationOnAnInterval(t *testing.T) {
 		return keyOf(s.register(operator, uuid.NewString(), createdAt, "").Want(201)).KeysetID
 	}
 	old, first, last, next := under(1000), under(period+5), under(period+59), under(period+60)
-	if old != "initial" || first != "auto-"+time.Unix(period, 0).UTC().Format("20060102T150405Z") || last != first || next == first {
+	if old != "initial" || first != "auto-"+time.Unix(period, 0).UTC().Format("20060102T150405Z") || last != first ||
+		next == first {
 		t.Errorf("got %s, %s, %s, %s", old, first, last, next)
 	}
 }
@@ -143,7 +150,8 @@ func TestVersionsAddressesAndRevocation(t *testing.T) {
 	addressed := fmt.Sprintf(`,"naddr":%q`, naddr)
 	newest := s.register(engine, someUUID, 20, addressed+`,"policy":{"users":["alice"]}`).Want(201).Body
 	older := s.register(engine, someUUID, 10, `,"naddr":"nostr:`+strings.ToUpper(naddr)+`"`).Want(201).Body
-	if s.ask(alice, someUUID).Body != newest || s.ask(alice, "nostr:"+naddr).Body != newest || s.ask(alice, naddr, 10).Body != older || older == newest {
+	if s.ask(alice, someUUID).Body != newest || s.ask(alice, "nostr:"+naddr).Body != newest ||
+		s.ask(alice, naddr, 10).Body != older || older == newest {
 		t.Error("the wrong version was released")
 	}
 	mentions(t, s.ask(alice, someUUID, 15), 404, servertest.NotFound)
@@ -177,10 +185,11 @@ func TestASignedEventRegisters(t *testing.T) {
 	if key.CreatedAt != 1700000000 || key.UUID != coordinate.UUID() || coordinate.Identifier != "été" {
 		t.Errorf("registered %+v", key)
 	}
-	mentions(t, s.Call("POST", "/events", operator, `{"event":`+strings.Replace(string(signed), "line", "edit", 1)+`}`), 400, "id is not the hash")
+	edited := strings.Replace(string(signed), "line", "edit", 1)
+	mentions(t, s.Call("POST", "/events", operator, `{"event":`+edited+`}`), 400, "id is not the hash")
 }
 
-// activeAt is the schedule's own word on which keyset covers a time.
+// activeAt returns the keyset that the listed schedule has for a time.
 func (s server) activeAt(t int64) (id string) {
 	var schedule api.Schedule
 	s.Call("GET", "/admin/keysets", operator, nil).Decode(&schedule)
@@ -217,7 +226,8 @@ func TestNoAcceptedOperationChangesAKey(t *testing.T) {
 		}
 		for v, want := range given {
 			if got := s.ask(operator, v.id, v.at); got.Body != want || keyOf(got).KeysetID != s.activeAt(v.at) {
-				r.Fatalf("%v was given %s, and is now %s under a schedule that says %s", v, want, got.Body, s.activeAt(v.at))
+				r.Fatalf("%v was given %s, and is now %s under a schedule that says %s",
+					v, want, got.Body, s.activeAt(v.at))
 			}
 		}
 	})

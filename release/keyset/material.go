@@ -19,15 +19,15 @@ import (
 )
 
 const (
-	// A keyset's record is written once, under a random name that its events point
-	// to. So neither the schedule nor a merge of two stores can change their keys.
+	// A keyset's material is written once, under a random name (its "ref") that its events
+	// point to. So neither the schedule nor a merge of two stores can change their keys.
 	materialPrefix = "keyset/"
 	storedFormat   = 1
 	minMaterial    = 32
 )
 
 var (
-	bindingName = regexp.MustCompile(`^[A-Z0-9_]{1,40}$`) // too short for material given by mistake
+	bindingName = regexp.MustCompile(`^[A-Z0-9_]{1,40}$`) // too short to accept a key given by mistake
 	errDamaged  = errors.New("a record of the keyset lane is damaged, or was written by a newer keyturn")
 )
 
@@ -38,14 +38,15 @@ type storedMaterial struct {
 	Salt     source `json:"salt"`
 }
 
-// A source is stored bytes, or a binding with the check value of what it held.
+// A source is where a key or salt comes from: stored bytes, or a binding (an environment
+// variable) with a check value that shows if the variable has changed.
 type source struct {
 	Bytes   []byte `json:"bytes,omitempty"`
 	Binding string `json:"binding,omitempty"`
 	Check   []byte `json:"check,omitempty"`
 }
 
-// A material is a keyset as this node can use it.
+// A material is a keyset's key and salt, or the problem that keeps this node from reading them.
 type material struct {
 	redact.Always
 	stored    storedMaterial
@@ -66,7 +67,8 @@ func (l *lane) newSource(binding string) (source, error) {
 	}
 	name := strings.TrimPrefix(strings.ToUpper(strings.ReplaceAll(binding, "-", "_")), "KEYTURN_BINDING_")
 	if !bindingName.MatchString(name) {
-		return source{}, errors.New("a binding is the NAME of a variable KEYTURN_BINDING_NAME: up to 40 letters, digits and underscores")
+		return source{}, errors.New("a binding is the NAME of a variable KEYTURN_BINDING_NAME: " +
+			"up to 40 letters, digits and underscores")
 	}
 	bytes, err := l.readBinding(name)
 	return source{Binding: name, Check: checkValue(bytes)}, err
@@ -78,14 +80,15 @@ func (l *lane) readBinding(name string) ([]byte, error) {
 	if text == "" {
 		return nil, fmt.Errorf("%s is not set on the server", variable)
 	}
-	bytes, err := base64.RawStdEncoding.DecodeString(strings.NewReplacer("-", "+", "_", "/").Replace(strings.TrimRight(text, "=")))
+	text = strings.NewReplacer("-", "+", "_", "/").Replace(strings.TrimRight(text, "="))
+	bytes, err := base64.RawStdEncoding.DecodeString(text)
 	if err != nil || len(bytes) < minMaterial {
 		return nil, fmt.Errorf("%s must be %d or more bytes in base64", variable, minMaterial)
 	}
 	return bytes, nil
 }
 
-// checkValue takes the bytes as a message: as an HMAC key, they would check the same with zeros appended.
+// checkValue uses the bytes as the HMAC's message. As its key they would give the same value with zeros appended.
 func checkValue(bytes []byte) []byte {
 	mac := hmac.New(sha256.New, []byte("keyturn-keyset-check-v1"))
 	mac.Write(bytes)

@@ -17,7 +17,8 @@ import (
 	"github.com/keyturn/keyturn/release/keyset/internal/nostr"
 )
 
-// An event dated further ahead would stay canonical, and hold up rotation, until then.
+// maxAhead limits created_at. A version dated in the future would stay the newest, and
+// keep a new keyset from starting, until that time.
 const maxAhead = 5 * time.Minute
 
 var errPolicyDiffers = errors.New("the policy differs")
@@ -49,7 +50,8 @@ func parseRegistration(body api.Registration) (r registration, err error) {
 		if err != nil {
 			return r, err
 		}
-		r.naddr, r.address, body.UUID = nostr.Tidy(body.Naddr), addressName(coordinate), cmp.Or(body.UUID, coordinate.UUID())
+		r.naddr, r.address = nostr.Normalize(body.Naddr), addressName(coordinate)
+		body.UUID = cmp.Or(body.UUID, coordinate.UUID())
 	}
 	if body.UUID == "" || body.CreatedAt == nil {
 		return r, errors.New("an event needs created_at, and a uuid or an naddr")
@@ -62,7 +64,8 @@ func parseRegistration(body api.Registration) (r registration, err error) {
 		return r, err
 	}
 	if r.createdAt > time.Now().Add(maxAhead).Unix() {
-		return r, fmt.Errorf("created_at is in the future, more than %.0f minutes ahead of the server's clock", maxAhead.Minutes())
+		return r, fmt.Errorf("created_at is in the future, more than %.0f minutes ahead of the server's clock",
+			maxAhead.Minutes())
 	}
 	return r, nil
 }
@@ -90,7 +93,8 @@ func (l *lane) register(call *release.Call) error {
 		if err := l.wouldGrant(call, query, ""); err != nil {
 			return err
 		}
-		return fault.Conflict("this version is registered already, under another policy: an admin can change it with keyturn policy set")
+		return fault.Conflict("this version is registered already, under another policy: " +
+			"an admin can change it with keyturn policy set")
 	} else if err != nil {
 		return err
 	}
@@ -116,8 +120,9 @@ func (l *lane) store(change *actors.Change, caller posture.Identity, r registrat
 		change.Note(actors.Event{Owner: record.Tenant})
 		return false, nil
 	case policyDiffers && !caller.Role.Includes(posture.Admin):
-		// Or an engine could open the earlier versions to itself.
-		return false, fault.Forbidden(posture.RoleTooLow, "an event's versions share one policy, which only an admin may change: leave the policy out")
+		// Otherwise an engine could give itself access to the earlier versions.
+		return false, fault.Forbidden(posture.RoleTooLow,
+			"an event's versions share one policy, which only an admin may change: leave the policy out")
 	case len(e.versions) >= maxVersions*versionSize:
 		return false, fault.Conflict("the event is at its limit of %d versions", maxVersions)
 	}
@@ -146,9 +151,10 @@ func loadForWriting(tx *escrow.Tx, caller posture.Identity, r registration) (rec
 		if _, err := keys.Owner(tx, caller, uuid); err != nil {
 			return record, e, err
 		}
-		// Its keys would be derived again, the same as before.
+		// Registering a revoked event again would derive the same keys as before.
 		if tx.Get(keys.Name(uuid)).Revoked() {
-			return record, e, fault.Conflict("the event %s was revoked for good: publish under a new uuid and naddr", uuid)
+			return record, e, fault.Conflict(
+				"the event %s was revoked for good: publish under a new uuid and naddr", uuid)
 		}
 	}
 	if holder != "" && holder != r.uuid {
@@ -179,7 +185,8 @@ func (l *lane) keysetFor(change *actors.Change, createdAt int64) (ref string, er
 	}
 	active := s.at(createdAt)
 	if active < 0 {
-		return "", fault.Conflict("no keyset is active at %d: the operator can add one with keyturn keyset add", createdAt)
+		return "", fault.Conflict("no keyset is active at %d: the operator can add one with keyturn keyset add",
+			createdAt)
 	}
 	m, err := l.loadMaterial(change, s[active].Ref)
 	if err != nil {

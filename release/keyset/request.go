@@ -20,8 +20,8 @@ const (
 	unusableKeyset posture.Reason = "unusable_keyset"
 )
 
-// A query is a parsed id, and the version unless the newest is meant. It passes
-// through the gate as "ID" or "ID@CREATED_AT".
+// A query is a parsed id, and the version unless the newest is meant. It is given to
+// [actors.Runtime.Release] as "ID" or "ID@CREATED_AT".
 type query struct {
 	id        string
 	createdAt *int64
@@ -52,8 +52,8 @@ func parseQuery(text string) query {
 	return query{id: id}
 }
 
-// locate finds the registered version that a query names. No time that a caller
-// merely claims gets past it. The subject has no secret yet.
+// locate finds the registered version that a query names. A time at which no version
+// was registered is refused. The subject has no secret yet.
 func (l *lane) locate(table escrow.Reader, q query) (actors.Subject, api.EventKey, *material, posture.Reason) {
 	subject, reason := actors.FindKey(table, laneName, uuidOf(table, q.id), "")
 	if reason != posture.Granted {
@@ -68,7 +68,8 @@ func (l *lane) locate(table escrow.Reader, q query) (actors.Subject, api.EventKe
 	if err != nil {
 		m = &material{problem: err}
 	}
-	return subject, api.EventKey{UUID: subject.KeyID, Naddr: e.naddr, CreatedAt: createdAt, KeysetID: m.stored.KeysetID}, m, reason
+	version := api.EventKey{UUID: subject.KeyID, Naddr: e.naddr, CreatedAt: createdAt, KeysetID: m.stored.KeysetID}
+	return subject, version, m, reason
 }
 
 func (l *lane) find(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
@@ -90,7 +91,7 @@ func (l *lane) find(table escrow.Reader, id string) (actors.Subject, posture.Rea
 }
 
 // findForSealing gives an engine the key of the version that it has just added,
-// as minting does: whatever the policy, and uncounted.
+// whatever the policy and without counting a release, as when a key is minted.
 func (l *lane) findForSealing(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
 	subject, reason := l.find(table, id)
 	subject.Policy = &posture.Policy{Tenants: []string{posture.AnyTenant}}
@@ -212,8 +213,8 @@ func (l *lane) requestKeys(call *release.Call) error {
 	batch := api.EventBatch{Keys: make([]api.EventResult, len(results))}
 	for i, result := range results {
 		if batch.Keys[i].EventKey = result.key; result.err != nil {
-			_, told := release.DescribeError(result.err)
-			batch.Keys[i] = api.EventResult{ID: body.Requests[i].ID, Error: &told}
+			_, failure := release.DescribeError(result.err)
+			batch.Keys[i] = api.EventResult{ID: body.Requests[i].ID, Error: &failure}
 		}
 	}
 	return call.Reply(batch)

@@ -13,8 +13,8 @@ import (
 	"github.com/keyturn/keyturn/internal/fault"
 )
 
-// Registering reads the schedule and writes the keyset's use; changing the
-// schedule reads that use. So of two that race, on any nodes, one runs again.
+// Registering an event reads the schedule and writes its keyset's use record. Changing the schedule
+// reads that record. So if the two race, on any nodes, their transactions conflict and one runs again.
 const (
 	scheduleName = "keyset-schedule/all"
 	usePrefix    = "keyset-use/" // holds the latest created_at under a keyset
@@ -23,13 +23,14 @@ const (
 	maxKeysets  = 8000 // so that the schedule fits one write to etcd
 )
 
+// A slot is one keyset on the schedule: active from the Unix time From, with its material under Ref.
 type slot struct {
 	ID   string `json:"id"`
 	From int64  `json:"from"`
 	Ref  string `json:"ref"`
 }
 
-// A schedule is ordered by From, and shared: replace it, never change it.
+// A schedule is ordered by From. It is cached and shared, so copy it before changing it.
 type schedule []slot
 
 type storedSchedule struct {
@@ -46,7 +47,7 @@ func (s schedule) index(id string) int {
 	return slices.IndexFunc(s, func(other slot) bool { return other.ID == id })
 }
 
-// readSchedule gives a store that has none yet a first keyset without material.
+// readSchedule returns the schedule. If none is stored yet, that is one keyset with no material.
 func (l *lane) readSchedule(table escrow.Reader) (schedule, error) {
 	record := table.Get(scheduleName)
 	if record == nil {
@@ -63,8 +64,8 @@ func (l *lane) readSchedule(table escrow.Reader) (schedule, error) {
 	return stored.Slots, nil
 }
 
-// openSchedule makes that material at the lane's first write. Until then a new
-// store has no schedule that could outrank the one in a backup.
+// openSchedule is readSchedule for writers: it stores the first keyset if need be. That waits for
+// the lane's first write so that a new store has no schedule that would replace the one in a backup.
 func (l *lane) openSchedule(tx *escrow.Tx) (s schedule, err error) {
 	if tx.Get(scheduleName) != nil {
 		return l.readSchedule(tx)
@@ -96,8 +97,8 @@ func markUse(tx *escrow.Tx, ref string, createdAt int64) {
 	}
 }
 
-// obstacle says why a keyset cannot be added, if it cannot.
-func (s schedule) obstacle(table escrow.Reader, id string, from int64) error {
+// checkAdd returns the reason why a keyset cannot be added, or nil.
+func (s schedule) checkAdd(table escrow.Reader, id string, from int64) error {
 	if s.index(id) >= 0 {
 		return fault.Conflict("there is already a keyset %q", id)
 	}
@@ -112,14 +113,15 @@ func (s schedule) obstacle(table escrow.Reader, id string, from int64) error {
 		return fault.Conflict("the keyset %q is already active from %d", s[before].ID, from)
 	}
 	if latest := latestUse(table, s[before].Ref); latest >= from {
-		return fault.Conflict("it would take over an event created at %d from the keyset %q: start it at %d or later", latest, s[before].ID, latest+1)
+		return fault.Conflict("it would take over an event created at %d from the keyset %q: start it at %d or later",
+			latest, s[before].ID, latest+1)
 	}
 	return nil
 }
 
-// add puts a keyset that has no obstacle on the schedule.
-func (l *lane) add(change *actors.Change, s schedule, added slot, keyBinding, saltBinding string) (_ schedule, err error) {
-	if added.Ref, err = l.saveMaterial(change.Tx, added.ID, keyBinding, saltBinding); err != nil {
+// add puts a keyset that has passed checkAdd on the schedule.
+func (l *lane) add(change *actors.Change, s schedule, added slot, keyVar, saltVar string) (_ schedule, err error) {
+	if added.Ref, err = l.saveMaterial(change.Tx, added.ID, keyVar, saltVar); err != nil {
 		return nil, fault.BadRequest("%v", err)
 	}
 	change.Note(actors.Event{Action: "keyset.add", Detail: fmt.Sprintf("%s from %d", added.ID, added.From)})
@@ -127,7 +129,7 @@ func (l *lane) add(change *actors.Change, s schedule, added slot, keyBinding, sa
 	return s, saveSchedule(change.Tx, s)
 }
 
-// rotate starts the keyset for the period of createdAt, unless that is past or has one.
+// rotate starts the keyset for the period of createdAt, unless the period is over or has a keyset.
 func (l *lane) rotate(change *actors.Change, s schedule, createdAt int64) (schedule, error) {
 	period := int64(l.Rotate / time.Second)
 	if period == 0 {
@@ -137,7 +139,7 @@ func (l *lane) rotate(change *actors.Change, s schedule, createdAt int64) (sched
 	id := "auto-" + time.Unix(from, 0).UTC().Format("20060102T150405Z")
 	active := s.at(createdAt)
 	due := from+period > change.Now().Unix() && (active < 0 || s[active].From < from)
-	if free := due && s.obstacle(change, id, from) == nil; !free {
+	if free := due && s.checkAdd(change, id, from) == nil; !free {
 		if due && len(s) >= maxKeysets {
 			l.Logger.Warn("keysets no longer rotate: the schedule is full")
 		}

@@ -80,8 +80,11 @@ func TestOpenRefusesAnyChange(t *testing.T) {
 }
 
 func TestSealRefusesAWrongSize(t *testing.T) {
-	for size, want := range map[int64]string{5: "size changed", 7: "size changed", -1: "negative", blob.MaxSize + 1: "4 GiB"} {
-		if _, _, err := blob.Seal(strings.NewReader("a film"), size); err == nil || !strings.Contains(err.Error(), want) {
+	for size, want := range map[int64]string{
+		5: "size changed", 7: "size changed", -1: "negative", blob.MaxSize + 1: "4 GiB",
+	} {
+		if _, _, err := blob.Seal(strings.NewReader("a film"), size); err == nil ||
+			!strings.Contains(err.Error(), want) {
 			t.Errorf("size %d: %v", size, err)
 		}
 	}
@@ -99,7 +102,9 @@ func TestFetchTrustsOnlyTheHash(t *testing.T) {
 	cdn := httptest.NewServer(http.StripPrefix("/media", http.FileServer(http.Dir(dir))))
 	defer cdn.Close()
 	for _, origin := range []string{dir, cdn.URL + "/media", cdn.URL + "/media/?sig=1"} {
-		for hash, want := range map[blob.Hash]error{good: nil, swapped: blob.ErrHashMismatch, absent: blob.ErrNotAtOrigin} {
+		for hash, want := range map[blob.Hash]error{
+			good: nil, swapped: blob.ErrHashMismatch, absent: blob.ErrNotAtOrigin,
+		} {
 			got, err := blob.Fetch(t.Context(), origin, hash)
 			if !errors.Is(err, want) || bytes.Equal(got, sealed) != (want == nil) {
 				t.Errorf("%s: got %v, want %v", origin, err, want)
@@ -107,7 +112,8 @@ func TestFetchTrustsOnlyTheHash(t *testing.T) {
 		}
 	}
 	for _, origin := range []string{filepath.Join(dir, "absent"), "s3://bucket"} {
-		if _, err := blob.Fetch(t.Context(), origin, good); err == nil || !strings.Contains(err.Error(), "neither a folder") {
+		if _, err := blob.Fetch(t.Context(), origin, good); err == nil ||
+			!strings.Contains(err.Error(), "neither a folder") {
 			t.Errorf("%s: %v", origin, err)
 		}
 	}

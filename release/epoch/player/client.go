@@ -35,10 +35,10 @@ import (
 )
 
 const (
-	dialPatience    = 3 * time.Second
-	requestPatience = 20 * time.Second
-	firstPause      = 20 * time.Millisecond
-	longestPause    = time.Second
+	dialRetryTime    = 3 * time.Second
+	requestRetryTime = 20 * time.Second
+	firstPause       = 20 * time.Millisecond
+	longestPause     = time.Second
 )
 
 // A Config says where to connect, and as whom. It prints as redacted.
@@ -48,8 +48,8 @@ type Config struct {
 	// Token returns a bearer token. It is called for each new connection, so a
 	// client outlives any one token.
 	Token func(context.Context) (string, error)
-	// Identity is this end's node key. Nil stands for a throwaway one, which
-	// will do for anything but leases.
+	// Identity is this end's node key. If it is nil a random one is made, which
+	// is enough for anything but leases.
 	Identity ed25519.PrivateKey
 }
 
@@ -61,7 +61,8 @@ type Client struct {
 
 	lifetime context.Context
 	end      context.CancelCauseFunc
-	// slot holds the link, or nil. Taking it out is the right to replace it.
+	// slot holds the current link, or nil. Only the goroutine that has received it may
+	// replace it. It is a channel, not a mutex, so that waiting can end with a context.
 	slot chan *link
 }
 
@@ -87,7 +88,7 @@ func Dial(ctx context.Context, config Config) (*Client, error) {
 	}
 	c.lifetime, c.end = context.WithCancelCause(context.Background())
 	c.slot <- nil
-	if err := c.retry(ctx, dialPatience, func(*link) error { return nil }); err != nil {
+	if err := c.retry(ctx, dialRetryTime, func(*link) error { return nil }); err != nil {
 		_ = c.Close()
 		return nil, err
 	}
@@ -108,7 +109,7 @@ func (c *Client) Close() error {
 // Key returns a blob's key. While the server is out of reach it keeps trying,
 // for 20 seconds or until ctx ends.
 func (c *Client) Key(ctx context.Context, hash blob.Hash) (key escrow.Key, err error) {
-	err = c.retry(ctx, requestPatience, func(l *link) (err error) {
+	err = c.retry(ctx, requestRetryTime, func(l *link) (err error) {
 		key, err = l.key(ctx, hash)
 		return err
 	})
@@ -132,11 +133,11 @@ func (c *Client) Play(ctx context.Context, origin string, hash blob.Hash) ([]byt
 	return blob.Open(sealed, key)
 }
 
-// retry runs use on a live link, again while the failure may pass.
-func (c *Client) retry(ctx context.Context, patience time.Duration, use func(*link) error) error {
-	giveUp := time.Now().Add(patience)
+// retry calls use with an open link, and tries again after a temporary failure for up to retryTime.
+func (c *Client) retry(ctx context.Context, retryTime time.Duration, use func(*link) error) error {
+	deadline := time.Now().Add(retryTime)
 	for pause := firstPause; ; pause = min(2*pause, longestPause) {
-		l, replacing, err := c.live(ctx)
+		l, replacing, err := c.currentLink(ctx)
 		if err == nil {
 			err = use(l)
 		}
@@ -144,8 +145,8 @@ func (c *Client) retry(ctx context.Context, patience time.Duration, use func(*li
 			return ctx.Err()
 		}
 		// The server may not have noticed yet that our last connection is gone.
-		passing := errors.Is(err, ErrUnavailable) || (replacing && errors.Is(err, errStreamLimit))
-		if !passing || time.Now().After(giveUp) {
+		temporary := errors.Is(err, ErrUnavailable) || (replacing && errors.Is(err, errStreamLimit))
+		if !temporary || time.Now().After(deadline) {
 			return err
 		}
 		select {
@@ -156,8 +157,8 @@ func (c *Client) retry(ctx context.Context, patience time.Duration, use func(*li
 	}
 }
 
-// live returns a link that has not ended, and whether it had to replace one.
-func (c *Client) live(ctx context.Context) (l *link, replacing bool, err error) {
+// currentLink returns a link that has not ended, and whether it had to replace one.
+func (c *Client) currentLink(ctx context.Context) (l *link, replacing bool, err error) {
 	var held *link
 	select {
 	case held = <-c.slot:

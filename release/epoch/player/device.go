@@ -78,8 +78,9 @@ func (d *Device) CheckIn(ctx context.Context, config Config, old *Lease) (*Lease
 	return renewed, err
 }
 
-func (d *Device) obtain(ctx context.Context, client *Client, ask protocol.LeaseRequest, replaces *Lease) (*Lease, error) {
-	// The server counts releases, so find a ledger that cannot be written first.
+// obtain gets a lease from the server and records it in the ledger, in place of old if that is not nil.
+func (d *Device) obtain(ctx context.Context, client *Client, ask protocol.LeaseRequest, old *Lease) (*Lease, error) {
+	// The server counts releases, so make sure that the ledger can be written before asking.
 	if err := updateLedger(ctx, d.ledger, func(*ledger) error { return nil }); err != nil {
 		return nil, err
 	}
@@ -88,10 +89,10 @@ func (d *Device) obtain(ctx context.Context, client *Client, ask protocol.LeaseR
 		return nil, err
 	}
 	err = updateLedger(context.WithoutCancel(ctx), d.ledger, func(b *ledger) error {
-		if replaces != nil {
-			delete(b.Leases, replaces.digest())
+		if old != nil {
+			delete(b.Leases, old.digest())
 		}
-		b.take(l)
+		b.add(l)
 		return nil
 	})
 	if err != nil {
@@ -122,7 +123,7 @@ func (d *Device) Play(ctx context.Context, l *Lease, origin string, hash blob.Ha
 	if err != nil {
 		return nil, err
 	}
-	if _, err := d.spend(ctx, l, 1); err != nil {
+	if _, err := d.countPlays(ctx, l, 1); err != nil {
 		clear(plaintext)
 		return nil, err
 	}
@@ -132,15 +133,15 @@ func (d *Device) Play(ctx context.Context, l *Lease, origin string, hash blob.Ha
 // Check returns how often the lease has played, and the error with which it
 // would be refused now.
 func (d *Device) Check(ctx context.Context, l *Lease) (played int, err error) {
-	return d.spend(ctx, l, 0)
+	return d.countPlays(ctx, l, 0)
 }
 
-func (d *Device) spend(ctx context.Context, l *Lease, plays int) (played int, err error) {
+func (d *Device) countPlays(ctx context.Context, l *Lease, plays int) (played int, err error) {
 	if !l.signed.IsFor(d.identity) {
 		return 0, ErrWrongDevice
 	}
 	err = updateLedger(ctx, d.ledger, func(b *ledger) error {
-		refusal := b.admit(l, d.now())
+		refusal := b.check(l, d.now())
 		held := b.Leases[l.digest()]
 		if refusal == nil {
 			held.Played += plays

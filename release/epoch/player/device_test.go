@@ -44,7 +44,8 @@ func newOffline(t *testing.T, plays uint32) *offline {
 func (o *offline) issue(plays uint32) *Lease {
 	_, server, _ := ed25519.GenerateKey(nil)
 	data, err := lease.Issue(lease.Terms{
-		Device: [32]byte(o.identity[32:]), Issued: issued, Expires: issued.Add(24 * time.Hour), Plays: plays, Hashes: []blob.Hash{o.hash},
+		Device: [32]byte(o.identity[32:]), Issued: issued, Expires: issued.Add(24 * time.Hour),
+		Plays: plays, Hashes: []blob.Hash{o.hash},
 	}, []escrow.Key{o.key}, server)
 	o.expect(err, nil)
 	l, err := ParseLease(data)
@@ -53,7 +54,7 @@ func (o *offline) issue(plays uint32) *Lease {
 }
 
 func (o *offline) take(l *Lease) {
-	o.expect(updateLedger(o.t.Context(), o.device(0).ledger, func(b *ledger) error { b.take(l); return nil }), nil)
+	o.expect(updateLedger(o.t.Context(), o.device(0).ledger, func(b *ledger) error { b.add(l); return nil }), nil)
 }
 
 // device opens it anew each time, as a new process would.
@@ -143,7 +144,8 @@ func TestALostLedgerGivesNoPlaysBack(t *testing.T) {
 
 // This text is on users' devices: never edit it.
 func TestALedgerOfVersion1IsRead(t *testing.T) {
-	const text = `{"version":1,"latest":"2027-01-15T18:00:00Z","leases":{"%x":{"expires":"2027-01-16T08:00:00Z","played":1}}}`
+	const text = `{"version":1,"latest":"2027-01-15T18:00:00Z",` +
+		`"leases":{"%x":{"expires":"2027-01-16T08:00:00Z","played":1}}}`
 	o := newOffline(t, 2)
 	path := filepath.Join(o.dir, fmt.Sprintf("%x.json", []byte(o.identity[32:])))
 	o.expect(os.WriteFile(path, fmt.Appendf(nil, text, sha256.Sum256(o.lease.Bytes())), 0o600), nil)

@@ -40,7 +40,8 @@ var (
 	ErrWrongDevice = lease.ErrWrongDevice
 	// ErrNotHeld means that the device's ledger has no entry for a lease. A
 	// check-in replaces it with one that has.
-	ErrNotHeld = errors.New("this device's ledger does not hold the lease: it was taken elsewhere, or has been renewed or revoked")
+	ErrNotHeld = errors.New("this device's ledger does not hold the lease: " +
+		"it was taken elsewhere, or has been renewed or revoked")
 	// ErrNotLeased means that a blob is not among a lease's.
 	ErrNotLeased = errors.New("the lease does not cover this blob")
 	// ErrExpired means that a lease's time is over.
@@ -69,7 +70,7 @@ func translate(err error) error {
 	}
 	reset, ok := errors.AsType[*quic.StreamError](err)
 	if !ok || !reset.Remote {
-		return fmt.Errorf("%w: %v", ErrUnavailable, err) //nolint:errorlint // quic-go's types are not ours to promise
+		return fmt.Errorf("%w: %v", ErrUnavailable, err) //nolint:errorlint // quic-go's types are not part of our API
 	}
 	switch code := protocol.Code(reset.ErrorCode); code {
 	case protocol.Unauthorized:

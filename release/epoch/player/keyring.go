@@ -47,24 +47,24 @@ func (r *keyring) revoke() {
 	wipe(&r.previous)
 }
 
-// borrow copies the current key for one request, whose answer may then cross a
-// revocation on the wire and still open: the server has already counted it.
-func (r *keyring) borrow() *protocol.EpochKey {
+// copyCurrent returns a copy of the current key for one request. With it the answer opens even
+// if the key is revoked meanwhile, which matters because the server has counted the release.
+func (r *keyring) copyCurrent() *protocol.EpochKey {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.current == nil {
 		return nil
 	}
-	borrowed := *r.current
-	return &borrowed
+	copied := *r.current
+	return &copied
 }
 
-// open unwraps an envelope. Streams are not ordered among themselves, so its
-// key may yet come: on failure, changed closes when another has.
-func (r *keyring) open(envelope protocol.PlayResponse, borrowed *protocol.EpochKey) (key escrow.Key, ok bool, changed <-chan struct{}) {
+// open unwraps an envelope with the keys held, or with the copy made for its request. An envelope
+// can arrive before its key, so on failure open returns a channel that closes when the next key comes.
+func (r *keyring) open(envelope protocol.PlayResponse, copied *protocol.EpochKey) (escrow.Key, bool, <-chan struct{}) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, held := range []*protocol.EpochKey{r.current, r.previous, borrowed} {
+	for _, held := range []*protocol.EpochKey{r.current, r.previous, copied} {
 		if held != nil && held.EpochID == envelope.EpochID {
 			if key, ok := protocol.Unwrap(&held.Key, envelope.Wrapped); ok {
 				return key, true, nil

@@ -59,9 +59,9 @@ func TestEnvelopeMayOvertakeItsKeyOrCrossARevocation(t *testing.T) {
 	if ok || !opens(r, envelope) {
 		t.Fatal("the envelope must open once its key has come, and not before")
 	}
-	borrowed := r.borrow()
+	copied := r.copyCurrent()
 	r.revoke()
-	if _, ok, _ := r.open(envelope, borrowed); !ok {
+	if _, ok, _ := r.open(envelope, copied); !ok {
 		t.Fatal("a request in flight lost its key")
 	}
 }

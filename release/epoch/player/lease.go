@@ -52,7 +52,7 @@ func (l *Lease) signedBy(server ed25519.PublicKey) bool {
 }
 
 // digest names the lease in a ledger. It covers every byte, so a lease that is
-// edited and signed with another key is one that the ledger never took.
+// edited and signed with another key is not found in the ledger.
 func (l *Lease) digest() string {
 	sum := sha256.Sum256(l.data)
 	return hex.EncodeToString(sum[:])
@@ -75,7 +75,8 @@ func (t Terms) request(hashes []blob.Hash) (protocol.LeaseRequest, error) {
 	case t.Plays < 0 || t.Plays > math.MaxInt32:
 		return protocol.LeaseRequest{}, fmt.Errorf("a play count must be from 0 to %d", math.MaxInt32)
 	}
-	return protocol.LeaseRequest{Hashes: hashes, Seconds: uint32(min(t.TTL/time.Second, math.MaxUint32)), Plays: uint32(t.Plays)}, nil
+	seconds := uint32(min(t.TTL/time.Second, math.MaxUint32))
+	return protocol.LeaseRequest{Hashes: hashes, Seconds: seconds, Plays: uint32(t.Plays)}, nil
 }
 
 func (c *Client) lease(ctx context.Context, device ed25519.PrivateKey, ask protocol.LeaseRequest) (*Lease, error) {
@@ -84,7 +85,7 @@ func (c *Client) lease(ctx context.Context, device ed25519.PrivateKey, ask proto
 	}
 	ask.Device = [32]byte(device.Public().(ed25519.PublicKey))
 	var answer protocol.LeaseResponse
-	err := c.retry(ctx, requestPatience, func(l *link) (err error) {
+	err := c.retry(ctx, requestRetryTime, func(l *link) (err error) {
 		answer, err = request[protocol.LeaseResponse](ctx, l, ask)
 		return err
 	})

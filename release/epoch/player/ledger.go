@@ -30,17 +30,17 @@ var errLedgerDamaged = errors.New("the ledger is damaged, or from a newer keytur
 type ledger struct {
 	Version int `json:"version"`
 	// Latest is the latest time that the device has seen.
-	Latest time.Time          `json:"latest"`
-	Leases map[string]holding `json:"leases"` // by digest
+	Latest time.Time              `json:"latest"`
+	Leases map[string]ledgerEntry `json:"leases"` // by digest
 }
 
-type holding struct {
+type ledgerEntry struct {
 	Expires time.Time `json:"expires"`
 	Played  int       `json:"played"`
 }
 
 // updateLedger runs change with the ledger locked against other processes, and
-// saves the result even if change fails: a refusal has seen the clock too.
+// saves the result even if change fails: even a refused play records the time.
 func updateLedger(ctx context.Context, path string, change func(*ledger) error) error {
 	lock := flock.New(path + ".lock")
 	if _, err := lock.TryLockContext(ctx, lockPoll); err != nil {
@@ -48,37 +48,37 @@ func updateLedger(ctx context.Context, path string, change func(*ledger) error) 
 	}
 	defer lock.Close()
 
-	book := ledger{Version: ledgerVersion, Leases: map[string]holding{}}
+	state := ledger{Version: ledgerVersion, Leases: map[string]ledgerEntry{}}
 	if data, err := os.ReadFile(path); err == nil {
-		book = ledger{}
-		if json.Unmarshal(data, &book) != nil || book.Version != ledgerVersion || book.Leases == nil {
+		state = ledger{}
+		if json.Unmarshal(data, &state) != nil || state.Version != ledgerVersion || state.Leases == nil {
 			return fmt.Errorf("%s: %w", path, errLedgerDamaged)
 		}
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	refusal := change(&book)
-	data, err := json.Marshal(book)
+	refusal := change(&state)
+	data, err := json.Marshal(state)
 	if err == nil {
 		err = safefile.Write(path, data, 0o600)
 	}
 	return errors.Join(refusal, err)
 }
 
-// take enters a lease that has just come from its server, whose time is then
-// the best known. That mends a ledger that once saw a clock far ahead.
-func (b *ledger) take(l *Lease) {
+// add records a lease that has just come from its server. The server's time replaces Latest,
+// which repairs a ledger that was once used with a clock set far ahead.
+func (b *ledger) add(l *Lease) {
 	b.Latest = l.signed.Issued
-	b.Leases[l.digest()] = holding{Expires: l.Expires()}
+	b.Leases[l.digest()] = ledgerEntry{Expires: l.Expires()}
 }
 
-// admit says whether the lease may play now.
-func (b *ledger) admit(l *Lease, now time.Time) error {
+// check records the time, and returns an error unless the lease may play now.
+func (b *ledger) check(l *Lease, now time.Time) error {
 	// Round drops the monotonic reading, which would hide a change to the clock.
 	if now = now.Round(0).UTC(); now.After(b.Latest) {
 		b.Latest = now
 	}
-	maps.DeleteFunc(b.Leases, func(_ string, h holding) bool { return !b.Latest.Before(h.Expires) })
+	maps.DeleteFunc(b.Leases, func(_ string, h ledgerEntry) bool { return !b.Latest.Before(h.Expires) })
 	held, ok := b.Leases[l.digest()]
 	switch {
 	case !b.Latest.Before(l.Expires()):
@@ -86,7 +86,8 @@ func (b *ledger) admit(l *Lease, now time.Time) error {
 	case !ok:
 		return ErrNotHeld
 	case now.Before(b.Latest.Add(-clockSlack)):
-		return fmt.Errorf("%w: it says %s, and the device has seen %s", ErrClockSetBack, now.Format(time.RFC3339), b.Latest.Format(time.RFC3339))
+		return fmt.Errorf("%w: it says %s, and the device has seen %s",
+			ErrClockSetBack, now.Format(time.RFC3339), b.Latest.Format(time.RFC3339))
 	case l.Plays() > 0 && held.Played >= l.Plays():
 		return ErrUsedUp
 	}

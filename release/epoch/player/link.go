@@ -17,9 +17,9 @@ import (
 
 const (
 	answerTimeout = 10 * time.Second
-	// crossingTimeout is how long the key stream may lag behind another stream.
-	crossingTimeout = 2 * time.Second
-	keepAlive       = 10 * time.Second
+	// keyStreamLag is how long the key stream may lag behind another stream.
+	keyStreamLag = 2 * time.Second
+	keepAlive    = 10 * time.Second
 )
 
 // A link is one connection with its key stream. It ends when either does.
@@ -108,7 +108,7 @@ func (l *link) ask(ctx context.Context, message protocol.Message) (*quic.Stream,
 	if err != nil {
 		return nil, nil, translate(err)
 	}
-	defer context.AfterFunc(ctx, func() { abandon(stream) })()
+	defer context.AfterFunc(ctx, func() { cancelStream(stream) })()
 	_ = stream.SetDeadline(time.Now().Add(answerTimeout))
 	// A refusal can cut the write short. The read then gives its code.
 	_, _ = stream.Write(protocol.Encode(message))
@@ -117,7 +117,7 @@ func (l *link) ask(ctx context.Context, message protocol.Message) (*quic.Stream,
 	}
 	answer, err := protocol.Read(stream, protocol.MaxFrame)
 	if err != nil {
-		abandon(stream)
+		cancelStream(stream)
 		if _, onlyThisStream := errors.AsType[*quic.StreamError](err); !onlyThisStream {
 			l.close()
 		}
@@ -126,7 +126,7 @@ func (l *link) ask(ctx context.Context, message protocol.Message) (*quic.Stream,
 	return stream, answer, nil
 }
 
-func abandon(stream *quic.Stream) {
+func cancelStream(stream *quic.Stream) {
 	stream.CancelRead(quic.StreamErrorCode(protocol.NoError))
 	stream.CancelWrite(quic.StreamErrorCode(protocol.NoError))
 }
@@ -135,11 +135,11 @@ func abandon(stream *quic.Stream) {
 func request[T protocol.Message](ctx context.Context, l *link, message protocol.Message) (answer T, err error) {
 	stream, received, err := l.ask(ctx, message)
 	if errors.Is(err, posture.ErrUnauthorized) {
-		// The key stream has ended, and says why. A new one settles whether the
-		// caller is really refused.
+		// The server has ended the key stream. Wait for its reason to arrive, then report a
+		// temporary failure: connecting again shows whether the caller is really refused.
 		select {
 		case <-l.done:
-		case <-time.After(crossingTimeout):
+		case <-time.After(keyStreamLag):
 			l.close()
 		case <-ctx.Done():
 		}
@@ -148,9 +148,9 @@ func request[T protocol.Message](ctx context.Context, l *link, message protocol.
 	if err != nil {
 		return answer, err
 	}
-	// Reading the end of the stream frees it without a further packet.
+	// QUIC frees a stream only once its end has been read.
 	if n, _ := stream.Read(make([]byte, 1)); n > 0 {
-		abandon(stream)
+		cancelStream(stream)
 	}
 	answer, ok := received.(T)
 	if !ok {
@@ -160,8 +160,8 @@ func request[T protocol.Message](ctx context.Context, l *link, message protocol.
 }
 
 func (l *link) key(ctx context.Context, hash blob.Hash) (escrow.Key, error) {
-	borrowed := l.keys.borrow()
-	defer wipe(&borrowed)
+	copied := l.keys.copyCurrent()
+	defer wipe(&copied)
 	envelope, err := request[protocol.PlayResponse](ctx, l, protocol.PlayRequest{Hash: hash})
 	if err != nil {
 		return escrow.Key{}, err
@@ -170,7 +170,7 @@ func (l *link) key(ctx context.Context, hash blob.Hash) (escrow.Key, error) {
 		return escrow.Key{}, translate(protocol.Malformed)
 	}
 	for {
-		key, ok, changed := l.keys.open(envelope, borrowed)
+		key, ok, changed := l.keys.open(envelope, copied)
 		if ok {
 			return key, nil
 		}
@@ -179,7 +179,7 @@ func (l *link) key(ctx context.Context, hash blob.Hash) (escrow.Key, error) {
 			continue
 		case <-l.done:
 		case <-ctx.Done():
-		case <-time.After(crossingTimeout):
+		case <-time.After(keyStreamLag):
 		}
 		return escrow.Key{}, fmt.Errorf("%w: the envelope's epoch key never came", ErrUnavailable)
 	}

@@ -65,14 +65,14 @@ func (c *Cache) fresh() ([]cacheRecord, error) {
 	}), nil
 }
 
-// A version is an [Event] in its one spelling.
+// A version is an [Event] in canonical form, so that equal events compare equal.
 type version struct {
 	uuid, coordinate string
 	createdAt        int64
 }
 
-// load returns the server's keys under each version that may reuse them: both the
-// naddr and the time must match. Only the server knows which version is the newest.
+// load returns one server's cached keys, by version with and without the uuid. The naddr and the
+// time must always match, so a request for the newest version is never answered from the cache.
 func (c *Cache) load(server string) (map[version]Key, error) {
 	if c == nil {
 		return nil, nil
@@ -121,7 +121,9 @@ func (c *Cache) save(server string, keys []Key) error {
 		at := key.CreatedAt.Unix()
 		added[version{key.UUID, "", at}] = cacheRecord{server, key.UUID, key.Key[:], key.Naddr, at, time.Now()}
 	}
-	records = slices.DeleteFunc(records, func(r cacheRecord) bool { return added[version{r.UUID, "", r.EventCreatedAt}].Server == r.Server })
+	records = slices.DeleteFunc(records, func(r cacheRecord) bool {
+		return added[version{r.UUID, "", r.EventCreatedAt}].Server == r.Server
+	})
 	for _, record := range added {
 		records = append(records, record)
 	}

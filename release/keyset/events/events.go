@@ -28,6 +28,8 @@ import (
 	"github.com/keyturn/keyturn/release/keyset/internal/nostr"
 )
 
+var errOtherEvent = errors.New("the server's event has another uuid, naddr or created_at than the one asked for")
+
 // An Event names one version of an event, by UUID, Naddr or both.
 type Event struct {
 	UUID, Naddr string
@@ -68,7 +70,8 @@ func (c *Client) Register(ctx context.Context, event Event, policy *posture.Poli
 	if _, err := event.version(); err != nil {
 		return Key{}, err
 	}
-	return c.register(ctx, api.Registration{UUID: event.UUID, Naddr: event.Naddr, CreatedAt: event.seconds(), Policy: policy})
+	registration := api.Registration{UUID: event.UUID, Naddr: event.Naddr, CreatedAt: event.seconds(), Policy: policy}
+	return c.register(ctx, registration)
 }
 
 // RegisterSigned is like [Client.Register] for the JSON of a signed Nostr event.
@@ -99,7 +102,7 @@ func CheckID(id string) error {
 	return nil
 }
 
-// Revoke shuts every version of the event with that uuid or naddr for good, and
+// Revoke revokes every version of the event with that uuid or naddr for good, and
 // reports whether there was one.
 func (c *Client) Revoke(ctx context.Context, id string) (bool, error) {
 	if err := CheckID(id); err != nil {
@@ -158,14 +161,16 @@ func (c *Client) Keys(ctx context.Context, events []Event) ([]Result, error) {
 			}
 		}
 	}
-	_ = c.cache.save(c.api.URL(), fetched) // a disk that has just filled must not cost the keys
+	// The keys are returned even if they cannot be cached, since their releases may have been counted.
+	_ = c.cache.save(c.api.URL(), fetched)
 	return results, nil
 }
 
 func (c *Client) fetch(ctx context.Context, events []Event, batch []int, results []Result) error {
 	var request api.EventBatchRequest
 	for _, i := range batch {
-		request.Requests = append(request.Requests, api.EventQuery{ID: cmp.Or(events[i].UUID, events[i].Naddr), CreatedAt: events[i].seconds()})
+		query := api.EventQuery{ID: cmp.Or(events[i].UUID, events[i].Naddr), CreatedAt: events[i].seconds()}
+		request.Requests = append(request.Requests, query)
 	}
 	var answer api.EventBatch
 	if err := c.api.Do(ctx, http.MethodPost, "/request-keys", request, &answer); err != nil {
@@ -175,12 +180,12 @@ func (c *Client) fetch(ctx context.Context, events []Event, batch []int, results
 		return fmt.Errorf("%s answered for %d events, not %d", c.api.URL(), len(answer.Keys), len(batch))
 	}
 	for n, i := range batch {
-		if told := answer.Keys[n].Error; told != nil {
-			results[i].Err = &client.Error{Code: told.Code, Message: told.Message, Retryable: told.Retryable}
+		if failure := answer.Keys[n].Error; failure != nil {
+			results[i].Err = &client.Error{Code: failure.Code, Message: failure.Message, Retryable: failure.Retryable}
 		} else if key, err := keyFrom(answer.Keys[n].EventKey); err != nil {
 			results[i].Err = err
-		} else if !events[i].names(key.Event) {
-			results[i].Err = errors.New("the server's event has another uuid, naddr or created_at than the one asked for")
+		} else if !events[i].matches(key.Event) {
+			results[i].Err = errOtherEvent
 		} else {
 			results[i].Key = key
 		}
@@ -216,10 +221,11 @@ func (e Event) version() (v version, err error) {
 	return v, err
 }
 
-// names reports whether all that e says is true of other.
-func (e Event) names(other Event) bool {
-	said, _ := e.version()
+// matches reports whether other agrees with every field that is set in e.
+func (e Event) matches(other Event) bool {
+	asked, _ := e.version()
 	found, err := other.version()
-	return err == nil && (said.uuid == "" || said.uuid == found.uuid) && (said.coordinate == "" || said.coordinate == found.coordinate) &&
-		(e.CreatedAt.IsZero() || said.createdAt == found.createdAt)
+	return err == nil && (asked.uuid == "" || asked.uuid == found.uuid) &&
+		(asked.coordinate == "" || asked.coordinate == found.coordinate) &&
+		(e.CreatedAt.IsZero() || asked.createdAt == found.createdAt)
 }

@@ -23,14 +23,21 @@ import (
 	"github.com/keyturn/keyturn/release/keyset/internal/nostr"
 )
 
+func startServer(t *testing.T) *servertest.InProcess {
+	s := servertest.New(t, nil, release.Config{})
+	if err := s.Server.AddLane(t.Context(), keyset.Options{}); err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
 func named(identifier string, createdAt int64) events.Event {
 	naddr, _ := nostr.Coordinate{Kind: 30023, Identifier: identifier}.Naddr()
 	return events.Event{Naddr: naddr, CreatedAt: time.Unix(createdAt, 0)}
 }
 
 func TestTheCacheIsUsedOnlyForTheSameVersion(t *testing.T) {
-	s := servertest.New(t, nil, release.Config{})
-	s.Server.Mount(keyset.New(s.Runtime, keyset.Options{}))
+	s := startServer(t)
 	core, path := s.Client(servertest.OperatorToken), filepath.Join(t.TempDir(), "new", "cache.json")
 	var keys []events.Key
 	for _, event := range []events.Event{named("a", 1), named("a", 2), named("b", 1)} {
@@ -64,11 +71,13 @@ func TestTheCacheIsUsedOnlyForTheSameVersion(t *testing.T) {
 	if !errors.Is(results[3].Err, client.ErrNotFound) {
 		t.Errorf("an unregistered version: %v", results[3].Err)
 	}
-	unlock(time.Hour, "0 in 0", keys[0].Event, events.Event{Naddr: "nostr:" + keys[1].Naddr, CreatedAt: keys[1].CreatedAt})
+	unlock(time.Hour, "0 in 0", keys[0].Event,
+		events.Event{Naddr: "nostr:" + keys[1].Naddr, CreatedAt: keys[1].CreatedAt})
 	if newest := unlock(time.Hour, "1 in 1", events.Event{Naddr: keys[0].Naddr}); newest[0].Key != keys[1] {
 		t.Error("the newest version was not asked for")
 	}
-	if mixed := unlock(time.Hour, "1 in 1", events.Event{UUID: keys[0].UUID, Naddr: keys[2].Naddr, CreatedAt: keys[0].CreatedAt}); mixed[0].Err == nil {
+	mixed := events.Event{UUID: keys[0].UUID, Naddr: keys[2].Naddr, CreatedAt: keys[0].CreatedAt}
+	if unlock(time.Hour, "1 in 1", mixed)[0].Err == nil {
 		t.Error("a key was used under another naddr")
 	}
 	unlock(time.Nanosecond, "1 in 1", named("a", 1))
@@ -86,9 +95,9 @@ func TestTheCacheIsUsedOnlyForTheSameVersion(t *testing.T) {
 // behind returns a client of a server that holds named("a", 1). Each request for keys is
 // first shown to allow, with its number, and fails unless that agrees.
 func behind(t *testing.T, allow func(request int32) bool) *client.Client {
-	s := servertest.New(t, nil, release.Config{})
-	s.Server.Mount(keyset.New(s.Runtime, keyset.Options{}))
-	if _, err := events.New(s.Client(servertest.OperatorToken), nil).Register(t.Context(), named("a", 1), nil); err != nil {
+	s := startServer(t)
+	_, err := events.New(s.Client(servertest.OperatorToken), nil).Register(t.Context(), named("a", 1), nil)
+	if err != nil {
 		t.Fatal(err)
 	}
 	var requests atomic.Int32
@@ -109,7 +118,8 @@ func behind(t *testing.T, allow func(request int32) bool) *client.Client {
 
 func TestAReleasedKeyIsNeverDropped(t *testing.T) {
 	core := behind(t, func(request int32) bool { return request == 1 })
-	results, err := events.New(core, nil).Keys(t.Context(), slices.Repeat([]events.Event{named("a", 1)}, api.MaxKeysAsked+1))
+	twoBatches := slices.Repeat([]events.Event{named("a", 1)}, api.MaxKeysAsked+1)
+	results, err := events.New(core, nil).Keys(t.Context(), twoBatches)
 	if err != nil || results[0].Err != nil || results[api.MaxKeysAsked].Err == nil {
 		t.Errorf("a second request that failed cost the first one's keys, or was not reported: %v", err)
 	}
@@ -127,13 +137,15 @@ func TestACacheThatCannotBeWrittenUsesUpNoRelease(t *testing.T) {
 		t.Skip(err)
 	}
 	core := behind(t, func(int32) bool { t.Error("a key was asked for"); return true })
-	if _, err := events.New(core, events.NewCache(filepath.Join(folder, "cache.json"), time.Hour)).Key(t.Context(), named("a", 1)); err == nil {
+	cache := events.NewCache(filepath.Join(folder, "cache.json"), time.Hour)
+	if _, err := events.New(core, cache).Key(t.Context(), named("a", 1)); err == nil {
 		t.Error("the cache's fault was not reported")
 	}
 }
 
 func TestAFileThatLacksAFieldIsRefused(t *testing.T) {
-	whole := string(events.File{Event: events.Event{UUID: "u", CreatedAt: time.Unix(0, 0)}, Sealed: events.Key{}.Seal(nil)}.Encode())
+	event := events.Event{UUID: "u", CreatedAt: time.Unix(0, 0)}
+	whole := string(events.File{Event: event, Sealed: events.Key{}.Seal(nil)}.Encode())
 	if _, err := events.ParseFile([]byte(whole)); err != nil {
 		t.Fatal(err)
 	}
@@ -145,12 +157,30 @@ func TestAFileThatLacksAFieldIsRefused(t *testing.T) {
 }
 
 func TestAFileOfFormat1Opens(t *testing.T) {
-	file, err := events.ParseFile([]byte("\ufeff" + `{"format":"keyturn-event/1","uuid":"123e4567-e89b-12d3-a456-426614174000",` +
+	file, err := events.ParseFile([]byte("\ufeff" + `{"format":"keyturn-event/1",` +
+		`"uuid":"123e4567-e89b-12d3-a456-426614174000",` +
 		`"created_at":1700000000,"sealed":"d2JzZWFsMQEBAQEBAQEBAQEBAWdlUkHtkNkUopmdpIduFxEdJa8GFQ=="}` + "\r\n"))
 	if err != nil {
 		t.Fatal(err)
 	}
-	if content, err := (events.Key{Event: file.Event}).Open(file.Sealed); string(content) != "hello" || file.CreatedAt.Unix() != 1700000000 {
+	if content, err := (events.Key{Event: file.Event}).Open(file.Sealed); string(content) != "hello" ||
+		file.CreatedAt.Unix() != 1700000000 {
 		t.Errorf("opened as %q: %v", content, err)
+	}
+}
+
+// BenchmarkParseFile shows the memory that ParseFile saves by cleaning only text that needs it.
+func BenchmarkParseFile(b *testing.B) {
+	file := events.File{Event: events.Event{UUID: "u", CreatedAt: time.Unix(0, 0)}, Sealed: make([]byte, 16<<20)}
+	for name, prefix := range map[string]string{"as written": "", "with a byte order mark": "\ufeff"} {
+		data := append([]byte(prefix), file.Encode()...)
+		b.Run(name, func(b *testing.B) {
+			b.ReportAllocs()
+			for b.Loop() {
+				if _, err := events.ParseFile(data); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
 	}
 }

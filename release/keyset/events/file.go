@@ -36,7 +36,9 @@ func (f File) Encode() []byte {
 func ParseFile(data []byte) (File, error) {
 	var stored storedFile
 	err := json.Unmarshal(data, &stored)
-	if err != nil { // cleaning costs several copies, which only a file saved again needs
+	if err != nil {
+		// An editor may have added a byte order mark or changed the encoding. Undoing that copies the
+		// file, which can be over a gigabyte, so it is done only when needed (BenchmarkParseFile).
 		if text, textErr := textfile.Decode(data); textErr == nil {
 			err = json.Unmarshal([]byte(textfile.Trim(text)), &stored)
 		}

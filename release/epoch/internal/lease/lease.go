@@ -41,8 +41,8 @@ var (
 type Terms struct {
 	ID             [16]byte
 	Server, Device [32]byte
-	// Enrolment is drawn when the device takes one of its user's places, so a
-	// lease from before the device was freed can be told from a later one.
+	// Enrolment is drawn at random when the device is added to its user's list, so
+	// a lease from before the device was freed can be told from a later one.
 	Enrolment       [16]byte
 	Tenant, User    string
 	Issued, Expires time.Time
@@ -138,8 +138,8 @@ func (t *Terms) appendTo(b []byte) []byte {
 		b = append(b, array...)
 	}
 	b = postcard.AppendBytes(postcard.AppendBytes(b, t.Tenant), t.User)
-	for _, number := range []uint64{uint64(t.Issued.Unix()), uint64(t.Expires.Unix()), uint64(t.Seconds), uint64(t.Plays)} {
-		b = postcard.AppendUint(b, number)
+	for _, number := range []int64{t.Issued.Unix(), t.Expires.Unix(), int64(t.Seconds), int64(t.Plays)} {
+		b = postcard.AppendUint(b, uint64(number))
 	}
 	return postcard.AppendList(b, t.Hashes)
 }

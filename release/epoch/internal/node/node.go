@@ -41,7 +41,7 @@ func ClientTLS(key ed25519.PrivateKey, server ed25519.PublicKey) (*tls.Config, e
 	if err != nil {
 		return nil, err
 	}
-	config.InsecureSkipVerify = true // the pin below stands in for a chain
+	config.InsecureSkipVerify = true // there is no certificate chain: VerifyConnection checks the key
 	config.VerifyConnection = func(state tls.ConnectionState) error {
 		if id, err := Peer(state); err != nil || !id.Equal(server) {
 			return ErrWrongServer

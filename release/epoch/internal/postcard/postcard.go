@@ -74,8 +74,8 @@ func (d *Decoder) Text() string {
 	return string(text)
 }
 
-// List reads a list of 32-byte arrays. Its length is believed only as far as
-// the bytes are there.
+// List reads a list of 32-byte arrays. A length that exceeds the remaining
+// bytes fails before anything is allocated.
 func List[T ~[32]byte](d *Decoder) []T {
 	var list []T
 	for range d.Uint(uint64(len(d.rest) / 32)) {

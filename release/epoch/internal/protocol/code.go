@@ -57,7 +57,7 @@ const (
 	TokenRevoked
 	Blocked
 	ClosedByAdmin
-	// Interrupted means that the server is stopping or cannot vouch for the
-	// caller just now. Connecting again is the remedy.
+	// Interrupted means that the server is stopping or cannot check the
+	// caller just now. The client should connect again.
 	Interrupted
 )

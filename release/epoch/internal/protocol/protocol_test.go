@@ -20,12 +20,16 @@ func filled(b byte) [32]byte { return [32]byte(bytes.Repeat([]byte{b}, 32)) }
 
 func documented(t testing.TB) map[string]Message {
 	return map[string]Message{
-		"EpochKeyAuth":         EpochKeyAuth{Token: "secret"},
-		"EpochKey":             EpochKey{EpochID: 6_000_000, Key: filled(0xee)},
-		"EpochKeyRevoked":      EpochKeyRevoked{LastEpochID: 6_000_000, Reason: Blocked},
-		"PlayRequest":          PlayRequest{Hash: filled(0xbb)},
-		"PlayResponse":         PlayResponse{Wrapped: docvectors.Read(t, "PlayResponse")[3:75], EpochID: 6_000_000, Hash: filled(0xbb)},
-		"OfflineLeaseRequest":  LeaseRequest{Hashes: []blob.Hash{filled(0xbb)}, Device: filled(0xdd), Seconds: 86400, Plays: 3},
+		"EpochKeyAuth":    EpochKeyAuth{Token: "secret"},
+		"EpochKey":        EpochKey{EpochID: 6_000_000, Key: filled(0xee)},
+		"EpochKeyRevoked": EpochKeyRevoked{LastEpochID: 6_000_000, Reason: Blocked},
+		"PlayRequest":     PlayRequest{Hash: filled(0xbb)},
+		"PlayResponse": PlayResponse{
+			Wrapped: docvectors.Read(t, "PlayResponse")[3:75], EpochID: 6_000_000, Hash: filled(0xbb),
+		},
+		"OfflineLeaseRequest": LeaseRequest{
+			Hashes: []blob.Hash{filled(0xbb)}, Device: filled(0xdd), Seconds: 86400, Plays: 3,
+		},
 		"OfflineLeaseResponse": LeaseResponse{Lease: []byte{1, 2, 3}},
 	}
 }
@@ -66,7 +70,8 @@ func TestEnvelopeInTheDocs(t *testing.T) {
 func TestLeaseRequestWithOnlyTheDraftsFields(t *testing.T) {
 	frame := append([]byte{66}, docvectors.Read(t, "OfflineLeaseRequest")[1:67]...)
 	got, err := Read(bytes.NewReader(frame), MaxFrame)
-	if want := (LeaseRequest{Hashes: []blob.Hash{filled(0xbb)}, Device: filled(0xdd)}); err != nil || !reflect.DeepEqual(got, want) {
+	if want := (LeaseRequest{Hashes: []blob.Hash{filled(0xbb)}, Device: filled(0xdd)}); err != nil ||
+		!reflect.DeepEqual(got, want) {
 		t.Fatal(got, err)
 	}
 }
@@ -113,7 +118,8 @@ func FuzzFrame(f *testing.F) {
 			}
 			return
 		}
-		if again, err := Read(bytes.NewReader(Encode(message)), MaxFrame); err != nil || !reflect.DeepEqual(again, message) {
+		if again, err := Read(bytes.NewReader(Encode(message)), MaxFrame); err != nil ||
+			!reflect.DeepEqual(again, message) {
 			t.Fatalf("%v came back as %v: %v", message, again, err)
 		}
 	})

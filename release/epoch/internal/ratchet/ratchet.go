@@ -54,7 +54,7 @@ func New(length time.Duration, now func() time.Time) *Ratchet {
 func (r *Ratchet) Advance() Position {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	// A clock set back turns the ratchet too: waiting for it to catch up would
+	// A clock set back advances the root too: waiting for it to catch up would
 	// leave one key in use for that long.
 	if epoch := r.epoch(); epoch != r.position.Epoch {
 		r.root = r.derive(nextRootInfo)
@@ -64,7 +64,7 @@ func (r *Ratchet) Advance() Position {
 	return r.position
 }
 
-// Replace draws a root that owes nothing to the last one.
+// Replace draws a random root, which cannot be derived from the last one.
 func (r *Ratchet) Replace() {
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -42,8 +42,8 @@ func (c Coordinate) Naddr() (string, error) {
 	return bech32.EncodeFromBase256("naddr", binary.BigEndian.AppendUint32(append(data, fieldKind, 4), c.Kind))
 }
 
-// Tidy drops what does not belong to an naddr itself: spaces, letter case and "nostr:".
-func Tidy(naddr string) string {
+// Normalize drops what does not belong to an naddr itself: spaces, letter case and "nostr:".
+func Normalize(naddr string) string {
 	return strings.TrimPrefix(strings.ToLower(strings.TrimSpace(naddr)), "nostr:")
 }
 
@@ -66,14 +66,15 @@ func ParseNaddr(naddr string) (c Coordinate, err error) {
 	if !hasIdentifier || len(values[fieldAuthor]) != 32 || len(values[fieldKind]) != 4 {
 		return c, errors.New("the naddr lacks its identifier, author or kind")
 	}
-	return Coordinate{binary.BigEndian.Uint32(values[fieldKind]), [32]byte(values[fieldAuthor]), string(identifier)}, nil
+	author := [32]byte(values[fieldAuthor])
+	return Coordinate{binary.BigEndian.Uint32(values[fieldKind]), author, string(identifier)}, nil
 }
 
 func decode(text string) (kind string, data []byte, err error) {
 	if len(text) > maxLength {
 		return "", nil, fmt.Errorf("the naddr is over the limit of %d characters", maxLength)
 	}
-	kind, groups, version, err := bech32.DecodeNoLimitWithVersion(Tidy(text))
+	kind, groups, version, err := bech32.DecodeNoLimitWithVersion(Normalize(text))
 	if err == nil {
 		data, err = bech32.ConvertBits(groups, 5, 8, false)
 	}

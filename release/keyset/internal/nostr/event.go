@@ -27,17 +27,18 @@ type event struct {
 func Verify(signed []byte) (c Coordinate, createdAt int64, err error) {
 	var e event
 	if json.Unmarshal(signed, &e) != nil || e.CreatedAt == nil || e.Kind == nil {
-		return c, 0, errors.New("the event is not a NIP-01 object with id, pubkey, created_at, kind, tags, content and sig")
+		return c, 0, errors.New("the event is not a NIP-01 object " +
+			"with id, pubkey, created_at, kind, tags, content and sig")
 	}
 	author, err := hex.DecodeString(e.Author)
 	if err != nil || len(author) != len(c.Author) {
 		return c, 0, errors.New("the event's pubkey is not 64 hex digits")
 	}
 	id, _ := hex.DecodeString(e.ID)
-	if !slices.Equal(id, e.hash(byTheLetter)) && !slices.Equal(id, e.hash(asJSON)) {
+	if !slices.Equal(id, e.hash(nip01Escaper)) && !slices.Equal(id, e.hash(jsonEscaper)) {
 		return c, 0, errors.New("the event's id is not the hash of its fields")
 	}
-	if !signs(e.Signature, id, author) {
+	if !validSignature(e.Signature, id, author) {
 		return c, 0, errors.New("the event's signature is not valid")
 	}
 	c.Kind, c.Author = uint32(*e.Kind), [32]byte(author)
@@ -45,7 +46,7 @@ func Verify(signed []byte) (c Coordinate, createdAt int64, err error) {
 	return c, *e.CreatedAt, err
 }
 
-func signs(signatureHex string, id, author []byte) bool {
+func validSignature(signatureHex string, id, author []byte) bool {
 	encoded, hexErr := hex.DecodeString(signatureHex)
 	signature, signatureErr := schnorr.ParseSignature(encoded)
 	key, keyErr := schnorr.ParsePubKey(author)
@@ -72,9 +73,9 @@ func (e *event) identifier() (string, error) {
 // NIP-01 escapes seven characters and no others, where JavaScript's clients also
 // escape the remaining control characters. encoding/json does neither.
 var (
-	escapes     = []string{"\n", `\n`, `"`, `\"`, `\`, `\\`, "\r", `\r`, "\t", `\t`, "\b", `\b`, "\f", `\f`}
-	byTheLetter = strings.NewReplacer(escapes...)
-	asJSON      = func() *strings.Replacer {
+	escapes      = []string{"\n", `\n`, `"`, `\"`, `\`, `\\`, "\r", `\r`, "\t", `\t`, "\b", `\b`, "\f", `\f`}
+	nip01Escaper = strings.NewReplacer(escapes...)
+	jsonEscaper  = func() *strings.Replacer {
 		all := slices.Clone(escapes)
 		for r := range ' ' {
 			all = append(all, string(r), fmt.Sprintf(`\u%04x`, r))
