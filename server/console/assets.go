@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/keyturn/keyturn/internal/web"
@@ -26,15 +25,11 @@ var (
 func assetRoutes() []release.Route {
 	return []release.Route{
 		asset("/keyturn.js", "The client for browsers, as one ES module", "text/javascript", clientHeaders,
-			func() string { return web.Script("client/index.js") }),
-		asset("/console", "The admin console", "text/html", consoleHeaders,
-			func() string { return web.Text("console/index.html") }),
-		asset("/console/app.js", "The console's script", "text/javascript", consoleHeaders,
-			func() string { return web.Script("console/main.js") }),
-		asset("/console/app.css", "The console's styles", "text/css", consoleHeaders,
-			func() string { return web.Text("ui/base.css", "console/console.css") }),
-		asset("/console/icon.svg", "The console's icon", "image/svg+xml", consoleHeaders,
-			func() string { return web.Text("console/icon.svg") }),
+			web.ClientScript),
+		asset("/console", "The admin console", "text/html", consoleHeaders, web.ConsolePage),
+		asset("/console/app.js", "The console's script", "text/javascript", consoleHeaders, web.ConsoleScript),
+		asset("/console/app.css", "The console's styles", "text/css", consoleHeaders, web.ConsoleStyle),
+		asset("/console/icon.svg", "The console's icon", "image/svg+xml", consoleHeaders, web.ConsoleIcon),
 		{
 			Method: http.MethodGet, Path: "/console/", Summary: "Redirect to the console", Status: http.StatusFound,
 			// Relative, like all of the console's links, for a server under a proxy's path.
@@ -43,13 +38,9 @@ func assetRoutes() []release.Route {
 	}
 }
 
-func asset(path, summary, mediaType string, headers map[string]string, build func() string) release.Route {
-	load := sync.OnceValues(func() (body, tag string) {
-		body = build()
-		return body, fmt.Sprintf(`"%.16x"`, sha256.Sum256([]byte(body)))
-	})
+func asset(path, summary, mediaType string, headers map[string]string, body string) release.Route {
+	tag := fmt.Sprintf(`"%.16x"`, sha256.Sum256([]byte(body)))
 	return release.Route{Method: http.MethodGet, Path: path, Summary: summary, Produces: mediaType, Handle: func(call *release.Call) error {
-		body, tag := load()
 		header := call.Echo.Response().Header()
 		for name, value := range headers {
 			header.Set(name, value)

@@ -18,7 +18,8 @@ func runNode(t *testing.T, server *servertest.Process, file string) {
 	t.Helper()
 	node := program(t, "node")
 	for from, to := range map[string]string{
-		"../../internal/web/client": "node_modules/keyturn", "testdata": "tests", "../../escrow/bundle/testdata": "bundles",
+		"../../internal/web/client": "node_modules/keyturn", "testdata": "tests",
+		"../../escrow/bundle/testdata": "bundles",
 	} {
 		if err := os.CopyFS(filepath.Join(server.Dir, to), os.DirFS(from)); err != nil {
 			t.Fatal(err)
@@ -38,6 +39,37 @@ func TestNodeClient(t *testing.T) {
 			t.Parallel()
 			runNode(t, servertest.Start(t, servertest.Options{Args: []string{"--memory"}}), file)
 		})
+	}
+}
+
+// npm links a folder by default, and copies it with --install-links.
+func TestNpmInstallsTheClient(t *testing.T) {
+	t.Parallel()
+	npm, node := program(t, "npm"), program(t, "node")
+	const check = `import { Client } from 'keyturn'; import { readFileSync } from 'node:fs';
+		console.log(Client.name, readFileSync('node_modules/keyturn/keyturn.d.ts', 'utf8').includes('class Client'))`
+	for _, folder := range []string{"../../web/client", "../../internal/web/client"} {
+		client, err := filepath.Abs(folder)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, links := range []string{"--install-links=false", "--install-links=true"} {
+			dir := t.TempDir()
+			writeFiles(t, dir, map[string]string{"package.json": "{}"})
+			run := func(name string, args ...string) string {
+				cmd := exec.CommandContext(t.Context(), name, args...)
+				cmd.Dir = dir
+				output, err := cmd.CombinedOutput()
+				if err != nil {
+					t.Fatalf("%s %s: %v\n%s", folder, links, err, output)
+				}
+				return string(output)
+			}
+			run(npm, "install", "--offline", "--no-audit", "--no-fund", "--cache", t.TempDir(), links, client)
+			if got := run(node, "--input-type=module", "--eval", check); got != "Client true\n" {
+				t.Errorf("%s %s: the package gives %q", folder, links, got)
+			}
+		}
 	}
 }
 

@@ -1,9 +1,1035 @@
-// The keyturn client, on WebCrypto alone. keyturn.d.ts documents it.
-export { readBundle } from './bundle.js';
-export { Client } from './client.js';
-export { DcaClient } from './dca.js';
-export { findManifest } from './dca-manifest.js';
-export { KeyturnError, explain } from './errors.js';
-export { readIdentity } from './identity.js';
-export { KeysetCache } from './keyset.js';
-export { openSealed } from './seal.js';
+// Code generated from web/ by "go generate ./internal/web". DO NOT EDIT.
+var __defProp = Object.defineProperty;
+var __name = (target, value) => __defProp(target, "name", { value, configurable: true });
+
+// client/bytes.js
+function utf8(text) {
+  return new TextEncoder().encode(text);
+}
+__name(utf8, "utf8");
+function concat(...parts) {
+  const joined = new Uint8Array(parts.reduce((sum, part) => sum + part.length, 0));
+  let offset = 0;
+  for (const part of parts) {
+    joined.set(part, offset);
+    offset += part.length;
+  }
+  return joined;
+}
+__name(concat, "concat");
+function hasMagic(bytes, magic) {
+  return utf8(magic).every((byte, i) => bytes[i] === byte);
+}
+__name(hasMagic, "hasMagic");
+function fromBase64(text) {
+  const binary = atob(text.replaceAll("-", "+").replaceAll("_", "/"));
+  const bytes = new Uint8Array(binary.length);
+  for (let i = 0; i < binary.length; i++) bytes[i] = binary.charCodeAt(i);
+  return bytes;
+}
+__name(fromBase64, "fromBase64");
+function toBase64(bytes) {
+  let binary = "";
+  for (let i = 0; i < bytes.length; i += 8192) binary += String.fromCharCode(...bytes.subarray(i, i + 8192));
+  return btoa(binary);
+}
+__name(toBase64, "toBase64");
+function toBase64url(bytes) {
+  return toBase64(bytes).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+}
+__name(toBase64url, "toBase64url");
+function strictText(bytes) {
+  return new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(bytes);
+}
+__name(strictText, "strictText");
+function savedText(file) {
+  if (typeof file === "string") return file.trim();
+  const [first, second] = file;
+  let encoding = "utf-8";
+  if (first === 255 && second === 254 || first !== 0 && second === 0) encoding = "utf-16le";
+  if (first === 254 && second === 255 || first === 0 && second !== 0) encoding = "utf-16be";
+  return new TextDecoder(encoding).decode(file).trim();
+}
+__name(savedText, "savedText");
+
+// client/errors.js
+var KeyturnError = class extends Error {
+  static {
+    __name(this, "KeyturnError");
+  }
+  /** @param {ErrorCode} code @param {string} message @param {ErrorDetails} [details] */
+  constructor(code, message, details = {}) {
+    super(message, details.cause === void 0 ? void 0 : { cause: details.cause });
+    this.name = "KeyturnError";
+    this.code = code;
+    this.status = details.status ?? 0;
+    this.retryable = details.retryable ?? false;
+    this.requestId = details.requestId ?? "";
+    this.blockedOrigin = details.blockedOrigin ?? "";
+  }
+};
+var sentences = {
+  unauthorized: "The server does not accept this token. It may be mistyped, expired or revoked.",
+  not_found: "The key was not released. It has been revoked, has expired, or is not meant for you.",
+  internal: "The key server ran into a fault. Try again in a moment.",
+  auth_failed: "This content does not open with its key. It has been altered, or its key has been replaced."
+};
+function explain(error) {
+  const message = error instanceof Error ? error.message : String(error);
+  const own = `${message.charAt(0).toUpperCase()}${message.slice(1)}.`.replace(/\.\.$/, ".");
+  if (!(error instanceof KeyturnError)) return own;
+  if (error.code === "unavailable" && !error.blockedOrigin) return `${own} Try again in a moment.`;
+  return sentences[error.code] ?? own;
+}
+__name(explain, "explain");
+function isRefusal(error) {
+  return error instanceof KeyturnError && ["unauthorized", "forbidden", "not_found"].includes(error.code);
+}
+__name(isRefusal, "isRefusal");
+function quote(name) {
+  return JSON.stringify(String(name).slice(0, 200));
+}
+__name(quote, "quote");
+
+// client/transport.js
+var attemptTimeout = 45e3;
+var longestPause = 5e3;
+var codeOfStatus = { 401: "unauthorized", 403: "forbidden", 404: "not_found", 409: "conflict", 429: "unavailable" };
+function toldError({ code, message, retryable }, response) {
+  const text = code === "not_found" ? "not released: unknown, revoked, expired or refused by policy" : message;
+  return new KeyturnError(code, text ?? code, { retryable, status: response?.status, requestId: response?.headers.get("X-Request-Id") ?? "" });
+}
+__name(toldError, "toldError");
+function notKeyturn(url) {
+  return new KeyturnError("unavailable", `the answer from ${url} is not a key server's: check the address`);
+}
+__name(notKeyturn, "notKeyturn");
+function checkAddress(address, options) {
+  const url = URL.canParse(address) ? new URL(address) : null;
+  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password || url.hash) {
+    throw new KeyturnError("bad_request", "the server's address must be like https://keys.example.com");
+  }
+  const loopback = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
+  if (url.protocol === "http:" && !loopback && !options.allowPlainHTTP) {
+    throw new KeyturnError("plain_http", "plain HTTP beyond loopback would expose the token and the keys: reach the server over HTTPS");
+  }
+  return url.href;
+}
+__name(checkAddress, "checkAddress");
+var Transport = class {
+  static {
+    __name(this, "Transport");
+  }
+  #options;
+  /** @param {string} address @param {Connection} options */
+  constructor(address, options) {
+    this.url = checkAddress(String(address).trim(), options);
+    this.#options = options;
+  }
+  /** @param {string} method @param {string} url @param {unknown} [body] @returns {Promise<any>} */
+  async send(method, url, body, timeout = attemptTimeout) {
+    const request = { method, headers: await this.#headers(), body: JSON.stringify(body) };
+    for (let tries = 1; ; tries++) {
+      let pause = 100 * 2 ** tries;
+      try {
+        const { response, text } = await this.#fetch(url, request, timeout);
+        pause = Math.max(pause, 1e3 * Number(response.headers.get("Retry-After")) || 0);
+        return this.#decode(response, text);
+      } catch (error) {
+        if (!(error instanceof KeyturnError && error.retryable) || tries >= (this.#options.attempts ?? 3)) throw error;
+      }
+      await new Promise((resume) => setTimeout(resume, Math.min(pause, longestPause) * (1 + Math.random() / 4)));
+    }
+  }
+  async #headers() {
+    const given = this.#options.token;
+    const token = ((typeof given === "function" ? await given() : given) ?? "").trim();
+    if (/[^\x20-\x7e]/.test(token)) throw new KeyturnError("unauthorized", "the token holds a character that no token has");
+    return { "Content-Type": "application/json", ...token && { Authorization: `Bearer ${token}` } };
+  }
+  /** @param {string} url @param {RequestInit} request @param {number} timeout */
+  async #fetch(url, request, timeout) {
+    const signal = AbortSignal.timeout(timeout);
+    let response;
+    try {
+      response = await fetch(url, { ...request, signal, redirect: "manual", credentials: "omit", referrerPolicy: "no-referrer" });
+      return { response, text: await response.text() };
+    } catch (cause) {
+      const { origin } = new URL(this.url);
+      const blockedOrigin = response ? "" : await this.#blockedOrigin(origin, signal);
+      if (!blockedOrigin) throw new KeyturnError("unavailable", `the key server at ${origin} cannot be reached`, { cause, retryable: true });
+      const pages = blockedOrigin === "null" ? "pages opened from a file" : `pages from ${blockedOrigin}`;
+      const message = `the key server at ${origin} is up, but does not answer ${pages}. Ask its operator to start it with --cors-origin ${blockedOrigin}`;
+      throw new KeyturnError("unavailable", message, { cause, blockedOrigin });
+    }
+  }
+  /**
+   * A browser reports a CORS refusal as it does a dead server. A server that
+   * answers a request whose answer stays hidden, and no other, has refused.
+   * @param {string} server @param {AbortSignal} signal
+   */
+  async #blockedOrigin(server, signal) {
+    if (!globalThis.origin || globalThis.origin === server) return "";
+    const answers = /* @__PURE__ */ __name((mode) => fetch(this.url, { method: "HEAD", mode, credentials: "omit", referrerPolicy: "no-referrer", signal }).then(() => true, () => false), "answers");
+    if (!await answers("no-cors") || await answers("cors") || signal.aborted) return "";
+    return location.protocol === "file:" ? "null" : globalThis.origin;
+  }
+  /** @param {Response} response @param {string} text */
+  #decode(response, text) {
+    const { status } = response;
+    if (response.type === "opaqueredirect" || status >= 300 && status < 400) {
+      throw new KeyturnError("unavailable", `${this.url} redirects, and the token is sent nowhere else: give the final address`, { status });
+    }
+    if (status === 204) return null;
+    let answer = null;
+    try {
+      answer = JSON.parse(text);
+    } catch {
+    }
+    if (response.ok && answer) return answer;
+    if (response.ok) throw notKeyturn(this.url);
+    if (typeof answer?.error?.code === "string") throw toldError(answer.error, response);
+    const code = codeOfStatus[status] ?? (status >= 500 ? "unavailable" : "bad_request");
+    throw toldError({ code, message: `the server answered with status ${status}`, retryable: code === "unavailable" }, response);
+  }
+};
+
+// client/client.js
+var batchCount = 1e3;
+var batchBytes = 16e5;
+function* batches(items) {
+  for (let start = 0, end = 0; start < items.length; start = end) {
+    for (let bytes = 0; end < items.length && end - start < batchCount && bytes < batchBytes; end++) {
+      bytes += utf8(JSON.stringify(items[end])).length;
+    }
+    yield items.slice(start, end);
+  }
+}
+__name(batches, "batches");
+function answeredBytes(text, url) {
+  try {
+    return fromBase64(
+      /** @type {string} */
+      text
+    );
+  } catch {
+    throw notKeyturn(url);
+  }
+}
+__name(answeredBytes, "answeredBytes");
+function orThrow(result) {
+  if (result instanceof Error) throw result;
+  return result;
+}
+__name(orThrow, "orThrow");
+var Client = class {
+  static {
+    __name(this, "Client");
+  }
+  #transport;
+  /** @param {Connection & {url: string}} options */
+  constructor(options) {
+    this.#transport = new Transport(options.url, options);
+    this.url = this.#transport.url.replace(/\/+$/, "");
+  }
+  /** @param {string} method @param {string} path @param {unknown} [body] @param {{timeout?: number}} [options] */
+  async request(method, path, body, options = {}) {
+    if (!path.startsWith("/")) throw new KeyturnError("bad_request", "a path must start with a slash");
+    return this.#transport.send(method, this.url + path, body, options.timeout);
+  }
+  /** @param {string} id */
+  async key(id) {
+    return orThrow((await this.keys([id]))[0]);
+  }
+  /** @param {string[]} ids */
+  keys(ids) {
+    return this.#release(ids);
+  }
+  /** @param {Identity} identity @returns {KeySource} */
+  as(identity) {
+    return { keys: /* @__PURE__ */ __name((ids) => this.#release(ids, identity), "keys") };
+  }
+  /** @param {string[]} ids @param {Identity} [identity] */
+  async #release(ids, identity) {
+    const results = [];
+    for (const batch of batches(ids)) {
+      const { keys } = await this.request("POST", "/rcp/keys/release", { key_ids: batch, did: identity?.did }) ?? {};
+      if (keys?.length !== batch.length) throw notKeyturn(this.url);
+      results.push(...await Promise.all(batch.map((id, i) => {
+        const released = keys[i];
+        if (released?.key_id !== id) throw notKeyturn(this.url);
+        if (released.error) return toldError(released.error);
+        return identity ? identity.unwrap(answeredBytes(released.wrapped, this.url), id) : answeredBytes(released.key, this.url);
+      })));
+    }
+    return results;
+  }
+};
+
+// client/gcm.js
+function subtle() {
+  if (!globalThis.crypto?.subtle) {
+    throw new KeyturnError("no_webcrypto", "this browser offers no WebCrypto here, so nothing can be decrypted. Open the page over HTTPS, from localhost or from a saved file");
+  }
+  return globalThis.crypto.subtle;
+}
+__name(subtle, "subtle");
+function unshared(bytes) {
+  return (
+    /** @type {Uint8Array<ArrayBuffer>} */
+    bytes
+  );
+}
+__name(unshared, "unshared");
+function aesKey(bytes) {
+  if (bytes.length !== 32) throw new KeyturnError("malformed", `a key has 32 bytes, and this one has ${bytes.length}`);
+  return subtle().importKey("raw", unshared(bytes), "AES-GCM", false, ["decrypt"]);
+}
+__name(aesKey, "aesKey");
+async function decrypt(key, iv, data, additional) {
+  const usable = key instanceof Uint8Array ? await aesKey(key) : key;
+  const algorithm = { name: "AES-GCM", iv: unshared(iv), additionalData: utf8(additional) };
+  return subtle().decrypt(algorithm, usable, unshared(data)).then((plain) => new Uint8Array(plain), () => null);
+}
+__name(decrypt, "decrypt");
+
+// client/html.js
+var commentOrScript = /<!--|<script\b((?:"[^"]*"|'[^']*'|[^'">])*)>/gi;
+var tagAttribute = /([^\s=/]+)(?:\s*=\s*(?:"([^"]*)"|'([^']*)'|(\S*)))?/g;
+function findScript(html, wanted) {
+  const starts = new RegExp(commentOrScript);
+  for (let start; start = starts.exec(html); ) {
+    const ends = start[1] === void 0 ? /-->/g : /<\/script/gi;
+    ends.lastIndex = starts.lastIndex;
+    const end = ends.exec(html);
+    if (!end) break;
+    const pairs = [...(start[1] ?? "").matchAll(tagAttribute)];
+    const attributes = new Map(pairs.map(([, name, double, single, bare]) => [name.toLowerCase(), double ?? single ?? bare ?? ""]));
+    if (wanted(attributes)) return { attributes, text: html.slice(starts.lastIndex, end.index) };
+    starts.lastIndex = ends.lastIndex;
+  }
+  return null;
+}
+__name(findScript, "findScript");
+
+// client/zip.js
+var maxZipFiles = 1000001;
+var seeZip64 = 4294967295;
+var crcTable = Uint32Array.from({ length: 256 }, (_, n) => {
+  for (let bit = 0; bit < 8; bit++) n = n & 1 ? 3988292384 ^ n >>> 1 : n >>> 1;
+  return n;
+});
+function crc32(bytes) {
+  let crc = -1;
+  for (let i = 0; i < bytes.length; i++) crc = crcTable[(crc ^ bytes[i]) & 255] ^ crc >>> 8;
+  return ~crc >>> 0;
+}
+__name(crc32, "crc32");
+function badBundle(why) {
+  return new KeyturnError("invalid_bundle", `this is not a valid bundle: ${why}`);
+}
+__name(badBundle, "badBundle");
+function uint64(view, at) {
+  return Number(view.getBigUint64(at, true));
+}
+__name(uint64, "uint64");
+function findDirectory(view) {
+  let end = view.byteLength - 22;
+  const earliest = end - 65535;
+  while (view.getUint32(end, true) !== 101010256 || end + 22 + view.getUint16(end + 20, true) > view.byteLength) {
+    if (--end < earliest) throw new RangeError();
+  }
+  if (end < 20 || view.getUint32(end - 20, true) !== 117853008) {
+    return { count: view.getUint16(end + 10, true), start: view.getUint32(end + 16, true) };
+  }
+  const end64 = uint64(view, end - 12);
+  return { count: uint64(view, end64 + 32), start: uint64(view, end64 + 48) };
+}
+__name(findDirectory, "findDirectory");
+function readExtent(view, header) {
+  const values = [24, 20, 42].map((field) => view.getUint32(header + field, true));
+  let extra = header + 46 + view.getUint16(header + 28, true);
+  const end = extra + view.getUint16(header + 30, true);
+  for (; extra + 4 <= end; extra += 4 + view.getUint16(extra + 2, true)) {
+    let next = extra - 4;
+    if (view.getUint16(extra, true) === 1) return values.map((value) => value === seeZip64 ? uint64(view, next += 8) : value);
+  }
+  return values;
+}
+__name(readExtent, "readExtent");
+function readHeader(zip, view, header) {
+  if (view.getUint32(header, true) !== 33639248) throw new RangeError();
+  const name = strictText(zip.subarray(header + 46, header + 46 + view.getUint16(header + 28, true)));
+  const method = view.getUint16(header + 10, true);
+  const fromUnix = [3, 19].includes(view.getUint8(header + 5));
+  const kind = fromUnix ? view.getUint16(header + 40, true) & 61440 : 0;
+  if (view.getUint16(header + 8, true) & 1) throw badBundle(`${quote(name)} uses zip encryption`);
+  if (method !== 0 && method !== 8) throw badBundle(`${quote(name)} is neither stored nor deflated`);
+  if (![0, 32768, 16384].includes(kind)) throw badBundle(`${quote(name)} is a link or a special file`);
+  const [size, packed, local] = readExtent(view, header);
+  const start = local + 30 + view.getUint16(local + 26, true) + view.getUint16(local + 28, true);
+  if (view.getUint32(local, true) !== 67324752 || start + packed > zip.length) throw new RangeError();
+  if (method === 0 && size !== packed) throw badBundle(`${quote(name)} has a false size`);
+  return { name, size, crc: view.getUint32(header + 16, true), deflated: method === 8, data: zip.subarray(start, start + packed) };
+}
+__name(readHeader, "readHeader");
+function listZip(zip) {
+  const view = new DataView(zip.buffer, zip.byteOffset, zip.length);
+  const files = [];
+  try {
+    const { count, start } = findDirectory(view);
+    if (count > maxZipFiles) throw new KeyturnError("too_large", "the bundle has more than 1,000,000 entries");
+    for (let header = start; files.length < count; ) {
+      files.push(readHeader(zip, view, header));
+      header += 46 + view.getUint16(header + 28, true) + view.getUint16(header + 30, true) + view.getUint16(header + 32, true);
+    }
+  } catch (error) {
+    if (error instanceof KeyturnError) throw error;
+    throw badBundle(error instanceof RangeError ? "the zip is damaged or cut short" : "a name is not UTF-8");
+  }
+  if (files.reduce((sum, file) => sum + file.data.length, 0) > zip.length) throw badBundle("its entries overlap");
+  if (files.reduce((sum, file) => sum + file.size, 0) > 2 ** 30 + 100 * zip.length) {
+    throw new KeyturnError("too_large", "the bundle unpacks to far more than its own size");
+  }
+  return files;
+}
+__name(listZip, "listZip");
+async function inflate(file) {
+  const reader = new Blob([unshared(file.data)]).stream().pipeThrough(new DecompressionStream("deflate-raw")).getReader();
+  const out = new Uint8Array(file.size);
+  let filled = 0;
+  try {
+    for (let chunk; !(chunk = await reader.read()).done; filled += chunk.value.length) out.set(chunk.value, filled);
+  } catch {
+    filled = -1;
+    reader.cancel().catch(() => {
+    });
+  }
+  if (filled !== file.size) throw badBundle(`${quote(file.name)} is damaged, or has a false size`);
+  return out;
+}
+__name(inflate, "inflate");
+async function unzip(file, checked) {
+  const bytes = file.deflated ? await inflate(file) : file.data;
+  if (checked && crc32(bytes) !== file.crc) throw badBundle(`${quote(file.name)} fails its checksum`);
+  return bytes;
+}
+__name(unzip, "unzip");
+
+// client/paths.js
+function pathOfKey(id) {
+  const encoded = id.slice(id.lastIndexOf(":") + 1);
+  try {
+    const bytes = fromBase64(encoded);
+    return id.includes(":") && toBase64url(bytes) === encoded ? strictText(bytes) : "";
+  } catch {
+    return "";
+  }
+}
+__name(pathOfKey, "pathOfKey");
+function isSafePath(path) {
+  return utf8(path).length <= 4096 && !/\0|^\\|^.:[\\/]/.test(path) && !path.split(/[\\/]/).includes("..") && !path.split("/").some((part) => part === "" || part === ".");
+}
+__name(isSafePath, "isSafePath");
+function checkPaths(names) {
+  const files = new Set(names.filter((name) => !name.endsWith("/")));
+  const seen = /* @__PURE__ */ new Set();
+  for (const name of names) {
+    const path = name.replace(/\/$/, "");
+    if (!isSafePath(path)) throw badBundle(`the name ${quote(name)} is not a plain relative path`);
+    if (seen.has(path)) throw badBundle(`two entries are named ${quote(path)}`);
+    seen.add(path);
+    for (let slash = path.indexOf("/"); slash >= 0; slash = path.indexOf("/", slash + 1)) {
+      if (files.has(path.slice(0, slash))) throw badBundle(`${quote(path.slice(0, slash))} is both a file and a folder`);
+    }
+  }
+}
+__name(checkPaths, "checkPaths");
+
+// client/seal.js
+var sealOverhead = 35;
+function openTagFirst(body, key, keyId) {
+  return decrypt(key, body.subarray(0, 12), concat(body.subarray(28), body.subarray(12, 28)), keyId);
+}
+__name(openTagFirst, "openTagFirst");
+async function openSealed(envelope, key, keyId) {
+  if (!hasMagic(envelope, "wbseal1")) throw new KeyturnError("not_sealed", "the data is not a wbseal1 envelope");
+  if (envelope.length < sealOverhead) throw new KeyturnError("malformed", "the wbseal1 envelope is cut short");
+  const plain = await openTagFirst(envelope.subarray(7), key, keyId);
+  if (!plain) throw new KeyturnError("auth_failed", "the key or the key id is wrong, or the data has been altered");
+  return plain;
+}
+__name(openSealed, "openSealed");
+
+// client/bundle.js
+var manifestName = "manifest.json";
+var entriesAtOnce = 64;
+function decodePayload(text) {
+  try {
+    return fromBase64(text.replace(/\s/g, ""));
+  } catch {
+    throw badBundle("the page's wb-bundle element is not base64");
+  }
+}
+__name(decodePayload, "decodePayload");
+async function findZip(input) {
+  if (input instanceof Blob) input = await input.arrayBuffer();
+  if (input instanceof ArrayBuffer) input = new Uint8Array(input);
+  if (typeof input !== "string" && hasMagic(input, "PK")) return input;
+  const script = findScript(savedText(input), (attributes) => attributes.get("id") === "wb-bundle");
+  if (!script) throw badBundle("it is neither a zip nor a whole HTML page with a wb-bundle script element");
+  if ((script.attributes.get("data-encoding") || "base64") !== "base64") throw badBundle("the page's data-encoding is not base64");
+  return decodePayload(script.text);
+}
+__name(findZip, "findZip");
+async function readBundleManifest(files) {
+  const found = files.filter((file) => file.name === manifestName);
+  if (found.length !== 1) throw badBundle(`the zip needs exactly one ${manifestName} at its root`);
+  if (found[0].size > files.reduce((limit, file) => limit + 512 + 8 * file.name.length, 16 << 20)) {
+    throw new KeyturnError("too_large", `${manifestName} is too large for the bundle's entries`);
+  }
+  const text = savedText(await unzip(found[0], true));
+  let manifest;
+  try {
+    manifest = JSON.parse(text) ?? {};
+  } catch {
+    throw badBundle(`${manifestName} is not JSON`);
+  }
+  if (!["wbundle/1", "wbundle-html/1"].includes(manifest.format)) throw badBundle(`its format is ${quote(manifest.format)}`);
+  return manifest;
+}
+__name(readBundleManifest, "readBundleManifest");
+function describeEntry(file, path, ref) {
+  if (ref === void 0) return { path, size: file.size, keyId: void 0 };
+  if (String(ref?.algo).toLowerCase() !== "aes-256-gcm") throw badBundle(`the algo of ${quote(path)} is not aes-256-gcm`);
+  if (typeof ref.key_id !== "string" || !ref.key_id) throw badBundle(`${quote(path)} has no key id`);
+  if (file.size > 2 ** 20 + 2 * file.data.length) throw new KeyturnError("too_large", `${quote(path)} unpacks to more than sealed data can`);
+  return { path, size: Math.max(0, file.size - sealOverhead), keyId: ref.key_id };
+}
+__name(describeEntry, "describeEntry");
+async function openEntry(file, { path, keyId }, key) {
+  if (!keyId || !key) return new Uint8Array(await unzip(file, true));
+  const sealedAs = pathOfKey(keyId);
+  if (sealedAs && sealedAs !== path) throw new KeyturnError("auth_failed", `${quote(path)} has the key id of ${quote(sealedAs)}`);
+  return openSealed(await unzip(file, false), key, keyId);
+}
+__name(openEntry, "openEntry");
+async function openEntries(items, source) {
+  const ids = items.flatMap(({ entry }) => entry.keyId ?? []);
+  const keys = /* @__PURE__ */ new Map();
+  if (ids.length > 0) {
+    if (!source) throw new KeyturnError("bad_request", "a sealed entry needs a client to ask for its key");
+    subtle();
+    const released = await source.keys(ids);
+    ids.forEach((id, i) => keys.set(id, orThrow(released[i] ?? new KeyturnError("not_found", "the source gave no key"))));
+  }
+  const opened = /* @__PURE__ */ new Map();
+  for (let start = 0; start < items.length; start += entriesAtOnce) {
+    const some = items.slice(start, start + entriesAtOnce);
+    const contents = await Promise.all(some.map(({ file, entry }) => openEntry(file, entry, keys.get(entry.keyId))));
+    some.forEach(({ entry }, i) => opened.set(entry.path, contents[i]));
+  }
+  return opened;
+}
+__name(openEntries, "openEntries");
+async function readBundle(input) {
+  const all = listZip(await findZip(input));
+  const manifest = await readBundleManifest(all);
+  const files = all.filter((file) => file.name !== manifestName);
+  const refs = new Map(Object.entries(manifest.key_refs ?? {}));
+  const posture = String(manifest.posture || (refs.size > 0 ? "gated_data" : "public")).toLowerCase().replaceAll("-", "_");
+  const paths = files.map(({ name }) => name.replace(/^[^/]+/, (first) => first === manifest.user_manifest ? manifestName : first));
+  checkPaths(paths);
+  const items = /* @__PURE__ */ new Map();
+  files.forEach((file, i) => {
+    if (file.name.endsWith("/")) return;
+    const entry = Object.freeze(describeEntry(file, paths[i], refs.get(file.name)));
+    if (!refs.delete(file.name) && posture === "gated_route") throw badBundle(`${quote(entry.path)} is public in a gated_route bundle`);
+    items.set(entry.path, { file, entry });
+  });
+  if (refs.size > 0) throw badBundle(`key_refs names ${quote([...refs.keys()][0])}, which is not in the zip`);
+  return {
+    id: String(manifest.id ?? ""),
+    posture,
+    created: new Date(1e3 * Number(manifest.created ?? 0)),
+    entries: Array.from(items.values(), (item) => item.entry),
+    open: /* @__PURE__ */ __name((source) => openEntries([...items.values()], source), "open"),
+    async read(path, source) {
+      const item = items.get(path);
+      if (!item) throw new KeyturnError("bad_request", `the bundle has no entry ${quote(path)}`);
+      const [content] = (await openEntries([item], source)).values();
+      return content;
+    }
+  };
+}
+__name(readBundle, "readBundle");
+
+// client/dca-manifest.js
+function noManifest(why) {
+  return new KeyturnError("no_manifest", `no valid DCA manifest: ${why}`);
+}
+__name(noManifest, "noManifest");
+function manifestText(source) {
+  if (typeof source !== "string" && !(source instanceof Uint8Array)) return source.querySelector("script.dca-manifest")?.textContent;
+  const text = savedText(source);
+  return text.startsWith("{") ? text : findScript(text, (attributes) => (attributes.get("class") ?? "").split(/\s+/).includes("dca-manifest"))?.text;
+}
+__name(manifestText, "manifestText");
+function findManifest(source) {
+  const text = manifestText(source);
+  if (!text) throw noManifest("there is no script element of class dca-manifest");
+  let manifest;
+  try {
+    manifest = JSON.parse(text);
+  } catch {
+    throw noManifest("it is not JSON");
+  }
+  if (manifest?.version !== "0.10") throw noManifest(`its version is ${quote(manifest?.version)}, and only "0.10" is known`);
+  if (Object.keys(manifest.content ?? {}).length === 0) throw noManifest("it has no content");
+  return manifest;
+}
+__name(findManifest, "findManifest");
+function statedResource(manifest) {
+  try {
+    const { iss, sub } = JSON.parse(strictText(fromBase64(manifest.resourceJWT.split(".")[1])));
+    if (iss && sub) return { domain: String(iss), id: String(sub) };
+  } catch {
+  }
+  throw noManifest("its resourceJWT names no publisher and resource");
+}
+__name(statedResource, "statedResource");
+function lockedItems(manifest) {
+  const { domain, id } = statedResource(manifest);
+  return Object.keys(manifest.content).sort().map((name) => {
+    const content = manifest.content[name];
+    const start = `${domain}|${id}|${name}|`;
+    if (!String(content?.aad).startsWith(start)) throw tampered(name, "was encrypted for another page or name");
+    return { ...content, name, scope: content.aad.slice(start.length), publisher: domain.toLowerCase().replace(/\.+$/, "") };
+  });
+}
+__name(lockedItems, "lockedItems");
+function tampered(name, why) {
+  return new KeyturnError("tampered", `the page has been altered: the item ${quote(name)} ${why}`);
+}
+__name(tampered, "tampered");
+async function openBlob(key, blob, additional) {
+  try {
+    return await decrypt(key, fromBase64(blob.iv), fromBase64(blob.ciphertext), additional);
+  } catch {
+    return null;
+  }
+}
+__name(openBlob, "openBlob");
+async function openItem(item, contentKey) {
+  const content = await openBlob(contentKey, item, item.aad);
+  return content && { name: item.name, scope: item.scope, contentType: item.contentType || "text/html", content };
+}
+__name(openItem, "openItem");
+async function openWithWrapKeys(item, findWrapKey) {
+  for (const wrapped of item.wrappedContentKey ?? []) {
+    const wrapKey = await findWrapKey(wrapped.kid);
+    const contentKey = wrapKey && await openBlob(wrapKey, wrapped, "");
+    if (contentKey) return openItem(item, contentKey);
+  }
+  return null;
+}
+__name(openWithWrapKeys, "openWithWrapKeys");
+
+// client/dca-page.js
+function lockedPlaceholders(root) {
+  return root.querySelectorAll('[data-dca-content-name]:not([data-dca-state="unlocked"])');
+}
+__name(lockedPlaceholders, "lockedPlaceholders");
+async function pageParsed() {
+  if (document.readyState === "loading") await new Promise((resume) => addEventListener("DOMContentLoaded", resume, { once: true }));
+}
+__name(pageParsed, "pageParsed");
+function fillPlaceholders(root, items) {
+  for (const element of lockedPlaceholders(root)) {
+    const item = items.find(({ name }) => name === element.getAttribute("data-dca-content-name"));
+    element.querySelector("[data-dca-notice]")?.remove();
+    element.setAttribute("data-dca-state", item ? "unlocked" : "locked");
+    if (!item) continue;
+    const text = new TextDecoder().decode(item.content);
+    if (/^text\/html\b/i.test(item.contentType)) element.innerHTML = text;
+    else element.textContent = text;
+  }
+}
+__name(fillPlaceholders, "fillPlaceholders");
+function showUnlockFailure(root, error) {
+  fillPlaceholders(root, []);
+  if (isRefusal(error)) return;
+  for (const element of lockedPlaceholders(root)) {
+    const notice = document.createElement("p");
+    notice.setAttribute("role", "alert");
+    notice.setAttribute("data-dca-notice", "");
+    notice.textContent = explain(error);
+    element.setAttribute("data-dca-state", "failed");
+    element.append(notice);
+  }
+}
+__name(showUnlockFailure, "showUnlockFailure");
+
+// client/keystore.js
+var keysInMemory = 1e4;
+function settled(request) {
+  return new Promise((resolve, reject) => {
+    request.onsuccess = () => resolve(request.result);
+    request.onerror = () => reject(request.error);
+  });
+}
+__name(settled, "settled");
+var KeyStore = class {
+  static {
+    __name(this, "KeyStore");
+  }
+  /** @type {Map<string, SavedKey>} */
+  #memory = /* @__PURE__ */ new Map();
+  /** @type {Promise<IDBDatabase | null>} */
+  #database = Promise.resolve(null);
+  #maxAge;
+  /** @param {string} name @param {boolean} persist @param {number} maxAge */
+  constructor(name, persist, maxAge) {
+    this.#maxAge = maxAge;
+    if (persist) this.#database = this.#open(name).catch(() => null);
+  }
+  /** @param {string} name */
+  async #open(name) {
+    const opening = indexedDB.open(name, 1);
+    opening.onupgradeneeded = () => opening.result.createObjectStore("keys").createIndex("savedAt", "savedAt");
+    const database = await settled(opening);
+    database.onversionchange = () => database.close();
+    const keys = database.transaction("keys", "readwrite").objectStore("keys");
+    const stale = await settled(keys.index("savedAt").getAllKeys(IDBKeyRange.upperBound(Date.now() - this.#maxAge)));
+    for (const id of stale) keys.delete(id);
+    return database;
+  }
+  /** @template T @param {IDBTransactionMode} mode @param {(keys: IDBObjectStore) => IDBRequest<T>} act */
+  async #stored(mode, act) {
+    const database = await this.#database;
+    if (!database) return void 0;
+    const transaction = database.transaction("keys", mode);
+    const request = act(transaction.objectStore("keys"));
+    await new Promise((resolve, reject) => {
+      transaction.oncomplete = resolve;
+      transaction.onabort = () => reject(transaction.error ?? new Error("the browser did not store the change"));
+    });
+    return request.result;
+  }
+  /** @param {unknown[]} name @returns {Promise<SavedKey | undefined>} */
+  async get(name) {
+    const id = JSON.stringify(name);
+    const saved = this.#memory.get(id) ?? await this.#stored("readonly", (keys) => keys.get(id)).catch(() => void 0);
+    const age = Date.now() - saved?.savedAt;
+    return age >= 0 && age < this.#maxAge ? saved : void 0;
+  }
+  /** @param {unknown[]} name @param {SavedKey} saved */
+  async put(name, saved) {
+    const id = JSON.stringify(name);
+    if (await this.#stored("readwrite", (keys) => keys.put(saved, id)).catch(() => false)) return;
+    const [oldest] = this.#memory.keys();
+    if (this.#memory.size >= keysInMemory) this.#memory.delete(oldest);
+    this.#memory.set(id, saved);
+  }
+  async clear() {
+    this.#memory.clear();
+    await this.#stored("readwrite", (keys) => keys.clear());
+  }
+};
+
+// client/dca.js
+var boundAlgorithm = { name: "RSA-OAEP", hash: "SHA-256", modulusLength: 2048, publicExponent: Uint8Array.of(1, 0, 1) };
+function itemName(entry) {
+  return entry.contentName || "default";
+}
+__name(itemName, "itemName");
+var DcaClient = class {
+  static {
+    __name(this, "DcaClient");
+  }
+  #options;
+  #transport;
+  #store;
+  /** @type {Promise<CryptoKeyPair> | undefined} */
+  #boundKey;
+  /** @param {DcaOptions} options */
+  constructor(options) {
+    this.#options = options;
+    this.#transport = new Transport(options.unlockUrl, options);
+    this.#store = new KeyStore("keyturn-dca", options.persist ?? true, options.maxAge ?? 864e5);
+  }
+  /** @param {{root?: ParentNode, shareToken?: string}} [options] */
+  async unlockPage({ root = document, shareToken = new URLSearchParams(location.search).get("share") ?? "" } = {}) {
+    await pageParsed();
+    try {
+      const items = await this.unlock(findManifest(root), { shareToken });
+      fillPlaceholders(root, items);
+      return items;
+    } catch (error) {
+      showUnlockFailure(root, error);
+      throw error;
+    }
+  }
+  /** @param {DcaManifest} manifest @param {{shareToken?: string}} [options] */
+  async unlock(manifest, { shareToken } = {}) {
+    subtle();
+    const items = lockedItems(manifest);
+    const cached = await Promise.all(items.map((item) => openWithWrapKeys(item, async (kid) => (await this.#store.get(this.#name(item, kid)))?.key)));
+    const missing = items.filter((_, i) => !cached[i]);
+    let granted = [];
+    try {
+      if (missing.length > 0) granted = await this.#ask(manifest, missing, shareToken);
+    } catch (error) {
+      if (!isRefusal(error) || missing.length === items.length) throw error;
+    }
+    return items.flatMap((item, i) => cached[i] ?? granted.filter(({ name }) => name === item.name));
+  }
+  forget() {
+    return this.#store.clear();
+  }
+  /** Scopes and kids repeat from one publisher to the next. @param {LockedItem} item @param {string} kid */
+  #name(item, kid) {
+    return [this.#transport.url, item.publisher, item.scope, kid];
+  }
+  /** @param {DcaManifest} manifest */
+  #issuerIn(manifest) {
+    const { issuer, unlockUrl } = this.#options;
+    const all = Object.entries(manifest.issuers ?? {});
+    const matching = all.filter(([name, entry]) => issuer ? name === issuer : all.length === 1 || entry?.unlockUrl === unlockUrl);
+    if (matching.length !== 1) throw new KeyturnError("bad_request", `the page has the issuers ${all.map(([name]) => quote(name)).join(", ")}: name the one to use`);
+    if (!Array.isArray(matching[0][1]?.keys)) throw noManifest("its issuer has no keys");
+    return matching[0][1];
+  }
+  /** @param {DcaManifest} manifest @param {LockedItem[]} items @param {string} [shareToken] */
+  async #ask(manifest, items, shareToken) {
+    const issuer = this.#issuerIn(manifest);
+    const keys = issuer.keys.filter((entry) => items.some(({ name }) => name === itemName(entry)));
+    if (keys.length === 0) throw toldError({ code: "not_found" });
+    if (this.#options.clientBound) this.#boundKey ??= subtle().generateKey(boundAlgorithm, false, ["encrypt", "decrypt"]);
+    const bound = await this.#boundKey;
+    const { url } = this.#transport;
+    const answer = await this.#transport.send("POST", url, {
+      resourceJWT: manifest.resourceJWT,
+      issuerJWT: issuer.issuerJWT,
+      keys,
+      shareToken: shareToken || void 0,
+      clientPublicKey: bound && toBase64url(new Uint8Array(await subtle().exportKey("spki", bound.publicKey)))
+    });
+    if (!Array.isArray(answer?.keys)) throw notKeyturn(url);
+    if (answer.transport === "client-bound" !== Boolean(bound)) throw new KeyturnError("unavailable", "the issuer did not use the transport that was asked for");
+    const opened = [];
+    for (const item of items) {
+      const grant = answer.keys.find((entry) => itemName(entry) === item.name);
+      if (grant) opened.push(await this.#openGranted(item, grant));
+    }
+    if (opened.length === 0) throw toldError({ code: "not_found" });
+    return opened;
+  }
+  /** @param {LockedItem} item @param {DcaKeyEntry} grant */
+  async #openGranted(item, grant) {
+    const wrapKeys = /* @__PURE__ */ new Map();
+    for (const { kid, key } of grant.wrapKeys ?? []) wrapKeys.set(kid, await aesKey(await this.#received(key)));
+    let opened = await openWithWrapKeys(item, async (kid) => wrapKeys.get(kid));
+    if (!opened && grant.contentKey) opened = await openItem(item, await this.#received(grant.contentKey));
+    if (!opened) throw tampered(item.name, "does not decrypt with the issuer's key");
+    for (const [kid, key] of wrapKeys) await this.#store.put(this.#name(item, kid), { key, savedAt: Date.now() });
+    return opened;
+  }
+  /** @param {string} text */
+  async #received(text) {
+    const bytes = answeredBytes(text, this.#transport.url);
+    const bound = await this.#boundKey;
+    if (!bound) return bytes;
+    return new Uint8Array(await subtle().decrypt(boundAlgorithm, bound.privateKey, bytes).catch(() => {
+      throw notKeyturn(this.#transport.url);
+    }));
+  }
+};
+
+// client/keywrap.js
+var x25519Header = "MC4CAQAwBQYDK2VuBCIEIA";
+async function agree(secret, point) {
+  const peer = await subtle().importKey("raw", unshared(point), "X25519", false, []);
+  return new Uint8Array(await subtle().deriveBits({ name: "X25519", public: peer }, secret, 256));
+}
+__name(agree, "agree");
+async function identityFromSeed(seed, did) {
+  const scalar = new Uint8Array(await subtle().digest("SHA-512", unshared(seed)), 0, 32);
+  const secret = await subtle().importKey("pkcs8", concat(fromBase64(x25519Header), scalar), "X25519", false, ["deriveBits"]).catch((cause) => {
+    throw new KeyturnError("no_webcrypto", "this browser has no X25519, which an identity needs. Update it, or use keyturn open", { cause });
+  });
+  const basePoint = concat(Uint8Array.of(9), new Uint8Array(31));
+  const own = await agree(secret, basePoint);
+  return {
+    did,
+    async unwrap(wrapped, keyId) {
+      if (!hasMagic(wrapped, "wbkw1")) throw new KeyturnError("not_wrapped", "the data is not a wbkw1 envelope");
+      if (wrapped.length < 65) throw new KeyturnError("malformed", "the wbkw1 envelope is cut short");
+      const failed = new KeyturnError("unwrap_failed", `this identity does not open the key: its DID is not ${did}, or the key has another id or has been altered`);
+      const ephemeral = wrapped.subarray(5, 37);
+      const shared = await agree(secret, ephemeral).catch(() => null);
+      if (!shared?.some(Boolean)) throw failed;
+      const kek = await subtle().digest("SHA-256", concat(utf8("wbkw1-kek"), shared, ephemeral, own, utf8(keyId)));
+      const key = await openTagFirst(wrapped.subarray(37), new Uint8Array(kek), keyId);
+      if (!key) throw failed;
+      return key;
+    }
+  };
+}
+__name(identityFromSeed, "identityFromSeed");
+
+// client/identity.js
+var ed25519Header = [48, 5, 6, 3, 43, 101, 112, 4, 34, 4, 32];
+function badIdentity(why) {
+  return new KeyturnError("invalid_identity", `this is no usable identity: ${why}`);
+}
+__name(badIdentity, "badIdentity");
+function pkcs8Seed(der) {
+  const start = der[1] === 129 ? 6 : 5;
+  if (!ed25519Header.every((byte, i) => der[start + i] === byte)) throw badIdentity("it is not an Ed25519 key");
+  return der.subarray(start + ed25519Header.length).subarray(0, 32);
+}
+__name(pkcs8Seed, "pkcs8Seed");
+function openSSHSeed(data) {
+  if (!hasMagic(data, "openssh-key-v1\0")) throw badIdentity("it is damaged");
+  const view = new DataView(data.buffer, data.byteOffset, data.length);
+  let at = 15;
+  const field = /* @__PURE__ */ __name(() => {
+    const start = at + 4;
+    at = start + view.getUint32(at);
+    return data.subarray(start, at);
+  }, "field");
+  if (strictText(field()) !== "none") throw badIdentity("it has a passphrase, which only keyturn open can ask for");
+  field();
+  field();
+  at += 4;
+  field();
+  at += 12;
+  if (strictText(field()) !== "ssh-ed25519") throw badIdentity("it is not an Ed25519 key");
+  field();
+  return field().subarray(0, 32);
+}
+__name(openSSHSeed, "openSSHSeed");
+function findSeed(text) {
+  if (text.startsWith("{")) {
+    const jwk = JSON.parse(text);
+    if (jwk.crv !== "Ed25519" || !jwk.d) throw badIdentity("the JWK is not a private Ed25519 key");
+    return fromBase64(jwk.d);
+  }
+  const [, kind, body] = /-----BEGIN ([A-Z ]*)PRIVATE KEY-----([^-]*)-----END/.exec(text.replaceAll("\\n", "\n")) ?? [];
+  if (body === void 0) throw badIdentity("it holds no private key. Choose the file that keyturn identity new wrote");
+  const der = fromBase64(body.replace(/\s/g, ""));
+  if (kind === "ENCRYPTED ") throw badIdentity("it has a passphrase");
+  return kind === "OPENSSH " ? openSSHSeed(der) : pkcs8Seed(der);
+}
+__name(findSeed, "findSeed");
+function namedDID(file) {
+  return /^\s*#\s*(did:key:\w+)\s*$/m.exec(savedText(file))?.[1] ?? "";
+}
+__name(namedDID, "namedDID");
+async function readIdentity(file, options = {}) {
+  let seed;
+  try {
+    seed = findSeed(savedText(file));
+  } catch (error) {
+    throw error instanceof KeyturnError ? error : badIdentity("it is damaged");
+  }
+  if (seed.length !== 32) throw badIdentity("it is cut short");
+  const did = options.did?.trim() || namedDID(file);
+  if (!did) throw new KeyturnError("invalid_identity", "this file does not name its DID, so give that too: keyturn identity show FILE prints it");
+  if (!did.startsWith("did:key:z")) throw new KeyturnError("unsupported_did", "the DID must start with did:key:z");
+  return identityFromSeed(seed, did);
+}
+__name(readIdentity, "readIdentity");
+
+// client/keyset.js
+function keyRequest({ uuid, naddr, createdAt }) {
+  if (!uuid && !naddr) throw new KeyturnError("bad_request", "an event needs a uuid or an naddr");
+  return { id: uuid || naddr, event_created_at: createdAt };
+}
+__name(keyRequest, "keyRequest");
+function readEventFile(file) {
+  try {
+    const { format, uuid, naddr, created_at: createdAt, sealed } = JSON.parse(savedText(file));
+    if (format === "keyturn-event/1") return { event: { uuid, naddr, createdAt }, sealed: fromBase64(sealed) };
+  } catch {
+  }
+  throw new KeyturnError("not_sealed", "this is not a whole keyturn-event/1 file");
+}
+__name(readEventFile, "readEventFile");
+var KeysetCache = class {
+  static {
+    __name(this, "KeysetCache");
+  }
+  #client;
+  #identity;
+  #store;
+  /** @param {Pick<Client, 'url' | 'request'>} client @param {CacheOptions & {identity?: Identity}} [options] */
+  constructor(client, { persist = false, maxAge = 36e5, identity } = {}) {
+    this.#identity = identity;
+    this.#client = client;
+    this.#store = new KeyStore("keyturn-keysets", persist, maxAge);
+  }
+  /** @param {EventVersion} event @param {Bytes} sealed */
+  async open(event, sealed) {
+    subtle();
+    const { key, uuid = "" } = await this.#cached(event) ?? await this.#keep(event, await this.#client.request("POST", "/request-key", { ...keyRequest(event), did: this.#identity?.did }));
+    return openSealed(sealed, key, uuid);
+  }
+  /** @param {string | Bytes} file */
+  async openFile(file) {
+    const { event, sealed } = readEventFile(file);
+    return this.open(event, sealed);
+  }
+  /** @param {EventVersion[]} events */
+  async prefetch(events) {
+    subtle();
+    const results = events.map(() => null);
+    const cached = await Promise.all(events.map((event) => this.#cached(event)));
+    for (const batch of batches(events.flatMap((event, index) => cached[index] ? [] : { event, index }))) {
+      const requests = batch.map(({ event }) => keyRequest(event));
+      const { keys } = await this.#client.request("POST", "/request-keys", { requests, did: this.#identity?.did }) ?? {};
+      if (keys?.length !== batch.length) throw notKeyturn(this.#client.url);
+      await Promise.all(batch.map(async ({ event, index }, i) => {
+        if (keys[i]?.error) results[index] = toldError(keys[i].error);
+        else await this.#keep(event, keys[i]);
+      }));
+    }
+    return results;
+  }
+  forget() {
+    return this.#store.clear();
+  }
+  /** A name holds all that must match for a key to be reused. @param {EventVersion} event */
+  #name({ uuid = "", naddr = "", createdAt }) {
+    return [this.#client.url, uuid.toLowerCase(), naddr, createdAt];
+  }
+  /** @param {EventVersion} event */
+  async #cached(event) {
+    return typeof event.createdAt === "number" ? this.#store.get(this.#name(event)) : void 0;
+  }
+  /** @param {EventVersion} event @param {any} answer */
+  async #keep(event, answer) {
+    if (typeof answer?.uuid !== "string") throw notKeyturn(this.#client.url);
+    const uuid = answer.uuid.toLowerCase();
+    const createdAt = answer.event_created_at;
+    if (event.uuid && event.uuid.toLowerCase() !== uuid || (event.createdAt ?? createdAt) !== createdAt) {
+      throw new KeyturnError("unavailable", `${this.#client.url} answered with the key of another event or version`);
+    }
+    const material = answeredBytes(this.#identity ? answer.wrapped : answer.key, this.#client.url);
+    const saved = { uuid, key: await aesKey(await this.#identity?.unwrap(material, uuid) ?? material), savedAt: Date.now() };
+    await this.#store.put(this.#name({ ...event, createdAt }), saved);
+    return saved;
+  }
+};
+export {
+  Client,
+  DcaClient,
+  KeysetCache,
+  KeyturnError,
+  explain,
+  findManifest,
+  openSealed,
+  readBundle,
+  readIdentity
+};

@@ -1,3 +1,4 @@
+// Code generated from web/ by "go generate ./internal/web". DO NOT EDIT.
 export type Bytes = Uint8Array;
 
 export type ErrorCode =

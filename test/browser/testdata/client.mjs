@@ -24,7 +24,9 @@ function openSSH(cipher) {
 }
 
 test('/keyturn.js is the package', async () => {
-  writeFileSync('tests/served.mjs', await (await fetch(`${url}/keyturn.js`)).text());
+  const served = await (await fetch(`${url}/keyturn.js`)).text();
+  assert.ok(served === readFileSync('node_modules/keyturn/index.js', 'utf8'));
+  writeFileSync('tests/served.mjs', served);
   assert.deepEqual(Object.keys(await import('./served.mjs')), Object.keys(installed));
 });
 

@@ -22,7 +22,7 @@ import (
 
 func setUp(t *testing.T, count int) (*servertest.InProcess, Job, []File) {
 	server := servertest.New(t, nil, release.Config{})
-	must.Get(epoch.Mount(t.Context(), server.Runtime, server.Server, epoch.Options{}))
+	must.Get(0, server.Server.AddLane(t.Context(), epoch.Options{}))
 	dir, paths := t.TempDir(), make([]string, count)
 	for i := range paths {
 		paths[i] = filepath.Join(dir, fmt.Sprint(i))

@@ -13,8 +13,12 @@ export default [
       'no-var': 'error',
       'prefer-const': 'error',
       // Users' text stays text, and a token stays in memory.
-      'no-restricted-properties': ['error', ...['innerHTML', 'outerHTML', 'insertAdjacentHTML', 'cookie'].map((property) => ({ property }))],
+      'no-restricted-properties': [
+        'error',
+        ...['innerHTML', 'outerHTML', 'insertAdjacentHTML', 'cookie'].map((property) => ({ property })),
+      ],
       'no-restricted-globals': ['error', 'localStorage', 'sessionStorage'],
     },
   },
+  { files: ['build.js'], languageOptions: { globals: globals.node } },
 ];

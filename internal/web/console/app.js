@@ -1,0 +1,1153 @@
+// Code generated from web/ by "go generate ./internal/web". DO NOT EDIT.
+
+// ui/dom.js
+function visible(text) {
+  return text.replace(/(?![\n\t])[\p{Cc}\p{Bidi_Control}\u200b\ufeff]/gu, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}
+function fill(element, ...children) {
+  const nodes = children.flat(2).filter((child) => child || child === 0);
+  element.replaceChildren(...nodes.map((child) => child instanceof Node ? child : visible(String(child))));
+}
+function furnish(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") element.addEventListener(name.slice("on".length), value);
+    else if (value !== void 0 && value !== false) element.setAttribute(name, value === true ? "" : String(value));
+  }
+  fill(element, ...children);
+  return element;
+}
+function h(tag, attributes = {}, ...children) {
+  return furnish(document.createElement(tag), attributes, children);
+}
+function svg(tag, attributes = {}, ...children) {
+  return furnish(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+}
+var iconPaths = {
+  key: "M4 12a4 4 0 1 0 8 0a4 4 0 1 0-8 0M12 12h9M17 12v3M21 12v4",
+  lock: "M5 11h14v9H5zM8 11V8a4 4 0 0 1 8 0v3",
+  unlocked: "M5 11h14v9H5zM8 11V8a4 4 0 0 1 7.5-2",
+  file: "M6 3h8l4 4v14H6zM14 3v4h4",
+  chart: "M5 20v-7M12 20V5M19 20V10",
+  box: "M4 8l8-4l8 4v8l-8 4l-8-4zM4 8l8 4l8-4M12 12v8",
+  user: "M8 8a4 4 0 1 0 8 0a4 4 0 1 0-8 0M5 20a7 5 0 0 1 14 0",
+  list: "M9 6h11M9 12h11M9 18h11M4 6h.5M4 12h.5M4 18h.5",
+  clock: "M3 12a9 9 0 1 0 18 0a9 9 0 1 0-18 0M12 7v5l3 2",
+  pulse: "M3 12h4l3-7l4 14l3-7h4"
+};
+function icon(name) {
+  return svg("svg", { class: "icon", viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: iconPaths[name] }));
+}
+function field(label, control, hint) {
+  return h("label", { class: "field" }, h("span", {}, label), control, hint && h("small", {}, hint));
+}
+function button(label, onclick, attributes = {}) {
+  return h("button", { type: "button", onclick, ...attributes }, label);
+}
+function plural(count, noun) {
+  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+// client/errors.js
+var KeyturnError = class extends Error {
+  /** @param {ErrorCode} code @param {string} message @param {ErrorDetails} [details] */
+  constructor(code, message, details = {}) {
+    super(message, details.cause === void 0 ? void 0 : { cause: details.cause });
+    this.name = "KeyturnError";
+    this.code = code;
+    this.status = details.status ?? 0;
+    this.retryable = details.retryable ?? false;
+    this.requestId = details.requestId ?? "";
+    this.blockedOrigin = details.blockedOrigin ?? "";
+  }
+};
+var sentences = {
+  unauthorized: "The server does not accept this token. It may be mistyped, expired or revoked.",
+  not_found: "The key was not released. It has been revoked, has expired, or is not meant for you.",
+  internal: "The key server ran into a fault. Try again in a moment.",
+  auth_failed: "This content does not open with its key. It has been altered, or its key has been replaced."
+};
+function explain(error) {
+  const message = error instanceof Error ? error.message : String(error);
+  const own = `${message.charAt(0).toUpperCase()}${message.slice(1)}.`.replace(/\.\.$/, ".");
+  if (!(error instanceof KeyturnError)) return own;
+  if (error.code === "unavailable" && !error.blockedOrigin) return `${own} Try again in a moment.`;
+  return sentences[error.code] ?? own;
+}
+function quote(name) {
+  return JSON.stringify(String(name).slice(0, 200));
+}
+
+// ui/form.js
+function actionForm(fields, buttons, act) {
+  const problem = h("p", { class: "notice bad", role: "alert" });
+  const form = h("form", { class: "stack" }, fields, problem, h("div", { class: "actions" }, buttons));
+  form.onsubmit = async (event) => {
+    event.preventDefault();
+    if (form.ariaBusy) return;
+    form.ariaBusy = "true";
+    fill(problem);
+    try {
+      await act();
+    } catch (error) {
+      fill(problem, explain(error));
+    }
+    form.ariaBusy = null;
+  };
+  return form;
+}
+
+// console/dialog.js
+var toasts = h("div", { class: "toasts", role: "status" });
+function toast(sentence) {
+  const note = h("p", {}, sentence);
+  fill(toasts, note);
+  setTimeout(() => note.hidden = true, 6e3);
+}
+function ask({ title, body, verb, danger = false, act }) {
+  const cancel = act && button("Cancel", () => dialog.close(), { autofocus: danger });
+  const form = actionForm(body, [cancel, h("button", { class: danger ? "primary danger" : "primary" }, verb)], async () => {
+    await act?.();
+    dialog.close();
+  });
+  const dialog = h("dialog", { "aria-label": title, onclose: () => dialog.remove() }, h("h2", {}, title), form);
+  document.body.append(dialog);
+  dialog.showModal();
+}
+
+// console/widgets.js
+function heading(title, about, actions) {
+  return h(
+    "header",
+    { class: "heading" },
+    h("div", {}, h("h1", {}, title), about && h("p", { class: "muted" }, about)),
+    actions && h("div", { class: "actions" }, actions)
+  );
+}
+function panel(title, aside, body) {
+  return h("section", { class: "card stack" }, h("div", { class: "heading" }, h("h2", {}, title), aside), body);
+}
+function badge(label, tone = "") {
+  return h("span", { class: `badge ${tone}` }, label);
+}
+function twoLines(main, note) {
+  return h("div", { class: "lines" }, h("span", {}, main), note && h("small", {}, note));
+}
+function commands(...lines) {
+  return h("pre", { class: "commands" }, lines.join("\n"));
+}
+function nothing(symbol, title, about, more) {
+  return h("div", { class: "nothing" }, icon(symbol), h("strong", {}, title), about && h("p", { class: "muted" }, about), more);
+}
+function table(rows, columns) {
+  const shown = Object.entries(columns).flatMap(([label, cell]) => cell ? [{ label, cell }] : []);
+  return h(
+    "table",
+    {},
+    h("thead", {}, h("tr", {}, shown.map(({ label }) => h("th", { scope: "col", "aria-label": label ? void 0 : "Actions" }, label)))),
+    h("tbody", {}, rows.map((row) => h("tr", {}, shown.map(({ label, cell }) => h("td", { "data-label": label }, h("div", {}, cell(row)))))))
+  );
+}
+function searchBox(label, search) {
+  let timer = 0;
+  const oninput = () => {
+    clearTimeout(timer);
+    timer = setTimeout(search, 200);
+  };
+  return h("input", { type: "search", placeholder: label, "aria-label": label, spellcheck: "false", oninput });
+}
+function figure(value) {
+  return value.toLocaleString("en");
+}
+function fullDate(time) {
+  return new Date(time).toLocaleString("en", { dateStyle: "medium", timeStyle: "short", hourCycle: "h23" });
+}
+var timeUnits = [["year", 31536e3], ["month", 2592e3], ["day", 86400], ["hour", 3600], ["minute", 60]];
+function when(time) {
+  const seconds = (Date.parse(time) - Date.now()) / 1e3;
+  const unit = timeUnits.find(([, length]) => Math.abs(seconds) >= length);
+  const near = seconds > 5 ? "within a minute" : "just now";
+  return h(
+    "time",
+    { datetime: time, title: new Date(time).toString() },
+    unit ? new Intl.RelativeTimeFormat("en").format(Math.round(seconds / unit[1]), unit[0]) : near
+  );
+}
+function shortDID(did) {
+  return h("code", { title: did }, `${did.slice(8, 16)}\u2026${did.slice(-6)}`);
+}
+
+// console/policy.js
+function isForeign(user) {
+  return typeof user !== "string" && Boolean(user.tenant_id);
+}
+function userLine(user) {
+  if (typeof user === "string") return user;
+  return user.tenant_id ? `${user.tenant_id}/${user.user_id}` : user.user_id;
+}
+function foreignUser(line) {
+  const [, tenant, user] = /^([^/]+)\/(.+)$/.exec(line) ?? [];
+  if (!user) throw new Error(`write ${quote(line)} as tenant/user`);
+  return { tenant_id: tenant.trim(), user_id: user.trim() };
+}
+function describeGrants({ policy: { tenants = [], users = [], scopes = [] }, tenant_id: owner }) {
+  const grants = [
+    ...tenants.map((tenant) => tenant === "*" ? "anyone signed in" : `tenant ${tenant}`),
+    ...scopes.map((scope) => `scope ${scope}`),
+    ...users.map(userLine)
+  ];
+  return grants.length > 4 ? `${grants.slice(0, 3).join(", ")} and ${grants.length - 3} more` : grants.join(", ") || `tenant ${owner}`;
+}
+function describeConditions({ policy, releases }) {
+  return [
+    policy.not_before && `from ${fullDate(policy.not_before)}`,
+    policy.max_releases !== void 0 && `${figure(releases)} of ${plural(policy.max_releases, "release")} used`,
+    policy.wrapped_only && "wrapped only"
+  ].filter(Boolean).join(" \xB7 ");
+}
+function linesInput(name, values, write, parse) {
+  const element = h("textarea", { name, rows: 2, spellcheck: "false" });
+  element.value = values.map(write).join("\n");
+  const read = () => element.value.split("\n").filter((line) => line.trim()).map((line) => values.find((value) => write(value) === line) ?? parse(line.trim()));
+  return { element, read };
+}
+function timeInput(name, time) {
+  const element = h("input", { name, type: "datetime-local" });
+  if (time) element.value = new Date(Date.parse(time) - 6e4 * new Date(time).getTimezoneOffset()).toISOString().slice(0, 16);
+  const initial = element.value;
+  return { element, read: () => (element.value === initial ? time : element.value && new Date(element.value).toISOString()) || void 0 };
+}
+function editPolicy(session, target, title, policy, changed, warning) {
+  const tenants = linesInput("tenants", policy.tenants ?? [], String, String);
+  const scopes = linesInput("scopes", policy.scopes ?? [], String, String);
+  const users = linesInput("users", (policy.users ?? []).filter((user) => !isForeign(user)), userLine, String);
+  const guests = linesInput("guests", (policy.users ?? []).filter(isForeign), userLine, foreignUser);
+  const from = timeInput("not_before", policy.not_before);
+  const until = timeInput("expires_at", policy.expires_at);
+  const most = h("input", { name: "max_releases", type: "number", min: 0, placeholder: "No limit", value: policy.max_releases });
+  const wrappedOnly = h("input", { name: "wrapped_only", type: "checkbox", checked: policy.wrapped_only });
+  const orNone = (list) => list.length > 0 ? list : void 0;
+  ask({
+    title,
+    body: [
+      warning && h("p", { class: "notice info" }, warning),
+      h(
+        "fieldset",
+        {},
+        h("legend", {}, "Grants ", h("small", {}, "One a line; any match grants. With none, the whole tenant.")),
+        field("Users", users.element),
+        field("Scopes", scopes.element),
+        field("Tenants", tenants.element, "* is anyone signed in."),
+        field("Users of other tenants", guests.element, "As tenant/user.")
+      ),
+      h(
+        "fieldset",
+        {},
+        h("legend", {}, "Conditions ", h("small", {}, `All must hold. Times are in ${Intl.DateTimeFormat().resolvedOptions().timeZone}.`)),
+        field("Not before", from.element),
+        field("Expires", until.element),
+        field("Most releases of each key", most),
+        h("label", { class: "check" }, wrappedOnly, "Only wrapped to an identity")
+      )
+    ],
+    verb: "Save policy",
+    async act() {
+      const { updated } = await session.send("PUT", "/rcp/keys/policy", target, {
+        tenants: orNone(tenants.read()),
+        users: orNone([...users.read(), ...guests.read()]),
+        scopes: orNone(scopes.read()),
+        not_before: from.read(),
+        expires_at: until.read(),
+        max_releases: most.value === "" ? void 0 : most.valueAsNumber,
+        wrapped_only: wrappedOnly.checked || void 0
+      });
+      toast(`Changed the policy of ${plural(updated, "key")}.`);
+      changed();
+    }
+  });
+}
+
+// console/keys.js
+var pageSize = 25;
+function prefixOf(id) {
+  return id.includes(":") ? id.slice(0, id.lastIndexOf(":")) : id;
+}
+function laneBadge(lane) {
+  return badge(lane, lane === "raw" ? "" : "info");
+}
+function keyName(key) {
+  return key.path || key.key_id;
+}
+function expiryOf({ policy: { expires_at: expiry } }) {
+  if (!expiry) return h("span", { class: "muted" }, "Never");
+  return Date.parse(expiry) <= Date.now() ? twoLines(badge("Expired", "bad"), when(expiry)) : when(expiry);
+}
+function laneOf(key) {
+  const { recipients = [] } = key;
+  const list = () => ask({ title: `Recipients of ${keyName(key)}`, body: h("pre", { class: "commands" }, recipients.join("\n")), verb: "Close" });
+  return [laneBadge(key.lane), recipients.length > 0 && button(plural(recipients.length, "recipient"), list, { class: "quiet" })];
+}
+function confirmRevokeKey(session, key, changed) {
+  ask({
+    title: "Revoke this key?",
+    body: [
+      h("p", {}, h("strong", {}, h("bdi", {}, keyName(key)), " will go dark"), " in every copy that has been shipped, for every reader. No other key is touched."),
+      h("pre", { class: "commands" }, key.key_id),
+      h("p", { class: "muted" }, "This cannot be undone. What a reader has already opened and kept stays readable.")
+    ],
+    verb: "Revoke key",
+    danger: true,
+    async act() {
+      const { deleted } = await session.send("DELETE", `/rcp/key/${encodeURIComponent(key.key_id)}`);
+      toast(deleted ? `Revoked ${keyName(key)}.` : "That key had been revoked already.");
+      changed();
+    }
+  });
+}
+function keyTable(session, keys, changed) {
+  const sorted = keys.toSorted((a, b) => prefixOf(a.key_id).localeCompare(prefixOf(b.key_id), "en", { numeric: true }) || keyName(a).localeCompare(keyName(b)));
+  return table(sorted, {
+    Path: (key) => twoLines(h("strong", { title: key.key_id }, keyName(key)), key.path && prefixOf(key.key_id)),
+    Lane: laneOf,
+    "Released to": (key) => twoLines(describeGrants(key), describeConditions(key)),
+    Expires: expiryOf,
+    "": (key) => [
+      button(
+        "Policy",
+        () => editPolicy(session, { key_id: key.key_id }, `Policy of ${keyName(key)}`, key.policy, changed),
+        { class: "quiet", "aria-label": `Edit the policy of ${keyName(key)}` }
+      ),
+      button("Revoke", () => confirmRevokeKey(session, key, changed), { class: "quiet danger", "aria-label": `Revoke ${keyName(key)}` })
+    ]
+  });
+}
+
+// console/loading.js
+var refreshEvery = 5e3;
+var Region = class {
+  element = h("div", { class: "stack" }, h("p", { class: "muted loading" }, "Loading\u2026"));
+  #render;
+  #loads = 0;
+  /** @param {(wanted: () => boolean) => Promise<Child>} render */
+  constructor(render) {
+    this.#render = render;
+    this.reload();
+  }
+  reload = async () => {
+    const load = ++this.#loads;
+    this.element.ariaBusy = "true";
+    const content = await this.#render(() => load === this.#loads && this.element.isConnected).catch((error) => h("div", { class: "notice bad heading", role: "alert" }, h("span", {}, explain(error)), button("Try again", this.reload)));
+    if (load !== this.#loads) return;
+    const focused = this.element.contains(document.activeElement) ? document.activeElement : null;
+    fill(this.element, content);
+    this.element.ariaBusy = null;
+    if (focused) this.#refocus(focused);
+  };
+  /** Keeps the keyboard's place. @param {Element} old */
+  #refocus(old) {
+    const name = (control) => control.ariaLabel ?? control.textContent;
+    const controls = (
+      /** @type {NodeListOf<HTMLElement>} */
+      this.element.querySelectorAll("a, button:enabled")
+    );
+    this.element.tabIndex = -1;
+    ([...controls].find((control) => name(control) === name(old)) ?? this.element).focus({ preventScroll: true });
+  }
+  /** Reloads for as long as the region is on the page, unless somebody is busy with it. */
+  live() {
+    const timer = setInterval(() => {
+      const busy = this.element.ariaBusy || document.querySelector("dialog") || !getSelection()?.isCollapsed;
+      if (!this.element.isConnected) clearInterval(timer);
+      else if (!document.hidden && !busy) this.reload();
+    }, refreshEvery);
+    return this;
+  }
+};
+var Pages = class {
+  #cursors = [""];
+  /** @type {Region} */
+  #region;
+  /** @param {(after: string, wanted: () => boolean) => Promise<{content: Child, next: string}>} load */
+  constructor(load) {
+    this.#region = new Region(async (wanted) => {
+      const cursors = this.#cursors;
+      const { content, next } = await load(cursors[cursors.length - 1], wanted);
+      const pager = (next || cursors.length > 1) && h(
+        "nav",
+        { class: "actions pager", "aria-label": "Pages" },
+        h("small", {}, `Page ${cursors.length}`),
+        button("Previous", () => this.#turn(cursors.slice(0, -1)), { disabled: cursors.length === 1 }),
+        button("Next", () => this.#turn([...cursors, next]), { disabled: !next })
+      );
+      return h("div", { class: "stack" }, content, pager);
+    });
+    this.element = this.#region.element;
+    this.reload = this.#region.reload;
+  }
+  restart = () => this.#turn([""]);
+  /** @param {string[]} cursors */
+  #turn(cursors) {
+    this.#cursors = cursors;
+    return this.#region.reload();
+  }
+};
+
+// console/access.js
+function userFields(session) {
+  const user = h("input", { name: "user", required: true, spellcheck: "false" });
+  const tenant = h("input", { name: "tenant", value: session.caller.tenant_id, required: true, disabled: !session.isOperator });
+  return { fields: [field("User", user), field("Tenant", tenant)], read: () => ({ user_id: user.value.trim(), tenant_id: tenant.value.trim() }) };
+}
+function choice(name, options) {
+  return h("select", { name }, Object.entries(options).map(([value, label]) => h("option", { value }, label)));
+}
+function showIssued(user, token) {
+  const text = h("pre", { class: "commands secret" }, token);
+  const copy = button("Copy", async () => {
+    getSelection()?.selectAllChildren(text);
+    copy.textContent = await navigator.clipboard.writeText(token).then(() => "Copied", () => "Selected: copy it by keyboard");
+  });
+  ask({ title: `Token for ${user}`, body: [h("p", {}, "Copy it now. It is not shown again."), text, h("div", {}, copy)], verb: "Done" });
+}
+function issueToken(session, changed) {
+  const who = userFields(session);
+  const role = choice("role", { client: "client: asks for keys", engine: "engine: also seals", admin: "admin: also manages" });
+  const ttl = choice("ttl", { "720h": "In 30 days", "1h": "In an hour", "24h": "In a day", "8760h": "In a year", "": "Never" });
+  const scopes = h("input", { name: "scopes", spellcheck: "false" });
+  ask({
+    title: "New token",
+    body: [h("div", { class: "pair" }, who.fields, field("Role", role), field("Expires", ttl)), field("Scopes", scopes, "Optional, with spaces between them.")],
+    verb: "Create token",
+    async act() {
+      const request = { ...who.read(), role: role.value, ttl: ttl.value || void 0, scopes: scopes.value.match(/\S+/g) ?? void 0 };
+      const { token } = await session.send("POST", "/admin/tokens", {}, request);
+      changed();
+      showIssued(request.user_id, token);
+    }
+  });
+}
+function confirmRevokeToken(session, token, changed) {
+  ask({
+    title: `Revoke this token of ${token.user_id}?`,
+    body: h("p", {}, "It stops working at once, and for good. The same user may hold others: to stop them all, block the user."),
+    verb: "Revoke token",
+    danger: true,
+    async act() {
+      await session.send("DELETE", `/admin/tokens/${encodeURIComponent(token.id)}`);
+      toast(`Revoked a token of ${token.user_id}.`);
+      changed();
+    }
+  });
+}
+function blockUser(session, changed) {
+  const who = userFields(session);
+  ask({
+    title: "Block a user",
+    body: [h("p", {}, "Every token of this user is refused, JWTs too, until you lift the block."), h("div", { class: "pair" }, who.fields)],
+    verb: "Block user",
+    danger: true,
+    async act() {
+      const { user_id: user, tenant_id } = who.read();
+      await session.send("PUT", `/admin/blocks/${encodeURIComponent(user)}`, { tenant_id });
+      toast(`Blocked ${user}.`);
+      changed();
+    }
+  });
+}
+function confirmUnblock(session, { user_id: user, tenant_id }, changed) {
+  ask({
+    title: `Unblock ${user}?`,
+    body: h("p", {}, "Their tokens work again, unless those have expired or been revoked."),
+    verb: "Unblock user",
+    async act() {
+      await session.send("DELETE", `/admin/blocks/${encodeURIComponent(user)}`, { tenant_id });
+      toast(`Unblocked ${user}.`);
+      changed();
+    }
+  });
+}
+function tokenTable(session, tokens, changed) {
+  if (tokens.length === 0) return nothing("key", "No tokens have been issued", "The operator's token and JWTs are not listed here.");
+  return table(tokens, {
+    User: (token) => twoLines(h("strong", {}, token.user_id), h("code", {}, token.id)),
+    Tenant: session.isOperator && ((token) => token.tenant_id),
+    Role: (token) => badge(token.role, token.role === "client" ? "" : "info"),
+    Scopes: (token) => token.scopes?.join(" ") || h("span", { class: "muted" }, "None"),
+    Issued: (token) => when(token.created_at),
+    Expires: ({ expires_at: expiry }) => {
+      if (!expiry) return h("span", { class: "muted" }, "Never");
+      return Date.parse(expiry) <= Date.now() ? badge("Expired", "bad") : when(expiry);
+    },
+    "": (token) => button("Revoke", () => confirmRevokeToken(session, token, changed), { class: "quiet danger", "aria-label": `Revoke a token of ${token.user_id}` })
+  });
+}
+function blockTable(session, blocks, changed) {
+  if (blocks.length === 0) return nothing("user", "Nobody is blocked");
+  return table(blocks, {
+    User: (block) => h("strong", {}, block.user_id),
+    Tenant: session.isOperator && ((block) => block.tenant_id),
+    Blocked: (block) => when(block.blocked_at),
+    "": (block) => button("Unblock", () => confirmUnblock(session, block, changed), { class: "quiet", "aria-label": `Unblock ${block.user_id}` })
+  });
+}
+function accessView(session) {
+  const tokens = new Pages(async (after) => {
+    const page = await session.get("/admin/tokens", { after, limit: pageSize });
+    return { content: tokenTable(session, page.tokens, () => tokens.reload()), next: page.next };
+  });
+  const blocks = new Pages(async (after) => {
+    const page = await session.get("/admin/blocks", { after, limit: pageSize });
+    return { content: blockTable(session, page.blocks, () => blocks.reload()), next: page.next };
+  });
+  return [
+    heading("Access", "Who can ask this server for keys."),
+    panel("Tokens", button("New token", () => issueToken(session, tokens.reload), { class: "primary" }), tokens.element),
+    panel("Blocked users", button("Block a user", () => blockUser(session, blocks.reload)), blocks.element)
+  ];
+}
+
+// client/bytes.js
+function utf8(text) {
+  return new TextEncoder().encode(text);
+}
+function fromBase64(text) {
+  const binary = atob(text.replaceAll("-", "+").replaceAll("_", "/"));
+  const bytes = new Uint8Array(binary.length);
+  for (let i = 0; i < binary.length; i++) bytes[i] = binary.charCodeAt(i);
+  return bytes;
+}
+function toBase64(bytes) {
+  let binary = "";
+  for (let i = 0; i < bytes.length; i += 8192) binary += String.fromCharCode(...bytes.subarray(i, i + 8192));
+  return btoa(binary);
+}
+function toBase64url(bytes) {
+  return toBase64(bytes).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "");
+}
+function strictText(bytes) {
+  return new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(bytes);
+}
+
+// client/paths.js
+function pathOfKey(id) {
+  const encoded = id.slice(id.lastIndexOf(":") + 1);
+  try {
+    const bytes = fromBase64(encoded);
+    return id.includes(":") && toBase64url(bytes) === encoded ? strictText(bytes) : "";
+  } catch {
+    return "";
+  }
+}
+
+// console/audit.js
+var eventsFetched = 1e3;
+var eventsShown = 100;
+var refusalReasons = {
+  anonymous: "No token was given",
+  token_invalid: "The token is not valid",
+  token_expired: "The token has expired",
+  token_revoked: "The token was revoked",
+  blocked: "The user is blocked",
+  role_too_low: "The role is too low",
+  unknown_key: "There is no such key",
+  revoked: "The key was revoked",
+  wrong_lane: "The key is in another lane",
+  not_recipient: "Not a recipient of the key",
+  other_tenant: "It is another tenant's",
+  not_granted: "Not granted by policy",
+  too_early: "Too early, by policy",
+  expired: "The key has expired",
+  used_up: "No releases are left",
+  wrapped_only: "Released only wrapped"
+};
+function reasonOf({ reason = "" }) {
+  return refusalReasons[reason] ?? reason.replaceAll("_", " ");
+}
+function subjectOf({ key_id: id = "", detail }) {
+  const path = pathOfKey(id);
+  return path ? twoLines(path, [id.slice(0, id.lastIndexOf(":")), detail].filter(Boolean).join(" \xB7 ")) : twoLines(id || detail, id && detail);
+}
+function outcomeOf(event) {
+  if (event.outcome === "done") return badge(event.action === "release" ? "Released" : "Done", event.action === "release" ? "good" : "");
+  return [event.outcome === "refused" ? badge("Refused", "warn") : badge("Failed", "bad"), " ", h("small", { class: "reason", title: event.reason }, reasonOf(event))];
+}
+function auditTable(events) {
+  return table(events, {
+    Action: (event) => h("strong", { class: "unbroken" }, event.action),
+    Subject: subjectOf,
+    Caller: (event) => twoLines(event.user_id || h("em", {}, event.address ? "anonymous" : "the server"), [event.tenant_id, event.address].filter(Boolean).join(" \xB7 ")),
+    Outcome: outcomeOf,
+    Time: ({ time }) => {
+      const date = new Date(time);
+      const day = date.toDateString() !== (/* @__PURE__ */ new Date()).toDateString() && date.toLocaleDateString("en", { dateStyle: "medium" });
+      return twoLines(h("time", { datetime: time, title: time }, date.toLocaleTimeString("en", { hourCycle: "h23" })), day);
+    }
+  });
+}
+function auditView(session) {
+  const search = searchBox("Filter by user, key or reason", () => region.reload());
+  const outcome = h(
+    "select",
+    { "aria-label": "Outcome", onchange: () => region.reload() },
+    h("option", { value: "" }, "Every outcome"),
+    ["Refused", "Failed", "Done"].map((name) => h("option", { value: name.toLowerCase() }, name))
+  );
+  const region = new Region(async () => {
+    const { events } = await session.get("/admin/audit", { limit: eventsFetched });
+    const wanted = search.value.trim().toLowerCase();
+    const matching = events.filter((event) => (!outcome.value || event.outcome === outcome.value) && [...Object.values(event), pathOfKey(event.key_id ?? ""), reasonOf(event)].some((value) => String(value).toLowerCase().includes(wanted)));
+    if (matching.length === 0) return nothing("list", events.length > 0 ? "No recent line matches" : "Nothing has happened yet");
+    return [
+      auditTable(matching.slice(0, eventsShown)),
+      h("small", {}, `Showing ${figure(Math.min(eventsShown, matching.length))} of the latest ${figure(events.length)} lines. `, h("code", {}, "keyturn audit show"), " reads the whole log.")
+    ];
+  });
+  return [
+    heading("Audit", "What this node did lately, and the true reason for each refusal.", button("Refresh", region.reload)),
+    h("section", { class: "card stack" }, h("div", { class: "toolbar" }, search, outcome), region.element)
+  ];
+}
+
+// console/keysets.js
+function timelineStop(keyset, next) {
+  const now = Date.now() / 1e3;
+  let state = "current";
+  if (keyset.active_from > now) state = "scheduled";
+  else if (next && next.active_from <= now) state = "past";
+  const from = keyset.active_from > 0 ? fullDate(1e3 * keyset.active_from) : "the beginning";
+  const label = { current: badge("Active now", "good"), scheduled: badge("Scheduled", "info"), past: badge("Earlier") }[state];
+  const material = keyset.key_binding ? `Bound to ${keyset.key_binding} and ${keyset.salt_binding}` : "Material made and kept by the server";
+  return h(
+    "li",
+    { class: state },
+    twoLines([h("strong", {}, keyset.keyset_id), " ", label], `Events from ${from}${next ? ` until ${fullDate(1e3 * next.active_from)}` : " onward"}`),
+    twoLines(keyset.in_use ? "Has sealed events" : "Not used yet", material),
+    keyset.problem && h("p", { class: "notice bad" }, `No key can be derived: ${keyset.problem}`)
+  );
+}
+async function keysetTimeline(session) {
+  if (!session.isOperator) return nothing("lock", "Only the operator sees the schedule", "All tenants share it.");
+  const { keysets } = await session.get("/admin/keysets");
+  if (keysets.length === 0) return nothing("clock", "No keysets yet", "Add one to start the schedule.", commands("keyturn keyset add first"));
+  keysets.sort((a, b) => a.active_from - b.active_from);
+  return h("ol", { class: "timeline" }, keysets.map((keyset, i) => timelineStop(keyset, keysets[i + 1])).reverse());
+}
+function keysetsView(session) {
+  return [
+    heading("Keysets", "An event's key comes from the keyset that was active when it was created, so rotating shuts nothing."),
+    h("section", { class: "card" }, new Region(() => keysetTimeline(session)).element)
+  ];
+}
+
+// console/chart.js
+var fewestMinutes = 13;
+function axisTop(peak) {
+  const step = 10 ** Math.floor(Math.log10(Math.max(peak, 1)));
+  return [2, 4, 6, 8, 10].map((factor) => factor * step).find((top) => top >= peak) ?? peak;
+}
+function clockTime(minute) {
+  return new Date(minute.time).toLocaleTimeString("en", { timeStyle: "short", hourCycle: "h23" });
+}
+function activityChart(hour, summary) {
+  const first = hour.findIndex((minute) => minute.releases + minute.refusals > 0);
+  const minutes = hour.slice(Math.max(0, Math.min(first, hour.length - fewestMinutes)));
+  const peak = Math.max(...minutes.map((minute) => minute.releases + minute.refusals));
+  const top = axisTop(peak);
+  const bar = (series, count) => {
+    const element = h("i", { class: series });
+    element.style.height = `${100 * count / top}%`;
+    return count > 0 && element;
+  };
+  const columns = minutes.map((minute) => h(
+    "div",
+    { title: `${clockTime(minute)}: ${plural(minute.releases, "release")}, ${plural(minute.refusals, "refusal")}` },
+    bar("refusals", minute.refusals),
+    bar("releases", minute.releases)
+  ));
+  const ticks = [0, 1, 2, 3, 4].map((quarter) => minutes[Math.round(quarter * (minutes.length - 1) / 4)]);
+  return h(
+    "div",
+    { class: "chart", role: "img", "aria-label": summary },
+    h("div", { class: "y-axis" }, [top, top / 2, 0].map((value) => h("span", {}, figure(value)))),
+    h("div", { class: "plot" }, columns, peak === 0 && h("p", { class: "muted" }, "No key has been asked for in the last hour.")),
+    h("div", { class: "x-axis" }, ticks.map((minute) => h("span", {}, clockTime(minute))))
+  );
+}
+function chartLegend() {
+  return h("div", { class: "legend" }, h("i", { class: "releases" }), "Released", h("i", { class: "refusals" }), "Refused");
+}
+
+// client/transport.js
+var attemptTimeout = 45e3;
+var longestPause = 5e3;
+var codeOfStatus = { 401: "unauthorized", 403: "forbidden", 404: "not_found", 409: "conflict", 429: "unavailable" };
+function toldError({ code, message, retryable }, response) {
+  const text = code === "not_found" ? "not released: unknown, revoked, expired or refused by policy" : message;
+  return new KeyturnError(code, text ?? code, { retryable, status: response?.status, requestId: response?.headers.get("X-Request-Id") ?? "" });
+}
+function notKeyturn(url) {
+  return new KeyturnError("unavailable", `the answer from ${url} is not a key server's: check the address`);
+}
+function checkAddress(address, options) {
+  const url = URL.canParse(address) ? new URL(address) : null;
+  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password || url.hash) {
+    throw new KeyturnError("bad_request", "the server's address must be like https://keys.example.com");
+  }
+  const loopback = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
+  if (url.protocol === "http:" && !loopback && !options.allowPlainHTTP) {
+    throw new KeyturnError("plain_http", "plain HTTP beyond loopback would expose the token and the keys: reach the server over HTTPS");
+  }
+  return url.href;
+}
+var Transport = class {
+  #options;
+  /** @param {string} address @param {Connection} options */
+  constructor(address, options) {
+    this.url = checkAddress(String(address).trim(), options);
+    this.#options = options;
+  }
+  /** @param {string} method @param {string} url @param {unknown} [body] @returns {Promise<any>} */
+  async send(method, url, body, timeout = attemptTimeout) {
+    const request = { method, headers: await this.#headers(), body: JSON.stringify(body) };
+    for (let tries = 1; ; tries++) {
+      let pause = 100 * 2 ** tries;
+      try {
+        const { response, text } = await this.#fetch(url, request, timeout);
+        pause = Math.max(pause, 1e3 * Number(response.headers.get("Retry-After")) || 0);
+        return this.#decode(response, text);
+      } catch (error) {
+        if (!(error instanceof KeyturnError && error.retryable) || tries >= (this.#options.attempts ?? 3)) throw error;
+      }
+      await new Promise((resume) => setTimeout(resume, Math.min(pause, longestPause) * (1 + Math.random() / 4)));
+    }
+  }
+  async #headers() {
+    const given = this.#options.token;
+    const token = ((typeof given === "function" ? await given() : given) ?? "").trim();
+    if (/[^\x20-\x7e]/.test(token)) throw new KeyturnError("unauthorized", "the token holds a character that no token has");
+    return { "Content-Type": "application/json", ...token && { Authorization: `Bearer ${token}` } };
+  }
+  /** @param {string} url @param {RequestInit} request @param {number} timeout */
+  async #fetch(url, request, timeout) {
+    const signal = AbortSignal.timeout(timeout);
+    let response;
+    try {
+      response = await fetch(url, { ...request, signal, redirect: "manual", credentials: "omit", referrerPolicy: "no-referrer" });
+      return { response, text: await response.text() };
+    } catch (cause) {
+      const { origin } = new URL(this.url);
+      const blockedOrigin = response ? "" : await this.#blockedOrigin(origin, signal);
+      if (!blockedOrigin) throw new KeyturnError("unavailable", `the key server at ${origin} cannot be reached`, { cause, retryable: true });
+      const pages = blockedOrigin === "null" ? "pages opened from a file" : `pages from ${blockedOrigin}`;
+      const message = `the key server at ${origin} is up, but does not answer ${pages}. Ask its operator to start it with --cors-origin ${blockedOrigin}`;
+      throw new KeyturnError("unavailable", message, { cause, blockedOrigin });
+    }
+  }
+  /**
+   * A browser reports a CORS refusal as it does a dead server. A server that
+   * answers a request whose answer stays hidden, and no other, has refused.
+   * @param {string} server @param {AbortSignal} signal
+   */
+  async #blockedOrigin(server, signal) {
+    if (!globalThis.origin || globalThis.origin === server) return "";
+    const answers = (mode) => fetch(this.url, { method: "HEAD", mode, credentials: "omit", referrerPolicy: "no-referrer", signal }).then(() => true, () => false);
+    if (!await answers("no-cors") || await answers("cors") || signal.aborted) return "";
+    return location.protocol === "file:" ? "null" : globalThis.origin;
+  }
+  /** @param {Response} response @param {string} text */
+  #decode(response, text) {
+    const { status } = response;
+    if (response.type === "opaqueredirect" || status >= 300 && status < 400) {
+      throw new KeyturnError("unavailable", `${this.url} redirects, and the token is sent nowhere else: give the final address`, { status });
+    }
+    if (status === 204) return null;
+    let answer = null;
+    try {
+      answer = JSON.parse(text);
+    } catch {
+    }
+    if (response.ok && answer) return answer;
+    if (response.ok) throw notKeyturn(this.url);
+    if (typeof answer?.error?.code === "string") throw toldError(answer.error, response);
+    const code = codeOfStatus[status] ?? (status >= 500 ? "unavailable" : "bad_request");
+    throw toldError({ code, message: `the server answered with status ${status}`, retryable: code === "unavailable" }, response);
+  }
+};
+
+// client/client.js
+var batchCount = 1e3;
+var batchBytes = 16e5;
+function* batches(items) {
+  for (let start = 0, end = 0; start < items.length; start = end) {
+    for (let bytes = 0; end < items.length && end - start < batchCount && bytes < batchBytes; end++) {
+      bytes += utf8(JSON.stringify(items[end])).length;
+    }
+    yield items.slice(start, end);
+  }
+}
+function answeredBytes(text, url) {
+  try {
+    return fromBase64(
+      /** @type {string} */
+      text
+    );
+  } catch {
+    throw notKeyturn(url);
+  }
+}
+function orThrow(result) {
+  if (result instanceof Error) throw result;
+  return result;
+}
+var Client = class {
+  #transport;
+  /** @param {Connection & {url: string}} options */
+  constructor(options) {
+    this.#transport = new Transport(options.url, options);
+    this.url = this.#transport.url.replace(/\/+$/, "");
+  }
+  /** @param {string} method @param {string} path @param {unknown} [body] @param {{timeout?: number}} [options] */
+  async request(method, path, body, options = {}) {
+    if (!path.startsWith("/")) throw new KeyturnError("bad_request", "a path must start with a slash");
+    return this.#transport.send(method, this.url + path, body, options.timeout);
+  }
+  /** @param {string} id */
+  async key(id) {
+    return orThrow((await this.keys([id]))[0]);
+  }
+  /** @param {string[]} ids */
+  keys(ids) {
+    return this.#release(ids);
+  }
+  /** @param {Identity} identity @returns {KeySource} */
+  as(identity) {
+    return { keys: (ids) => this.#release(ids, identity) };
+  }
+  /** @param {string[]} ids @param {Identity} [identity] */
+  async #release(ids, identity) {
+    const results = [];
+    for (const batch of batches(ids)) {
+      const { keys } = await this.request("POST", "/rcp/keys/release", { key_ids: batch, did: identity?.did }) ?? {};
+      if (keys?.length !== batch.length) throw notKeyturn(this.url);
+      results.push(...await Promise.all(batch.map((id, i) => {
+        const released = keys[i];
+        if (released?.key_id !== id) throw notKeyturn(this.url);
+        if (released.error) return toldError(released.error);
+        return identity ? identity.unwrap(answeredBytes(released.wrapped, this.url), id) : answeredBytes(released.key, this.url);
+      })));
+    }
+    return results;
+  }
+};
+
+// console/session.js
+var writeTimeout = 30 * 6e4;
+var serverAddress = new URL(".", location.href).href.replace(/\/$/, "");
+var Session = class _Session {
+  #client;
+  #expired;
+  /** @param {Client} client @param {Status} status @param {() => void} expired */
+  constructor(client, status, expired) {
+    this.#client = client;
+    this.#expired = expired;
+    this.caller = status.caller;
+    this.version = status.version;
+    this.isOperator = status.caller.role === "operator";
+  }
+  /** @param {string} token @param {() => void} expired called once the token stops working */
+  static async signIn(token, expired) {
+    const client = new Client({ url: serverAddress, token, attempts: 1 });
+    const status = await client.request("GET", "/admin/status").catch((error) => {
+      throw error.code === "forbidden" ? new Error("this token is valid, but the console needs an admin's") : error;
+    });
+    return new _Session(client, status, expired);
+  }
+  /** @param {string} path @param {Record<string, string | number>} [query] */
+  get(path, query) {
+    return this.send("GET", path, query);
+  }
+  /** @param {string} method @param {string} path @param {Record<string, string | number>} [query] @param {unknown} [body] */
+  async send(method, path, query = {}, body) {
+    const search = String(new URLSearchParams(Object.entries(query).flatMap(([name, value]) => value === "" ? [] : [[name, String(value)]])));
+    try {
+      return await this.#client.request(method, search ? `${path}?${search}` : path, body, method === "GET" ? {} : { timeout: writeTimeout });
+    } catch (error) {
+      if (error instanceof KeyturnError && error.code === "unauthorized") this.#expired();
+      throw error;
+    }
+  }
+};
+
+// console/overview.js
+function tile(label, value, note) {
+  return h("div", { class: "card tile" }, h("span", {}, label), h("strong", {}, value), h("small", {}, note));
+}
+function storeTile({ store, ready, cluster }) {
+  const health = ready ? badge("Ready", "good") : badge("Not ready", "bad");
+  if (cluster) return tile("Store", ["etcd", health], cluster.quorum ? `Cluster has a quorum, ${cluster.read_ms.toFixed(1)} ms` : "The cluster does not answer");
+  return store === "memory" ? tile("Store", ["Memory", health], "Keys die with the process") : tile("Store", ["Disk", health], "Encrypted, one node");
+}
+function firstSteps() {
+  const steps = [
+    ["Seal a folder", "Each file gets a key of its own, which this server keeps.", "keyturn seal ./shop --id shop -o shop.wbundle"],
+    ["Give a reader a token", "It is printed once.", "keyturn token create --user alice > alice.token"],
+    ["Open it as that reader", "This works until you revoke the workbook.", "keyturn open shop.wbundle -o out --token-file alice.token"]
+  ];
+  const elsewhere = serverAddress !== "http://127.0.0.1:7411";
+  if (elsewhere) steps.unshift(["Point the command here", "Set KEYTURN_TOKEN to your token as well.", `export KEYTURN_URL=${serverAddress}`]);
+  return h("ol", { class: "steps" }, steps.map(([title, note, command]) => h("li", {}, twoLines(title, note), commands(command))));
+}
+async function overviewContent(session) {
+  const status = await session.get("/admin/status");
+  const held = tile("Keys held", figure(status.keys), session.isOperator ? "In all tenants" : `In ${status.caller.tenant_id}`);
+  const problem = !status.ready && h("p", { class: "notice bad", role: "alert" }, `No key is being released: ${status.problem}.`);
+  if (status.cluster?.quorum === false) return [problem, h("div", { class: "tiles" }, held, storeTile(status))];
+  const [{ minutes }, { events }] = await Promise.all([session.get("/admin/activity"), session.get("/admin/audit", { limit: 5 })]);
+  const releases = minutes.reduce((sum, minute) => sum + minute.releases, 0);
+  const refusals = minutes.reduce((sum, minute) => sum + minute.refusals, 0);
+  const span = `In the last hour${status.cluster ? ", on this node" : ""}${minutes.some((minute) => minute.incomplete) ? ", at least" : ""}`;
+  const chart = activityChart(minutes, `${plural(releases, "release")} and ${plural(refusals, "refusal")} in the last hour`);
+  return [
+    problem,
+    h("div", { class: "tiles" }, held, tile("Releases", figure(releases), span), tile("Refusals", figure(refusals), span), storeTile(status)),
+    status.keys === 0 && panel("No keys yet. Start here", null, firstSteps()),
+    (status.keys > 0 || releases + refusals > 0) && panel("Releases and refusals, by minute", chartLegend(), chart),
+    events.length > 0 && panel("Latest activity", h("a", { href: "#audit" }, "All activity"), auditTable(events))
+  ];
+}
+function overviewView(session) {
+  return [heading("Overview", `${serverAddress} \xB7 keyturn ${session.version}`), new Region(() => overviewContent(session)).live().element];
+}
+
+// console/streams.js
+function confirmCloseStream(session, stream, changed) {
+  ask({
+    title: `Close this stream of ${stream.user_id}?`,
+    body: h("p", {}, "The device gets no further epoch keys on it. It can connect again: to keep it out, block the user."),
+    verb: "Close stream",
+    danger: true,
+    async act() {
+      const { closed } = await session.send("DELETE", `/admin/streams/${encodeURIComponent(stream.id)}`);
+      toast(closed ? `Closed a stream of ${stream.user_id}.` : "That stream had ended already.");
+      changed();
+    }
+  });
+}
+function streamsView(session) {
+  const region = new Region(async () => {
+    const { listening, total, streams } = await session.get("/admin/streams", { limit: 100 });
+    if (!listening) return nothing("pulse", "Epoch streams are off", "Give the server an address for them.", commands("keyturn serve --quic-listen 127.0.0.1:7412"));
+    if (total === 0) return nothing("pulse", "No device is connected", "A stream shows here while a device plays a blob.");
+    return [
+      h("div", { class: "heading" }, h("h2", {}, plural(total, "open stream"), total > streams.length && `, the first ${streams.length} shown`), badge("Live", "good")),
+      table(streams, {
+        User: (stream) => twoLines(h("strong", {}, stream.user_id), stream.tenant_id),
+        Device: (stream) => twoLines(shortDID(stream.node_id), stream.address),
+        Opened: (stream) => when(stream.opened_at),
+        Epoch: (stream) => stream.epoch_id,
+        Envelopes: (stream) => figure(stream.envelopes),
+        "": (stream) => button("Close", () => confirmCloseStream(session, stream, region.reload), { class: "quiet danger", "aria-label": `Close a stream of ${stream.user_id}` })
+      })
+    ];
+  }).live();
+  return [heading("Streams", "The devices that are receiving epoch keys from this node."), h("section", { class: "card" }, region.element)];
+}
+
+// console/workbook.js
+function keysIn(editions) {
+  return editions.reduce((sum, edition) => sum + edition.keys, 0);
+}
+async function findKeys(session, prefix, search, after, wanted) {
+  if (!search) return session.get("/rcp/keys", { prefix, after, limit: pageSize });
+  const ids = [];
+  let next = after;
+  do {
+    const page = await session.get("/admin/paths", { prefix, search, after: next, limit: pageSize - ids.length });
+    ids.push(...page.key_ids);
+    next = page.next;
+  } while (next && ids.length < pageSize && wanted());
+  const described = await Promise.all(ids.map((id) => session.get("/rcp/keys", { key_id: id })));
+  return { keys: described.flatMap((page) => page.keys), next };
+}
+async function confirmRevokeAll(session, prefix, changed) {
+  const { editions } = await session.get("/admin/editions", { prefix });
+  const listed = editions.slice(0, 8);
+  ask({
+    title: `Revoke ${prefix}?`,
+    body: [
+      h("p", {}, h("strong", {}, `${plural(keysIn(editions), "file")} will go dark`), " in every copy that has been shipped, for every reader:"),
+      h(
+        "ul",
+        { class: "notice dark-list" },
+        listed.map((edition) => h("li", {}, h("code", {}, edition.prefix), plural(edition.keys, "key"))),
+        editions.length > listed.length && h("li", {}, `and ${plural(editions.length - listed.length, "more edition")}`)
+      ),
+      h("p", { class: "muted" }, "This cannot be undone. What a reader has already opened and kept stays readable.")
+    ],
+    verb: `Revoke ${plural(keysIn(editions), "key")}`,
+    danger: true,
+    async act() {
+      const { deleted } = await session.send("DELETE", "/rcp/keys", { prefix });
+      toast(`Revoked ${plural(deleted, "key")} of ${prefix}.`);
+      changed();
+    }
+  });
+}
+async function editAllPolicies(session, prefix, count, changed) {
+  const { keys } = await session.get("/rcp/keys", { prefix, limit: 1e3 });
+  const differ = new Set(keys.map((key) => JSON.stringify(key.policy))).size > 1;
+  const source = differ || keys.length < count ? ` They ${differ ? "differ" : "may differ"} now, and this is the first key's.` : "";
+  editPolicy(session, { prefix }, `Policy of ${prefix}`, keys[0]?.policy ?? {}, changed, `Saving replaces the policy of ${plural(count, "key")}.${source}`);
+}
+function workbookView(session, name) {
+  let chosen = "";
+  const changed = () => Promise.all([top.reload(), pages.reload()]);
+  const orToast = (opening) => opening.catch((error) => toast(error.message));
+  const box = searchBox("Search by path", () => pages.restart());
+  const top = new Region(async () => {
+    const { tenant_id: tenant, editions } = await session.get("/admin/editions", { prefix: name });
+    const about = tenant ? `${plural(keysIn(editions), "live key")} in ${plural(editions.length, "edition")} \xB7 tenant ${tenant}` : "There is no such workbook.";
+    const alone = editions.find((edition) => edition.prefix === chosen && chosen !== name);
+    const prefix = alone?.prefix ?? name;
+    const scope = alone ? `edition ${alone.edition}` : "workbook";
+    const tab = (label, value) => button(label, () => {
+      chosen = value;
+      return Promise.all([top.reload(), pages.restart()]);
+    }, { "aria-pressed": String(value === chosen) });
+    return [
+      heading(name, about, editions.length > 0 && [
+        button(`Edit ${scope} policy`, () => orToast(editAllPolicies(session, prefix, alone?.keys ?? keysIn(editions), changed))),
+        button(`Revoke ${scope}`, () => orToast(confirmRevokeAll(session, prefix, changed)), { class: "danger" })
+      ]),
+      (editions.length > 1 || chosen) && h(
+        "div",
+        { class: "actions tabs", role: "group", "aria-label": "Editions" },
+        tab("All editions", ""),
+        editions.map((edition) => tab(`Edition ${edition.edition} \xB7 ${plural(edition.keys, "key")}`, edition.prefix))
+      )
+    ];
+  });
+  const pages = new Pages(async (after, wanted) => {
+    const search = box.value.trim();
+    const found = await findKeys(session, chosen || name, search, after, wanted);
+    const keys = found.keys.filter((key) => !chosen || prefixOf(key.key_id) === chosen);
+    let empty = nothing("lock", "No live keys", `Nothing sealed ${chosen ? "in this edition" : "under this name"} opens any more.`);
+    if (search || after) empty = nothing("file", after ? "No more keys" : "No path matches");
+    return { content: keys.length > 0 ? keyTable(session, keys, changed) : empty, next: keys.length < found.keys.length ? "" : found.next };
+  });
+  return [
+    h("a", { class: "back", href: "#workbooks" }, "\u2190 Workbooks"),
+    top.element,
+    h("section", { class: "card stack" }, h("div", { class: "toolbar" }, box), pages.element)
+  ];
+}
+
+// console/workbooks.js
+function workbookTable(session, workbooks) {
+  return table(workbooks, {
+    Workbook: ({ name }) => h("a", { class: "name", href: `#workbooks?${new URLSearchParams({ name })}` }, name),
+    Tenant: session.isOperator && ((workbook) => workbook.tenant_id),
+    Lane: ({ keys, wrapped }) => [keys === 0 && badge("revoked", "bad"), keys > wrapped && laneBadge("raw"), " ", wrapped > 0 && laneBadge("wrapped")],
+    Editions: (workbook) => figure(workbook.editions),
+    Keys: ({ keys, revoked }) => [figure(keys), revoked > 0 && h("small", {}, ` \xB7 ${figure(revoked)} revoked`)],
+    Changed: (workbook) => when(workbook.updated_at)
+  });
+}
+function keysWithID(session, id) {
+  return session.get("/rcp/keys", { key_id: id }).then(({ keys }) => keys, (error) => error.code === "forbidden" ? [] : Promise.reject(error));
+}
+function workbooksView(session) {
+  const box = searchBox("Search by name or key id", () => pages.restart());
+  const pages = new Pages(async (after) => {
+    const search = box.value.trim();
+    const [{ workbooks, next }, keys] = await Promise.all([
+      session.get("/admin/workbooks", { search, after, limit: pageSize }),
+      search && !after ? keysWithID(session, search) : []
+    ]);
+    const content = [keys.length > 0 && keyTable(session, keys, () => pages.reload()), workbooks.length > 0 && workbookTable(session, workbooks)];
+    if (content.some(Boolean)) return { content, next };
+    return { content: search || after ? nothing("box", "No workbook or key matches") : [h("h2", {}, "No workbooks yet. Start here"), firstSteps()], next };
+  });
+  return [
+    heading("Workbooks", "Everything sealed with keys from this server. The keys themselves are never shown."),
+    h("section", { class: "card stack" }, h("div", { class: "toolbar" }, box), pages.element)
+  ];
+}
+
+// console/main.js
+var sections = [
+  { path: "overview", label: "Overview", symbol: "chart", view: overviewView },
+  { path: "workbooks", label: "Workbooks", symbol: "box", view: (session, name) => name ? workbookView(session, name) : workbooksView(session) },
+  { path: "access", label: "Access", symbol: "user", view: accessView },
+  { path: "audit", label: "Audit", symbol: "list", view: auditView },
+  { path: "keysets", label: "Keysets", symbol: "clock", view: keysetsView },
+  { path: "streams", label: "Streams", symbol: "pulse", view: streamsView }
+];
+function brand() {
+  return h("div", { class: "brand" }, h("span", { class: "mark" }, icon("key")), "keyturn");
+}
+function showSignIn(notice = "") {
+  window.onhashchange = null;
+  document.title = "Sign in \xB7 keyturn";
+  const token = h("input", { id: "token", type: "password", autocomplete: "off", required: true });
+  const form = actionForm(
+    field("Admin token", token, "Kept in memory only: a reload signs you out."),
+    h("button", { class: "primary" }, "Sign in"),
+    async () => {
+      let signedIn = true;
+      showConsole(await Session.signIn(token.value, () => {
+        if (signedIn) showSignIn("Your token is no longer accepted. Sign in again.");
+        signedIn = false;
+      }));
+      token.value = "";
+    }
+  );
+  fill(document.body, h(
+    "main",
+    { class: "sign-in stack" },
+    brand(),
+    h(
+      "div",
+      { class: "card stack" },
+      h("div", {}, h("h1", {}, "Sign in"), h("p", { class: "muted" }, serverAddress)),
+      notice && h("p", { class: "notice warn", role: "alert" }, notice),
+      form
+    ),
+    h("small", {}, "No token? On the server, run", h("br"), h("code", {}, "keyturn token create --user you --role admin"))
+  ));
+  token.focus();
+}
+function showConsole(session) {
+  const { user_id: user, tenant_id: tenant } = session.caller;
+  const links = sections.map(({ path, label, symbol }) => h("a", { href: `#${path}` }, icon(symbol), label));
+  const main = h("main", { class: "stack", tabindex: -1 });
+  fill(document.body, h(
+    "div",
+    { class: "console" },
+    h(
+      "aside",
+      {},
+      brand(),
+      h("nav", { "aria-label": "Sections" }, links),
+      h(
+        "div",
+        { class: "caller" },
+        twoLines(user, session.isOperator ? "All tenants" : `Admin of ${tenant}`),
+        button("Sign out", () => location.reload(), { class: "quiet" })
+      )
+    ),
+    main
+  ), toasts);
+  const route = () => {
+    const [path, query] = location.hash.slice(1).split("?");
+    const section = sections.find((candidate) => candidate.path === path) ?? sections[0];
+    links.forEach((link, i) => link.ariaCurrent = sections[i] === section ? "page" : null);
+    document.title = `${section.label} \xB7 keyturn`;
+    document.querySelector("dialog")?.close();
+    fill(main, section.view(session, new URLSearchParams(query).get("name") ?? ""));
+    main.focus({ preventScroll: true });
+    scrollTo(0, 0);
+  };
+  window.onhashchange = route;
+  route();
+}
+showSignIn();
