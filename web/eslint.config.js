@@ -6,6 +6,7 @@ export default [
   {
     languageOptions: { globals: globals.browser },
     rules: {
+      curly: ['error', 'multi-line'],
       eqeqeq: 'error',
       'no-console': 'error',
       'no-eval': 'error',

@@ -28,7 +28,9 @@ async function findZip(input) {
   if (typeof input !== 'string' && hasMagic(input, 'PK')) return input;
   const script = findScript(savedText(input), (attributes) => attributes.get('id') === 'wb-bundle');
   if (!script) throw badBundle('it is neither a zip nor a whole HTML page with a wb-bundle script element');
-  if ((script.attributes.get('data-encoding') || 'base64') !== 'base64') throw badBundle("the page's data-encoding is not base64");
+  if ((script.attributes.get('data-encoding') || 'base64') !== 'base64') {
+    throw badBundle("the page's data-encoding is not base64");
+  }
   return decodePayload(script.text);
 }
 
@@ -46,16 +48,22 @@ async function readBundleManifest(files) {
   } catch {
     throw badBundle(`${manifestName} is not JSON`);
   }
-  if (!['wbundle/1', 'wbundle-html/1'].includes(manifest.format)) throw badBundle(`its format is ${quote(manifest.format)}`);
+  if (!['wbundle/1', 'wbundle-html/1'].includes(manifest.format)) {
+    throw badBundle(`its format is ${quote(manifest.format)}`);
+  }
   return manifest;
 }
 
 /** @param {ZipFile} file @param {string} path @param {any} ref @returns {Entry} */
 function describeEntry(file, path, ref) {
   if (ref === undefined) return { path, size: file.size, keyId: undefined };
-  if (String(ref?.algo).toLowerCase() !== 'aes-256-gcm') throw badBundle(`the algo of ${quote(path)} is not aes-256-gcm`);
+  if (String(ref?.algo).toLowerCase() !== 'aes-256-gcm') {
+    throw badBundle(`the algo of ${quote(path)} is not aes-256-gcm`);
+  }
   if (typeof ref.key_id !== 'string' || !ref.key_id) throw badBundle(`${quote(path)} has no key id`);
-  if (file.size > 2 ** 20 + 2 * file.data.length) throw new KeyturnError('too_large', `${quote(path)} unpacks to more than sealed data can`);
+  if (file.size > 2 ** 20 + 2 * file.data.length) {
+    throw new KeyturnError('too_large', `${quote(path)} unpacks to more than sealed data can`);
+  }
   return { path, size: Math.max(0, file.size - sealOverhead), keyId: ref.key_id };
 }
 
@@ -63,9 +71,11 @@ function describeEntry(file, path, ref) {
 async function openEntry(file, { path, keyId }, key) {
   // The copy keeps a caller's changes out of the zip.
   if (!keyId || !key) return new Uint8Array(await unzip(file, true));
-  // The tag binds an envelope to its id, and this binds the id to its place.
+  // The tag proves only the key id, so check that the id is the one for this entry.
   const sealedAs = pathOfKey(keyId);
-  if (sealedAs && sealedAs !== path) throw new KeyturnError('auth_failed', `${quote(path)} has the key id of ${quote(sealedAs)}`);
+  if (sealedAs && sealedAs !== path) {
+    throw new KeyturnError('auth_failed', `${quote(path)} has the key id of ${quote(sealedAs)}`);
+  }
   return openSealed(await unzip(file, false), key, keyId);
 }
 
@@ -78,7 +88,9 @@ async function openEntries(items, source) {
     if (!source) throw new KeyturnError('bad_request', 'a sealed entry needs a client to ask for its key');
     subtle(); // fail before a release is counted
     const released = await source.keys(ids);
-    ids.forEach((id, i) => keys.set(id, orThrow(released[i] ?? new KeyturnError('not_found', 'the source gave no key'))));
+    ids.forEach((id, i) =>
+      keys.set(id, orThrow(released[i] ?? new KeyturnError('not_found', 'the source gave no key'))),
+    );
   }
   /** @type {Map<string, Bytes>} */
   const opened = new Map();
@@ -96,8 +108,12 @@ export async function readBundle(input) {
   const manifest = await readBundleManifest(all);
   const files = all.filter((file) => file.name !== manifestName);
   const refs = new Map(Object.entries(manifest.key_refs ?? {}));
-  const posture = String(manifest.posture || (refs.size > 0 ? 'gated_data' : 'public')).toLowerCase().replaceAll('-', '_');
-  const paths = files.map(({ name }) => name.replace(/^[^/]+/, (first) => (first === manifest.user_manifest ? manifestName : first)));
+  const posture = String(manifest.posture || (refs.size > 0 ? 'gated_data' : 'public'))
+    .toLowerCase()
+    .replaceAll('-', '_');
+  const paths = files.map(({ name }) =>
+    name.replace(/^[^/]+/, (first) => (first === manifest.user_manifest ? manifestName : first)),
+  );
   checkPaths(paths);
 
   /** @type {Map<string, {file: ZipFile, entry: Entry}>} */
@@ -105,7 +121,9 @@ export async function readBundle(input) {
   files.forEach((file, i) => {
     if (file.name.endsWith('/')) return;
     const entry = Object.freeze(describeEntry(file, paths[i], refs.get(file.name)));
-    if (!refs.delete(file.name) && posture === 'gated_route') throw badBundle(`${quote(entry.path)} is public in a gated_route bundle`);
+    if (!refs.delete(file.name) && posture === 'gated_route') {
+      throw badBundle(`${quote(entry.path)} is public in a gated_route bundle`);
+    }
     items.set(entry.path, { file, entry });
   });
   if (refs.size > 0) throw badBundle(`key_refs names ${quote([...refs.keys()][0])}, which is not in the zip`);

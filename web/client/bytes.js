@@ -46,7 +46,10 @@ export function strictText(bytes) {
   return new TextDecoder('utf-8', { fatal: true, ignoreBOM: true }).decode(bytes);
 }
 
-/** Reads text as an editor may have saved it: UTF-8 or UTF-16, with or without a mark. @param {string | Bytes} file */
+/**
+ * Reads text as an editor may have saved it: UTF-8 or UTF-16, with or without a byte order mark.
+ * @param {string | Bytes} file
+ */
 export function savedText(file) {
   if (typeof file === 'string') return file.trim();
   const [first, second] = file;

@@ -70,12 +70,18 @@ export class Client {
     for (const batch of batches(ids)) {
       const { keys } = (await this.request('POST', '/rcp/keys/release', { key_ids: batch, did: identity?.did })) ?? {};
       if (keys?.length !== batch.length) throw notKeyturn(this.url);
-      results.push(...(await Promise.all(batch.map((id, i) => {
-        const released = keys[i];
-        if (released?.key_id !== id) throw notKeyturn(this.url);
-        if (released.error) return toldError(released.error);
-        return identity ? identity.unwrap(answeredBytes(released.wrapped, this.url), id) : answeredBytes(released.key, this.url);
-      }))));
+      results.push(
+        ...(await Promise.all(
+          batch.map((id, i) => {
+            const released = keys[i];
+            if (released?.key_id !== id) throw notKeyturn(this.url);
+            if (released.error) return toldError(released.error);
+            return identity
+              ? identity.unwrap(answeredBytes(released.wrapped, this.url), id)
+              : answeredBytes(released.key, this.url);
+          }),
+        )),
+      );
     }
     return results;
   }

@@ -13,9 +13,13 @@ export function noManifest(why) {
 
 /** @param {ParentNode | string | Bytes} source */
 function manifestText(source) {
-  if (typeof source !== 'string' && !(source instanceof Uint8Array)) return source.querySelector('script.dca-manifest')?.textContent;
+  if (typeof source !== 'string' && !(source instanceof Uint8Array)) {
+    return source.querySelector('script.dca-manifest')?.textContent;
+  }
   const text = savedText(source);
-  return text.startsWith('{') ? text : findScript(text, (attributes) => (attributes.get('class') ?? '').split(/\s+/).includes('dca-manifest'))?.text;
+  return text.startsWith('{')
+    ? text
+    : findScript(text, (attributes) => (attributes.get('class') ?? '').split(/\s+/).includes('dca-manifest'))?.text;
 }
 
 /** @param {ParentNode | string | Bytes} source @returns {DcaManifest} */
@@ -28,7 +32,9 @@ export function findManifest(source) {
   } catch {
     throw noManifest('it is not JSON');
   }
-  if (manifest?.version !== '0.10') throw noManifest(`its version is ${quote(manifest?.version)}, and only "0.10" is known`);
+  if (manifest?.version !== '0.10') {
+    throw noManifest(`its version is ${quote(manifest?.version)}, and only "0.10" is known`);
+  }
   if (Object.keys(manifest.content ?? {}).length === 0) throw noManifest('it has no content');
   return manifest;
 }
@@ -51,12 +57,19 @@ function statedResource(manifest) {
  */
 export function lockedItems(manifest) {
   const { domain, id } = statedResource(manifest);
-  return Object.keys(manifest.content).sort().map((name) => {
-    const content = manifest.content[name];
-    const start = `${domain}|${id}|${name}|`;
-    if (!String(content?.aad).startsWith(start)) throw tampered(name, 'was encrypted for another page or name');
-    return { ...content, name, scope: content.aad.slice(start.length), publisher: domain.toLowerCase().replace(/\.+$/, '') };
-  });
+  return Object.keys(manifest.content)
+    .sort()
+    .map((name) => {
+      const content = manifest.content[name];
+      const start = `${domain}|${id}|${name}|`;
+      if (!String(content?.aad).startsWith(start)) throw tampered(name, 'was encrypted for another page or name');
+      return {
+        ...content,
+        name,
+        scope: content.aad.slice(start.length),
+        publisher: domain.toLowerCase().replace(/\.+$/, ''),
+      };
+    });
 }
 
 /** @param {string} name @param {string} why */

@@ -8,7 +8,9 @@ function lockedPlaceholders(root) {
 
 /** A module with async may run before the manifest has been parsed. */
 export async function pageParsed() {
-  if (document.readyState === 'loading') await new Promise((resume) => addEventListener('DOMContentLoaded', resume, { once: true }));
+  if (document.readyState === 'loading') {
+    await new Promise((resume) => addEventListener('DOMContentLoaded', resume, { once: true }));
+  }
 }
 
 /** Puts each item in its element. Only text/html becomes markup. @param {ParentNode} root @param {DcaItem[]} items */
@@ -25,7 +27,11 @@ export function fillPlaceholders(root, items) {
   }
 }
 
-/** A refusal leaves the publisher's placeholder to speak; a fault gets a sentence. @param {ParentNode} root @param {unknown} error */
+/**
+ * A refusal leaves the publisher's placeholder as it is. Any other failure adds a sentence.
+ * @param {ParentNode} root
+ * @param {unknown} error
+ */
 export function showUnlockFailure(root, error) {
   fillPlaceholders(root, []);
   if (isRefusal(error)) return;

@@ -9,7 +9,12 @@ import { aesKey, subtle } from './gcm.js';
 import { KeyStore } from './keystore.js';
 import { Transport, notKeyturn, toldError } from './transport.js';
 
-const boundAlgorithm = { name: 'RSA-OAEP', hash: 'SHA-256', modulusLength: 2048, publicExponent: Uint8Array.of(1, 0, 1) };
+const boundAlgorithm = {
+  name: 'RSA-OAEP',
+  hash: 'SHA-256',
+  modulusLength: 2048,
+  publicExponent: Uint8Array.of(1, 0, 1),
+};
 
 /** @param {DcaKeyEntry} entry */
 function itemName(entry) {
@@ -47,7 +52,9 @@ export class DcaClient {
   async unlock(manifest, { shareToken } = {}) {
     subtle(); // fail before a share link's use is counted
     const items = lockedItems(manifest);
-    const cached = await Promise.all(items.map((item) => openWithWrapKeys(item, async (kid) => (await this.#store.get(this.#name(item, kid)))?.key)));
+    const cached = await Promise.all(
+      items.map((item) => openWithWrapKeys(item, async (kid) => (await this.#store.get(this.#name(item, kid)))?.key)),
+    );
     const missing = items.filter((_, i) => !cached[i]);
     /** @type {DcaItem[]} */
     let granted = [];
@@ -72,8 +79,15 @@ export class DcaClient {
   #issuerIn(manifest) {
     const { issuer, unlockUrl } = this.#options;
     const all = Object.entries(manifest.issuers ?? {});
-    const matching = all.filter(([name, entry]) => (issuer ? name === issuer : all.length === 1 || entry?.unlockUrl === unlockUrl));
-    if (matching.length !== 1) throw new KeyturnError('bad_request', `the page has the issuers ${all.map(([name]) => quote(name)).join(', ')}: name the one to use`);
+    const matching = all.filter(([name, entry]) =>
+      issuer ? name === issuer : all.length === 1 || entry?.unlockUrl === unlockUrl,
+    );
+    if (matching.length !== 1) {
+      throw new KeyturnError(
+        'bad_request',
+        `the page has the issuers ${all.map(([name]) => quote(name)).join(', ')}: name the one to use`,
+      );
+    }
     if (!Array.isArray(matching[0][1]?.keys)) throw noManifest('its issuer has no keys');
     return matching[0][1];
   }
@@ -83,7 +97,9 @@ export class DcaClient {
     const issuer = this.#issuerIn(manifest);
     const keys = issuer.keys.filter((entry) => items.some(({ name }) => name === itemName(entry)));
     if (keys.length === 0) throw toldError({ code: 'not_found' });
-    if (this.#options.clientBound) this.#boundKey ??= subtle().generateKey(boundAlgorithm, false, ['encrypt', 'decrypt']);
+    if (this.#options.clientBound) {
+      this.#boundKey ??= subtle().generateKey(boundAlgorithm, false, ['encrypt', 'decrypt']);
+    }
     const bound = await this.#boundKey;
     const { url } = this.#transport;
     const answer = await this.#transport.send('POST', url, {
@@ -94,7 +110,9 @@ export class DcaClient {
       clientPublicKey: bound && toBase64url(new Uint8Array(await subtle().exportKey('spki', bound.publicKey))),
     });
     if (!Array.isArray(answer?.keys)) throw notKeyturn(url);
-    if ((answer.transport === 'client-bound') !== Boolean(bound)) throw new KeyturnError('unavailable', 'the issuer did not use the transport that was asked for');
+    if ((answer.transport === 'client-bound') !== Boolean(bound)) {
+      throw new KeyturnError('unavailable', 'the issuer did not use the transport that was asked for');
+    }
     const opened = [];
     for (const item of items) {
       const grant = answer.keys.find((/** @type {DcaKeyEntry} */ entry) => itemName(entry) === item.name);
@@ -121,8 +139,12 @@ export class DcaClient {
     const bytes = answeredBytes(text, this.#transport.url);
     const bound = await this.#boundKey;
     if (!bound) return bytes;
-    return new Uint8Array(await subtle().decrypt(boundAlgorithm, bound.privateKey, bytes).catch(() => {
-      throw notKeyturn(this.#transport.url);
-    }));
+    return new Uint8Array(
+      await subtle()
+        .decrypt(boundAlgorithm, bound.privateKey, bytes)
+        .catch(() => {
+          throw notKeyturn(this.#transport.url);
+        }),
+    );
   }
 }

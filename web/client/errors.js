@@ -30,7 +30,7 @@ export function explain(error) {
   return sentences[error.code] ?? own;
 }
 
-/** Tells a server's no from a fault. @param {unknown} error */
+/** Reports whether the server refused, as opposed to failed. @param {unknown} error */
 export function isRefusal(error) {
   return error instanceof KeyturnError && ['unauthorized', 'forbidden', 'not_found'].includes(error.code);
 }

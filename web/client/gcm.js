@@ -5,7 +5,11 @@ import { KeyturnError } from './errors.js';
 /** Returns WebCrypto, which browsers withhold from pages served over plain HTTP. */
 export function subtle() {
   if (!globalThis.crypto?.subtle) {
-    throw new KeyturnError('no_webcrypto', 'this browser offers no WebCrypto here, so nothing can be decrypted. Open the page over HTTPS, from localhost or from a saved file');
+    throw new KeyturnError(
+      'no_webcrypto',
+      'this browser offers no WebCrypto here, so nothing can be decrypted. ' +
+        'Open the page over HTTPS, from localhost or from a saved file',
+    );
   }
   return globalThis.crypto.subtle;
 }
@@ -22,12 +26,17 @@ export function aesKey(bytes) {
 }
 
 /**
- * Returns the plaintext, or null if the tag does not hold.
+ * Returns the plaintext, or null if the tag does not match.
  * @param {Bytes | CryptoKey} key @param {Bytes} iv @param {Bytes} data ciphertext, then tag @param {string} additional
  * @returns {Promise<Bytes | null>}
  */
 export async function decrypt(key, iv, data, additional) {
   const usable = key instanceof Uint8Array ? await aesKey(key) : key;
   const algorithm = { name: 'AES-GCM', iv: unshared(iv), additionalData: utf8(additional) };
-  return subtle().decrypt(algorithm, usable, unshared(data)).then((plain) => new Uint8Array(plain), () => null);
+  return subtle()
+    .decrypt(algorithm, usable, unshared(data))
+    .then(
+      (plain) => new Uint8Array(plain),
+      () => null,
+    );
 }

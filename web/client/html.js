@@ -8,13 +8,15 @@ const tagAttribute = /([^\s=/]+)(?:\s*=\s*(?:"([^"]*)"|'([^']*)'|(\S*)))?/g;
  */
 export function findScript(html, wanted) {
   const starts = new RegExp(commentOrScript);
-  for (let start; (start = starts.exec(html)); ) {
+  for (let start; (start = starts.exec(html));) {
     const ends = start[1] === undefined ? /-->/g : /<\/script/gi;
     ends.lastIndex = starts.lastIndex;
     const end = ends.exec(html);
     if (!end) break;
     const pairs = [...(start[1] ?? '').matchAll(tagAttribute)];
-    const attributes = new Map(pairs.map(([, name, double, single, bare]) => [name.toLowerCase(), double ?? single ?? bare ?? '']));
+    const attributes = new Map(
+      pairs.map(([, name, double, single, bare]) => [name.toLowerCase(), double ?? single ?? bare ?? '']),
+    );
     if (wanted(attributes)) return { attributes, text: html.slice(starts.lastIndex, end.index) };
     starts.lastIndex = ends.lastIndex;
   }

@@ -3,7 +3,7 @@ import { fromBase64, hasMagic, savedText, strictText } from './bytes.js';
 import { KeyturnError } from './errors.js';
 import { identityFromSeed } from './keywrap.js';
 
-/** What stands before the seed in PKCS#8, from the algorithm on (RFC 8410). */
+/** The bytes before the seed in PKCS#8, from the algorithm on (RFC 8410). */
 const ed25519Header = [0x30, 0x05, 0x06, 0x03, 0x2b, 0x65, 0x70, 0x04, 0x22, 0x04, 0x20];
 
 /** @param {string} why */
@@ -69,7 +69,12 @@ export async function readIdentity(file, options = {}) {
   }
   if (seed.length !== 32) throw badIdentity('it is cut short');
   const did = options.did?.trim() || namedDID(file);
-  if (!did) throw new KeyturnError('invalid_identity', 'this file does not name its DID, so give that too: keyturn identity show FILE prints it');
+  if (!did) {
+    throw new KeyturnError(
+      'invalid_identity',
+      'this file does not name its DID, so give that too: keyturn identity show FILE prints it',
+    );
+  }
   if (!did.startsWith('did:key:z')) throw new KeyturnError('unsupported_did', 'the DID must start with did:key:z');
   return identityFromSeed(seed, did);
 }

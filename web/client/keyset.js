@@ -39,8 +39,12 @@ export class KeysetCache {
   /** @param {EventVersion} event @param {Bytes} sealed */
   async open(event, sealed) {
     subtle(); // fail before a release is counted
-    const { key, uuid = '' } = (await this.#cached(event)) ??
-      (await this.#keep(event, await this.#client.request('POST', '/request-key', { ...keyRequest(event), did: this.#identity?.did })));
+    const { key, uuid = '' } =
+      (await this.#cached(event)) ??
+      (await this.#keep(
+        event,
+        await this.#client.request('POST', '/request-key', { ...keyRequest(event), did: this.#identity?.did }),
+      ));
     return openSealed(sealed, key, uuid);
   }
 
@@ -58,12 +62,15 @@ export class KeysetCache {
     const cached = await Promise.all(events.map((event) => this.#cached(event)));
     for (const batch of batches(events.flatMap((event, index) => (cached[index] ? [] : { event, index })))) {
       const requests = batch.map(({ event }) => keyRequest(event));
-      const { keys } = (await this.#client.request('POST', '/request-keys', { requests, did: this.#identity?.did })) ?? {};
+      const { keys } =
+        (await this.#client.request('POST', '/request-keys', { requests, did: this.#identity?.did })) ?? {};
       if (keys?.length !== batch.length) throw notKeyturn(this.#client.url);
-      await Promise.all(batch.map(async ({ event, index }, i) => {
-        if (keys[i]?.error) results[index] = toldError(keys[i].error);
-        else await this.#keep(event, keys[i]);
-      }));
+      await Promise.all(
+        batch.map(async ({ event, index }, i) => {
+          if (keys[i]?.error) results[index] = toldError(keys[i].error);
+          else await this.#keep(event, keys[i]);
+        }),
+      );
     }
     return results;
   }
@@ -72,7 +79,7 @@ export class KeysetCache {
     return this.#store.clear();
   }
 
-  /** A name holds all that must match for a key to be reused. @param {EventVersion} event */
+  /** Returns the cache key, which holds all that must match for a key to be reused. @param {EventVersion} event */
   #name({ uuid = '', naddr = '', createdAt }) {
     return [this.#client.url, uuid.toLowerCase(), naddr, createdAt];
   }
@@ -91,7 +98,11 @@ export class KeysetCache {
       throw new KeyturnError('unavailable', `${this.#client.url} answered with the key of another event or version`);
     }
     const material = answeredBytes(this.#identity ? answer.wrapped : answer.key, this.#client.url);
-    const saved = { uuid, key: await aesKey((await this.#identity?.unwrap(material, uuid)) ?? material), savedAt: Date.now() };
+    const saved = {
+      uuid,
+      key: await aesKey((await this.#identity?.unwrap(material, uuid)) ?? material),
+      savedAt: Date.now(),
+    };
     await this.#store.put(this.#name({ ...event, createdAt }), saved);
     return saved;
   }

@@ -56,7 +56,8 @@ export class KeyStore {
   /** @param {unknown[]} name @returns {Promise<SavedKey | undefined>} */
   async get(name) {
     const id = JSON.stringify(name);
-    const saved = this.#memory.get(id) ?? (await this.#stored('readonly', (keys) => keys.get(id)).catch(() => undefined));
+    const saved =
+      this.#memory.get(id) ?? (await this.#stored('readonly', (keys) => keys.get(id)).catch(() => undefined));
     const age = Date.now() - saved?.savedAt;
     return age >= 0 && age < this.#maxAge ? saved : undefined;
   }

@@ -2,10 +2,27 @@ export type Bytes = Uint8Array;
 
 export type ErrorCode =
   // The server's, as in the Go client. No answer at all is "unavailable".
-  | 'unauthorized' | 'forbidden' | 'not_found' | 'bad_request' | 'conflict' | 'unavailable' | 'internal'
+  | 'unauthorized'
+  | 'forbidden'
+  | 'not_found'
+  | 'bad_request'
+  | 'conflict'
+  | 'unavailable'
+  | 'internal'
   // The formats', as in Go.
-  | 'not_sealed' | 'malformed' | 'auth_failed' | 'not_wrapped' | 'unwrap_failed' | 'unsupported_did'
-  | 'invalid_bundle' | 'too_large' | 'invalid_identity' | 'no_manifest' | 'tampered' | 'plain_http' | 'no_webcrypto';
+  | 'not_sealed'
+  | 'malformed'
+  | 'auth_failed'
+  | 'not_wrapped'
+  | 'unwrap_failed'
+  | 'unsupported_did'
+  | 'invalid_bundle'
+  | 'too_large'
+  | 'invalid_identity'
+  | 'no_manifest'
+  | 'tampered'
+  | 'plain_http'
+  | 'no_webcrypto';
 
 export interface ErrorDetails {
   status?: number;

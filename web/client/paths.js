@@ -15,8 +15,12 @@ export function pathOfKey(id) {
 
 /** @param {string} path */
 function isSafePath(path) {
-  return utf8(path).length <= 4096 && !/\0|^\\|^.:[\\/]/.test(path) &&
-    !path.split(/[\\/]/).includes('..') && !path.split('/').some((part) => part === '' || part === '.');
+  return (
+    utf8(path).length <= 4096 &&
+    !/\0|^\\|^.:[\\/]/.test(path) &&
+    !path.split(/[\\/]/).includes('..') &&
+    !path.split('/').some((part) => part === '' || part === '.')
+  );
 }
 
 /**
@@ -32,7 +36,9 @@ export function checkPaths(names) {
     if (seen.has(path)) throw badBundle(`two entries are named ${quote(path)}`);
     seen.add(path);
     for (let slash = path.indexOf('/'); slash >= 0; slash = path.indexOf('/', slash + 1)) {
-      if (files.has(path.slice(0, slash))) throw badBundle(`${quote(path.slice(0, slash))} is both a file and a folder`);
+      if (files.has(path.slice(0, slash))) {
+        throw badBundle(`${quote(path.slice(0, slash))} is both a file and a folder`);
+      }
     }
   }
 }

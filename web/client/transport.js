@@ -4,13 +4,20 @@ import { KeyturnError } from './errors.js';
 const attemptTimeout = 45_000;
 const longestPause = 5_000;
 
-/** For a server whose errors have another form, such as a proxy or another DCA issuer. @type {Record<number, ErrorCode>} */
+/**
+ * For a server whose errors have another form, such as a proxy or another DCA issuer.
+ * @type {Record<number, ErrorCode>}
+ */
 const codeOfStatus = { 401: 'unauthorized', 403: 'forbidden', 404: 'not_found', 409: 'conflict', 429: 'unavailable' };
 
 /** @param {{code: ErrorCode, message?: string, retryable?: boolean}} told @param {Response} [response] */
 export function toldError({ code, message, retryable }, response) {
   const text = code === 'not_found' ? 'not released: unknown, revoked, expired or refused by policy' : message;
-  return new KeyturnError(code, text ?? code, { retryable, status: response?.status, requestId: response?.headers.get('X-Request-Id') ?? '' });
+  return new KeyturnError(code, text ?? code, {
+    retryable,
+    status: response?.status,
+    requestId: response?.headers.get('X-Request-Id') ?? '',
+  });
 }
 
 /** @param {string} url */
@@ -26,7 +33,10 @@ function checkAddress(address, options) {
   }
   const loopback = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
   if (url.protocol === 'http:' && !loopback && !options.allowPlainHTTP) {
-    throw new KeyturnError('plain_http', 'plain HTTP beyond loopback would expose the token and the keys: reach the server over HTTPS');
+    throw new KeyturnError(
+      'plain_http',
+      'plain HTTP beyond loopback would expose the token and the keys: reach the server over HTTPS',
+    );
   }
   return url.href;
 }
@@ -61,7 +71,9 @@ export class Transport {
     const given = this.#options.token;
     const token = ((typeof given === 'function' ? await given() : given) ?? '').trim();
     // fetch would quote such a token in its error.
-    if (/[^\x20-\x7e]/.test(token)) throw new KeyturnError('unauthorized', 'the token holds a character that no token has');
+    if (/[^\x20-\x7e]/.test(token)) {
+      throw new KeyturnError('unauthorized', 'the token holds a character that no token has');
+    }
     return { 'Content-Type': 'application/json', ...(token && { Authorization: `Bearer ${token}` }) };
   }
 
@@ -70,14 +82,27 @@ export class Transport {
     const signal = AbortSignal.timeout(timeout);
     let response;
     try {
-      response = await fetch(url, { ...request, signal, redirect: 'manual', credentials: 'omit', referrerPolicy: 'no-referrer' });
+      response = await fetch(url, {
+        ...request,
+        signal,
+        redirect: 'manual',
+        credentials: 'omit',
+        referrerPolicy: 'no-referrer',
+      });
       return { response, text: await response.text() };
     } catch (cause) {
       const { origin } = new URL(this.url);
       const blockedOrigin = response ? '' : await this.#blockedOrigin(origin, signal);
-      if (!blockedOrigin) throw new KeyturnError('unavailable', `the key server at ${origin} cannot be reached`, { cause, retryable: true });
+      if (!blockedOrigin) {
+        throw new KeyturnError('unavailable', `the key server at ${origin} cannot be reached`, {
+          cause,
+          retryable: true,
+        });
+      }
       const pages = blockedOrigin === 'null' ? 'pages opened from a file' : `pages from ${blockedOrigin}`;
-      const message = `the key server at ${origin} is up, but does not answer ${pages}. Ask its operator to start it with --cors-origin ${blockedOrigin}`;
+      const message =
+        `the key server at ${origin} is up, but does not answer ${pages}. ` +
+        `Ask its operator to start it with --cors-origin ${blockedOrigin}`;
       throw new KeyturnError('unavailable', message, { cause, blockedOrigin });
     }
   }
@@ -91,7 +116,10 @@ export class Transport {
     if (!globalThis.origin || globalThis.origin === server) return '';
     /** @param {RequestMode} mode */
     const answers = (mode) =>
-      fetch(this.url, { method: 'HEAD', mode, credentials: 'omit', referrerPolicy: 'no-referrer', signal }).then(() => true, () => false);
+      fetch(this.url, { method: 'HEAD', mode, credentials: 'omit', referrerPolicy: 'no-referrer', signal }).then(
+        () => true,
+        () => false,
+      );
     if (!(await answers('no-cors')) || (await answers('cors')) || signal.aborted) return '';
     return location.protocol === 'file:' ? 'null' : globalThis.origin;
   }
@@ -100,7 +128,11 @@ export class Transport {
   #decode(response, text) {
     const { status } = response;
     if (response.type === 'opaqueredirect' || (status >= 300 && status < 400)) {
-      throw new KeyturnError('unavailable', `${this.url} redirects, and the token is sent nowhere else: give the final address`, { status });
+      throw new KeyturnError(
+        'unavailable',
+        `${this.url} redirects, and the token is sent nowhere else: give the final address`,
+        { status },
+      );
     }
     if (status === 204) return null;
     let answer = null;
@@ -113,6 +145,9 @@ export class Transport {
     if (response.ok) throw notKeyturn(this.url);
     if (typeof answer?.error?.code === 'string') throw toldError(answer.error, response);
     const code = codeOfStatus[status] ?? (status >= 500 ? 'unavailable' : 'bad_request');
-    throw toldError({ code, message: `the server answered with status ${status}`, retryable: code === 'unavailable' }, response);
+    throw toldError(
+      { code, message: `the server answered with status ${status}`, retryable: code === 'unavailable' },
+      response,
+    );
   }
 }

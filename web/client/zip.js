@@ -45,14 +45,20 @@ function findDirectory(view) {
   return { count: uint64(view, end64 + 32), start: uint64(view, end64 + 48) };
 }
 
-/** Returns size, packed size and offset, each from the zip64 field if it is there. @param {DataView} view @param {number} header */
+/**
+ * Returns size, packed size and offset, each from the zip64 field if it is there.
+ * @param {DataView} view
+ * @param {number} header
+ */
 function readExtent(view, header) {
   const values = [24, 20, 42].map((field) => view.getUint32(header + field, true));
   let extra = header + 46 + view.getUint16(header + 28, true);
   const end = extra + view.getUint16(header + 30, true);
   for (; extra + 4 <= end; extra += 4 + view.getUint16(extra + 2, true)) {
     let next = extra - 4;
-    if (view.getUint16(extra, true) === 1) return values.map((value) => (value === seeZip64 ? uint64(view, (next += 8)) : value));
+    if (view.getUint16(extra, true) === 1) {
+      return values.map((value) => (value === seeZip64 ? uint64(view, (next += 8)) : value));
+    }
   }
   return values;
 }
@@ -71,7 +77,13 @@ function readHeader(zip, view, header) {
   const start = local + 30 + view.getUint16(local + 26, true) + view.getUint16(local + 28, true);
   if (view.getUint32(local, true) !== 0x04034b50 || start + packed > zip.length) throw new RangeError();
   if (method === 0 && size !== packed) throw badBundle(`${quote(name)} has a false size`);
-  return { name, size, crc: view.getUint32(header + 16, true), deflated: method === 8, data: zip.subarray(start, start + packed) };
+  return {
+    name,
+    size,
+    crc: view.getUint32(header + 16, true),
+    deflated: method === 8,
+    data: zip.subarray(start, start + packed),
+  };
 }
 
 /** @param {Bytes} zip */
@@ -81,9 +93,10 @@ export function listZip(zip) {
   try {
     const { count, start } = findDirectory(view);
     if (count > maxZipFiles) throw new KeyturnError('too_large', 'the bundle has more than 1,000,000 entries');
-    for (let header = start; files.length < count; ) {
+    for (let header = start; files.length < count;) {
       files.push(readHeader(zip, view, header));
-      header += 46 + view.getUint16(header + 28, true) + view.getUint16(header + 30, true) + view.getUint16(header + 32, true);
+      header +=
+        46 + view.getUint16(header + 28, true) + view.getUint16(header + 30, true) + view.getUint16(header + 32, true);
     }
   } catch (error) {
     if (error instanceof KeyturnError) throw error;
@@ -98,7 +111,10 @@ export function listZip(zip) {
 
 /** Stops as soon as the data outgrows its stated size. @param {ZipFile} file */
 async function inflate(file) {
-  const reader = new Blob([unshared(file.data)]).stream().pipeThrough(new DecompressionStream('deflate-raw')).getReader();
+  const reader = new Blob([unshared(file.data)])
+    .stream()
+    .pipeThrough(new DecompressionStream('deflate-raw'))
+    .getReader();
   const out = new Uint8Array(file.size);
   let filled = 0;
   try {

@@ -9,13 +9,25 @@ import { badge, heading, nothing, panel, table, twoLines, when } from './widgets
 /** @param {Session} session */
 function userFields(session) {
   const user = h('input', { name: 'user', required: true, spellcheck: 'false' });
-  const tenant = h('input', { name: 'tenant', value: session.caller.tenant_id, required: true, disabled: !session.isOperator });
-  return { fields: [field('User', user), field('Tenant', tenant)], read: () => ({ user_id: user.value.trim(), tenant_id: tenant.value.trim() }) };
+  const tenant = h('input', {
+    name: 'tenant',
+    value: session.caller.tenant_id,
+    required: true,
+    disabled: !session.isOperator,
+  });
+  return {
+    fields: [field('User', user), field('Tenant', tenant)],
+    read: () => ({ user_id: user.value.trim(), tenant_id: tenant.value.trim() }),
+  };
 }
 
 /** @param {string} name @param {Record<string, string>} options labels by value */
 function choice(name, options) {
-  return h('select', { name }, Object.entries(options).map(([value, label]) => h('option', { value }, label)));
+  return h(
+    'select',
+    { name },
+    Object.entries(options).map(([value, label]) => h('option', { value }, label)),
+  );
 }
 
 /** @param {string} user @param {string} token */
@@ -23,23 +35,48 @@ function showIssued(user, token) {
   const text = h('pre', { class: 'commands secret' }, token);
   const copy = button('Copy', async () => {
     getSelection()?.selectAllChildren(text);
-    copy.textContent = await navigator.clipboard.writeText(token).then(() => 'Copied', () => 'Selected: copy it by keyboard');
+    copy.textContent = await navigator.clipboard.writeText(token).then(
+      () => 'Copied',
+      () => 'Selected: copy it by keyboard',
+    );
   });
-  ask({ title: `Token for ${user}`, body: [h('p', {}, 'Copy it now. It is not shown again.'), text, h('div', {}, copy)], verb: 'Done' });
+  ask({
+    title: `Token for ${user}`,
+    body: [h('p', {}, 'Copy it now. It is not shown again.'), text, h('div', {}, copy)],
+    verb: 'Done',
+  });
 }
 
 /** @param {Session} session @param {() => unknown} changed */
 function issueToken(session, changed) {
   const who = userFields(session);
-  const role = choice('role', { client: 'client: asks for keys', engine: 'engine: also seals', admin: 'admin: also manages' });
-  const ttl = choice('ttl', { '720h': 'In 30 days', '1h': 'In an hour', '24h': 'In a day', '8760h': 'In a year', '': 'Never' });
+  const role = choice('role', {
+    client: 'client: asks for keys',
+    engine: 'engine: also seals',
+    admin: 'admin: also manages',
+  });
+  const ttl = choice('ttl', {
+    '720h': 'In 30 days',
+    '1h': 'In an hour',
+    '24h': 'In a day',
+    '8760h': 'In a year',
+    '': 'Never',
+  });
   const scopes = h('input', { name: 'scopes', spellcheck: 'false' });
   ask({
     title: 'New token',
-    body: [h('div', { class: 'pair' }, who.fields, field('Role', role), field('Expires', ttl)), field('Scopes', scopes, 'Optional, with spaces between them.')],
+    body: [
+      h('div', { class: 'pair' }, who.fields, field('Role', role), field('Expires', ttl)),
+      field('Scopes', scopes, 'Optional, with spaces between them.'),
+    ],
     verb: 'Create token',
     async act() {
-      const request = { ...who.read(), role: role.value, ttl: ttl.value || undefined, scopes: scopes.value.match(/\S+/g) ?? undefined };
+      const request = {
+        ...who.read(),
+        role: role.value,
+        ttl: ttl.value || undefined,
+        scopes: scopes.value.match(/\S+/g) ?? undefined,
+      };
       const { token } = await session.send('POST', '/admin/tokens', {}, request);
       changed();
       showIssued(request.user_id, token);
@@ -51,7 +88,11 @@ function issueToken(session, changed) {
 function confirmRevokeToken(session, token, changed) {
   ask({
     title: `Revoke this token of ${token.user_id}?`,
-    body: h('p', {}, 'It stops working at once, and for good. The same user may hold others: to stop them all, block the user.'),
+    body: h(
+      'p',
+      {},
+      'It stops working at once, and for good. The same user may hold others: to stop them all, block the user.',
+    ),
     verb: 'Revoke token',
     danger: true,
     async act() {
@@ -67,7 +108,10 @@ function blockUser(session, changed) {
   const who = userFields(session);
   ask({
     title: 'Block a user',
-    body: [h('p', {}, 'Every token of this user is refused, JWTs too, until you lift the block.'), h('div', { class: 'pair' }, who.fields)],
+    body: [
+      h('p', {}, 'Every token of this user is refused, JWTs too, until you lift the block.'),
+      h('div', { class: 'pair' }, who.fields),
+    ],
     verb: 'Block user',
     danger: true,
     async act() {
@@ -95,7 +139,9 @@ function confirmUnblock(session, { user_id: user, tenant_id }, changed) {
 
 /** @param {Session} session @param {Token[]} tokens @param {() => unknown} changed */
 function tokenTable(session, tokens, changed) {
-  if (tokens.length === 0) return nothing('key', 'No tokens have been issued', "The operator's token and JWTs are not listed here.");
+  if (tokens.length === 0) {
+    return nothing('key', 'No tokens have been issued', "The operator's token and JWTs are not listed here.");
+  }
   return table(tokens, {
     User: (token) => twoLines(h('strong', {}, token.user_id), h('code', {}, token.id)),
     Tenant: session.isOperator && ((token) => token.tenant_id),
@@ -106,7 +152,11 @@ function tokenTable(session, tokens, changed) {
       if (!expiry) return h('span', { class: 'muted' }, 'Never');
       return Date.parse(expiry) <= Date.now() ? badge('Expired', 'bad') : when(expiry);
     },
-    '': (token) => button('Revoke', () => confirmRevokeToken(session, token, changed), { class: 'quiet danger', 'aria-label': `Revoke a token of ${token.user_id}` }),
+    '': (token) =>
+      button('Revoke', () => confirmRevokeToken(session, token, changed), {
+        class: 'quiet danger',
+        'aria-label': `Revoke a token of ${token.user_id}`,
+      }),
   });
 }
 
@@ -117,7 +167,11 @@ function blockTable(session, blocks, changed) {
     User: (block) => h('strong', {}, block.user_id),
     Tenant: session.isOperator && ((block) => block.tenant_id),
     Blocked: (block) => when(block.blocked_at),
-    '': (block) => button('Unblock', () => confirmUnblock(session, block, changed), { class: 'quiet', 'aria-label': `Unblock ${block.user_id}` }),
+    '': (block) =>
+      button('Unblock', () => confirmUnblock(session, block, changed), {
+        class: 'quiet',
+        'aria-label': `Unblock ${block.user_id}`,
+      }),
   });
 }
 
@@ -135,7 +189,15 @@ export function accessView(session) {
   });
   return [
     heading('Access', 'Who can ask this server for keys.'),
-    panel('Tokens', button('New token', () => issueToken(session, tokens.reload), { class: 'primary' }), tokens.element),
-    panel('Blocked users', button('Block a user', () => blockUser(session, blocks.reload)), blocks.element),
+    panel(
+      'Tokens',
+      button('New token', () => issueToken(session, tokens.reload), { class: 'primary' }),
+      tokens.element,
+    ),
+    panel(
+      'Blocked users',
+      button('Block a user', () => blockUser(session, blocks.reload)),
+      blocks.element,
+    ),
   ];
 }

@@ -1,6 +1,11 @@
 // The answers that the console reads; GET /openapi.json describes them in full.
 
-export interface Caller { user_id: string; tenant_id: string; role: string; scopes?: string[] }
+export interface Caller {
+  user_id: string;
+  tenant_id: string;
+  role: string;
+  scopes?: string[];
+}
 
 export interface Status {
   caller: Caller;
@@ -12,11 +17,28 @@ export interface Status {
   cluster?: { quorum: boolean; read_ms: number };
 }
 
-export interface Minute { time: string; releases: number; refusals: number; incomplete?: boolean }
+export interface Minute {
+  time: string;
+  releases: number;
+  refusals: number;
+  incomplete?: boolean;
+}
 
-export interface Workbook { name: string; tenant_id: string; editions: number; keys: number; wrapped: number; revoked: number; updated_at: string }
+export interface Workbook {
+  name: string;
+  tenant_id: string;
+  editions: number;
+  keys: number;
+  wrapped: number;
+  revoked: number;
+  updated_at: string;
+}
 
-export interface Edition { prefix: string; edition: number; keys: number }
+export interface Edition {
+  prefix: string;
+  edition: number;
+  keys: number;
+}
 
 export type User = string | { user_id: string; tenant_id?: string };
 
@@ -30,11 +52,27 @@ export interface Policy {
   wrapped_only?: boolean;
 }
 
-export interface KeyInfo { key_id: string; path?: string; tenant_id: string; lane: string; recipients?: string[]; policy: Policy; releases: number }
+export interface KeyInfo {
+  key_id: string;
+  path?: string;
+  tenant_id: string;
+  lane: string;
+  recipients?: string[];
+  policy: Policy;
+  releases: number;
+}
 
-export interface Token extends Caller { id: string; created_at: string; expires_at?: string }
+export interface Token extends Caller {
+  id: string;
+  created_at: string;
+  expires_at?: string;
+}
 
-export interface Block { user_id: string; tenant_id: string; blocked_at: string }
+export interface Block {
+  user_id: string;
+  tenant_id: string;
+  blocked_at: string;
+}
 
 export interface AuditEvent {
   time: string;
@@ -48,6 +86,22 @@ export interface AuditEvent {
   detail?: string;
 }
 
-export interface Keyset { keyset_id: string; active_from: number; key_binding?: string; salt_binding?: string; in_use: boolean; problem?: string }
+export interface Keyset {
+  keyset_id: string;
+  active_from: number;
+  key_binding?: string;
+  salt_binding?: string;
+  in_use: boolean;
+  problem?: string;
+}
 
-export interface Stream { id: string; user_id: string; tenant_id: string; node_id: string; address: string; opened_at: string; epoch_id: number; envelopes: number }
+export interface Stream {
+  id: string;
+  user_id: string;
+  tenant_id: string;
+  node_id: string;
+  address: string;
+  opened_at: string;
+  epoch_id: number;
+  envelopes: number;
+}

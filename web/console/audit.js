@@ -36,13 +36,21 @@ function reasonOf({ reason = '' }) {
 /** @param {AuditEvent} event */
 function subjectOf({ key_id: id = '', detail }) {
   const path = pathOfKey(id);
-  return path ? twoLines(path, [id.slice(0, id.lastIndexOf(':')), detail].filter(Boolean).join(' · ')) : twoLines(id || detail, id && detail);
+  return path
+    ? twoLines(path, [id.slice(0, id.lastIndexOf(':')), detail].filter(Boolean).join(' · '))
+    : twoLines(id || detail, id && detail);
 }
 
 /** @param {AuditEvent} event */
 function outcomeOf(event) {
-  if (event.outcome === 'done') return badge(event.action === 'release' ? 'Released' : 'Done', event.action === 'release' ? 'good' : '');
-  return [event.outcome === 'refused' ? badge('Refused', 'warn') : badge('Failed', 'bad'), ' ', h('small', { class: 'reason', title: event.reason }, reasonOf(event))];
+  if (event.outcome === 'done') {
+    return badge(event.action === 'release' ? 'Released' : 'Done', event.action === 'release' ? 'good' : '');
+  }
+  return [
+    event.outcome === 'refused' ? badge('Refused', 'warn') : badge('Failed', 'bad'),
+    ' ',
+    h('small', { class: 'reason', title: event.reason }, reasonOf(event)),
+  ];
 }
 
 /** @param {AuditEvent[]} events */
@@ -50,12 +58,20 @@ export function auditTable(events) {
   return table(events, {
     Action: (event) => h('strong', { class: 'unbroken' }, event.action),
     Subject: subjectOf,
-    Caller: (event) => twoLines(event.user_id || h('em', {}, event.address ? 'anonymous' : 'the server'), [event.tenant_id, event.address].filter(Boolean).join(' · ')),
+    Caller: (event) =>
+      twoLines(
+        event.user_id || h('em', {}, event.address ? 'anonymous' : 'the server'),
+        [event.tenant_id, event.address].filter(Boolean).join(' · '),
+      ),
     Outcome: outcomeOf,
     Time: ({ time }) => {
       const date = new Date(time);
-      const day = date.toDateString() !== new Date().toDateString() && date.toLocaleDateString('en', { dateStyle: 'medium' });
-      return twoLines(h('time', { datetime: time, title: time }, date.toLocaleTimeString('en', { hourCycle: 'h23' })), day);
+      const day =
+        date.toDateString() !== new Date().toDateString() && date.toLocaleDateString('en', { dateStyle: 'medium' });
+      return twoLines(
+        h('time', { datetime: time, title: time }, date.toLocaleTimeString('en', { hourCycle: 'h23' })),
+        day,
+      );
     },
   });
 }
@@ -63,21 +79,44 @@ export function auditTable(events) {
 /** @param {Session} session */
 export function auditView(session) {
   const search = searchBox('Filter by user, key or reason', () => region.reload());
-  const outcome = h('select', { 'aria-label': 'Outcome', onchange: () => region.reload() },
-    h('option', { value: '' }, 'Every outcome'), ['Refused', 'Failed', 'Done'].map((name) => h('option', { value: name.toLowerCase() }, name)));
+  const outcome = h(
+    'select',
+    { 'aria-label': 'Outcome', onchange: () => region.reload() },
+    h('option', { value: '' }, 'Every outcome'),
+    ['Refused', 'Failed', 'Done'].map((name) => h('option', { value: name.toLowerCase() }, name)),
+  );
   /** @type {Region} */
   const region = new Region(async () => {
     /** @type {{events: AuditEvent[]}} */
     const { events } = await session.get('/admin/audit', { limit: eventsFetched });
     const wanted = search.value.trim().toLowerCase();
-    const matching = events.filter((event) => (!outcome.value || event.outcome === outcome.value) &&
-      [...Object.values(event), pathOfKey(event.key_id ?? ''), reasonOf(event)].some((value) => String(value).toLowerCase().includes(wanted)));
-    if (matching.length === 0) return nothing('list', events.length > 0 ? 'No recent line matches' : 'Nothing has happened yet');
-    return [auditTable(matching.slice(0, eventsShown)),
-      h('small', {}, `Showing ${figure(Math.min(eventsShown, matching.length))} of the latest ${figure(events.length)} lines. `, h('code', {}, 'keyturn audit show'), ' reads the whole log.')];
+    const matching = events.filter(
+      (event) =>
+        (!outcome.value || event.outcome === outcome.value) &&
+        [...Object.values(event), pathOfKey(event.key_id ?? ''), reasonOf(event)].some((value) =>
+          String(value).toLowerCase().includes(wanted),
+        ),
+    );
+    if (matching.length === 0) {
+      return nothing('list', events.length > 0 ? 'No recent line matches' : 'Nothing has happened yet');
+    }
+    return [
+      auditTable(matching.slice(0, eventsShown)),
+      h(
+        'small',
+        {},
+        `Showing ${figure(Math.min(eventsShown, matching.length))} of the latest ${figure(events.length)} lines. `,
+        h('code', {}, 'keyturn audit show'),
+        ' reads the whole log.',
+      ),
+    ];
   });
   return [
-    heading('Audit', 'What this node did lately, and the true reason for each refusal.', button('Refresh', region.reload)),
+    heading(
+      'Audit',
+      'What this node did lately, and the true reason for each refusal.',
+      button('Refresh', region.reload),
+    ),
     h('section', { class: 'card stack' }, h('div', { class: 'toolbar' }, search, outcome), region.element),
   ];
 }

@@ -17,7 +17,7 @@ function clockTime(minute) {
 
 /** Stacked bars, one a minute. @param {Minute[]} hour @param {string} summary for those who cannot see them */
 export function activityChart(hour, summary) {
-  // A quiet start is left off, so that a young server's bars are not lost at one edge.
+  // Empty minutes at the start are left off, so that a new server's few bars are not squeezed to one edge.
   const first = hour.findIndex((minute) => minute.releases + minute.refusals > 0);
   const minutes = hour.slice(Math.max(0, Math.min(first, hour.length - fewestMinutes)));
   const peak = Math.max(...minutes.map((minute) => minute.releases + minute.refusals));
@@ -29,15 +29,43 @@ export function activityChart(hour, summary) {
     return count > 0 && element;
   };
   const columns = minutes.map((minute) =>
-    h('div', { title: `${clockTime(minute)}: ${plural(minute.releases, 'release')}, ${plural(minute.refusals, 'refusal')}` },
-      bar('refusals', minute.refusals), bar('releases', minute.releases)));
+    h(
+      'div',
+      { title: `${clockTime(minute)}: ${plural(minute.releases, 'release')}, ${plural(minute.refusals, 'refusal')}` },
+      bar('refusals', minute.refusals),
+      bar('releases', minute.releases),
+    ),
+  );
   const ticks = [0, 1, 2, 3, 4].map((quarter) => minutes[Math.round((quarter * (minutes.length - 1)) / 4)]);
-  return h('div', { class: 'chart', role: 'img', 'aria-label': summary },
-    h('div', { class: 'y-axis' }, [top, top / 2, 0].map((value) => h('span', {}, figure(value)))),
-    h('div', { class: 'plot' }, columns, peak === 0 && h('p', { class: 'muted' }, 'No key has been asked for in the last hour.')),
-    h('div', { class: 'x-axis' }, ticks.map((minute) => h('span', {}, clockTime(minute)))));
+  return h(
+    'div',
+    { class: 'chart', role: 'img', 'aria-label': summary },
+    h(
+      'div',
+      { class: 'y-axis' },
+      [top, top / 2, 0].map((value) => h('span', {}, figure(value))),
+    ),
+    h(
+      'div',
+      { class: 'plot' },
+      columns,
+      peak === 0 && h('p', { class: 'muted' }, 'No key has been asked for in the last hour.'),
+    ),
+    h(
+      'div',
+      { class: 'x-axis' },
+      ticks.map((minute) => h('span', {}, clockTime(minute))),
+    ),
+  );
 }
 
 export function chartLegend() {
-  return h('div', { class: 'legend' }, h('i', { class: 'releases' }), 'Released', h('i', { class: 'refusals' }), 'Refused');
+  return h(
+    'div',
+    { class: 'legend' },
+    h('i', { class: 'releases' }),
+    'Released',
+    h('i', { class: 'refusals' }),
+    'Refused',
+  );
 }

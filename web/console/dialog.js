@@ -17,10 +17,14 @@ export function toast(sentence) {
  */
 export function ask({ title, body, verb, danger = false, act }) {
   const cancel = act && button('Cancel', () => dialog.close(), { autofocus: danger });
-  const form = actionForm(body, [cancel, h('button', { class: danger ? 'primary danger' : 'primary' }, verb)], async () => {
-    await act?.();
-    dialog.close();
-  });
+  const form = actionForm(
+    body,
+    [cancel, h('button', { class: danger ? 'primary danger' : 'primary' }, verb)],
+    async () => {
+      await act?.();
+      dialog.close();
+    },
+  );
   /** @type {HTMLDialogElement} */
   const dialog = h('dialog', { 'aria-label': title, onclose: () => dialog.remove() }, h('h2', {}, title), form);
   document.body.append(dialog);

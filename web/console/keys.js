@@ -31,8 +31,16 @@ function expiryOf({ policy: { expires_at: expiry } }) {
 /** @param {KeyInfo} key */
 function laneOf(key) {
   const { recipients = [] } = key;
-  const list = () => ask({ title: `Recipients of ${keyName(key)}`, body: h('pre', { class: 'commands' }, recipients.join('\n')), verb: 'Close' });
-  return [laneBadge(key.lane), recipients.length > 0 && button(plural(recipients.length, 'recipient'), list, { class: 'quiet' })];
+  const list = () =>
+    ask({
+      title: `Recipients of ${keyName(key)}`,
+      body: h('pre', { class: 'commands' }, recipients.join('\n')),
+      verb: 'Close',
+    });
+  return [
+    laneBadge(key.lane),
+    recipients.length > 0 && button(plural(recipients.length, 'recipient'), list, { class: 'quiet' }),
+  ];
 }
 
 /** @param {Session} session @param {KeyInfo} key @param {() => unknown} changed */
@@ -40,7 +48,12 @@ function confirmRevokeKey(session, key, changed) {
   ask({
     title: 'Revoke this key?',
     body: [
-      h('p', {}, h('strong', {}, h('bdi', {}, keyName(key)), ' will go dark'), ' in every copy that has been shipped, for every reader. No other key is touched.'),
+      h(
+        'p',
+        {},
+        h('strong', {}, h('bdi', {}, keyName(key)), ' will go dark'),
+        ' in every copy that has been shipped, for every reader. No other key is touched.',
+      ),
       h('pre', { class: 'commands' }, key.key_id),
       h('p', { class: 'muted' }, 'This cannot be undone. What a reader has already opened and kept stays readable.'),
     ],
@@ -56,17 +69,27 @@ function confirmRevokeKey(session, key, changed) {
 
 /** @param {Session} session @param {KeyInfo[]} keys @param {() => unknown} changed */
 export function keyTable(session, keys, changed) {
-  // The server's order is that of base64, which looks like none.
-  const sorted = keys.toSorted((a, b) => prefixOf(a.key_id).localeCompare(prefixOf(b.key_id), 'en', { numeric: true }) || keyName(a).localeCompare(keyName(b)));
+  // The server sorts by the base64 of each path, which looks unsorted to a person.
+  const sorted = keys.toSorted(
+    (a, b) =>
+      prefixOf(a.key_id).localeCompare(prefixOf(b.key_id), 'en', { numeric: true }) ||
+      keyName(a).localeCompare(keyName(b)),
+  );
   return table(sorted, {
     Path: (key) => twoLines(h('strong', { title: key.key_id }, keyName(key)), key.path && prefixOf(key.key_id)),
     Lane: laneOf,
     'Released to': (key) => twoLines(describeGrants(key), describeConditions(key)),
     Expires: expiryOf,
     '': (key) => [
-      button('Policy', () => editPolicy(session, { key_id: key.key_id }, `Policy of ${keyName(key)}`, key.policy, changed),
-        { class: 'quiet', 'aria-label': `Edit the policy of ${keyName(key)}` }),
-      button('Revoke', () => confirmRevokeKey(session, key, changed), { class: 'quiet danger', 'aria-label': `Revoke ${keyName(key)}` }),
+      button(
+        'Policy',
+        () => editPolicy(session, { key_id: key.key_id }, `Policy of ${keyName(key)}`, key.policy, changed),
+        { class: 'quiet', 'aria-label': `Edit the policy of ${keyName(key)}` },
+      ),
+      button('Revoke', () => confirmRevokeKey(session, key, changed), {
+        class: 'quiet danger',
+        'aria-label': `Revoke ${keyName(key)}`,
+      }),
     ],
   });
 }

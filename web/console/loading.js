@@ -20,7 +20,13 @@ export class Region {
     const load = ++this.#loads;
     this.element.ariaBusy = 'true';
     const content = await this.#render(() => load === this.#loads && this.element.isConnected).catch((error) =>
-      h('div', { class: 'notice bad heading', role: 'alert' }, h('span', {}, explain(error)), button('Try again', this.reload)));
+      h(
+        'div',
+        { class: 'notice bad heading', role: 'alert' },
+        h('span', {}, explain(error)),
+        button('Try again', this.reload),
+      ),
+    );
     if (load !== this.#loads) return;
     const focused = this.element.contains(document.activeElement) ? document.activeElement : null;
     fill(this.element, content);
@@ -28,7 +34,7 @@ export class Region {
     if (focused) this.#refocus(focused);
   };
 
-  /** Keeps the keyboard's place. @param {Element} old */
+  /** Keeps the keyboard focus. @param {Element} old */
   #refocus(old) {
     const name = (/** @type {Element} */ control) => control.ariaLabel ?? control.textContent;
     const controls = /** @type {NodeListOf<HTMLElement>} */ (this.element.querySelectorAll('a, button:enabled'));
@@ -36,7 +42,7 @@ export class Region {
     ([...controls].find((control) => name(control) === name(old)) ?? this.element).focus({ preventScroll: true });
   }
 
-  /** Reloads for as long as the region is on the page, unless somebody is busy with it. */
+  /** Reloads for as long as the region is on the page, except while the user is working in it. */
   live() {
     const timer = setInterval(() => {
       const busy = this.element.ariaBusy || document.querySelector('dialog') || !getSelection()?.isCollapsed;
@@ -58,10 +64,15 @@ export class Pages {
     this.#region = new Region(async (wanted) => {
       const cursors = this.#cursors;
       const { content, next } = await load(cursors[cursors.length - 1], wanted);
-      const pager = (next || cursors.length > 1) && h('nav', { class: 'actions pager', 'aria-label': 'Pages' },
-        h('small', {}, `Page ${cursors.length}`),
-        button('Previous', () => this.#turn(cursors.slice(0, -1)), { disabled: cursors.length === 1 }),
-        button('Next', () => this.#turn([...cursors, next]), { disabled: !next }));
+      const pager =
+        (next || cursors.length > 1) &&
+        h(
+          'nav',
+          { class: 'actions pager', 'aria-label': 'Pages' },
+          h('small', {}, `Page ${cursors.length}`),
+          button('Previous', () => this.#turn(cursors.slice(0, -1)), { disabled: cursors.length === 1 }),
+          button('Next', () => this.#turn([...cursors, next]), { disabled: !next }),
+        );
       return h('div', { class: 'stack' }, content, pager);
     });
     this.element = this.#region.element;

@@ -16,7 +16,12 @@ import { workbooksView } from './workbooks.js';
 /** @type {Array<{path: string, label: string, symbol: IconName, view: (session: Session, name: string) => Child}>} */
 const sections = [
   { path: 'overview', label: 'Overview', symbol: 'chart', view: overviewView },
-  { path: 'workbooks', label: 'Workbooks', symbol: 'box', view: (session, name) => (name ? workbookView(session, name) : workbooksView(session)) },
+  {
+    path: 'workbooks',
+    label: 'Workbooks',
+    symbol: 'box',
+    view: (session, name) => (name ? workbookView(session, name) : workbooksView(session)),
+  },
   { path: 'access', label: 'Access', symbol: 'user', view: accessView },
   { path: 'audit', label: 'Audit', symbol: 'list', view: auditView },
   { path: 'keysets', label: 'Keysets', symbol: 'clock', view: keysetsView },
@@ -36,17 +41,37 @@ function showSignIn(notice = '') {
     h('button', { class: 'primary' }, 'Sign in'),
     async () => {
       let signedIn = true;
-      showConsole(await Session.signIn(token.value, () => {
-        if (signedIn) showSignIn('Your token is no longer accepted. Sign in again.');
-        signedIn = false;
-      }));
+      showConsole(
+        await Session.signIn(token.value, () => {
+          if (signedIn) showSignIn('Your token is no longer accepted. Sign in again.');
+          signedIn = false;
+        }),
+      );
       token.value = '';
-    });
-  fill(document.body, h('main', { class: 'sign-in stack' }, brand(),
-    h('div', { class: 'card stack' },
-      h('div', {}, h('h1', {}, 'Sign in'), h('p', { class: 'muted' }, serverAddress)),
-      notice && h('p', { class: 'notice warn', role: 'alert' }, notice), form),
-    h('small', {}, 'No token? On the server, run', h('br'), h('code', {}, 'keyturn token create --user you --role admin'))));
+    },
+  );
+  fill(
+    document.body,
+    h(
+      'main',
+      { class: 'sign-in stack' },
+      brand(),
+      h(
+        'div',
+        { class: 'card stack' },
+        h('div', {}, h('h1', {}, 'Sign in'), h('p', { class: 'muted' }, serverAddress)),
+        notice && h('p', { class: 'notice warn', role: 'alert' }, notice),
+        form,
+      ),
+      h(
+        'small',
+        {},
+        'No token? On the server, run',
+        h('br'),
+        h('code', {}, 'keyturn token create --user you --role admin'),
+      ),
+    ),
+  );
   token.focus();
 }
 
@@ -55,11 +80,27 @@ function showConsole(session) {
   const { user_id: user, tenant_id: tenant } = session.caller;
   const links = sections.map(({ path, label, symbol }) => h('a', { href: `#${path}` }, icon(symbol), label));
   const main = h('main', { class: 'stack', tabindex: -1 });
-  fill(document.body, h('div', { class: 'console' },
-    h('aside', {}, brand(), h('nav', { 'aria-label': 'Sections' }, links),
-      h('div', { class: 'caller' }, twoLines(user, session.isOperator ? 'All tenants' : `Admin of ${tenant}`),
-        button('Sign out', () => location.reload(), { class: 'quiet' }))),
-    main), toasts);
+  fill(
+    document.body,
+    h(
+      'div',
+      { class: 'console' },
+      h(
+        'aside',
+        {},
+        brand(),
+        h('nav', { 'aria-label': 'Sections' }, links),
+        h(
+          'div',
+          { class: 'caller' },
+          twoLines(user, session.isOperator ? 'All tenants' : `Admin of ${tenant}`),
+          button('Sign out', () => location.reload(), { class: 'quiet' }),
+        ),
+      ),
+      main,
+    ),
+    toasts,
+  );
   const route = () => {
     const [path, query] = location.hash.slice(1).split('?');
     const section = sections.find((candidate) => candidate.path === path) ?? sections[0];

@@ -16,38 +16,83 @@ function tile(label, value, note) {
 /** @param {Status} status */
 function storeTile({ store, ready, cluster }) {
   const health = ready ? badge('Ready', 'good') : badge('Not ready', 'bad');
-  if (cluster) return tile('Store', ['etcd', health], cluster.quorum ? `Cluster has a quorum, ${cluster.read_ms.toFixed(1)} ms` : 'The cluster does not answer');
-  return store === 'memory' ? tile('Store', ['Memory', health], 'Keys die with the process') : tile('Store', ['Disk', health], 'Encrypted, one node');
+  if (cluster) {
+    return tile(
+      'Store',
+      ['etcd', health],
+      cluster.quorum ? `Cluster has a quorum, ${cluster.read_ms.toFixed(1)} ms` : 'The cluster does not answer',
+    );
+  }
+  return store === 'memory'
+    ? tile('Store', ['Memory', health], 'Keys die with the process')
+    : tile('Store', ['Disk', health], 'Encrypted, one node');
 }
 
 export function firstSteps() {
   const steps = [
-    ['Seal a folder', 'Each file gets a key of its own, which this server keeps.', 'keyturn seal ./shop --id shop -o shop.wbundle'],
+    [
+      'Seal a folder',
+      'Each file gets a key of its own, which this server keeps.',
+      'keyturn seal ./shop --id shop -o shop.wbundle',
+    ],
     ['Give a reader a token', 'It is printed once.', 'keyturn token create --user alice > alice.token'],
-    ['Open it as that reader', 'This works until you revoke the workbook.', 'keyturn open shop.wbundle -o out --token-file alice.token'],
+    [
+      'Open it as that reader',
+      'This works until you revoke the workbook.',
+      'keyturn open shop.wbundle -o out --token-file alice.token',
+    ],
   ];
   const elsewhere = serverAddress !== 'http://127.0.0.1:7411';
-  if (elsewhere) steps.unshift(['Point the command here', 'Set KEYTURN_TOKEN to your token as well.', `export KEYTURN_URL=${serverAddress}`]);
-  return h('ol', { class: 'steps' }, steps.map(([title, note, command]) => h('li', {}, twoLines(title, note), commands(command))));
+  if (elsewhere) {
+    steps.unshift([
+      'Point the command here',
+      'Set KEYTURN_TOKEN to your token as well.',
+      `export KEYTURN_URL=${serverAddress}`,
+    ]);
+  }
+  return h(
+    'ol',
+    { class: 'steps' },
+    steps.map(([title, note, command]) => h('li', {}, twoLines(title, note), commands(command))),
+  );
 }
 
 /** @param {Session} session */
 async function overviewContent(session) {
   /** @type {Status} */
   const status = await session.get('/admin/status');
-  const held = tile('Keys held', figure(status.keys), session.isOperator ? 'In all tenants' : `In ${status.caller.tenant_id}`);
-  const problem = !status.ready && h('p', { class: 'notice bad', role: 'alert' }, `No key is being released: ${status.problem}.`);
+  const held = tile(
+    'Keys held',
+    figure(status.keys),
+    session.isOperator ? 'In all tenants' : `In ${status.caller.tenant_id}`,
+  );
+  const problem =
+    !status.ready && h('p', { class: 'notice bad', role: 'alert' }, `No key is being released: ${status.problem}.`);
   if (status.cluster?.quorum === false) return [problem, h('div', { class: 'tiles' }, held, storeTile(status))];
 
   /** @type {[{minutes: Minute[]}, any]} */
-  const [{ minutes }, { events }] = await Promise.all([session.get('/admin/activity'), session.get('/admin/audit', { limit: 5 })]);
+  const [{ minutes }, { events }] = await Promise.all([
+    session.get('/admin/activity'),
+    session.get('/admin/audit', { limit: 5 }),
+  ]);
   const releases = minutes.reduce((sum, minute) => sum + minute.releases, 0);
   const refusals = minutes.reduce((sum, minute) => sum + minute.refusals, 0);
-  const span = `In the last hour${status.cluster ? ', on this node' : ''}${minutes.some((minute) => minute.incomplete) ? ', at least' : ''}`;
-  const chart = activityChart(minutes, `${plural(releases, 'release')} and ${plural(refusals, 'refusal')} in the last hour`);
+  const incomplete = minutes.some((minute) => minute.incomplete);
+  const span = `In the last hour${status.cluster ? ', on this node' : ''}${incomplete ? ', at least' : ''}`;
+  const chart = activityChart(
+    minutes,
+    `${plural(releases, 'release')} and ${plural(refusals, 'refusal')} in the last hour`,
+  );
   return [
     problem,
-    h('div', { class: 'tiles' }, held, tile('Releases', figure(releases), span), tile('Refusals', figure(refusals), span), storeTile(status)),
+    h(
+      'div',
+      { class: 'tiles' },
+      held,
+      tile('Releases', figure(releases), span),
+      tile('Refusals', figure(refusals), span),
+      storeTile(status),
+    ),
     status.keys === 0 && panel('No keys yet. Start here', null, firstSteps()),
     (status.keys > 0 || releases + refusals > 0) && panel('Releases and refusals, by minute', chartLegend(), chart),
     events.length > 0 && panel('Latest activity', h('a', { href: '#audit' }, 'All activity'), auditTable(events)),
@@ -56,5 +101,8 @@ async function overviewContent(session) {
 
 /** @param {Session} session */
 export function overviewView(session) {
-  return [heading('Overview', `${serverAddress} · keyturn ${session.version}`), new Region(() => overviewContent(session)).live().element];
+  return [
+    heading('Overview', `${serverAddress} · keyturn ${session.version}`),
+    new Region(() => overviewContent(session)).live().element,
+  ];
 }

@@ -35,11 +35,25 @@ export class Session {
     return this.send('GET', path, query);
   }
 
-  /** @param {string} method @param {string} path @param {Record<string, string | number>} [query] @param {unknown} [body] */
+  /**
+   * @param {string} method
+   * @param {string} path
+   * @param {Record<string, string | number>} [query]
+   * @param {unknown} [body]
+   */
   async send(method, path, query = {}, body) {
-    const search = String(new URLSearchParams(Object.entries(query).flatMap(([name, value]) => (value === '' ? [] : [[name, String(value)]]))));
+    const search = String(
+      new URLSearchParams(
+        Object.entries(query).flatMap(([name, value]) => (value === '' ? [] : [[name, String(value)]])),
+      ),
+    );
     try {
-      return await this.#client.request(method, search ? `${path}?${search}` : path, body, method === 'GET' ? {} : { timeout: writeTimeout });
+      return await this.#client.request(
+        method,
+        search ? `${path}?${search}` : path,
+        body,
+        method === 'GET' ? {} : { timeout: writeTimeout },
+      );
     } catch (error) {
       if (error instanceof KeyturnError && error.code === 'unauthorized') this.#expired();
       throw error;

@@ -9,7 +9,11 @@ import { badge, commands, figure, heading, nothing, shortDID, table, twoLines, w
 function confirmCloseStream(session, stream, changed) {
   ask({
     title: `Close this stream of ${stream.user_id}?`,
-    body: h('p', {}, 'The device gets no further epoch keys on it. It can connect again: to keep it out, block the user.'),
+    body: h(
+      'p',
+      {},
+      'The device gets no further epoch keys on it. It can connect again: to keep it out, block the user.',
+    ),
     verb: 'Close stream',
     danger: true,
     async act() {
@@ -26,19 +30,40 @@ export function streamsView(session) {
   const region = new Region(async () => {
     /** @type {{listening: boolean, total: number, streams: Stream[]}} */
     const { listening, total, streams } = await session.get('/admin/streams', { limit: 100 });
-    if (!listening) return nothing('pulse', 'Epoch streams are off', 'Give the server an address for them.', commands('keyturn serve --quic-listen 127.0.0.1:7412'));
-    if (total === 0) return nothing('pulse', 'No device is connected', 'A stream shows here while a device plays a blob.');
+    if (!listening) {
+      return nothing(
+        'pulse',
+        'Epoch streams are off',
+        'Give the server an address for them.',
+        commands('keyturn serve --quic-listen 127.0.0.1:7412'),
+      );
+    }
+    if (total === 0) {
+      return nothing('pulse', 'No device is connected', 'A stream shows here while a device plays a blob.');
+    }
     return [
-      h('div', { class: 'heading' }, h('h2', {}, plural(total, 'open stream'), total > streams.length && `, the first ${streams.length} shown`), badge('Live', 'good')),
+      h(
+        'div',
+        { class: 'heading' },
+        h('h2', {}, plural(total, 'open stream'), total > streams.length && `, the first ${streams.length} shown`),
+        badge('Live', 'good'),
+      ),
       table(streams, {
         User: (stream) => twoLines(h('strong', {}, stream.user_id), stream.tenant_id),
         Device: (stream) => twoLines(shortDID(stream.node_id), stream.address),
         Opened: (stream) => when(stream.opened_at),
         Epoch: (stream) => stream.epoch_id,
         Envelopes: (stream) => figure(stream.envelopes),
-        '': (stream) => button('Close', () => confirmCloseStream(session, stream, region.reload), { class: 'quiet danger', 'aria-label': `Close a stream of ${stream.user_id}` }),
+        '': (stream) =>
+          button('Close', () => confirmCloseStream(session, stream, region.reload), {
+            class: 'quiet danger',
+            'aria-label': `Close a stream of ${stream.user_id}`,
+          }),
       }),
     ];
   }).live();
-  return [heading('Streams', 'The devices that are receiving epoch keys from this node.'), h('section', { class: 'card' }, region.element)];
+  return [
+    heading('Streams', 'The devices that are receiving epoch keys from this node.'),
+    h('section', { class: 'card' }, region.element),
+  ];
 }

@@ -3,8 +3,12 @@ import { h, icon } from '../ui/dom.js';
 
 /** @param {string} title @param {Child} [about] @param {Child} [actions] */
 export function heading(title, about, actions) {
-  return h('header', { class: 'heading' },
-    h('div', {}, h('h1', {}, title), about && h('p', { class: 'muted' }, about)), actions && h('div', { class: 'actions' }, actions));
+  return h(
+    'header',
+    { class: 'heading' },
+    h('div', {}, h('h1', {}, title), about && h('p', { class: 'muted' }, about)),
+    actions && h('div', { class: 'actions' }, actions),
+  );
 }
 
 /** @param {string} title @param {Child} aside @param {Child} body */
@@ -17,7 +21,7 @@ export function badge(label, tone = '') {
   return h('span', { class: `badge ${tone}` }, label);
 }
 
-/** A value, with a quieter line under it. @param {Child} main @param {Child} [note] */
+/** A value, with a muted line under it. @param {Child} main @param {Child} [note] */
 export function twoLines(main, note) {
   return h('div', { class: 'lines' }, h('span', {}, main), note && h('small', {}, note));
 }
@@ -29,7 +33,14 @@ export function commands(...lines) {
 
 /** @param {IconName} symbol @param {string} title @param {Child} [about] @param {Child} [more] */
 export function nothing(symbol, title, about, more) {
-  return h('div', { class: 'nothing' }, icon(symbol), h('strong', {}, title), about && h('p', { class: 'muted' }, about), more);
+  return h(
+    'div',
+    { class: 'nothing' },
+    icon(symbol),
+    h('strong', {}, title),
+    about && h('p', { class: 'muted' }, about),
+    more,
+  );
 }
 
 /**
@@ -38,9 +49,30 @@ export function nothing(symbol, title, about, more) {
  */
 export function table(rows, columns) {
   const shown = Object.entries(columns).flatMap(([label, cell]) => (cell ? [{ label, cell }] : []));
-  return h('table', {},
-    h('thead', {}, h('tr', {}, shown.map(({ label }) => h('th', { scope: 'col', 'aria-label': label ? undefined : 'Actions' }, label)))),
-    h('tbody', {}, rows.map((row) => h('tr', {}, shown.map(({ label, cell }) => h('td', { 'data-label': label }, h('div', {}, cell(row))))))));
+  return h(
+    'table',
+    {},
+    h(
+      'thead',
+      {},
+      h(
+        'tr',
+        {},
+        shown.map(({ label }) => h('th', { scope: 'col', 'aria-label': label ? undefined : 'Actions' }, label)),
+      ),
+    ),
+    h(
+      'tbody',
+      {},
+      rows.map((row) =>
+        h(
+          'tr',
+          {},
+          shown.map(({ label, cell }) => h('td', { 'data-label': label }, h('div', {}, cell(row)))),
+        ),
+      ),
+    ),
+  );
 }
 
 /** @param {string} label @param {() => unknown} search called once typing pauses */
@@ -64,15 +96,24 @@ export function fullDate(time) {
 }
 
 /** @type {Array<[Intl.RelativeTimeFormatUnit, number]>} */
-const timeUnits = [['year', 31_536_000], ['month', 2_592_000], ['day', 86_400], ['hour', 3600], ['minute', 60]];
+const timeUnits = [
+  ['year', 31_536_000],
+  ['month', 2_592_000],
+  ['day', 86_400],
+  ['hour', 3600],
+  ['minute', 60],
+];
 
 /** "3 minutes ago", with the exact time as its tooltip. @param {string} time */
 export function when(time) {
   const seconds = (Date.parse(time) - Date.now()) / 1000;
   const unit = timeUnits.find(([, length]) => Math.abs(seconds) >= length);
   const near = seconds > 5 ? 'within a minute' : 'just now';
-  return h('time', { datetime: time, title: new Date(time).toString() },
-    unit ? new Intl.RelativeTimeFormat('en').format(Math.round(seconds / unit[1]), unit[0]) : near);
+  return h(
+    'time',
+    { datetime: time, title: new Date(time).toString() },
+    unit ? new Intl.RelativeTimeFormat('en').format(Math.round(seconds / unit[1]), unit[0]) : near,
+  );
 }
 
 /** @param {string} did */

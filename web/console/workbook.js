@@ -13,7 +13,8 @@ function keysIn(editions) {
 }
 
 /**
- * @param {Session} session @param {string} prefix @param {string} search @param {string} after @param {() => boolean} wanted
+ * @param {Session} session @param {string} prefix @param {string} search
+ * @param {string} after @param {() => boolean} wanted
  * @returns {Promise<{keys: KeyInfo[], next: string}>}
  */
 async function findKeys(session, prefix, search, after, wanted) {
@@ -29,7 +30,12 @@ async function findKeys(session, prefix, search, after, wanted) {
   return { keys: described.flatMap((page) => page.keys), next };
 }
 
-/** Counts afresh, so that the question is about what is there now. @param {Session} session @param {string} prefix @param {() => unknown} changed */
+/**
+ * Counts the keys again, so that the confirmation shows the current number.
+ * @param {Session} session
+ * @param {string} prefix
+ * @param {() => unknown} changed
+ */
 async function confirmRevokeAll(session, prefix, changed) {
   /** @type {{editions: Edition[]}} */
   const { editions } = await session.get('/admin/editions', { prefix });
@@ -37,9 +43,19 @@ async function confirmRevokeAll(session, prefix, changed) {
   ask({
     title: `Revoke ${prefix}?`,
     body: [
-      h('p', {}, h('strong', {}, `${plural(keysIn(editions), 'file')} will go dark`), ' in every copy that has been shipped, for every reader:'),
-      h('ul', { class: 'notice dark-list' }, listed.map((edition) => h('li', {}, h('code', {}, edition.prefix), plural(edition.keys, 'key'))),
-        editions.length > listed.length && h('li', {}, `and ${plural(editions.length - listed.length, 'more edition')}`)),
+      h(
+        'p',
+        {},
+        h('strong', {}, `${plural(keysIn(editions), 'file')} will go dark`),
+        ' in every copy that has been shipped, for every reader:',
+      ),
+      h(
+        'ul',
+        { class: 'notice dark-list' },
+        listed.map((edition) => h('li', {}, h('code', {}, edition.prefix), plural(edition.keys, 'key'))),
+        editions.length > listed.length &&
+          h('li', {}, `and ${plural(editions.length - listed.length, 'more edition')}`),
+      ),
       h('p', { class: 'muted' }, 'This cannot be undone. What a reader has already opened and kept stays readable.'),
     ],
     verb: `Revoke ${plural(keysIn(editions), 'key')}`,
@@ -57,8 +73,16 @@ async function editAllPolicies(session, prefix, count, changed) {
   /** @type {{keys: KeyInfo[]}} */
   const { keys } = await session.get('/rcp/keys', { prefix, limit: 1000 });
   const differ = new Set(keys.map((key) => JSON.stringify(key.policy))).size > 1;
-  const source = differ || keys.length < count ? ` They ${differ ? 'differ' : 'may differ'} now, and this is the first key's.` : '';
-  editPolicy(session, { prefix }, `Policy of ${prefix}`, keys[0]?.policy ?? {}, changed, `Saving replaces the policy of ${plural(count, 'key')}.${source}`);
+  const source =
+    differ || keys.length < count ? ` They ${differ ? 'differ' : 'may differ'} now, and this is the first key's.` : '';
+  editPolicy(
+    session,
+    { prefix },
+    `Policy of ${prefix}`,
+    keys[0]?.policy ?? {},
+    changed,
+    `Saving replaces the policy of ${plural(count, 'key')}.${source}`,
+  );
 }
 
 /** @param {Session} session @param {string} name */
@@ -73,23 +97,41 @@ export function workbookView(session, name) {
   const top = new Region(async () => {
     /** @type {{tenant_id: string, editions: Edition[]}} */
     const { tenant_id: tenant, editions } = await session.get('/admin/editions', { prefix: name });
-    const about = tenant ? `${plural(keysIn(editions), 'live key')} in ${plural(editions.length, 'edition')} · tenant ${tenant}` : 'There is no such workbook.';
+    const about = tenant
+      ? `${plural(keysIn(editions), 'live key')} in ${plural(editions.length, 'edition')} · tenant ${tenant}`
+      : 'There is no such workbook.';
     // The first edition's prefix names the whole workbook, so only a later one can be changed alone.
     const alone = editions.find((edition) => edition.prefix === chosen && chosen !== name);
     const prefix = alone?.prefix ?? name;
     const scope = alone ? `edition ${alone.edition}` : 'workbook';
     /** @param {string} label @param {string} value */
-    const tab = (label, value) => button(label, () => {
-      chosen = value;
-      return Promise.all([top.reload(), pages.restart()]);
-    }, { 'aria-pressed': String(value === chosen) });
+    const tab = (label, value) =>
+      button(
+        label,
+        () => {
+          chosen = value;
+          return Promise.all([top.reload(), pages.restart()]);
+        },
+        { 'aria-pressed': String(value === chosen) },
+      );
     return [
-      heading(name, about, editions.length > 0 && [
-        button(`Edit ${scope} policy`, () => orToast(editAllPolicies(session, prefix, alone?.keys ?? keysIn(editions), changed))),
-        button(`Revoke ${scope}`, () => orToast(confirmRevokeAll(session, prefix, changed)), { class: 'danger' }),
-      ]),
-      (editions.length > 1 || chosen) && h('div', { class: 'actions tabs', role: 'group', 'aria-label': 'Editions' },
-        tab('All editions', ''), editions.map((edition) => tab(`Edition ${edition.edition} · ${plural(edition.keys, 'key')}`, edition.prefix))),
+      heading(
+        name,
+        about,
+        editions.length > 0 && [
+          button(`Edit ${scope} policy`, () =>
+            orToast(editAllPolicies(session, prefix, alone?.keys ?? keysIn(editions), changed)),
+          ),
+          button(`Revoke ${scope}`, () => orToast(confirmRevokeAll(session, prefix, changed)), { class: 'danger' }),
+        ],
+      ),
+      (editions.length > 1 || chosen) &&
+        h(
+          'div',
+          { class: 'actions tabs', role: 'group', 'aria-label': 'Editions' },
+          tab('All editions', ''),
+          editions.map(({ edition, keys, prefix }) => tab(`Edition ${edition} · ${plural(keys, 'key')}`, prefix)),
+        ),
     ];
   });
 
@@ -99,13 +141,21 @@ export function workbookView(session, name) {
     const found = await findKeys(session, chosen || name, search, after, wanted);
     // The first edition's keys sort before those of all others.
     const keys = found.keys.filter((key) => !chosen || prefixOf(key.key_id) === chosen);
-    let empty = nothing('lock', 'No live keys', `Nothing sealed ${chosen ? 'in this edition' : 'under this name'} opens any more.`);
+    let empty = nothing(
+      'lock',
+      'No live keys',
+      `Nothing sealed ${chosen ? 'in this edition' : 'under this name'} opens any more.`,
+    );
     if (search || after) empty = nothing('file', after ? 'No more keys' : 'No path matches');
-    return { content: keys.length > 0 ? keyTable(session, keys, changed) : empty, next: keys.length < found.keys.length ? '' : found.next };
+    return {
+      content: keys.length > 0 ? keyTable(session, keys, changed) : empty,
+      next: keys.length < found.keys.length ? '' : found.next,
+    };
   });
 
   return [
-    h('a', { class: 'back', href: '#workbooks' }, '← Workbooks'), top.element,
+    h('a', { class: 'back', href: '#workbooks' }, '← Workbooks'),
+    top.element,
     h('section', { class: 'card stack' }, h('div', { class: 'toolbar' }, box), pages.element),
   ];
 }

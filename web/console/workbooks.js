@@ -11,16 +11,29 @@ function workbookTable(session, workbooks) {
   return table(workbooks, {
     Workbook: ({ name }) => h('a', { class: 'name', href: `#workbooks?${new URLSearchParams({ name })}` }, name),
     Tenant: session.isOperator && ((workbook) => workbook.tenant_id),
-    Lane: ({ keys, wrapped }) => [keys === 0 && badge('revoked', 'bad'), keys > wrapped && laneBadge('raw'), ' ', wrapped > 0 && laneBadge('wrapped')],
+    Lane: ({ keys, wrapped }) => [
+      keys === 0 && badge('revoked', 'bad'),
+      keys > wrapped && laneBadge('raw'),
+      ' ',
+      wrapped > 0 && laneBadge('wrapped'),
+    ],
     Editions: (workbook) => figure(workbook.editions),
     Keys: ({ keys, revoked }) => [figure(keys), revoked > 0 && h('small', {}, ` · ${figure(revoked)} revoked`)],
     Changed: (workbook) => when(workbook.updated_at),
   });
 }
 
-/** Finds a key of any lane, such as a blob by its hash. @param {Session} session @param {string} id @returns {Promise<KeyInfo[]>} */
+/**
+ * Finds a key of any lane, such as a blob by its hash.
+ * @param {Session} session
+ * @param {string} id
+ * @returns {Promise<KeyInfo[]>}
+ */
 function keysWithID(session, id) {
-  return session.get('/rcp/keys', { key_id: id }).then(({ keys }) => keys, (error) => (error.code === 'forbidden' ? [] : Promise.reject(error)));
+  return session.get('/rcp/keys', { key_id: id }).then(
+    ({ keys }) => keys,
+    (error) => (error.code === 'forbidden' ? [] : Promise.reject(error)),
+  );
 }
 
 /** @param {Session} session */
@@ -33,9 +46,18 @@ export function workbooksView(session) {
       session.get('/admin/workbooks', { search, after, limit: pageSize }),
       search && !after ? keysWithID(session, search) : [],
     ]);
-    const content = [keys.length > 0 && keyTable(session, keys, () => pages.reload()), workbooks.length > 0 && workbookTable(session, workbooks)];
+    const content = [
+      keys.length > 0 && keyTable(session, keys, () => pages.reload()),
+      workbooks.length > 0 && workbookTable(session, workbooks),
+    ];
     if (content.some(Boolean)) return { content, next };
-    return { content: search || after ? nothing('box', 'No workbook or key matches') : [h('h2', {}, 'No workbooks yet. Start here'), firstSteps()], next };
+    return {
+      content:
+        search || after
+          ? nothing('box', 'No workbook or key matches')
+          : [h('h2', {}, 'No workbooks yet. Start here'), firstSteps()],
+      next,
+    };
   });
   return [
     heading('Workbooks', 'Everything sealed with keys from this server. The keys themselves are never shown.'),

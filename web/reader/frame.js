@@ -34,13 +34,17 @@ export function resolvePath(reference, from) {
 async function embed(reference, from, read, depth = 0) {
   const path = resolvePath(reference, from);
   let content = path && depth <= deepestImport ? await read(path) : null;
-  if (content && mediaType(path) === 'text/css') content = utf8(await embedInCSS(savedText(content), path, read, depth + 1));
+  if (content && mediaType(path) === 'text/css') {
+    content = utf8(await embedInCSS(savedText(content), path, read, depth + 1));
+  }
   return content ? dataURL(path, content) : '';
 }
 
 /** @param {string} css @param {string} from @param {ReadEntry} read */
 async function embedInCSS(css, from, read, depth = 0) {
-  const urls = await Promise.all([...css.matchAll(cssReference)].map((match) => embed(match.slice(1).join(''), from, read, depth)));
+  const urls = await Promise.all(
+    [...css.matchAll(cssReference)].map((match) => embed(match.slice(1).join(''), from, read, depth)),
+  );
   return css.replace(cssReference, (original) => {
     const url = urls.shift();
     return url ? `url("${url}")` : original;
@@ -50,7 +54,11 @@ async function embedInCSS(css, from, read, depth = 0) {
 /** @param {string} path @param {Bytes} content @param {ReadEntry} read */
 export async function sandboxedFrame(path, content, read) {
   const parsed = new DOMParser().parseFromString(savedText(content), 'text/html');
-  for (const [selector, attribute] of [[':not(iframe)[src]', 'src'], ['link[href]', 'href'], ['[poster]', 'poster']]) {
+  for (const [selector, attribute] of [
+    [':not(iframe)[src]', 'src'],
+    ['link[href]', 'href'],
+    ['[poster]', 'poster'],
+  ]) {
     for (const element of parsed.querySelectorAll(selector)) {
       const url = await embed(element.getAttribute(attribute) ?? '', path, read);
       if (!url) continue;
@@ -58,8 +66,14 @@ export async function sandboxedFrame(path, content, read) {
       element.removeAttribute('srcset');
     }
   }
-  for (const style of parsed.querySelectorAll('style')) style.textContent = await embedInCSS(style.textContent ?? '', path, read);
+  for (const style of parsed.querySelectorAll('style')) {
+    style.textContent = await embedInCSS(style.textContent ?? '', path, read);
+  }
   parsed.head.append(Object.assign(parsed.createElement('script'), { textContent: linkScript }));
-  // eslint-disable-next-line no-restricted-properties -- read, to hand to the sandbox
-  return h('iframe', { sandbox: 'allow-scripts', title: path, srcdoc: `<!doctype html>${parsed.documentElement.outerHTML}` });
+  return h('iframe', {
+    sandbox: 'allow-scripts',
+    title: path,
+    // eslint-disable-next-line no-restricted-properties -- read, to hand to the sandbox
+    srcdoc: `<!doctype html>${parsed.documentElement.outerHTML}`,
+  });
 }

@@ -12,5 +12,13 @@ try {
   // The address is the author's, written into the page. A bundle never names one.
   fill(app, new Reader(await readBundle(decodePayload(payload)), document.body.dataset.server ?? '').element);
 } catch (error) {
-  fill(app, h('main', { class: 'card fallback stack' }, h('h1', {}, document.title), h('p', { class: 'notice bad', role: 'alert' }, explain(error))));
+  fill(
+    app,
+    h(
+      'main',
+      { class: 'card fallback stack' },
+      h('h1', {}, document.title),
+      h('p', { class: 'notice bad', role: 'alert' }, explain(error)),
+    ),
+  );
 }

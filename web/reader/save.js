@@ -32,12 +32,28 @@ export function zipParts(files, date) {
   let directorySize = 0;
   for (const [path, content] of files) {
     const name = utf8(path);
-    const shared = [20, utf8Names, 0, time, day, ...halves(crc32(content)), ...halves(content.length), ...halves(content.length), name.length, 0];
+    const shared = [
+      20,
+      utf8Names,
+      0,
+      time,
+      day,
+      ...halves(crc32(content)),
+      ...halves(content.length),
+      ...halves(content.length),
+      name.length,
+      0,
+    ];
     body.push(words(0x4b50, 0x0403, ...shared), name, content);
     directory.push(words(0x4b50, 0x0201, 0x0314, ...shared, 0, 0, 0, 0, 0o100644, ...halves(offset)), name);
     offset += 30 + name.length + content.length;
     directorySize += 46 + name.length;
   }
-  if (files.size >= 0xffff || offset + directorySize >= 2 ** 32) throw new Error('this is too much for one download: use keyturn open');
-  return body.concat(directory, words(0x4b50, 0x0605, 0, 0, files.size, files.size, ...halves(directorySize), ...halves(offset), 0));
+  if (files.size >= 0xffff || offset + directorySize >= 2 ** 32) {
+    throw new Error('this is too much for one download: use keyturn open');
+  }
+  return body.concat(
+    directory,
+    words(0x4b50, 0x0605, 0, 0, files.size, files.size, ...halves(directorySize), ...halves(offset), 0),
+  );
 }

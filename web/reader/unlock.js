@@ -19,8 +19,18 @@ export function unlockForm(server, ids, done) {
   const token = h('input', { id: 'token', type: 'password', autocomplete: 'off', required: true });
   const file = h('input', { id: 'identity', type: 'file' });
   const did = h('input', { id: 'did', placeholder: 'did:key:z6Mk…', spellcheck: 'false' });
-  const didField = field('Its DID', did, 'Needed only if the file names none, or a wrong one. keyturn identity show FILE prints it.');
-  const details = h('details', {}, h('summary', {}, 'Sealed to your identity?'), field('Identity file', file, 'It is read here, and sent nowhere.'), didField);
+  const didField = field(
+    'Its DID',
+    did,
+    'Needed only if the file names none, or a wrong one. keyturn identity show FILE prints it.',
+  );
+  const details = h(
+    'details',
+    {},
+    h('summary', {}, 'Sealed to your identity?'),
+    field('Identity file', file, 'It is read here, and sent nowhere.'),
+    didField,
+  );
   didField.hidden = true;
   file.onchange = () => {
     did.value = '';
@@ -35,12 +45,14 @@ export function unlockForm(server, ids, done) {
     const results = await (identity ? client.as(identity) : client).keys(ids);
     const keys = new Map();
     results.forEach((result, i) => result instanceof KeyturnError || keys.set(ids[i], result));
-    // A fault would otherwise pass for a refusal.
+    // Otherwise a server's failure would be shown as a refusal.
     const fault = results.find((result) => result instanceof KeyturnError && result.code !== 'not_found');
     if (fault) throw fault;
     if (keys.size === 0) {
       details.open = true;
-      const hint = identity ? `It was asked for as ${identity.did}: check that this is your DID.` : 'If it was sealed to your identity, choose that file too.';
+      const hint = identity
+        ? `It was asked for as ${identity.did}: check that this is your DID.`
+        : 'If it was sealed to your identity, choose that file too.';
       throw new Error(`${explain(results[0])} ${hint}`);
     }
     token.value = '';

@@ -22,9 +22,15 @@ export async function preview(path, content, read) {
   if (content.length <= largestMedia) {
     if (type === 'text/html') return sandboxedFrame(path, content, read);
     if (type.startsWith('image/')) return h('img', { src: dataURL(path, content), alt: path });
-    if (/^(audio|video)/.test(type)) return h(type.startsWith('audio') ? 'audio' : 'video', { src: dataURL(path, content), controls: true });
+    if (/^(audio|video)/.test(type)) {
+      return h(type.startsWith('audio') ? 'audio' : 'video', { src: dataURL(path, content), controls: true });
+    }
   }
   const text = content.length <= largestText ? savedText(content) : '';
   if (text && !/[\0\ufffd]/.test(text)) return h('pre', { tabindex: 0 }, new Text(text));
-  return blank('file', 'This file cannot be shown here.', button(`Save it (${byteSize(content.length)})`, () => saveFile(path, [content])));
+  return blank(
+    'file',
+    'This file cannot be shown here.',
+    button(`Save it (${byteSize(content.length)})`, () => saveFile(path, [content])),
+  );
 }

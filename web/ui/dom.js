@@ -4,10 +4,17 @@
 
 /** Spells out the characters that could hide or reorder the text around them. @param {string} text */
 export function visible(text) {
-  return text.replace(/(?![\n\t])[\p{Cc}\p{Bidi_Control}\u200b\ufeff]/gu, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  return text.replace(
+    /(?![\n\t])[\p{Cc}\p{Bidi_Control}\u200b\ufeff]/gu,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
 }
 
-/** Replaces what is in an element. A string is always text, never markup. @param {Element} element @param {Child[]} children */
+/**
+ * Replaces what is in an element. A string is always text, never markup.
+ * @param {Element} element
+ * @param {Child[]} children
+ */
 export function fill(element, ...children) {
   const nodes = children.flat(2).filter((child) => child || child === 0);
   element.replaceChildren(...nodes.map((child) => (child instanceof Node ? child : visible(String(child)))));
@@ -23,7 +30,12 @@ function furnish(element, attributes, children) {
   return element;
 }
 
-/** @template {keyof HTMLElementTagNameMap} T @param {T} tag @param {Attributes} [attributes] @param {Child[]} children */
+/**
+ * @template {keyof HTMLElementTagNameMap} T
+ * @param {T} tag
+ * @param {Attributes} [attributes]
+ * @param {Child[]} children
+ */
 export function h(tag, attributes = {}, ...children) {
   return furnish(document.createElement(tag), attributes, children);
 }
@@ -50,7 +62,11 @@ const iconPaths = {
 
 /** @param {IconName} name */
 export function icon(name) {
-  return svg('svg', { class: 'icon', viewBox: '0 0 24 24', 'aria-hidden': 'true' }, svg('path', { d: iconPaths[name] }));
+  return svg(
+    'svg',
+    { class: 'icon', viewBox: '0 0 24 24', 'aria-hidden': 'true' },
+    svg('path', { d: iconPaths[name] }),
+  );
 }
 
 /** @param {string} label @param {HTMLElement} control @param {Child} [hint] */

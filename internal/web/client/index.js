@@ -97,7 +97,11 @@ var longestPause = 5e3;
 var codeOfStatus = { 401: "unauthorized", 403: "forbidden", 404: "not_found", 409: "conflict", 429: "unavailable" };
 function toldError({ code, message, retryable }, response) {
   const text = code === "not_found" ? "not released: unknown, revoked, expired or refused by policy" : message;
-  return new KeyturnError(code, text ?? code, { retryable, status: response?.status, requestId: response?.headers.get("X-Request-Id") ?? "" });
+  return new KeyturnError(code, text ?? code, {
+    retryable,
+    status: response?.status,
+    requestId: response?.headers.get("X-Request-Id") ?? ""
+  });
 }
 __name(toldError, "toldError");
 function notKeyturn(url) {
@@ -111,7 +115,10 @@ function checkAddress(address, options) {
   }
   const loopback = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
   if (url.protocol === "http:" && !loopback && !options.allowPlainHTTP) {
-    throw new KeyturnError("plain_http", "plain HTTP beyond loopback would expose the token and the keys: reach the server over HTTPS");
+    throw new KeyturnError(
+      "plain_http",
+      "plain HTTP beyond loopback would expose the token and the keys: reach the server over HTTPS"
+    );
   }
   return url.href;
 }
@@ -144,7 +151,9 @@ var Transport = class {
   async #headers() {
     const given = this.#options.token;
     const token = ((typeof given === "function" ? await given() : given) ?? "").trim();
-    if (/[^\x20-\x7e]/.test(token)) throw new KeyturnError("unauthorized", "the token holds a character that no token has");
+    if (/[^\x20-\x7e]/.test(token)) {
+      throw new KeyturnError("unauthorized", "the token holds a character that no token has");
+    }
     return { "Content-Type": "application/json", ...token && { Authorization: `Bearer ${token}` } };
   }
   /** @param {string} url @param {RequestInit} request @param {number} timeout */
@@ -152,12 +161,23 @@ var Transport = class {
     const signal = AbortSignal.timeout(timeout);
     let response;
     try {
-      response = await fetch(url, { ...request, signal, redirect: "manual", credentials: "omit", referrerPolicy: "no-referrer" });
+      response = await fetch(url, {
+        ...request,
+        signal,
+        redirect: "manual",
+        credentials: "omit",
+        referrerPolicy: "no-referrer"
+      });
       return { response, text: await response.text() };
     } catch (cause) {
       const { origin } = new URL(this.url);
       const blockedOrigin = response ? "" : await this.#blockedOrigin(origin, signal);
-      if (!blockedOrigin) throw new KeyturnError("unavailable", `the key server at ${origin} cannot be reached`, { cause, retryable: true });
+      if (!blockedOrigin) {
+        throw new KeyturnError("unavailable", `the key server at ${origin} cannot be reached`, {
+          cause,
+          retryable: true
+        });
+      }
       const pages = blockedOrigin === "null" ? "pages opened from a file" : `pages from ${blockedOrigin}`;
       const message = `the key server at ${origin} is up, but does not answer ${pages}. Ask its operator to start it with --cors-origin ${blockedOrigin}`;
       throw new KeyturnError("unavailable", message, { cause, blockedOrigin });
@@ -170,7 +190,10 @@ var Transport = class {
    */
   async #blockedOrigin(server, signal) {
     if (!globalThis.origin || globalThis.origin === server) return "";
-    const answers = /* @__PURE__ */ __name((mode) => fetch(this.url, { method: "HEAD", mode, credentials: "omit", referrerPolicy: "no-referrer", signal }).then(() => true, () => false), "answers");
+    const answers = /* @__PURE__ */ __name((mode) => fetch(this.url, { method: "HEAD", mode, credentials: "omit", referrerPolicy: "no-referrer", signal }).then(
+      () => true,
+      () => false
+    ), "answers");
     if (!await answers("no-cors") || await answers("cors") || signal.aborted) return "";
     return location.protocol === "file:" ? "null" : globalThis.origin;
   }
@@ -178,7 +201,11 @@ var Transport = class {
   #decode(response, text) {
     const { status } = response;
     if (response.type === "opaqueredirect" || status >= 300 && status < 400) {
-      throw new KeyturnError("unavailable", `${this.url} redirects, and the token is sent nowhere else: give the final address`, { status });
+      throw new KeyturnError(
+        "unavailable",
+        `${this.url} redirects, and the token is sent nowhere else: give the final address`,
+        { status }
+      );
     }
     if (status === 204) return null;
     let answer = null;
@@ -190,7 +217,10 @@ var Transport = class {
     if (response.ok) throw notKeyturn(this.url);
     if (typeof answer?.error?.code === "string") throw toldError(answer.error, response);
     const code = codeOfStatus[status] ?? (status >= 500 ? "unavailable" : "bad_request");
-    throw toldError({ code, message: `the server answered with status ${status}`, retryable: code === "unavailable" }, response);
+    throw toldError(
+      { code, message: `the server answered with status ${status}`, retryable: code === "unavailable" },
+      response
+    );
   }
 };
 
@@ -255,12 +285,16 @@ var Client = class {
     for (const batch of batches(ids)) {
       const { keys } = await this.request("POST", "/rcp/keys/release", { key_ids: batch, did: identity?.did }) ?? {};
       if (keys?.length !== batch.length) throw notKeyturn(this.url);
-      results.push(...await Promise.all(batch.map((id, i) => {
-        const released = keys[i];
-        if (released?.key_id !== id) throw notKeyturn(this.url);
-        if (released.error) return toldError(released.error);
-        return identity ? identity.unwrap(answeredBytes(released.wrapped, this.url), id) : answeredBytes(released.key, this.url);
-      })));
+      results.push(
+        ...await Promise.all(
+          batch.map((id, i) => {
+            const released = keys[i];
+            if (released?.key_id !== id) throw notKeyturn(this.url);
+            if (released.error) return toldError(released.error);
+            return identity ? identity.unwrap(answeredBytes(released.wrapped, this.url), id) : answeredBytes(released.key, this.url);
+          })
+        )
+      );
     }
     return results;
   }
@@ -269,7 +303,10 @@ var Client = class {
 // client/gcm.js
 function subtle() {
   if (!globalThis.crypto?.subtle) {
-    throw new KeyturnError("no_webcrypto", "this browser offers no WebCrypto here, so nothing can be decrypted. Open the page over HTTPS, from localhost or from a saved file");
+    throw new KeyturnError(
+      "no_webcrypto",
+      "this browser offers no WebCrypto here, so nothing can be decrypted. Open the page over HTTPS, from localhost or from a saved file"
+    );
   }
   return globalThis.crypto.subtle;
 }
@@ -289,7 +326,10 @@ __name(aesKey, "aesKey");
 async function decrypt(key, iv, data, additional) {
   const usable = key instanceof Uint8Array ? await aesKey(key) : key;
   const algorithm = { name: "AES-GCM", iv: unshared(iv), additionalData: utf8(additional) };
-  return subtle().decrypt(algorithm, usable, unshared(data)).then((plain) => new Uint8Array(plain), () => null);
+  return subtle().decrypt(algorithm, usable, unshared(data)).then(
+    (plain) => new Uint8Array(plain),
+    () => null
+  );
 }
 __name(decrypt, "decrypt");
 
@@ -304,7 +344,9 @@ function findScript(html, wanted) {
     const end = ends.exec(html);
     if (!end) break;
     const pairs = [...(start[1] ?? "").matchAll(tagAttribute)];
-    const attributes = new Map(pairs.map(([, name, double, single, bare]) => [name.toLowerCase(), double ?? single ?? bare ?? ""]));
+    const attributes = new Map(
+      pairs.map(([, name, double, single, bare]) => [name.toLowerCase(), double ?? single ?? bare ?? ""])
+    );
     if (wanted(attributes)) return { attributes, text: html.slice(starts.lastIndex, end.index) };
     starts.lastIndex = ends.lastIndex;
   }
@@ -352,7 +394,9 @@ function readExtent(view, header) {
   const end = extra + view.getUint16(header + 30, true);
   for (; extra + 4 <= end; extra += 4 + view.getUint16(extra + 2, true)) {
     let next = extra - 4;
-    if (view.getUint16(extra, true) === 1) return values.map((value) => value === seeZip64 ? uint64(view, next += 8) : value);
+    if (view.getUint16(extra, true) === 1) {
+      return values.map((value) => value === seeZip64 ? uint64(view, next += 8) : value);
+    }
   }
   return values;
 }
@@ -370,7 +414,13 @@ function readHeader(zip, view, header) {
   const start = local + 30 + view.getUint16(local + 26, true) + view.getUint16(local + 28, true);
   if (view.getUint32(local, true) !== 67324752 || start + packed > zip.length) throw new RangeError();
   if (method === 0 && size !== packed) throw badBundle(`${quote(name)} has a false size`);
-  return { name, size, crc: view.getUint32(header + 16, true), deflated: method === 8, data: zip.subarray(start, start + packed) };
+  return {
+    name,
+    size,
+    crc: view.getUint32(header + 16, true),
+    deflated: method === 8,
+    data: zip.subarray(start, start + packed)
+  };
 }
 __name(readHeader, "readHeader");
 function listZip(zip) {
@@ -440,7 +490,9 @@ function checkPaths(names) {
     if (seen.has(path)) throw badBundle(`two entries are named ${quote(path)}`);
     seen.add(path);
     for (let slash = path.indexOf("/"); slash >= 0; slash = path.indexOf("/", slash + 1)) {
-      if (files.has(path.slice(0, slash))) throw badBundle(`${quote(path.slice(0, slash))} is both a file and a folder`);
+      if (files.has(path.slice(0, slash))) {
+        throw badBundle(`${quote(path.slice(0, slash))} is both a file and a folder`);
+      }
     }
   }
 }
@@ -478,7 +530,9 @@ async function findZip(input) {
   if (typeof input !== "string" && hasMagic(input, "PK")) return input;
   const script = findScript(savedText(input), (attributes) => attributes.get("id") === "wb-bundle");
   if (!script) throw badBundle("it is neither a zip nor a whole HTML page with a wb-bundle script element");
-  if ((script.attributes.get("data-encoding") || "base64") !== "base64") throw badBundle("the page's data-encoding is not base64");
+  if ((script.attributes.get("data-encoding") || "base64") !== "base64") {
+    throw badBundle("the page's data-encoding is not base64");
+  }
   return decodePayload(script.text);
 }
 __name(findZip, "findZip");
@@ -495,22 +549,30 @@ async function readBundleManifest(files) {
   } catch {
     throw badBundle(`${manifestName} is not JSON`);
   }
-  if (!["wbundle/1", "wbundle-html/1"].includes(manifest.format)) throw badBundle(`its format is ${quote(manifest.format)}`);
+  if (!["wbundle/1", "wbundle-html/1"].includes(manifest.format)) {
+    throw badBundle(`its format is ${quote(manifest.format)}`);
+  }
   return manifest;
 }
 __name(readBundleManifest, "readBundleManifest");
 function describeEntry(file, path, ref) {
   if (ref === void 0) return { path, size: file.size, keyId: void 0 };
-  if (String(ref?.algo).toLowerCase() !== "aes-256-gcm") throw badBundle(`the algo of ${quote(path)} is not aes-256-gcm`);
+  if (String(ref?.algo).toLowerCase() !== "aes-256-gcm") {
+    throw badBundle(`the algo of ${quote(path)} is not aes-256-gcm`);
+  }
   if (typeof ref.key_id !== "string" || !ref.key_id) throw badBundle(`${quote(path)} has no key id`);
-  if (file.size > 2 ** 20 + 2 * file.data.length) throw new KeyturnError("too_large", `${quote(path)} unpacks to more than sealed data can`);
+  if (file.size > 2 ** 20 + 2 * file.data.length) {
+    throw new KeyturnError("too_large", `${quote(path)} unpacks to more than sealed data can`);
+  }
   return { path, size: Math.max(0, file.size - sealOverhead), keyId: ref.key_id };
 }
 __name(describeEntry, "describeEntry");
 async function openEntry(file, { path, keyId }, key) {
   if (!keyId || !key) return new Uint8Array(await unzip(file, true));
   const sealedAs = pathOfKey(keyId);
-  if (sealedAs && sealedAs !== path) throw new KeyturnError("auth_failed", `${quote(path)} has the key id of ${quote(sealedAs)}`);
+  if (sealedAs && sealedAs !== path) {
+    throw new KeyturnError("auth_failed", `${quote(path)} has the key id of ${quote(sealedAs)}`);
+  }
   return openSealed(await unzip(file, false), key, keyId);
 }
 __name(openEntry, "openEntry");
@@ -521,7 +583,9 @@ async function openEntries(items, source) {
     if (!source) throw new KeyturnError("bad_request", "a sealed entry needs a client to ask for its key");
     subtle();
     const released = await source.keys(ids);
-    ids.forEach((id, i) => keys.set(id, orThrow(released[i] ?? new KeyturnError("not_found", "the source gave no key"))));
+    ids.forEach(
+      (id, i) => keys.set(id, orThrow(released[i] ?? new KeyturnError("not_found", "the source gave no key")))
+    );
   }
   const opened = /* @__PURE__ */ new Map();
   for (let start = 0; start < items.length; start += entriesAtOnce) {
@@ -538,13 +602,17 @@ async function readBundle(input) {
   const files = all.filter((file) => file.name !== manifestName);
   const refs = new Map(Object.entries(manifest.key_refs ?? {}));
   const posture = String(manifest.posture || (refs.size > 0 ? "gated_data" : "public")).toLowerCase().replaceAll("-", "_");
-  const paths = files.map(({ name }) => name.replace(/^[^/]+/, (first) => first === manifest.user_manifest ? manifestName : first));
+  const paths = files.map(
+    ({ name }) => name.replace(/^[^/]+/, (first) => first === manifest.user_manifest ? manifestName : first)
+  );
   checkPaths(paths);
   const items = /* @__PURE__ */ new Map();
   files.forEach((file, i) => {
     if (file.name.endsWith("/")) return;
     const entry = Object.freeze(describeEntry(file, paths[i], refs.get(file.name)));
-    if (!refs.delete(file.name) && posture === "gated_route") throw badBundle(`${quote(entry.path)} is public in a gated_route bundle`);
+    if (!refs.delete(file.name) && posture === "gated_route") {
+      throw badBundle(`${quote(entry.path)} is public in a gated_route bundle`);
+    }
     items.set(entry.path, { file, entry });
   });
   if (refs.size > 0) throw badBundle(`key_refs names ${quote([...refs.keys()][0])}, which is not in the zip`);
@@ -570,7 +638,9 @@ function noManifest(why) {
 }
 __name(noManifest, "noManifest");
 function manifestText(source) {
-  if (typeof source !== "string" && !(source instanceof Uint8Array)) return source.querySelector("script.dca-manifest")?.textContent;
+  if (typeof source !== "string" && !(source instanceof Uint8Array)) {
+    return source.querySelector("script.dca-manifest")?.textContent;
+  }
   const text = savedText(source);
   return text.startsWith("{") ? text : findScript(text, (attributes) => (attributes.get("class") ?? "").split(/\s+/).includes("dca-manifest"))?.text;
 }
@@ -584,7 +654,9 @@ function findManifest(source) {
   } catch {
     throw noManifest("it is not JSON");
   }
-  if (manifest?.version !== "0.10") throw noManifest(`its version is ${quote(manifest?.version)}, and only "0.10" is known`);
+  if (manifest?.version !== "0.10") {
+    throw noManifest(`its version is ${quote(manifest?.version)}, and only "0.10" is known`);
+  }
   if (Object.keys(manifest.content ?? {}).length === 0) throw noManifest("it has no content");
   return manifest;
 }
@@ -604,7 +676,12 @@ function lockedItems(manifest) {
     const content = manifest.content[name];
     const start = `${domain}|${id}|${name}|`;
     if (!String(content?.aad).startsWith(start)) throw tampered(name, "was encrypted for another page or name");
-    return { ...content, name, scope: content.aad.slice(start.length), publisher: domain.toLowerCase().replace(/\.+$/, "") };
+    return {
+      ...content,
+      name,
+      scope: content.aad.slice(start.length),
+      publisher: domain.toLowerCase().replace(/\.+$/, "")
+    };
   });
 }
 __name(lockedItems, "lockedItems");
@@ -641,7 +718,9 @@ function lockedPlaceholders(root) {
 }
 __name(lockedPlaceholders, "lockedPlaceholders");
 async function pageParsed() {
-  if (document.readyState === "loading") await new Promise((resume) => addEventListener("DOMContentLoaded", resume, { once: true }));
+  if (document.readyState === "loading") {
+    await new Promise((resume) => addEventListener("DOMContentLoaded", resume, { once: true }));
+  }
 }
 __name(pageParsed, "pageParsed");
 function fillPlaceholders(root, items) {
@@ -738,7 +817,12 @@ var KeyStore = class {
 };
 
 // client/dca.js
-var boundAlgorithm = { name: "RSA-OAEP", hash: "SHA-256", modulusLength: 2048, publicExponent: Uint8Array.of(1, 0, 1) };
+var boundAlgorithm = {
+  name: "RSA-OAEP",
+  hash: "SHA-256",
+  modulusLength: 2048,
+  publicExponent: Uint8Array.of(1, 0, 1)
+};
 function itemName(entry) {
   return entry.contentName || "default";
 }
@@ -774,7 +858,9 @@ var DcaClient = class {
   async unlock(manifest, { shareToken } = {}) {
     subtle();
     const items = lockedItems(manifest);
-    const cached = await Promise.all(items.map((item) => openWithWrapKeys(item, async (kid) => (await this.#store.get(this.#name(item, kid)))?.key)));
+    const cached = await Promise.all(
+      items.map((item) => openWithWrapKeys(item, async (kid) => (await this.#store.get(this.#name(item, kid)))?.key))
+    );
     const missing = items.filter((_, i) => !cached[i]);
     let granted = [];
     try {
@@ -795,8 +881,15 @@ var DcaClient = class {
   #issuerIn(manifest) {
     const { issuer, unlockUrl } = this.#options;
     const all = Object.entries(manifest.issuers ?? {});
-    const matching = all.filter(([name, entry]) => issuer ? name === issuer : all.length === 1 || entry?.unlockUrl === unlockUrl);
-    if (matching.length !== 1) throw new KeyturnError("bad_request", `the page has the issuers ${all.map(([name]) => quote(name)).join(", ")}: name the one to use`);
+    const matching = all.filter(
+      ([name, entry]) => issuer ? name === issuer : all.length === 1 || entry?.unlockUrl === unlockUrl
+    );
+    if (matching.length !== 1) {
+      throw new KeyturnError(
+        "bad_request",
+        `the page has the issuers ${all.map(([name]) => quote(name)).join(", ")}: name the one to use`
+      );
+    }
     if (!Array.isArray(matching[0][1]?.keys)) throw noManifest("its issuer has no keys");
     return matching[0][1];
   }
@@ -805,7 +898,9 @@ var DcaClient = class {
     const issuer = this.#issuerIn(manifest);
     const keys = issuer.keys.filter((entry) => items.some(({ name }) => name === itemName(entry)));
     if (keys.length === 0) throw toldError({ code: "not_found" });
-    if (this.#options.clientBound) this.#boundKey ??= subtle().generateKey(boundAlgorithm, false, ["encrypt", "decrypt"]);
+    if (this.#options.clientBound) {
+      this.#boundKey ??= subtle().generateKey(boundAlgorithm, false, ["encrypt", "decrypt"]);
+    }
     const bound = await this.#boundKey;
     const { url } = this.#transport;
     const answer = await this.#transport.send("POST", url, {
@@ -816,7 +911,9 @@ var DcaClient = class {
       clientPublicKey: bound && toBase64url(new Uint8Array(await subtle().exportKey("spki", bound.publicKey)))
     });
     if (!Array.isArray(answer?.keys)) throw notKeyturn(url);
-    if (answer.transport === "client-bound" !== Boolean(bound)) throw new KeyturnError("unavailable", "the issuer did not use the transport that was asked for");
+    if (answer.transport === "client-bound" !== Boolean(bound)) {
+      throw new KeyturnError("unavailable", "the issuer did not use the transport that was asked for");
+    }
     const opened = [];
     for (const item of items) {
       const grant = answer.keys.find((entry) => itemName(entry) === item.name);
@@ -840,9 +937,11 @@ var DcaClient = class {
     const bytes = answeredBytes(text, this.#transport.url);
     const bound = await this.#boundKey;
     if (!bound) return bytes;
-    return new Uint8Array(await subtle().decrypt(boundAlgorithm, bound.privateKey, bytes).catch(() => {
-      throw notKeyturn(this.#transport.url);
-    }));
+    return new Uint8Array(
+      await subtle().decrypt(boundAlgorithm, bound.privateKey, bytes).catch(() => {
+        throw notKeyturn(this.#transport.url);
+      })
+    );
   }
 };
 
@@ -856,7 +955,11 @@ __name(agree, "agree");
 async function identityFromSeed(seed, did) {
   const scalar = new Uint8Array(await subtle().digest("SHA-512", unshared(seed)), 0, 32);
   const secret = await subtle().importKey("pkcs8", concat(fromBase64(x25519Header), scalar), "X25519", false, ["deriveBits"]).catch((cause) => {
-    throw new KeyturnError("no_webcrypto", "this browser has no X25519, which an identity needs. Update it, or use keyturn open", { cause });
+    throw new KeyturnError(
+      "no_webcrypto",
+      "this browser has no X25519, which an identity needs. Update it, or use keyturn open",
+      { cause }
+    );
   });
   const basePoint = concat(Uint8Array.of(9), new Uint8Array(31));
   const own = await agree(secret, basePoint);
@@ -865,7 +968,10 @@ async function identityFromSeed(seed, did) {
     async unwrap(wrapped, keyId) {
       if (!hasMagic(wrapped, "wbkw1")) throw new KeyturnError("not_wrapped", "the data is not a wbkw1 envelope");
       if (wrapped.length < 65) throw new KeyturnError("malformed", "the wbkw1 envelope is cut short");
-      const failed = new KeyturnError("unwrap_failed", `this identity does not open the key: its DID is not ${did}, or the key has another id or has been altered`);
+      const failed = new KeyturnError(
+        "unwrap_failed",
+        `this identity does not open the key: its DID is not ${did}, or the key has another id or has been altered`
+      );
       const ephemeral = wrapped.subarray(5, 37);
       const shared = await agree(secret, ephemeral).catch(() => null);
       if (!shared?.some(Boolean)) throw failed;
@@ -936,7 +1042,12 @@ async function readIdentity(file, options = {}) {
   }
   if (seed.length !== 32) throw badIdentity("it is cut short");
   const did = options.did?.trim() || namedDID(file);
-  if (!did) throw new KeyturnError("invalid_identity", "this file does not name its DID, so give that too: keyturn identity show FILE prints it");
+  if (!did) {
+    throw new KeyturnError(
+      "invalid_identity",
+      "this file does not name its DID, so give that too: keyturn identity show FILE prints it"
+    );
+  }
   if (!did.startsWith("did:key:z")) throw new KeyturnError("unsupported_did", "the DID must start with did:key:z");
   return identityFromSeed(seed, did);
 }
@@ -973,7 +1084,10 @@ var KeysetCache = class {
   /** @param {EventVersion} event @param {Bytes} sealed */
   async open(event, sealed) {
     subtle();
-    const { key, uuid = "" } = await this.#cached(event) ?? await this.#keep(event, await this.#client.request("POST", "/request-key", { ...keyRequest(event), did: this.#identity?.did }));
+    const { key, uuid = "" } = await this.#cached(event) ?? await this.#keep(
+      event,
+      await this.#client.request("POST", "/request-key", { ...keyRequest(event), did: this.#identity?.did })
+    );
     return openSealed(sealed, key, uuid);
   }
   /** @param {string | Bytes} file */
@@ -990,17 +1104,19 @@ var KeysetCache = class {
       const requests = batch.map(({ event }) => keyRequest(event));
       const { keys } = await this.#client.request("POST", "/request-keys", { requests, did: this.#identity?.did }) ?? {};
       if (keys?.length !== batch.length) throw notKeyturn(this.#client.url);
-      await Promise.all(batch.map(async ({ event, index }, i) => {
-        if (keys[i]?.error) results[index] = toldError(keys[i].error);
-        else await this.#keep(event, keys[i]);
-      }));
+      await Promise.all(
+        batch.map(async ({ event, index }, i) => {
+          if (keys[i]?.error) results[index] = toldError(keys[i].error);
+          else await this.#keep(event, keys[i]);
+        })
+      );
     }
     return results;
   }
   forget() {
     return this.#store.clear();
   }
-  /** A name holds all that must match for a key to be reused. @param {EventVersion} event */
+  /** Returns the cache key, which holds all that must match for a key to be reused. @param {EventVersion} event */
   #name({ uuid = "", naddr = "", createdAt }) {
     return [this.#client.url, uuid.toLowerCase(), naddr, createdAt];
   }
@@ -1017,7 +1133,11 @@ var KeysetCache = class {
       throw new KeyturnError("unavailable", `${this.#client.url} answered with the key of another event or version`);
     }
     const material = answeredBytes(this.#identity ? answer.wrapped : answer.key, this.#client.url);
-    const saved = { uuid, key: await aesKey(await this.#identity?.unwrap(material, uuid) ?? material), savedAt: Date.now() };
+    const saved = {
+      uuid,
+      key: await aesKey(await this.#identity?.unwrap(material, uuid) ?? material),
+      savedAt: Date.now()
+    };
     await this.#store.put(this.#name({ ...event, createdAt }), saved);
     return saved;
   }

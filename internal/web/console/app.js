@@ -2,7 +2,10 @@
 
 // ui/dom.js
 function visible(text) {
-  return text.replace(/(?![\n\t])[\p{Cc}\p{Bidi_Control}\u200b\ufeff]/gu, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`);
+  return text.replace(
+    /(?![\n\t])[\p{Cc}\p{Bidi_Control}\u200b\ufeff]/gu,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`
+  );
 }
 function fill(element, ...children) {
   const nodes = children.flat(2).filter((child) => child || child === 0);
@@ -35,7 +38,11 @@ var iconPaths = {
   pulse: "M3 12h4l3-7l4 14l3-7h4"
 };
 function icon(name) {
-  return svg("svg", { class: "icon", viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: iconPaths[name] }));
+  return svg(
+    "svg",
+    { class: "icon", viewBox: "0 0 24 24", "aria-hidden": "true" },
+    svg("path", { d: iconPaths[name] })
+  );
 }
 function field(label, control, hint) {
   return h("label", { class: "field" }, h("span", {}, label), control, hint && h("small", {}, hint));
@@ -105,10 +112,14 @@ function toast(sentence) {
 }
 function ask({ title, body, verb, danger = false, act }) {
   const cancel = act && button("Cancel", () => dialog.close(), { autofocus: danger });
-  const form = actionForm(body, [cancel, h("button", { class: danger ? "primary danger" : "primary" }, verb)], async () => {
-    await act?.();
-    dialog.close();
-  });
+  const form = actionForm(
+    body,
+    [cancel, h("button", { class: danger ? "primary danger" : "primary" }, verb)],
+    async () => {
+      await act?.();
+      dialog.close();
+    }
+  );
   const dialog = h("dialog", { "aria-label": title, onclose: () => dialog.remove() }, h("h2", {}, title), form);
   document.body.append(dialog);
   dialog.showModal();
@@ -136,15 +147,40 @@ function commands(...lines) {
   return h("pre", { class: "commands" }, lines.join("\n"));
 }
 function nothing(symbol, title, about, more) {
-  return h("div", { class: "nothing" }, icon(symbol), h("strong", {}, title), about && h("p", { class: "muted" }, about), more);
+  return h(
+    "div",
+    { class: "nothing" },
+    icon(symbol),
+    h("strong", {}, title),
+    about && h("p", { class: "muted" }, about),
+    more
+  );
 }
 function table(rows, columns) {
   const shown = Object.entries(columns).flatMap(([label, cell]) => cell ? [{ label, cell }] : []);
   return h(
     "table",
     {},
-    h("thead", {}, h("tr", {}, shown.map(({ label }) => h("th", { scope: "col", "aria-label": label ? void 0 : "Actions" }, label)))),
-    h("tbody", {}, rows.map((row) => h("tr", {}, shown.map(({ label, cell }) => h("td", { "data-label": label }, h("div", {}, cell(row)))))))
+    h(
+      "thead",
+      {},
+      h(
+        "tr",
+        {},
+        shown.map(({ label }) => h("th", { scope: "col", "aria-label": label ? void 0 : "Actions" }, label))
+      )
+    ),
+    h(
+      "tbody",
+      {},
+      rows.map(
+        (row) => h(
+          "tr",
+          {},
+          shown.map(({ label, cell }) => h("td", { "data-label": label }, h("div", {}, cell(row))))
+        )
+      )
+    )
   );
 }
 function searchBox(label, search) {
@@ -161,7 +197,13 @@ function figure(value) {
 function fullDate(time) {
   return new Date(time).toLocaleString("en", { dateStyle: "medium", timeStyle: "short", hourCycle: "h23" });
 }
-var timeUnits = [["year", 31536e3], ["month", 2592e3], ["day", 86400], ["hour", 3600], ["minute", 60]];
+var timeUnits = [
+  ["year", 31536e3],
+  ["month", 2592e3],
+  ["day", 86400],
+  ["hour", 3600],
+  ["minute", 60]
+];
 function when(time) {
   const seconds = (Date.parse(time) - Date.now()) / 1e3;
   const unit = timeUnits.find(([, length]) => Math.abs(seconds) >= length);
@@ -212,18 +254,34 @@ function linesInput(name, values, write, parse) {
 }
 function timeInput(name, time) {
   const element = h("input", { name, type: "datetime-local" });
-  if (time) element.value = new Date(Date.parse(time) - 6e4 * new Date(time).getTimezoneOffset()).toISOString().slice(0, 16);
+  if (time) {
+    element.value = new Date(Date.parse(time) - 6e4 * new Date(time).getTimezoneOffset()).toISOString().slice(0, 16);
+  }
   const initial = element.value;
-  return { element, read: () => (element.value === initial ? time : element.value && new Date(element.value).toISOString()) || void 0 };
+  return {
+    element,
+    read: () => (element.value === initial ? time : element.value && new Date(element.value).toISOString()) || void 0
+  };
 }
 function editPolicy(session, target, title, policy, changed, warning) {
   const tenants = linesInput("tenants", policy.tenants ?? [], String, String);
   const scopes = linesInput("scopes", policy.scopes ?? [], String, String);
-  const users = linesInput("users", (policy.users ?? []).filter((user) => !isForeign(user)), userLine, String);
+  const users = linesInput(
+    "users",
+    (policy.users ?? []).filter((user) => !isForeign(user)),
+    userLine,
+    String
+  );
   const guests = linesInput("guests", (policy.users ?? []).filter(isForeign), userLine, foreignUser);
   const from = timeInput("not_before", policy.not_before);
   const until = timeInput("expires_at", policy.expires_at);
-  const most = h("input", { name: "max_releases", type: "number", min: 0, placeholder: "No limit", value: policy.max_releases });
+  const most = h("input", {
+    name: "max_releases",
+    type: "number",
+    min: 0,
+    placeholder: "No limit",
+    value: policy.max_releases
+  });
   const wrappedOnly = h("input", { name: "wrapped_only", type: "checkbox", checked: policy.wrapped_only });
   const orNone = (list) => list.length > 0 ? list : void 0;
   ask({
@@ -242,7 +300,12 @@ function editPolicy(session, target, title, policy, changed, warning) {
       h(
         "fieldset",
         {},
-        h("legend", {}, "Conditions ", h("small", {}, `All must hold. Times are in ${Intl.DateTimeFormat().resolvedOptions().timeZone}.`)),
+        h(
+          "legend",
+          {},
+          "Conditions ",
+          h("small", {}, `All must hold. Times are in ${Intl.DateTimeFormat().resolvedOptions().timeZone}.`)
+        ),
         field("Not before", from.element),
         field("Expires", until.element),
         field("Most releases of each key", most),
@@ -283,14 +346,26 @@ function expiryOf({ policy: { expires_at: expiry } }) {
 }
 function laneOf(key) {
   const { recipients = [] } = key;
-  const list = () => ask({ title: `Recipients of ${keyName(key)}`, body: h("pre", { class: "commands" }, recipients.join("\n")), verb: "Close" });
-  return [laneBadge(key.lane), recipients.length > 0 && button(plural(recipients.length, "recipient"), list, { class: "quiet" })];
+  const list = () => ask({
+    title: `Recipients of ${keyName(key)}`,
+    body: h("pre", { class: "commands" }, recipients.join("\n")),
+    verb: "Close"
+  });
+  return [
+    laneBadge(key.lane),
+    recipients.length > 0 && button(plural(recipients.length, "recipient"), list, { class: "quiet" })
+  ];
 }
 function confirmRevokeKey(session, key, changed) {
   ask({
     title: "Revoke this key?",
     body: [
-      h("p", {}, h("strong", {}, h("bdi", {}, keyName(key)), " will go dark"), " in every copy that has been shipped, for every reader. No other key is touched."),
+      h(
+        "p",
+        {},
+        h("strong", {}, h("bdi", {}, keyName(key)), " will go dark"),
+        " in every copy that has been shipped, for every reader. No other key is touched."
+      ),
       h("pre", { class: "commands" }, key.key_id),
       h("p", { class: "muted" }, "This cannot be undone. What a reader has already opened and kept stays readable.")
     ],
@@ -304,7 +379,9 @@ function confirmRevokeKey(session, key, changed) {
   });
 }
 function keyTable(session, keys, changed) {
-  const sorted = keys.toSorted((a, b) => prefixOf(a.key_id).localeCompare(prefixOf(b.key_id), "en", { numeric: true }) || keyName(a).localeCompare(keyName(b)));
+  const sorted = keys.toSorted(
+    (a, b) => prefixOf(a.key_id).localeCompare(prefixOf(b.key_id), "en", { numeric: true }) || keyName(a).localeCompare(keyName(b))
+  );
   return table(sorted, {
     Path: (key) => twoLines(h("strong", { title: key.key_id }, keyName(key)), key.path && prefixOf(key.key_id)),
     Lane: laneOf,
@@ -316,7 +393,10 @@ function keyTable(session, keys, changed) {
         () => editPolicy(session, { key_id: key.key_id }, `Policy of ${keyName(key)}`, key.policy, changed),
         { class: "quiet", "aria-label": `Edit the policy of ${keyName(key)}` }
       ),
-      button("Revoke", () => confirmRevokeKey(session, key, changed), { class: "quiet danger", "aria-label": `Revoke ${keyName(key)}` })
+      button("Revoke", () => confirmRevokeKey(session, key, changed), {
+        class: "quiet danger",
+        "aria-label": `Revoke ${keyName(key)}`
+      })
     ]
   });
 }
@@ -335,14 +415,21 @@ var Region = class {
   reload = async () => {
     const load = ++this.#loads;
     this.element.ariaBusy = "true";
-    const content = await this.#render(() => load === this.#loads && this.element.isConnected).catch((error) => h("div", { class: "notice bad heading", role: "alert" }, h("span", {}, explain(error)), button("Try again", this.reload)));
+    const content = await this.#render(() => load === this.#loads && this.element.isConnected).catch(
+      (error) => h(
+        "div",
+        { class: "notice bad heading", role: "alert" },
+        h("span", {}, explain(error)),
+        button("Try again", this.reload)
+      )
+    );
     if (load !== this.#loads) return;
     const focused = this.element.contains(document.activeElement) ? document.activeElement : null;
     fill(this.element, content);
     this.element.ariaBusy = null;
     if (focused) this.#refocus(focused);
   };
-  /** Keeps the keyboard's place. @param {Element} old */
+  /** Keeps the keyboard focus. @param {Element} old */
   #refocus(old) {
     const name = (control) => control.ariaLabel ?? control.textContent;
     const controls = (
@@ -352,7 +439,7 @@ var Region = class {
     this.element.tabIndex = -1;
     ([...controls].find((control) => name(control) === name(old)) ?? this.element).focus({ preventScroll: true });
   }
-  /** Reloads for as long as the region is on the page, unless somebody is busy with it. */
+  /** Reloads for as long as the region is on the page, except while the user is working in it. */
   live() {
     const timer = setInterval(() => {
       const busy = this.element.ariaBusy || document.querySelector("dialog") || !getSelection()?.isCollapsed;
@@ -394,31 +481,68 @@ var Pages = class {
 // console/access.js
 function userFields(session) {
   const user = h("input", { name: "user", required: true, spellcheck: "false" });
-  const tenant = h("input", { name: "tenant", value: session.caller.tenant_id, required: true, disabled: !session.isOperator });
-  return { fields: [field("User", user), field("Tenant", tenant)], read: () => ({ user_id: user.value.trim(), tenant_id: tenant.value.trim() }) };
+  const tenant = h("input", {
+    name: "tenant",
+    value: session.caller.tenant_id,
+    required: true,
+    disabled: !session.isOperator
+  });
+  return {
+    fields: [field("User", user), field("Tenant", tenant)],
+    read: () => ({ user_id: user.value.trim(), tenant_id: tenant.value.trim() })
+  };
 }
 function choice(name, options) {
-  return h("select", { name }, Object.entries(options).map(([value, label]) => h("option", { value }, label)));
+  return h(
+    "select",
+    { name },
+    Object.entries(options).map(([value, label]) => h("option", { value }, label))
+  );
 }
 function showIssued(user, token) {
   const text = h("pre", { class: "commands secret" }, token);
   const copy = button("Copy", async () => {
     getSelection()?.selectAllChildren(text);
-    copy.textContent = await navigator.clipboard.writeText(token).then(() => "Copied", () => "Selected: copy it by keyboard");
+    copy.textContent = await navigator.clipboard.writeText(token).then(
+      () => "Copied",
+      () => "Selected: copy it by keyboard"
+    );
   });
-  ask({ title: `Token for ${user}`, body: [h("p", {}, "Copy it now. It is not shown again."), text, h("div", {}, copy)], verb: "Done" });
+  ask({
+    title: `Token for ${user}`,
+    body: [h("p", {}, "Copy it now. It is not shown again."), text, h("div", {}, copy)],
+    verb: "Done"
+  });
 }
 function issueToken(session, changed) {
   const who = userFields(session);
-  const role = choice("role", { client: "client: asks for keys", engine: "engine: also seals", admin: "admin: also manages" });
-  const ttl = choice("ttl", { "720h": "In 30 days", "1h": "In an hour", "24h": "In a day", "8760h": "In a year", "": "Never" });
+  const role = choice("role", {
+    client: "client: asks for keys",
+    engine: "engine: also seals",
+    admin: "admin: also manages"
+  });
+  const ttl = choice("ttl", {
+    "720h": "In 30 days",
+    "1h": "In an hour",
+    "24h": "In a day",
+    "8760h": "In a year",
+    "": "Never"
+  });
   const scopes = h("input", { name: "scopes", spellcheck: "false" });
   ask({
     title: "New token",
-    body: [h("div", { class: "pair" }, who.fields, field("Role", role), field("Expires", ttl)), field("Scopes", scopes, "Optional, with spaces between them.")],
+    body: [
+      h("div", { class: "pair" }, who.fields, field("Role", role), field("Expires", ttl)),
+      field("Scopes", scopes, "Optional, with spaces between them.")
+    ],
     verb: "Create token",
     async act() {
-      const request = { ...who.read(), role: role.value, ttl: ttl.value || void 0, scopes: scopes.value.match(/\S+/g) ?? void 0 };
+      const request = {
+        ...who.read(),
+        role: role.value,
+        ttl: ttl.value || void 0,
+        scopes: scopes.value.match(/\S+/g) ?? void 0
+      };
       const { token } = await session.send("POST", "/admin/tokens", {}, request);
       changed();
       showIssued(request.user_id, token);
@@ -428,7 +552,11 @@ function issueToken(session, changed) {
 function confirmRevokeToken(session, token, changed) {
   ask({
     title: `Revoke this token of ${token.user_id}?`,
-    body: h("p", {}, "It stops working at once, and for good. The same user may hold others: to stop them all, block the user."),
+    body: h(
+      "p",
+      {},
+      "It stops working at once, and for good. The same user may hold others: to stop them all, block the user."
+    ),
     verb: "Revoke token",
     danger: true,
     async act() {
@@ -442,7 +570,10 @@ function blockUser(session, changed) {
   const who = userFields(session);
   ask({
     title: "Block a user",
-    body: [h("p", {}, "Every token of this user is refused, JWTs too, until you lift the block."), h("div", { class: "pair" }, who.fields)],
+    body: [
+      h("p", {}, "Every token of this user is refused, JWTs too, until you lift the block."),
+      h("div", { class: "pair" }, who.fields)
+    ],
     verb: "Block user",
     danger: true,
     async act() {
@@ -466,7 +597,9 @@ function confirmUnblock(session, { user_id: user, tenant_id }, changed) {
   });
 }
 function tokenTable(session, tokens, changed) {
-  if (tokens.length === 0) return nothing("key", "No tokens have been issued", "The operator's token and JWTs are not listed here.");
+  if (tokens.length === 0) {
+    return nothing("key", "No tokens have been issued", "The operator's token and JWTs are not listed here.");
+  }
   return table(tokens, {
     User: (token) => twoLines(h("strong", {}, token.user_id), h("code", {}, token.id)),
     Tenant: session.isOperator && ((token) => token.tenant_id),
@@ -477,7 +610,10 @@ function tokenTable(session, tokens, changed) {
       if (!expiry) return h("span", { class: "muted" }, "Never");
       return Date.parse(expiry) <= Date.now() ? badge("Expired", "bad") : when(expiry);
     },
-    "": (token) => button("Revoke", () => confirmRevokeToken(session, token, changed), { class: "quiet danger", "aria-label": `Revoke a token of ${token.user_id}` })
+    "": (token) => button("Revoke", () => confirmRevokeToken(session, token, changed), {
+      class: "quiet danger",
+      "aria-label": `Revoke a token of ${token.user_id}`
+    })
   });
 }
 function blockTable(session, blocks, changed) {
@@ -486,7 +622,10 @@ function blockTable(session, blocks, changed) {
     User: (block) => h("strong", {}, block.user_id),
     Tenant: session.isOperator && ((block) => block.tenant_id),
     Blocked: (block) => when(block.blocked_at),
-    "": (block) => button("Unblock", () => confirmUnblock(session, block, changed), { class: "quiet", "aria-label": `Unblock ${block.user_id}` })
+    "": (block) => button("Unblock", () => confirmUnblock(session, block, changed), {
+      class: "quiet",
+      "aria-label": `Unblock ${block.user_id}`
+    })
   });
 }
 function accessView(session) {
@@ -500,8 +639,16 @@ function accessView(session) {
   });
   return [
     heading("Access", "Who can ask this server for keys."),
-    panel("Tokens", button("New token", () => issueToken(session, tokens.reload), { class: "primary" }), tokens.element),
-    panel("Blocked users", button("Block a user", () => blockUser(session, blocks.reload)), blocks.element)
+    panel(
+      "Tokens",
+      button("New token", () => issueToken(session, tokens.reload), { class: "primary" }),
+      tokens.element
+    ),
+    panel(
+      "Blocked users",
+      button("Block a user", () => blockUser(session, blocks.reload)),
+      blocks.element
+    )
   ];
 }
 
@@ -567,19 +714,31 @@ function subjectOf({ key_id: id = "", detail }) {
   return path ? twoLines(path, [id.slice(0, id.lastIndexOf(":")), detail].filter(Boolean).join(" \xB7 ")) : twoLines(id || detail, id && detail);
 }
 function outcomeOf(event) {
-  if (event.outcome === "done") return badge(event.action === "release" ? "Released" : "Done", event.action === "release" ? "good" : "");
-  return [event.outcome === "refused" ? badge("Refused", "warn") : badge("Failed", "bad"), " ", h("small", { class: "reason", title: event.reason }, reasonOf(event))];
+  if (event.outcome === "done") {
+    return badge(event.action === "release" ? "Released" : "Done", event.action === "release" ? "good" : "");
+  }
+  return [
+    event.outcome === "refused" ? badge("Refused", "warn") : badge("Failed", "bad"),
+    " ",
+    h("small", { class: "reason", title: event.reason }, reasonOf(event))
+  ];
 }
 function auditTable(events) {
   return table(events, {
     Action: (event) => h("strong", { class: "unbroken" }, event.action),
     Subject: subjectOf,
-    Caller: (event) => twoLines(event.user_id || h("em", {}, event.address ? "anonymous" : "the server"), [event.tenant_id, event.address].filter(Boolean).join(" \xB7 ")),
+    Caller: (event) => twoLines(
+      event.user_id || h("em", {}, event.address ? "anonymous" : "the server"),
+      [event.tenant_id, event.address].filter(Boolean).join(" \xB7 ")
+    ),
     Outcome: outcomeOf,
     Time: ({ time }) => {
       const date = new Date(time);
       const day = date.toDateString() !== (/* @__PURE__ */ new Date()).toDateString() && date.toLocaleDateString("en", { dateStyle: "medium" });
-      return twoLines(h("time", { datetime: time, title: time }, date.toLocaleTimeString("en", { hourCycle: "h23" })), day);
+      return twoLines(
+        h("time", { datetime: time, title: time }, date.toLocaleTimeString("en", { hourCycle: "h23" })),
+        day
+      );
     }
   });
 }
@@ -594,15 +753,31 @@ function auditView(session) {
   const region = new Region(async () => {
     const { events } = await session.get("/admin/audit", { limit: eventsFetched });
     const wanted = search.value.trim().toLowerCase();
-    const matching = events.filter((event) => (!outcome.value || event.outcome === outcome.value) && [...Object.values(event), pathOfKey(event.key_id ?? ""), reasonOf(event)].some((value) => String(value).toLowerCase().includes(wanted)));
-    if (matching.length === 0) return nothing("list", events.length > 0 ? "No recent line matches" : "Nothing has happened yet");
+    const matching = events.filter(
+      (event) => (!outcome.value || event.outcome === outcome.value) && [...Object.values(event), pathOfKey(event.key_id ?? ""), reasonOf(event)].some(
+        (value) => String(value).toLowerCase().includes(wanted)
+      )
+    );
+    if (matching.length === 0) {
+      return nothing("list", events.length > 0 ? "No recent line matches" : "Nothing has happened yet");
+    }
     return [
       auditTable(matching.slice(0, eventsShown)),
-      h("small", {}, `Showing ${figure(Math.min(eventsShown, matching.length))} of the latest ${figure(events.length)} lines. `, h("code", {}, "keyturn audit show"), " reads the whole log.")
+      h(
+        "small",
+        {},
+        `Showing ${figure(Math.min(eventsShown, matching.length))} of the latest ${figure(events.length)} lines. `,
+        h("code", {}, "keyturn audit show"),
+        " reads the whole log."
+      )
     ];
   });
   return [
-    heading("Audit", "What this node did lately, and the true reason for each refusal.", button("Refresh", region.reload)),
+    heading(
+      "Audit",
+      "What this node did lately, and the true reason for each refusal.",
+      button("Refresh", region.reload)
+    ),
     h("section", { class: "card stack" }, h("div", { class: "toolbar" }, search, outcome), region.element)
   ];
 }
@@ -619,7 +794,10 @@ function timelineStop(keyset, next) {
   return h(
     "li",
     { class: state },
-    twoLines([h("strong", {}, keyset.keyset_id), " ", label], `Events from ${from}${next ? ` until ${fullDate(1e3 * next.active_from)}` : " onward"}`),
+    twoLines(
+      [h("strong", {}, keyset.keyset_id), " ", label],
+      `Events from ${from}${next ? ` until ${fullDate(1e3 * next.active_from)}` : " onward"}`
+    ),
     twoLines(keyset.in_use ? "Has sealed events" : "Not used yet", material),
     keyset.problem && h("p", { class: "notice bad" }, `No key can be derived: ${keyset.problem}`)
   );
@@ -627,13 +805,18 @@ function timelineStop(keyset, next) {
 async function keysetTimeline(session) {
   if (!session.isOperator) return nothing("lock", "Only the operator sees the schedule", "All tenants share it.");
   const { keysets } = await session.get("/admin/keysets");
-  if (keysets.length === 0) return nothing("clock", "No keysets yet", "Add one to start the schedule.", commands("keyturn keyset add first"));
+  if (keysets.length === 0) {
+    return nothing("clock", "No keysets yet", "Add one to start the schedule.", commands("keyturn keyset add first"));
+  }
   keysets.sort((a, b) => a.active_from - b.active_from);
   return h("ol", { class: "timeline" }, keysets.map((keyset, i) => timelineStop(keyset, keysets[i + 1])).reverse());
 }
 function keysetsView(session) {
   return [
-    heading("Keysets", "An event's key comes from the keyset that was active when it was created, so rotating shuts nothing."),
+    heading(
+      "Keysets",
+      "An event's key comes from the keyset that was active when it was created, so rotating shuts nothing."
+    ),
     h("section", { class: "card" }, new Region(() => keysetTimeline(session)).element)
   ];
 }
@@ -657,23 +840,45 @@ function activityChart(hour, summary) {
     element.style.height = `${100 * count / top}%`;
     return count > 0 && element;
   };
-  const columns = minutes.map((minute) => h(
-    "div",
-    { title: `${clockTime(minute)}: ${plural(minute.releases, "release")}, ${plural(minute.refusals, "refusal")}` },
-    bar("refusals", minute.refusals),
-    bar("releases", minute.releases)
-  ));
+  const columns = minutes.map(
+    (minute) => h(
+      "div",
+      { title: `${clockTime(minute)}: ${plural(minute.releases, "release")}, ${plural(minute.refusals, "refusal")}` },
+      bar("refusals", minute.refusals),
+      bar("releases", minute.releases)
+    )
+  );
   const ticks = [0, 1, 2, 3, 4].map((quarter) => minutes[Math.round(quarter * (minutes.length - 1) / 4)]);
   return h(
     "div",
     { class: "chart", role: "img", "aria-label": summary },
-    h("div", { class: "y-axis" }, [top, top / 2, 0].map((value) => h("span", {}, figure(value)))),
-    h("div", { class: "plot" }, columns, peak === 0 && h("p", { class: "muted" }, "No key has been asked for in the last hour.")),
-    h("div", { class: "x-axis" }, ticks.map((minute) => h("span", {}, clockTime(minute))))
+    h(
+      "div",
+      { class: "y-axis" },
+      [top, top / 2, 0].map((value) => h("span", {}, figure(value)))
+    ),
+    h(
+      "div",
+      { class: "plot" },
+      columns,
+      peak === 0 && h("p", { class: "muted" }, "No key has been asked for in the last hour.")
+    ),
+    h(
+      "div",
+      { class: "x-axis" },
+      ticks.map((minute) => h("span", {}, clockTime(minute)))
+    )
   );
 }
 function chartLegend() {
-  return h("div", { class: "legend" }, h("i", { class: "releases" }), "Released", h("i", { class: "refusals" }), "Refused");
+  return h(
+    "div",
+    { class: "legend" },
+    h("i", { class: "releases" }),
+    "Released",
+    h("i", { class: "refusals" }),
+    "Refused"
+  );
 }
 
 // client/transport.js
@@ -682,7 +887,11 @@ var longestPause = 5e3;
 var codeOfStatus = { 401: "unauthorized", 403: "forbidden", 404: "not_found", 409: "conflict", 429: "unavailable" };
 function toldError({ code, message, retryable }, response) {
   const text = code === "not_found" ? "not released: unknown, revoked, expired or refused by policy" : message;
-  return new KeyturnError(code, text ?? code, { retryable, status: response?.status, requestId: response?.headers.get("X-Request-Id") ?? "" });
+  return new KeyturnError(code, text ?? code, {
+    retryable,
+    status: response?.status,
+    requestId: response?.headers.get("X-Request-Id") ?? ""
+  });
 }
 function notKeyturn(url) {
   return new KeyturnError("unavailable", `the answer from ${url} is not a key server's: check the address`);
@@ -694,7 +903,10 @@ function checkAddress(address, options) {
   }
   const loopback = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
   if (url.protocol === "http:" && !loopback && !options.allowPlainHTTP) {
-    throw new KeyturnError("plain_http", "plain HTTP beyond loopback would expose the token and the keys: reach the server over HTTPS");
+    throw new KeyturnError(
+      "plain_http",
+      "plain HTTP beyond loopback would expose the token and the keys: reach the server over HTTPS"
+    );
   }
   return url.href;
 }
@@ -723,7 +935,9 @@ var Transport = class {
   async #headers() {
     const given = this.#options.token;
     const token = ((typeof given === "function" ? await given() : given) ?? "").trim();
-    if (/[^\x20-\x7e]/.test(token)) throw new KeyturnError("unauthorized", "the token holds a character that no token has");
+    if (/[^\x20-\x7e]/.test(token)) {
+      throw new KeyturnError("unauthorized", "the token holds a character that no token has");
+    }
     return { "Content-Type": "application/json", ...token && { Authorization: `Bearer ${token}` } };
   }
   /** @param {string} url @param {RequestInit} request @param {number} timeout */
@@ -731,12 +945,23 @@ var Transport = class {
     const signal = AbortSignal.timeout(timeout);
     let response;
     try {
-      response = await fetch(url, { ...request, signal, redirect: "manual", credentials: "omit", referrerPolicy: "no-referrer" });
+      response = await fetch(url, {
+        ...request,
+        signal,
+        redirect: "manual",
+        credentials: "omit",
+        referrerPolicy: "no-referrer"
+      });
       return { response, text: await response.text() };
     } catch (cause) {
       const { origin } = new URL(this.url);
       const blockedOrigin = response ? "" : await this.#blockedOrigin(origin, signal);
-      if (!blockedOrigin) throw new KeyturnError("unavailable", `the key server at ${origin} cannot be reached`, { cause, retryable: true });
+      if (!blockedOrigin) {
+        throw new KeyturnError("unavailable", `the key server at ${origin} cannot be reached`, {
+          cause,
+          retryable: true
+        });
+      }
       const pages = blockedOrigin === "null" ? "pages opened from a file" : `pages from ${blockedOrigin}`;
       const message = `the key server at ${origin} is up, but does not answer ${pages}. Ask its operator to start it with --cors-origin ${blockedOrigin}`;
       throw new KeyturnError("unavailable", message, { cause, blockedOrigin });
@@ -749,7 +974,10 @@ var Transport = class {
    */
   async #blockedOrigin(server, signal) {
     if (!globalThis.origin || globalThis.origin === server) return "";
-    const answers = (mode) => fetch(this.url, { method: "HEAD", mode, credentials: "omit", referrerPolicy: "no-referrer", signal }).then(() => true, () => false);
+    const answers = (mode) => fetch(this.url, { method: "HEAD", mode, credentials: "omit", referrerPolicy: "no-referrer", signal }).then(
+      () => true,
+      () => false
+    );
     if (!await answers("no-cors") || await answers("cors") || signal.aborted) return "";
     return location.protocol === "file:" ? "null" : globalThis.origin;
   }
@@ -757,7 +985,11 @@ var Transport = class {
   #decode(response, text) {
     const { status } = response;
     if (response.type === "opaqueredirect" || status >= 300 && status < 400) {
-      throw new KeyturnError("unavailable", `${this.url} redirects, and the token is sent nowhere else: give the final address`, { status });
+      throw new KeyturnError(
+        "unavailable",
+        `${this.url} redirects, and the token is sent nowhere else: give the final address`,
+        { status }
+      );
     }
     if (status === 204) return null;
     let answer = null;
@@ -769,7 +1001,10 @@ var Transport = class {
     if (response.ok) throw notKeyturn(this.url);
     if (typeof answer?.error?.code === "string") throw toldError(answer.error, response);
     const code = codeOfStatus[status] ?? (status >= 500 ? "unavailable" : "bad_request");
-    throw toldError({ code, message: `the server answered with status ${status}`, retryable: code === "unavailable" }, response);
+    throw toldError(
+      { code, message: `the server answered with status ${status}`, retryable: code === "unavailable" },
+      response
+    );
   }
 };
 
@@ -828,12 +1063,16 @@ var Client = class {
     for (const batch of batches(ids)) {
       const { keys } = await this.request("POST", "/rcp/keys/release", { key_ids: batch, did: identity?.did }) ?? {};
       if (keys?.length !== batch.length) throw notKeyturn(this.url);
-      results.push(...await Promise.all(batch.map((id, i) => {
-        const released = keys[i];
-        if (released?.key_id !== id) throw notKeyturn(this.url);
-        if (released.error) return toldError(released.error);
-        return identity ? identity.unwrap(answeredBytes(released.wrapped, this.url), id) : answeredBytes(released.key, this.url);
-      })));
+      results.push(
+        ...await Promise.all(
+          batch.map((id, i) => {
+            const released = keys[i];
+            if (released?.key_id !== id) throw notKeyturn(this.url);
+            if (released.error) return toldError(released.error);
+            return identity ? identity.unwrap(answeredBytes(released.wrapped, this.url), id) : answeredBytes(released.key, this.url);
+          })
+        )
+      );
     }
     return results;
   }
@@ -865,11 +1104,25 @@ var Session = class _Session {
   get(path, query) {
     return this.send("GET", path, query);
   }
-  /** @param {string} method @param {string} path @param {Record<string, string | number>} [query] @param {unknown} [body] */
+  /**
+   * @param {string} method
+   * @param {string} path
+   * @param {Record<string, string | number>} [query]
+   * @param {unknown} [body]
+   */
   async send(method, path, query = {}, body) {
-    const search = String(new URLSearchParams(Object.entries(query).flatMap(([name, value]) => value === "" ? [] : [[name, String(value)]])));
+    const search = String(
+      new URLSearchParams(
+        Object.entries(query).flatMap(([name, value]) => value === "" ? [] : [[name, String(value)]])
+      )
+    );
     try {
-      return await this.#client.request(method, search ? `${path}?${search}` : path, body, method === "GET" ? {} : { timeout: writeTimeout });
+      return await this.#client.request(
+        method,
+        search ? `${path}?${search}` : path,
+        body,
+        method === "GET" ? {} : { timeout: writeTimeout }
+      );
     } catch (error) {
       if (error instanceof KeyturnError && error.code === "unauthorized") this.#expired();
       throw error;
@@ -883,46 +1136,95 @@ function tile(label, value, note) {
 }
 function storeTile({ store, ready, cluster }) {
   const health = ready ? badge("Ready", "good") : badge("Not ready", "bad");
-  if (cluster) return tile("Store", ["etcd", health], cluster.quorum ? `Cluster has a quorum, ${cluster.read_ms.toFixed(1)} ms` : "The cluster does not answer");
+  if (cluster) {
+    return tile(
+      "Store",
+      ["etcd", health],
+      cluster.quorum ? `Cluster has a quorum, ${cluster.read_ms.toFixed(1)} ms` : "The cluster does not answer"
+    );
+  }
   return store === "memory" ? tile("Store", ["Memory", health], "Keys die with the process") : tile("Store", ["Disk", health], "Encrypted, one node");
 }
 function firstSteps() {
   const steps = [
-    ["Seal a folder", "Each file gets a key of its own, which this server keeps.", "keyturn seal ./shop --id shop -o shop.wbundle"],
+    [
+      "Seal a folder",
+      "Each file gets a key of its own, which this server keeps.",
+      "keyturn seal ./shop --id shop -o shop.wbundle"
+    ],
     ["Give a reader a token", "It is printed once.", "keyturn token create --user alice > alice.token"],
-    ["Open it as that reader", "This works until you revoke the workbook.", "keyturn open shop.wbundle -o out --token-file alice.token"]
+    [
+      "Open it as that reader",
+      "This works until you revoke the workbook.",
+      "keyturn open shop.wbundle -o out --token-file alice.token"
+    ]
   ];
   const elsewhere = serverAddress !== "http://127.0.0.1:7411";
-  if (elsewhere) steps.unshift(["Point the command here", "Set KEYTURN_TOKEN to your token as well.", `export KEYTURN_URL=${serverAddress}`]);
-  return h("ol", { class: "steps" }, steps.map(([title, note, command]) => h("li", {}, twoLines(title, note), commands(command))));
+  if (elsewhere) {
+    steps.unshift([
+      "Point the command here",
+      "Set KEYTURN_TOKEN to your token as well.",
+      `export KEYTURN_URL=${serverAddress}`
+    ]);
+  }
+  return h(
+    "ol",
+    { class: "steps" },
+    steps.map(([title, note, command]) => h("li", {}, twoLines(title, note), commands(command)))
+  );
 }
 async function overviewContent(session) {
   const status = await session.get("/admin/status");
-  const held = tile("Keys held", figure(status.keys), session.isOperator ? "In all tenants" : `In ${status.caller.tenant_id}`);
+  const held = tile(
+    "Keys held",
+    figure(status.keys),
+    session.isOperator ? "In all tenants" : `In ${status.caller.tenant_id}`
+  );
   const problem = !status.ready && h("p", { class: "notice bad", role: "alert" }, `No key is being released: ${status.problem}.`);
   if (status.cluster?.quorum === false) return [problem, h("div", { class: "tiles" }, held, storeTile(status))];
-  const [{ minutes }, { events }] = await Promise.all([session.get("/admin/activity"), session.get("/admin/audit", { limit: 5 })]);
+  const [{ minutes }, { events }] = await Promise.all([
+    session.get("/admin/activity"),
+    session.get("/admin/audit", { limit: 5 })
+  ]);
   const releases = minutes.reduce((sum, minute) => sum + minute.releases, 0);
   const refusals = minutes.reduce((sum, minute) => sum + minute.refusals, 0);
-  const span = `In the last hour${status.cluster ? ", on this node" : ""}${minutes.some((minute) => minute.incomplete) ? ", at least" : ""}`;
-  const chart = activityChart(minutes, `${plural(releases, "release")} and ${plural(refusals, "refusal")} in the last hour`);
+  const incomplete = minutes.some((minute) => minute.incomplete);
+  const span = `In the last hour${status.cluster ? ", on this node" : ""}${incomplete ? ", at least" : ""}`;
+  const chart = activityChart(
+    minutes,
+    `${plural(releases, "release")} and ${plural(refusals, "refusal")} in the last hour`
+  );
   return [
     problem,
-    h("div", { class: "tiles" }, held, tile("Releases", figure(releases), span), tile("Refusals", figure(refusals), span), storeTile(status)),
+    h(
+      "div",
+      { class: "tiles" },
+      held,
+      tile("Releases", figure(releases), span),
+      tile("Refusals", figure(refusals), span),
+      storeTile(status)
+    ),
     status.keys === 0 && panel("No keys yet. Start here", null, firstSteps()),
     (status.keys > 0 || releases + refusals > 0) && panel("Releases and refusals, by minute", chartLegend(), chart),
     events.length > 0 && panel("Latest activity", h("a", { href: "#audit" }, "All activity"), auditTable(events))
   ];
 }
 function overviewView(session) {
-  return [heading("Overview", `${serverAddress} \xB7 keyturn ${session.version}`), new Region(() => overviewContent(session)).live().element];
+  return [
+    heading("Overview", `${serverAddress} \xB7 keyturn ${session.version}`),
+    new Region(() => overviewContent(session)).live().element
+  ];
 }
 
 // console/streams.js
 function confirmCloseStream(session, stream, changed) {
   ask({
     title: `Close this stream of ${stream.user_id}?`,
-    body: h("p", {}, "The device gets no further epoch keys on it. It can connect again: to keep it out, block the user."),
+    body: h(
+      "p",
+      {},
+      "The device gets no further epoch keys on it. It can connect again: to keep it out, block the user."
+    ),
     verb: "Close stream",
     danger: true,
     async act() {
@@ -935,21 +1237,41 @@ function confirmCloseStream(session, stream, changed) {
 function streamsView(session) {
   const region = new Region(async () => {
     const { listening, total, streams } = await session.get("/admin/streams", { limit: 100 });
-    if (!listening) return nothing("pulse", "Epoch streams are off", "Give the server an address for them.", commands("keyturn serve --quic-listen 127.0.0.1:7412"));
-    if (total === 0) return nothing("pulse", "No device is connected", "A stream shows here while a device plays a blob.");
+    if (!listening) {
+      return nothing(
+        "pulse",
+        "Epoch streams are off",
+        "Give the server an address for them.",
+        commands("keyturn serve --quic-listen 127.0.0.1:7412")
+      );
+    }
+    if (total === 0) {
+      return nothing("pulse", "No device is connected", "A stream shows here while a device plays a blob.");
+    }
     return [
-      h("div", { class: "heading" }, h("h2", {}, plural(total, "open stream"), total > streams.length && `, the first ${streams.length} shown`), badge("Live", "good")),
+      h(
+        "div",
+        { class: "heading" },
+        h("h2", {}, plural(total, "open stream"), total > streams.length && `, the first ${streams.length} shown`),
+        badge("Live", "good")
+      ),
       table(streams, {
         User: (stream) => twoLines(h("strong", {}, stream.user_id), stream.tenant_id),
         Device: (stream) => twoLines(shortDID(stream.node_id), stream.address),
         Opened: (stream) => when(stream.opened_at),
         Epoch: (stream) => stream.epoch_id,
         Envelopes: (stream) => figure(stream.envelopes),
-        "": (stream) => button("Close", () => confirmCloseStream(session, stream, region.reload), { class: "quiet danger", "aria-label": `Close a stream of ${stream.user_id}` })
+        "": (stream) => button("Close", () => confirmCloseStream(session, stream, region.reload), {
+          class: "quiet danger",
+          "aria-label": `Close a stream of ${stream.user_id}`
+        })
       })
     ];
   }).live();
-  return [heading("Streams", "The devices that are receiving epoch keys from this node."), h("section", { class: "card" }, region.element)];
+  return [
+    heading("Streams", "The devices that are receiving epoch keys from this node."),
+    h("section", { class: "card" }, region.element)
+  ];
 }
 
 // console/workbook.js
@@ -974,7 +1296,12 @@ async function confirmRevokeAll(session, prefix, changed) {
   ask({
     title: `Revoke ${prefix}?`,
     body: [
-      h("p", {}, h("strong", {}, `${plural(keysIn(editions), "file")} will go dark`), " in every copy that has been shipped, for every reader:"),
+      h(
+        "p",
+        {},
+        h("strong", {}, `${plural(keysIn(editions), "file")} will go dark`),
+        " in every copy that has been shipped, for every reader:"
+      ),
       h(
         "ul",
         { class: "notice dark-list" },
@@ -996,7 +1323,14 @@ async function editAllPolicies(session, prefix, count, changed) {
   const { keys } = await session.get("/rcp/keys", { prefix, limit: 1e3 });
   const differ = new Set(keys.map((key) => JSON.stringify(key.policy))).size > 1;
   const source = differ || keys.length < count ? ` They ${differ ? "differ" : "may differ"} now, and this is the first key's.` : "";
-  editPolicy(session, { prefix }, `Policy of ${prefix}`, keys[0]?.policy ?? {}, changed, `Saving replaces the policy of ${plural(count, "key")}.${source}`);
+  editPolicy(
+    session,
+    { prefix },
+    `Policy of ${prefix}`,
+    keys[0]?.policy ?? {},
+    changed,
+    `Saving replaces the policy of ${plural(count, "key")}.${source}`
+  );
 }
 function workbookView(session, name) {
   let chosen = "";
@@ -1009,20 +1343,31 @@ function workbookView(session, name) {
     const alone = editions.find((edition) => edition.prefix === chosen && chosen !== name);
     const prefix = alone?.prefix ?? name;
     const scope = alone ? `edition ${alone.edition}` : "workbook";
-    const tab = (label, value) => button(label, () => {
-      chosen = value;
-      return Promise.all([top.reload(), pages.restart()]);
-    }, { "aria-pressed": String(value === chosen) });
+    const tab = (label, value) => button(
+      label,
+      () => {
+        chosen = value;
+        return Promise.all([top.reload(), pages.restart()]);
+      },
+      { "aria-pressed": String(value === chosen) }
+    );
     return [
-      heading(name, about, editions.length > 0 && [
-        button(`Edit ${scope} policy`, () => orToast(editAllPolicies(session, prefix, alone?.keys ?? keysIn(editions), changed))),
-        button(`Revoke ${scope}`, () => orToast(confirmRevokeAll(session, prefix, changed)), { class: "danger" })
-      ]),
+      heading(
+        name,
+        about,
+        editions.length > 0 && [
+          button(
+            `Edit ${scope} policy`,
+            () => orToast(editAllPolicies(session, prefix, alone?.keys ?? keysIn(editions), changed))
+          ),
+          button(`Revoke ${scope}`, () => orToast(confirmRevokeAll(session, prefix, changed)), { class: "danger" })
+        ]
+      ),
       (editions.length > 1 || chosen) && h(
         "div",
         { class: "actions tabs", role: "group", "aria-label": "Editions" },
         tab("All editions", ""),
-        editions.map((edition) => tab(`Edition ${edition.edition} \xB7 ${plural(edition.keys, "key")}`, edition.prefix))
+        editions.map(({ edition, keys, prefix: prefix2 }) => tab(`Edition ${edition} \xB7 ${plural(keys, "key")}`, prefix2))
       )
     ];
   });
@@ -1030,9 +1375,16 @@ function workbookView(session, name) {
     const search = box.value.trim();
     const found = await findKeys(session, chosen || name, search, after, wanted);
     const keys = found.keys.filter((key) => !chosen || prefixOf(key.key_id) === chosen);
-    let empty = nothing("lock", "No live keys", `Nothing sealed ${chosen ? "in this edition" : "under this name"} opens any more.`);
+    let empty = nothing(
+      "lock",
+      "No live keys",
+      `Nothing sealed ${chosen ? "in this edition" : "under this name"} opens any more.`
+    );
     if (search || after) empty = nothing("file", after ? "No more keys" : "No path matches");
-    return { content: keys.length > 0 ? keyTable(session, keys, changed) : empty, next: keys.length < found.keys.length ? "" : found.next };
+    return {
+      content: keys.length > 0 ? keyTable(session, keys, changed) : empty,
+      next: keys.length < found.keys.length ? "" : found.next
+    };
   });
   return [
     h("a", { class: "back", href: "#workbooks" }, "\u2190 Workbooks"),
@@ -1046,14 +1398,22 @@ function workbookTable(session, workbooks) {
   return table(workbooks, {
     Workbook: ({ name }) => h("a", { class: "name", href: `#workbooks?${new URLSearchParams({ name })}` }, name),
     Tenant: session.isOperator && ((workbook) => workbook.tenant_id),
-    Lane: ({ keys, wrapped }) => [keys === 0 && badge("revoked", "bad"), keys > wrapped && laneBadge("raw"), " ", wrapped > 0 && laneBadge("wrapped")],
+    Lane: ({ keys, wrapped }) => [
+      keys === 0 && badge("revoked", "bad"),
+      keys > wrapped && laneBadge("raw"),
+      " ",
+      wrapped > 0 && laneBadge("wrapped")
+    ],
     Editions: (workbook) => figure(workbook.editions),
     Keys: ({ keys, revoked }) => [figure(keys), revoked > 0 && h("small", {}, ` \xB7 ${figure(revoked)} revoked`)],
     Changed: (workbook) => when(workbook.updated_at)
   });
 }
 function keysWithID(session, id) {
-  return session.get("/rcp/keys", { key_id: id }).then(({ keys }) => keys, (error) => error.code === "forbidden" ? [] : Promise.reject(error));
+  return session.get("/rcp/keys", { key_id: id }).then(
+    ({ keys }) => keys,
+    (error) => error.code === "forbidden" ? [] : Promise.reject(error)
+  );
 }
 function workbooksView(session) {
   const box = searchBox("Search by name or key id", () => pages.restart());
@@ -1063,9 +1423,15 @@ function workbooksView(session) {
       session.get("/admin/workbooks", { search, after, limit: pageSize }),
       search && !after ? keysWithID(session, search) : []
     ]);
-    const content = [keys.length > 0 && keyTable(session, keys, () => pages.reload()), workbooks.length > 0 && workbookTable(session, workbooks)];
+    const content = [
+      keys.length > 0 && keyTable(session, keys, () => pages.reload()),
+      workbooks.length > 0 && workbookTable(session, workbooks)
+    ];
     if (content.some(Boolean)) return { content, next };
-    return { content: search || after ? nothing("box", "No workbook or key matches") : [h("h2", {}, "No workbooks yet. Start here"), firstSteps()], next };
+    return {
+      content: search || after ? nothing("box", "No workbook or key matches") : [h("h2", {}, "No workbooks yet. Start here"), firstSteps()],
+      next
+    };
   });
   return [
     heading("Workbooks", "Everything sealed with keys from this server. The keys themselves are never shown."),
@@ -1076,7 +1442,12 @@ function workbooksView(session) {
 // console/main.js
 var sections = [
   { path: "overview", label: "Overview", symbol: "chart", view: overviewView },
-  { path: "workbooks", label: "Workbooks", symbol: "box", view: (session, name) => name ? workbookView(session, name) : workbooksView(session) },
+  {
+    path: "workbooks",
+    label: "Workbooks",
+    symbol: "box",
+    view: (session, name) => name ? workbookView(session, name) : workbooksView(session)
+  },
   { path: "access", label: "Access", symbol: "user", view: accessView },
   { path: "audit", label: "Audit", symbol: "list", view: auditView },
   { path: "keysets", label: "Keysets", symbol: "clock", view: keysetsView },
@@ -1094,49 +1465,64 @@ function showSignIn(notice = "") {
     h("button", { class: "primary" }, "Sign in"),
     async () => {
       let signedIn = true;
-      showConsole(await Session.signIn(token.value, () => {
-        if (signedIn) showSignIn("Your token is no longer accepted. Sign in again.");
-        signedIn = false;
-      }));
+      showConsole(
+        await Session.signIn(token.value, () => {
+          if (signedIn) showSignIn("Your token is no longer accepted. Sign in again.");
+          signedIn = false;
+        })
+      );
       token.value = "";
     }
   );
-  fill(document.body, h(
-    "main",
-    { class: "sign-in stack" },
-    brand(),
+  fill(
+    document.body,
     h(
-      "div",
-      { class: "card stack" },
-      h("div", {}, h("h1", {}, "Sign in"), h("p", { class: "muted" }, serverAddress)),
-      notice && h("p", { class: "notice warn", role: "alert" }, notice),
-      form
-    ),
-    h("small", {}, "No token? On the server, run", h("br"), h("code", {}, "keyturn token create --user you --role admin"))
-  ));
+      "main",
+      { class: "sign-in stack" },
+      brand(),
+      h(
+        "div",
+        { class: "card stack" },
+        h("div", {}, h("h1", {}, "Sign in"), h("p", { class: "muted" }, serverAddress)),
+        notice && h("p", { class: "notice warn", role: "alert" }, notice),
+        form
+      ),
+      h(
+        "small",
+        {},
+        "No token? On the server, run",
+        h("br"),
+        h("code", {}, "keyturn token create --user you --role admin")
+      )
+    )
+  );
   token.focus();
 }
 function showConsole(session) {
   const { user_id: user, tenant_id: tenant } = session.caller;
   const links = sections.map(({ path, label, symbol }) => h("a", { href: `#${path}` }, icon(symbol), label));
   const main = h("main", { class: "stack", tabindex: -1 });
-  fill(document.body, h(
-    "div",
-    { class: "console" },
+  fill(
+    document.body,
     h(
-      "aside",
-      {},
-      brand(),
-      h("nav", { "aria-label": "Sections" }, links),
+      "div",
+      { class: "console" },
       h(
-        "div",
-        { class: "caller" },
-        twoLines(user, session.isOperator ? "All tenants" : `Admin of ${tenant}`),
-        button("Sign out", () => location.reload(), { class: "quiet" })
-      )
+        "aside",
+        {},
+        brand(),
+        h("nav", { "aria-label": "Sections" }, links),
+        h(
+          "div",
+          { class: "caller" },
+          twoLines(user, session.isOperator ? "All tenants" : `Admin of ${tenant}`),
+          button("Sign out", () => location.reload(), { class: "quiet" })
+        )
+      ),
+      main
     ),
-    main
-  ), toasts);
+    toasts
+  );
   const route = () => {
     const [path, query] = location.hash.slice(1).split("?");
     const section = sections.find((candidate) => candidate.path === path) ?? sections[0];

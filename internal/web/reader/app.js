@@ -78,7 +78,11 @@ var longestPause = 5e3;
 var codeOfStatus = { 401: "unauthorized", 403: "forbidden", 404: "not_found", 409: "conflict", 429: "unavailable" };
 function toldError({ code, message, retryable }, response) {
   const text = code === "not_found" ? "not released: unknown, revoked, expired or refused by policy" : message;
-  return new KeyturnError(code, text ?? code, { retryable, status: response?.status, requestId: response?.headers.get("X-Request-Id") ?? "" });
+  return new KeyturnError(code, text ?? code, {
+    retryable,
+    status: response?.status,
+    requestId: response?.headers.get("X-Request-Id") ?? ""
+  });
 }
 function notKeyturn(url) {
   return new KeyturnError("unavailable", `the answer from ${url} is not a key server's: check the address`);
@@ -90,7 +94,10 @@ function checkAddress(address, options) {
   }
   const loopback = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(url.hostname);
   if (url.protocol === "http:" && !loopback && !options.allowPlainHTTP) {
-    throw new KeyturnError("plain_http", "plain HTTP beyond loopback would expose the token and the keys: reach the server over HTTPS");
+    throw new KeyturnError(
+      "plain_http",
+      "plain HTTP beyond loopback would expose the token and the keys: reach the server over HTTPS"
+    );
   }
   return url.href;
 }
@@ -119,7 +126,9 @@ var Transport = class {
   async #headers() {
     const given = this.#options.token;
     const token = ((typeof given === "function" ? await given() : given) ?? "").trim();
-    if (/[^\x20-\x7e]/.test(token)) throw new KeyturnError("unauthorized", "the token holds a character that no token has");
+    if (/[^\x20-\x7e]/.test(token)) {
+      throw new KeyturnError("unauthorized", "the token holds a character that no token has");
+    }
     return { "Content-Type": "application/json", ...token && { Authorization: `Bearer ${token}` } };
   }
   /** @param {string} url @param {RequestInit} request @param {number} timeout */
@@ -127,12 +136,23 @@ var Transport = class {
     const signal = AbortSignal.timeout(timeout);
     let response;
     try {
-      response = await fetch(url, { ...request, signal, redirect: "manual", credentials: "omit", referrerPolicy: "no-referrer" });
+      response = await fetch(url, {
+        ...request,
+        signal,
+        redirect: "manual",
+        credentials: "omit",
+        referrerPolicy: "no-referrer"
+      });
       return { response, text: await response.text() };
     } catch (cause) {
       const { origin } = new URL(this.url);
       const blockedOrigin = response ? "" : await this.#blockedOrigin(origin, signal);
-      if (!blockedOrigin) throw new KeyturnError("unavailable", `the key server at ${origin} cannot be reached`, { cause, retryable: true });
+      if (!blockedOrigin) {
+        throw new KeyturnError("unavailable", `the key server at ${origin} cannot be reached`, {
+          cause,
+          retryable: true
+        });
+      }
       const pages = blockedOrigin === "null" ? "pages opened from a file" : `pages from ${blockedOrigin}`;
       const message = `the key server at ${origin} is up, but does not answer ${pages}. Ask its operator to start it with --cors-origin ${blockedOrigin}`;
       throw new KeyturnError("unavailable", message, { cause, blockedOrigin });
@@ -145,7 +165,10 @@ var Transport = class {
    */
   async #blockedOrigin(server, signal) {
     if (!globalThis.origin || globalThis.origin === server) return "";
-    const answers = (mode) => fetch(this.url, { method: "HEAD", mode, credentials: "omit", referrerPolicy: "no-referrer", signal }).then(() => true, () => false);
+    const answers = (mode) => fetch(this.url, { method: "HEAD", mode, credentials: "omit", referrerPolicy: "no-referrer", signal }).then(
+      () => true,
+      () => false
+    );
     if (!await answers("no-cors") || await answers("cors") || signal.aborted) return "";
     return location.protocol === "file:" ? "null" : globalThis.origin;
   }
@@ -153,7 +176,11 @@ var Transport = class {
   #decode(response, text) {
     const { status } = response;
     if (response.type === "opaqueredirect" || status >= 300 && status < 400) {
-      throw new KeyturnError("unavailable", `${this.url} redirects, and the token is sent nowhere else: give the final address`, { status });
+      throw new KeyturnError(
+        "unavailable",
+        `${this.url} redirects, and the token is sent nowhere else: give the final address`,
+        { status }
+      );
     }
     if (status === 204) return null;
     let answer = null;
@@ -165,7 +192,10 @@ var Transport = class {
     if (response.ok) throw notKeyturn(this.url);
     if (typeof answer?.error?.code === "string") throw toldError(answer.error, response);
     const code = codeOfStatus[status] ?? (status >= 500 ? "unavailable" : "bad_request");
-    throw toldError({ code, message: `the server answered with status ${status}`, retryable: code === "unavailable" }, response);
+    throw toldError(
+      { code, message: `the server answered with status ${status}`, retryable: code === "unavailable" },
+      response
+    );
   }
 };
 
@@ -224,12 +254,16 @@ var Client = class {
     for (const batch of batches(ids)) {
       const { keys } = await this.request("POST", "/rcp/keys/release", { key_ids: batch, did: identity?.did }) ?? {};
       if (keys?.length !== batch.length) throw notKeyturn(this.url);
-      results.push(...await Promise.all(batch.map((id, i) => {
-        const released = keys[i];
-        if (released?.key_id !== id) throw notKeyturn(this.url);
-        if (released.error) return toldError(released.error);
-        return identity ? identity.unwrap(answeredBytes(released.wrapped, this.url), id) : answeredBytes(released.key, this.url);
-      })));
+      results.push(
+        ...await Promise.all(
+          batch.map((id, i) => {
+            const released = keys[i];
+            if (released?.key_id !== id) throw notKeyturn(this.url);
+            if (released.error) return toldError(released.error);
+            return identity ? identity.unwrap(answeredBytes(released.wrapped, this.url), id) : answeredBytes(released.key, this.url);
+          })
+        )
+      );
     }
     return results;
   }
@@ -238,7 +272,10 @@ var Client = class {
 // client/gcm.js
 function subtle() {
   if (!globalThis.crypto?.subtle) {
-    throw new KeyturnError("no_webcrypto", "this browser offers no WebCrypto here, so nothing can be decrypted. Open the page over HTTPS, from localhost or from a saved file");
+    throw new KeyturnError(
+      "no_webcrypto",
+      "this browser offers no WebCrypto here, so nothing can be decrypted. Open the page over HTTPS, from localhost or from a saved file"
+    );
   }
   return globalThis.crypto.subtle;
 }
@@ -255,7 +292,10 @@ function aesKey(bytes) {
 async function decrypt(key, iv, data, additional) {
   const usable = key instanceof Uint8Array ? await aesKey(key) : key;
   const algorithm = { name: "AES-GCM", iv: unshared(iv), additionalData: utf8(additional) };
-  return subtle().decrypt(algorithm, usable, unshared(data)).then((plain) => new Uint8Array(plain), () => null);
+  return subtle().decrypt(algorithm, usable, unshared(data)).then(
+    (plain) => new Uint8Array(plain),
+    () => null
+  );
 }
 
 // client/html.js
@@ -269,7 +309,9 @@ function findScript(html, wanted) {
     const end = ends.exec(html);
     if (!end) break;
     const pairs = [...(start[1] ?? "").matchAll(tagAttribute)];
-    const attributes = new Map(pairs.map(([, name, double, single, bare]) => [name.toLowerCase(), double ?? single ?? bare ?? ""]));
+    const attributes = new Map(
+      pairs.map(([, name, double, single, bare]) => [name.toLowerCase(), double ?? single ?? bare ?? ""])
+    );
     if (wanted(attributes)) return { attributes, text: html.slice(starts.lastIndex, end.index) };
     starts.lastIndex = ends.lastIndex;
   }
@@ -312,7 +354,9 @@ function readExtent(view, header) {
   const end = extra + view.getUint16(header + 30, true);
   for (; extra + 4 <= end; extra += 4 + view.getUint16(extra + 2, true)) {
     let next = extra - 4;
-    if (view.getUint16(extra, true) === 1) return values.map((value) => value === seeZip64 ? uint64(view, next += 8) : value);
+    if (view.getUint16(extra, true) === 1) {
+      return values.map((value) => value === seeZip64 ? uint64(view, next += 8) : value);
+    }
   }
   return values;
 }
@@ -329,7 +373,13 @@ function readHeader(zip, view, header) {
   const start = local + 30 + view.getUint16(local + 26, true) + view.getUint16(local + 28, true);
   if (view.getUint32(local, true) !== 67324752 || start + packed > zip.length) throw new RangeError();
   if (method === 0 && size !== packed) throw badBundle(`${quote(name)} has a false size`);
-  return { name, size, crc: view.getUint32(header + 16, true), deflated: method === 8, data: zip.subarray(start, start + packed) };
+  return {
+    name,
+    size,
+    crc: view.getUint32(header + 16, true),
+    deflated: method === 8,
+    data: zip.subarray(start, start + packed)
+  };
 }
 function listZip(zip) {
   const view = new DataView(zip.buffer, zip.byteOffset, zip.length);
@@ -393,7 +443,9 @@ function checkPaths(names) {
     if (seen.has(path)) throw badBundle(`two entries are named ${quote(path)}`);
     seen.add(path);
     for (let slash = path.indexOf("/"); slash >= 0; slash = path.indexOf("/", slash + 1)) {
-      if (files.has(path.slice(0, slash))) throw badBundle(`${quote(path.slice(0, slash))} is both a file and a folder`);
+      if (files.has(path.slice(0, slash))) {
+        throw badBundle(`${quote(path.slice(0, slash))} is both a file and a folder`);
+      }
     }
   }
 }
@@ -427,7 +479,9 @@ async function findZip(input) {
   if (typeof input !== "string" && hasMagic(input, "PK")) return input;
   const script = findScript(savedText(input), (attributes) => attributes.get("id") === "wb-bundle");
   if (!script) throw badBundle("it is neither a zip nor a whole HTML page with a wb-bundle script element");
-  if ((script.attributes.get("data-encoding") || "base64") !== "base64") throw badBundle("the page's data-encoding is not base64");
+  if ((script.attributes.get("data-encoding") || "base64") !== "base64") {
+    throw badBundle("the page's data-encoding is not base64");
+  }
   return decodePayload(script.text);
 }
 async function readBundleManifest(files) {
@@ -443,20 +497,28 @@ async function readBundleManifest(files) {
   } catch {
     throw badBundle(`${manifestName} is not JSON`);
   }
-  if (!["wbundle/1", "wbundle-html/1"].includes(manifest.format)) throw badBundle(`its format is ${quote(manifest.format)}`);
+  if (!["wbundle/1", "wbundle-html/1"].includes(manifest.format)) {
+    throw badBundle(`its format is ${quote(manifest.format)}`);
+  }
   return manifest;
 }
 function describeEntry(file, path, ref) {
   if (ref === void 0) return { path, size: file.size, keyId: void 0 };
-  if (String(ref?.algo).toLowerCase() !== "aes-256-gcm") throw badBundle(`the algo of ${quote(path)} is not aes-256-gcm`);
+  if (String(ref?.algo).toLowerCase() !== "aes-256-gcm") {
+    throw badBundle(`the algo of ${quote(path)} is not aes-256-gcm`);
+  }
   if (typeof ref.key_id !== "string" || !ref.key_id) throw badBundle(`${quote(path)} has no key id`);
-  if (file.size > 2 ** 20 + 2 * file.data.length) throw new KeyturnError("too_large", `${quote(path)} unpacks to more than sealed data can`);
+  if (file.size > 2 ** 20 + 2 * file.data.length) {
+    throw new KeyturnError("too_large", `${quote(path)} unpacks to more than sealed data can`);
+  }
   return { path, size: Math.max(0, file.size - sealOverhead), keyId: ref.key_id };
 }
 async function openEntry(file, { path, keyId }, key) {
   if (!keyId || !key) return new Uint8Array(await unzip(file, true));
   const sealedAs = pathOfKey(keyId);
-  if (sealedAs && sealedAs !== path) throw new KeyturnError("auth_failed", `${quote(path)} has the key id of ${quote(sealedAs)}`);
+  if (sealedAs && sealedAs !== path) {
+    throw new KeyturnError("auth_failed", `${quote(path)} has the key id of ${quote(sealedAs)}`);
+  }
   return openSealed(await unzip(file, false), key, keyId);
 }
 async function openEntries(items, source) {
@@ -466,7 +528,9 @@ async function openEntries(items, source) {
     if (!source) throw new KeyturnError("bad_request", "a sealed entry needs a client to ask for its key");
     subtle();
     const released = await source.keys(ids);
-    ids.forEach((id, i) => keys.set(id, orThrow(released[i] ?? new KeyturnError("not_found", "the source gave no key"))));
+    ids.forEach(
+      (id, i) => keys.set(id, orThrow(released[i] ?? new KeyturnError("not_found", "the source gave no key")))
+    );
   }
   const opened = /* @__PURE__ */ new Map();
   for (let start = 0; start < items.length; start += entriesAtOnce) {
@@ -482,13 +546,17 @@ async function readBundle(input) {
   const files = all.filter((file) => file.name !== manifestName);
   const refs = new Map(Object.entries(manifest.key_refs ?? {}));
   const posture = String(manifest.posture || (refs.size > 0 ? "gated_data" : "public")).toLowerCase().replaceAll("-", "_");
-  const paths = files.map(({ name }) => name.replace(/^[^/]+/, (first) => first === manifest.user_manifest ? manifestName : first));
+  const paths = files.map(
+    ({ name }) => name.replace(/^[^/]+/, (first) => first === manifest.user_manifest ? manifestName : first)
+  );
   checkPaths(paths);
   const items = /* @__PURE__ */ new Map();
   files.forEach((file, i) => {
     if (file.name.endsWith("/")) return;
     const entry = Object.freeze(describeEntry(file, paths[i], refs.get(file.name)));
-    if (!refs.delete(file.name) && posture === "gated_route") throw badBundle(`${quote(entry.path)} is public in a gated_route bundle`);
+    if (!refs.delete(file.name) && posture === "gated_route") {
+      throw badBundle(`${quote(entry.path)} is public in a gated_route bundle`);
+    }
     items.set(entry.path, { file, entry });
   });
   if (refs.size > 0) throw badBundle(`key_refs names ${quote([...refs.keys()][0])}, which is not in the zip`);
@@ -509,7 +577,10 @@ async function readBundle(input) {
 
 // ui/dom.js
 function visible(text) {
-  return text.replace(/(?![\n\t])[\p{Cc}\p{Bidi_Control}\u200b\ufeff]/gu, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`);
+  return text.replace(
+    /(?![\n\t])[\p{Cc}\p{Bidi_Control}\u200b\ufeff]/gu,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`
+  );
 }
 function fill(element, ...children) {
   const nodes = children.flat(2).filter((child) => child || child === 0);
@@ -542,7 +613,11 @@ var iconPaths = {
   pulse: "M3 12h4l3-7l4 14l3-7h4"
 };
 function icon(name) {
-  return svg("svg", { class: "icon", viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: iconPaths[name] }));
+  return svg(
+    "svg",
+    { class: "icon", viewBox: "0 0 24 24", "aria-hidden": "true" },
+    svg("path", { d: iconPaths[name] })
+  );
 }
 function field(label, control, hint) {
   return h("label", { class: "field" }, h("span", {}, label), control, hint && h("small", {}, hint));
@@ -555,28 +630,30 @@ function plural(count, noun) {
 }
 
 // reader/media.js
-var mediaTypes = new Map(Object.entries({
-  html: "text/html",
-  htm: "text/html",
-  css: "text/css",
-  js: "text/javascript",
-  mjs: "text/javascript",
-  png: "image/png",
-  jpg: "image/jpeg",
-  jpeg: "image/jpeg",
-  gif: "image/gif",
-  webp: "image/webp",
-  avif: "image/avif",
-  svg: "image/svg+xml",
-  mp3: "audio/mpeg",
-  wav: "audio/wav",
-  ogg: "audio/ogg",
-  m4a: "audio/mp4",
-  mp4: "video/mp4",
-  webm: "video/webm",
-  woff: "font/woff",
-  woff2: "font/woff2"
-}));
+var mediaTypes = new Map(
+  Object.entries({
+    html: "text/html",
+    htm: "text/html",
+    css: "text/css",
+    js: "text/javascript",
+    mjs: "text/javascript",
+    png: "image/png",
+    jpg: "image/jpeg",
+    jpeg: "image/jpeg",
+    gif: "image/gif",
+    webp: "image/webp",
+    avif: "image/avif",
+    svg: "image/svg+xml",
+    mp3: "audio/mpeg",
+    wav: "audio/wav",
+    ogg: "audio/ogg",
+    m4a: "audio/mp4",
+    mp4: "video/mp4",
+    webm: "video/webm",
+    woff: "font/woff",
+    woff2: "font/woff2"
+  })
+);
 function mediaType(path) {
   return mediaTypes.get(path.slice(path.lastIndexOf(".") + 1).toLowerCase()) ?? "application/octet-stream";
 }
@@ -610,11 +687,15 @@ function resolvePath(reference, from) {
 async function embed(reference, from, read, depth = 0) {
   const path = resolvePath(reference, from);
   let content = path && depth <= deepestImport ? await read(path) : null;
-  if (content && mediaType(path) === "text/css") content = utf8(await embedInCSS(savedText(content), path, read, depth + 1));
+  if (content && mediaType(path) === "text/css") {
+    content = utf8(await embedInCSS(savedText(content), path, read, depth + 1));
+  }
   return content ? dataURL(path, content) : "";
 }
 async function embedInCSS(css, from, read, depth = 0) {
-  const urls = await Promise.all([...css.matchAll(cssReference)].map((match) => embed(match.slice(1).join(""), from, read, depth)));
+  const urls = await Promise.all(
+    [...css.matchAll(cssReference)].map((match) => embed(match.slice(1).join(""), from, read, depth))
+  );
   return css.replace(cssReference, (original) => {
     const url = urls.shift();
     return url ? `url("${url}")` : original;
@@ -622,7 +703,11 @@ async function embedInCSS(css, from, read, depth = 0) {
 }
 async function sandboxedFrame(path, content, read) {
   const parsed = new DOMParser().parseFromString(savedText(content), "text/html");
-  for (const [selector, attribute] of [[":not(iframe)[src]", "src"], ["link[href]", "href"], ["[poster]", "poster"]]) {
+  for (const [selector, attribute] of [
+    [":not(iframe)[src]", "src"],
+    ["link[href]", "href"],
+    ["[poster]", "poster"]
+  ]) {
     for (const element of parsed.querySelectorAll(selector)) {
       const url = await embed(element.getAttribute(attribute) ?? "", path, read);
       if (!url) continue;
@@ -630,9 +715,16 @@ async function sandboxedFrame(path, content, read) {
       element.removeAttribute("srcset");
     }
   }
-  for (const style of parsed.querySelectorAll("style")) style.textContent = await embedInCSS(style.textContent ?? "", path, read);
+  for (const style of parsed.querySelectorAll("style")) {
+    style.textContent = await embedInCSS(style.textContent ?? "", path, read);
+  }
   parsed.head.append(Object.assign(parsed.createElement("script"), { textContent: linkScript }));
-  return h("iframe", { sandbox: "allow-scripts", title: path, srcdoc: `<!doctype html>${parsed.documentElement.outerHTML}` });
+  return h("iframe", {
+    sandbox: "allow-scripts",
+    title: path,
+    // eslint-disable-next-line no-restricted-properties -- read, to hand to the sandbox
+    srcdoc: `<!doctype html>${parsed.documentElement.outerHTML}`
+  });
 }
 
 // reader/save.js
@@ -657,14 +749,30 @@ function zipParts(files, date) {
   let directorySize = 0;
   for (const [path, content] of files) {
     const name = utf8(path);
-    const shared = [20, utf8Names, 0, time, day, ...halves(crc32(content)), ...halves(content.length), ...halves(content.length), name.length, 0];
+    const shared = [
+      20,
+      utf8Names,
+      0,
+      time,
+      day,
+      ...halves(crc32(content)),
+      ...halves(content.length),
+      ...halves(content.length),
+      name.length,
+      0
+    ];
     body.push(words(19280, 1027, ...shared), name, content);
     directory.push(words(19280, 513, 788, ...shared, 0, 0, 0, 0, 33188, ...halves(offset)), name);
     offset += 30 + name.length + content.length;
     directorySize += 46 + name.length;
   }
-  if (files.size >= 65535 || offset + directorySize >= 2 ** 32) throw new Error("this is too much for one download: use keyturn open");
-  return body.concat(directory, words(19280, 1541, 0, 0, files.size, files.size, ...halves(directorySize), ...halves(offset), 0));
+  if (files.size >= 65535 || offset + directorySize >= 2 ** 32) {
+    throw new Error("this is too much for one download: use keyturn open");
+  }
+  return body.concat(
+    directory,
+    words(19280, 1541, 0, 0, files.size, files.size, ...halves(directorySize), ...halves(offset), 0)
+  );
 }
 
 // client/keywrap.js
@@ -676,7 +784,11 @@ async function agree(secret, point) {
 async function identityFromSeed(seed, did) {
   const scalar = new Uint8Array(await subtle().digest("SHA-512", unshared(seed)), 0, 32);
   const secret = await subtle().importKey("pkcs8", concat(fromBase64(x25519Header), scalar), "X25519", false, ["deriveBits"]).catch((cause) => {
-    throw new KeyturnError("no_webcrypto", "this browser has no X25519, which an identity needs. Update it, or use keyturn open", { cause });
+    throw new KeyturnError(
+      "no_webcrypto",
+      "this browser has no X25519, which an identity needs. Update it, or use keyturn open",
+      { cause }
+    );
   });
   const basePoint = concat(Uint8Array.of(9), new Uint8Array(31));
   const own = await agree(secret, basePoint);
@@ -685,7 +797,10 @@ async function identityFromSeed(seed, did) {
     async unwrap(wrapped, keyId) {
       if (!hasMagic(wrapped, "wbkw1")) throw new KeyturnError("not_wrapped", "the data is not a wbkw1 envelope");
       if (wrapped.length < 65) throw new KeyturnError("malformed", "the wbkw1 envelope is cut short");
-      const failed = new KeyturnError("unwrap_failed", `this identity does not open the key: its DID is not ${did}, or the key has another id or has been altered`);
+      const failed = new KeyturnError(
+        "unwrap_failed",
+        `this identity does not open the key: its DID is not ${did}, or the key has another id or has been altered`
+      );
       const ephemeral = wrapped.subarray(5, 37);
       const shared = await agree(secret, ephemeral).catch(() => null);
       if (!shared?.some(Boolean)) throw failed;
@@ -750,7 +865,12 @@ async function readIdentity(file, options = {}) {
   }
   if (seed.length !== 32) throw badIdentity("it is cut short");
   const did = options.did?.trim() || namedDID(file);
-  if (!did) throw new KeyturnError("invalid_identity", "this file does not name its DID, so give that too: keyturn identity show FILE prints it");
+  if (!did) {
+    throw new KeyturnError(
+      "invalid_identity",
+      "this file does not name its DID, so give that too: keyturn identity show FILE prints it"
+    );
+  }
   if (!did.startsWith("did:key:z")) throw new KeyturnError("unsupported_did", "the DID must start with did:key:z");
   return identityFromSeed(seed, did);
 }
@@ -784,8 +904,18 @@ function unlockForm(server, ids, done) {
   const token = h("input", { id: "token", type: "password", autocomplete: "off", required: true });
   const file = h("input", { id: "identity", type: "file" });
   const did = h("input", { id: "did", placeholder: "did:key:z6Mk\u2026", spellcheck: "false" });
-  const didField = field("Its DID", did, "Needed only if the file names none, or a wrong one. keyturn identity show FILE prints it.");
-  const details = h("details", {}, h("summary", {}, "Sealed to your identity?"), field("Identity file", file, "It is read here, and sent nowhere."), didField);
+  const didField = field(
+    "Its DID",
+    did,
+    "Needed only if the file names none, or a wrong one. keyturn identity show FILE prints it."
+  );
+  const details = h(
+    "details",
+    {},
+    h("summary", {}, "Sealed to your identity?"),
+    field("Identity file", file, "It is read here, and sent nowhere."),
+    didField
+  );
   didField.hidden = true;
   file.onchange = () => {
     did.value = "";
@@ -823,11 +953,17 @@ async function preview(path, content, read) {
   if (content.length <= largestMedia) {
     if (type === "text/html") return sandboxedFrame(path, content, read);
     if (type.startsWith("image/")) return h("img", { src: dataURL(path, content), alt: path });
-    if (/^(audio|video)/.test(type)) return h(type.startsWith("audio") ? "audio" : "video", { src: dataURL(path, content), controls: true });
+    if (/^(audio|video)/.test(type)) {
+      return h(type.startsWith("audio") ? "audio" : "video", { src: dataURL(path, content), controls: true });
+    }
   }
   const text = content.length <= largestText ? savedText(content) : "";
   if (text && !/[\0\ufffd]/.test(text)) return h("pre", { tabindex: 0 }, new Text(text));
-  return blank("file", "This file cannot be shown here.", button(`Save it (${byteSize(content.length)})`, () => saveFile(path, [content])));
+  return blank(
+    "file",
+    "This file cannot be shown here.",
+    button(`Save it (${byteSize(content.length)})`, () => saveFile(path, [content]))
+  );
 }
 
 // reader/reader.js
@@ -840,7 +976,12 @@ var Reader = class {
   #current = "";
   #access = h("div");
   #problem = h("p", { class: "notice bad", role: "alert" });
-  #filter = h("input", { type: "search", placeholder: "Filter by name", "aria-label": "Filter by name", oninput: () => this.#list() });
+  #filter = h("input", {
+    type: "search",
+    placeholder: "Filter by name",
+    "aria-label": "Filter by name",
+    oninput: () => this.#list()
+  });
   #files = h("ul");
   #saveAll = button("Save all", () => this.#attempt(() => this.#saveZip()), { class: "quiet" });
   #viewer = h("main", { class: "viewer" });
@@ -849,15 +990,26 @@ var Reader = class {
     this.#bundle = bundle;
     this.#entries = new Map(bundle.entries.map((entry) => [entry.path, entry]));
     const ids = [...new Set(bundle.entries.flatMap((entry) => entry.keyId ?? []))];
-    if (ids.length > 0) fill(this.#access, unlockForm(server, ids, (keys) => this.#unlocked(keys, ids.length)));
-    const summary = `${plural(bundle.entries.length, "file")}, ${ids.length > 0 ? `${ids.length.toLocaleString("en")} sealed` : "all public"}`;
+    if (ids.length > 0) {
+      fill(
+        this.#access,
+        unlockForm(server, ids, (keys) => this.#unlocked(keys, ids.length))
+      );
+    }
+    const sealed = ids.length > 0 ? `${ids.length.toLocaleString("en")} sealed` : "all public";
+    const summary = `${plural(bundle.entries.length, "file")}, ${sealed}`;
     this.element = h(
       "div",
       { class: "reader" },
       h(
         "aside",
         { class: "panel stack" },
-        h("header", {}, h("span", { class: "mark" }, icon("key")), h("div", {}, h("h1", {}, bundle.id), h("small", {}, summary))),
+        h(
+          "header",
+          {},
+          h("span", { class: "mark" }, icon("key")),
+          h("div", {}, h("h1", {}, bundle.id), h("small", {}, summary))
+        ),
         ids.length > 0 && this.#access,
         this.#problem,
         h(
@@ -883,7 +1035,9 @@ var Reader = class {
   }
   /** @param {string} path */
   #read(path) {
-    return this.#bundle.read(path, { keys: async (ids) => ids.map((id) => this.#keys.get(id) ?? toldError({ code: "not_found" })) });
+    return this.#bundle.read(path, {
+      keys: async (ids) => ids.map((id) => this.#keys.get(id) ?? toldError({ code: "not_found" }))
+    });
   }
   /** @param {() => Promise<unknown>} act */
   async #attempt(act) {
@@ -914,7 +1068,12 @@ var Reader = class {
     if (event.source !== this.#viewer.querySelector("iframe")?.contentWindow || typeof event.data !== "string") return;
     const path = resolvePath(event.data, this.#current);
     if (this.#readable(this.#entries.get(path))) this.#show(path);
-    else fill(this.#problem, this.#entries.has(path) ? `${path} is sealed.` : "That link leads out of this workbook, and is not followed.");
+    else {
+      fill(
+        this.#problem,
+        this.#entries.has(path) ? `${path} is sealed.` : "That link leads out of this workbook, and is not followed."
+      );
+    }
   }
   /** @param {string} path */
   async #show(path) {
@@ -922,7 +1081,11 @@ var Reader = class {
     this.#list();
     if (!path) return fill(this.#viewer, blank("lock", "This workbook is sealed. Enter your token to open it."));
     await this.#attempt(async () => {
-      const shown = await preview(path, await this.#read(path), async (other) => this.#readable(this.#entries.get(other)) ? this.#read(other) : null);
+      const shown = await preview(
+        path,
+        await this.#read(path),
+        async (other) => this.#readable(this.#entries.get(other)) ? this.#read(other) : null
+      );
       if (this.#current === path) fill(this.#viewer, h("header", {}, path), shown);
     });
   }
@@ -942,19 +1105,33 @@ var Reader = class {
   #row(entry) {
     const { path } = entry;
     const size = h("small", {}, byteSize(entry.size));
-    if (!this.#readable(entry)) return h("li", {}, icon("lock"), h("span", { class: "name" }, path), size, h("span", { class: "badge" }, "sealed"));
+    if (!this.#readable(entry)) {
+      return h(
+        "li",
+        {},
+        icon("lock"),
+        h("span", { class: "name" }, path),
+        size,
+        h("span", { class: "badge" }, "sealed")
+      );
+    }
     return h(
       "li",
       {},
       icon(entry.keyId ? "unlocked" : "file"),
       button(path, () => this.#show(path), { class: "name", "aria-current": path === this.#current && "true" }),
       size,
-      button("Save", () => this.#attempt(async () => saveFile(path, [await this.#read(path)])), { class: "quiet", "aria-label": `Save ${path}` })
+      button("Save", () => this.#attempt(async () => saveFile(path, [await this.#read(path)])), {
+        class: "quiet",
+        "aria-label": `Save ${path}`
+      })
     );
   }
   async #saveZip() {
     const files = /* @__PURE__ */ new Map();
-    for (const entry of this.#bundle.entries) if (this.#readable(entry)) files.set(entry.path, await this.#read(entry.path));
+    for (const entry of this.#bundle.entries) {
+      if (this.#readable(entry)) files.set(entry.path, await this.#read(entry.path));
+    }
     saveFile(`${this.#bundle.id}.zip`, zipParts(files, this.#bundle.created));
   }
 };
@@ -969,5 +1146,13 @@ try {
   if (!payload) throw badBundle("the page has been cut short");
   fill(app, new Reader(await readBundle(decodePayload(payload)), document.body.dataset.server ?? "").element);
 } catch (error) {
-  fill(app, h("main", { class: "card fallback stack" }, h("h1", {}, document.title), h("p", { class: "notice bad", role: "alert" }, explain(error))));
+  fill(
+    app,
+    h(
+      "main",
+      { class: "card fallback stack" },
+      h("h1", {}, document.title),
+      h("p", { class: "notice bad", role: "alert" }, explain(error))
+    )
+  );
 }
