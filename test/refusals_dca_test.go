@@ -1,6 +1,7 @@
 package test
 
 import (
+	"crypto/ecdsa"
 	"crypto/rand"
 	"encoding/json"
 	"net/url"
@@ -10,7 +11,7 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
-	"github.com/keyturn/keyturn/internal/dcakeys"
+	"github.com/keyturn/keyturn/internal/files/keyfile"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/release/dca"
 )
@@ -83,7 +84,7 @@ func dcaShareRoute() keyRoute {
 
 // dcaRender makes a new page of one item, and the request that unlocks it.
 func dcaRender(t *testing.T, server *servertest.Process, scope string) (publisher *dca.Publisher, id string, request dca.UnlockRequest) {
-	signingKey, err := dcakeys.ReadSigningKey(filepath.Join(server.Dir, dcakeys.SigningKeyFile), nil)
+	signingKey, err := keyfile.ReadPrivate(filepath.Join(server.Dir, "publisher.pem"), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -92,8 +93,9 @@ func dcaRender(t *testing.T, server *servertest.Process, scope string) (publishe
 		t.Fatal(err)
 	}
 	publisher = &dca.Publisher{
-		Domain: "news.example", SigningKey: signingKey, RotationSecret: []byte(rand.Text() + rand.Text()),
-		Issuers: []dca.Issuer{{Name: "keyturn", UnlockURL: "/dca/unlock", Keys: keys}},
+		Domain: "news.example", SigningKey: signingKey.(*ecdsa.PrivateKey),
+		RotationSecret: []byte(rand.Text() + rand.Text()),
+		Issuers:        []dca.Issuer{{Name: "keyturn", UnlockURL: "/dca/unlock", Keys: keys}},
 	}
 	id = "2026/café 100%&+" + rand.Text()
 	m, err := publisher.Render(dca.Resource{ID: id, Items: []dca.Item{{Name: "body", Scope: scope}}})

@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/keyturn/keyturn/internal/dcakeys"
 	"github.com/keyturn/keyturn/internal/fetch/jwks"
 	"github.com/keyturn/keyturn/release/dca/internal/blob"
 	"github.com/keyturn/keyturn/release/dca/internal/claims"
@@ -43,18 +42,18 @@ func (k PublicKey) id() (string, error) {
 	if k.ID != "" {
 		return k.ID, nil
 	}
-	return dcakeys.Thumbprint(k.Key)
+	return jwks.Thumbprint(k.Key)
 }
 
 // ParseIssuerKeys returns the key in a PEM or JWK, or every active key of a JWKS.
 func ParseIssuerKeys(data []byte) ([]PublicKey, error) {
-	return publicKeys(dcakeys.Parse(data, jwks.Encryption))
+	return publicKeys(jwks.ParseFile(data, jwks.Encryption))
 }
 
 // LoadIssuerKeys is like [ParseIssuerKeys] for a file, or for the URL of a JWKS,
 // which must be https or on loopback.
 func LoadIssuerKeys(ctx context.Context, fileOrURL string) ([]PublicKey, error) {
-	source, err := dcakeys.Open(fileOrURL, jwks.Encryption, nil)
+	source, err := jwks.Open(fileOrURL, jwks.Encryption, nil)
 	if err != nil {
 		return nil, err
 	}

@@ -19,7 +19,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/keyturn/keyturn/internal/dcapage"
+	"github.com/keyturn/keyturn/internal/files/dcapage"
 	"github.com/keyturn/keyturn/internal/files/textfile"
 	"github.com/keyturn/keyturn/release/dca/internal/claims"
 )

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"errors"
 
-	"github.com/keyturn/keyturn/internal/dcapage"
+	"github.com/keyturn/keyturn/internal/files/dcapage"
 )
 
 // ErrNothingMarked means that no element of a page has data-dca-content-name.

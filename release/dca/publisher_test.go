@@ -16,7 +16,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/dcakeys"
 	"github.com/keyturn/keyturn/internal/fetch/jwks"
 	"github.com/keyturn/keyturn/internal/testkit/vectors"
 	"github.com/keyturn/keyturn/release/dca/internal/blob"
@@ -171,14 +170,14 @@ func TestRenderNamesWhatIsWrong(t *testing.T) {
 }
 
 func TestIssuerKeysAreTheActiveOnesOfAJWKS(t *testing.T) {
-	document, _ := dcakeys.Document(jwks.Encryption,
+	document, _ := jwks.Document(jwks.Encryption,
 		jwks.Key{ID: "new", Public: newKey().Public()}, jwks.Key{ID: "old", Public: newKey().Public()}, jwks.Key{ID: "next", Public: newKey().Public()})
 	document = bytes.Replace(document, []byte(`"kid": "old"`), []byte(`"kid": "old", "status": "retired"`), 1)
 	keys, err := ParseIssuerKeys(document)
 	if err != nil || len(keys) != 2 || keys[0].ID != "new" || keys[1].ID != "next" {
 		t.Errorf("ParseIssuerKeys = %v, %v", keys, err)
 	}
-	signing, _ := dcakeys.Document(jwks.Signing, jwks.Key{ID: "sig", Public: newKey().Public()})
+	signing, _ := jwks.Document(jwks.Signing, jwks.Key{ID: "sig", Public: newKey().Public()})
 	if _, err := ParseIssuerKeys(signing); err == nil {
 		t.Error("a publisher's JWKS passed for an issuer's")
 	}

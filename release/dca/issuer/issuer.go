@@ -17,7 +17,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/keyturn/keyturn/internal/dcakeys"
 	"github.com/keyturn/keyturn/internal/fetch/jwks"
 	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/posture"
@@ -80,7 +79,7 @@ type privateKey struct {
 
 type publisher struct {
 	domain, tenant string
-	signers        []*dcakeys.Source
+	signers        []*jwks.Source
 	// keys are those reserved for this publisher, or else the unreserved ones.
 	keys []*privateKey
 }
@@ -130,7 +129,7 @@ func (i *Issuer) trust(p Publisher, log *slog.Logger) error {
 	}
 	trusted := &publisher{domain: domain, tenant: cmp.Or(p.Tenant, posture.DefaultTenant)}
 	for _, location := range p.Keys {
-		source, err := dcakeys.Open(location, jwks.Signing, log)
+		source, err := jwks.Open(location, jwks.Signing, log)
 		if err != nil {
 			return fmt.Errorf("%s: %w", domain, err)
 		}
@@ -183,7 +182,7 @@ func newPrivateKey(key Key) (_ *privateKey, err error) {
 			return nil, err
 		}
 	}
-	k.thumbprint, err = dcakeys.Thumbprint(k.public.Public)
+	k.thumbprint, err = jwks.Thumbprint(k.public.Public)
 	return k, err
 }
 
@@ -206,5 +205,5 @@ func (i *Issuer) keySet(domain string) ([]byte, error) {
 	for _, key := range keys {
 		public = append(public, key.public)
 	}
-	return dcakeys.Document(jwks.Encryption, public...)
+	return jwks.Document(jwks.Encryption, public...)
 }

@@ -8,7 +8,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/dcakeys"
 	"github.com/keyturn/keyturn/internal/fetch/jwks"
 	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
@@ -53,7 +52,7 @@ func TestAReservedKeyKeepsTenantsApart(t *testing.T) {
 func TestPublishersKeysComeFromAJWKS(t *testing.T) {
 	current, retired, down := newPublisher("remote.example"), newPublisher("remote.example"), newPublisher("down.example")
 	current.SigningKeyID, retired.SigningKeyID = "new", "old"
-	document := must.Get(dcakeys.Document(jwks.Signing,
+	document := must.Get(jwks.Document(jwks.Signing,
 		jwks.Key{ID: "old", Public: retired.SigningKey.Public()}, jwks.Key{ID: "new", Public: current.SigningKey.Public()}))
 	host := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/down" {

@@ -2,6 +2,8 @@ package lanes
 
 import (
 	"cmp"
+	"crypto/ecdsa"
+	"crypto/elliptic"
 	"fmt"
 	"io"
 	"os"
@@ -11,7 +13,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
-	"github.com/keyturn/keyturn/internal/dcakeys"
 	"github.com/keyturn/keyturn/internal/files/keyfile"
 	"github.com/keyturn/keyturn/release/dca"
 )
@@ -34,28 +35,21 @@ func newDCAKeygenCommand() *cobra.Command {
   keyturn dca keygen issuer -o keys-2027`,
 		Args:      cobra.MatchAll(cobra.MaximumNArgs(1), cobra.OnlyValidArgs),
 		ValidArgs: []string{"publisher", "issuer"},
-		RunE: func(cmd *cobra.Command, args []string) (err error) {
+		RunE: func(cmd *cobra.Command, args []string) error {
 			role := strings.Join(args, "")
 			if useRSA && role == "publisher" {
 				return cli.UsageErrorf("--rsa is for an issuer's key: a publisher always signs with P-256")
 			}
-			var files, issuerFiles []dcakeys.File
-			if role != "issuer" {
-				files, err = dcakeys.NewPublisher()
-			}
-			if role != "publisher" && err == nil {
-				issuerFiles, err = dcakeys.NewIssuer(useRSA)
-			}
+			files, err := dcaNewKeys(role, useRSA)
 			if err != nil {
 				return err
 			}
-			files = append(files, issuerFiles...)
-			if err := dcakeys.Save(dir, files); err != nil {
+			if err := dcaSaveKeys(dir, files); err != nil {
 				return err
 			}
 			t := cli.NewTable(cmd, "FILE", "PURPOSE")
 			for _, file := range files {
-				t.Row(filepath.Join(dir, file.Name), file.Purpose)
+				t.Row(filepath.Join(dir, file.name), file.purpose)
 			}
 			return t.Flush()
 		},
@@ -77,11 +71,15 @@ func (f *dcaSignerFlags) add(cmd *cobra.Command) {
 }
 
 func (f *dcaSignerFlags) keyPath() string {
-	return cmp.Or(f.keyFile, filepath.Join(f.dir, dcakeys.SigningKeyFile))
+	return cmp.Or(f.keyFile, filepath.Join(f.dir, dcaSigningKeyFile))
 }
 
 func (f *dcaSignerFlags) publisher() (*dca.Publisher, error) {
-	key, err := dcakeys.ReadSigningKey(f.keyPath(), keyfile.Prompt)
+	private, err := keyfile.ReadPrivate(f.keyPath(), keyfile.Prompt)
+	key, isECDSA := private.(*ecdsa.PrivateKey)
+	if err == nil && (!isECDSA || key.Curve != elliptic.P256()) {
+		err = fmt.Errorf("%s holds %s, and a publisher signs with a P-256 key", f.keyPath(), keyfile.Kind(private))
+	}
 	if err != nil {
 		return nil, cli.WithHint(fmt.Errorf("the signing key: %w", err), "name it with --keys or --signing-key, or make one with keyturn dca keygen")
 	}

@@ -14,7 +14,7 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
-	"github.com/keyturn/keyturn/internal/dcakeys"
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/release/dca"
 )
 
@@ -26,7 +26,7 @@ const (
 
 // dcaReadPage reads a gated page, or a manifest, from a file or a URL.
 func dcaReadPage(cmd *cobra.Command, location string) (page []byte, manifest *dca.Manifest, err error) {
-	if dcakeys.IsURL(location) {
+	if fetch.IsURL(location) {
 		var address *url.URL
 		if address, err = url.Parse(location); err != nil {
 			return nil, nil, cli.UsageErrorf("the page's URL is malformed")

@@ -15,7 +15,7 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
-	"github.com/keyturn/keyturn/internal/dcakeys"
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/text/timespan"
 	"github.com/keyturn/keyturn/release/dca"
 )
@@ -52,7 +52,7 @@ func (f *dcaPublisherFlags) secretPath() string {
 	if f.secretFile != "" || os.Getenv(dcaSecretVariable) != "" {
 		return f.secretFile
 	}
-	return filepath.Join(f.dir, dcakeys.RotationSecretFile)
+	return filepath.Join(f.dir, dcaRotationSecretFile)
 }
 
 func (f *dcaPublisherFlags) load(ctx context.Context) (*dca.Publisher, error) {
@@ -69,7 +69,7 @@ func (f *dcaPublisherFlags) load(ctx context.Context) (*dca.Publisher, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the rotation secret: %w", err)
 	}
-	if publisher.RotationSecret, err = dcakeys.ParseRotationSecret(secret); err != nil {
+	if publisher.RotationSecret, err = dcaParseRotationSecret(secret); err != nil {
 		return nil, err
 	}
 	publisher.Issuers, err = f.loadIssuers(ctx)
@@ -81,7 +81,7 @@ func (f *dcaPublisherFlags) loadIssuers(ctx context.Context) (issuers []dca.Issu
 	named := pairs.Read("--issuer NAME=KEYS, where KEYS is a file or a URL", f.issuers)
 	names := slices.Sorted(maps.Keys(named))
 	for i, value := range f.unlockURLs {
-		if len(names) == 1 && (dcakeys.IsURL(value) || strings.HasPrefix(value, "/")) {
+		if len(names) == 1 && (fetch.IsURL(value) || strings.HasPrefix(value, "/")) {
 			f.unlockURLs[i] = names[0] + "=" + value
 		}
 	}
@@ -117,7 +117,7 @@ func (f *dcaPublisherFlags) loadIssuers(ctx context.Context) (issuers []dca.Issu
 // dcaUnlockURLBeside returns the unlock route of the keyturn that has this JWKS, or "".
 func dcaUnlockURLBeside(keySet string) string {
 	address, err := url.Parse(keySet)
-	if err != nil || !dcakeys.IsURL(keySet) || !strings.HasSuffix(address.Path, dcaKeySetPath) {
+	if err != nil || !fetch.IsURL(keySet) || !strings.HasSuffix(address.Path, dcaKeySetPath) {
 		return ""
 	}
 	return (&url.URL{Scheme: address.Scheme, Host: address.Host, Path: strings.TrimSuffix(address.Path, dcaKeySetPath) + dcaUnlockPath}).String()

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
-	"github.com/keyturn/keyturn/internal/dcakeys"
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/text/timespan"
 	"github.com/keyturn/keyturn/release/dca"
 )
@@ -64,7 +64,7 @@ func (f *dcaShareFlags) run(cmd *cobra.Command, args []string) (err error) {
 		return cli.UsageErrorf("give a page, or else --domain, --resource and either --item or --scope")
 	}
 	link, err := url.Parse(f.link)
-	if err != nil || (f.link != "" && !dcakeys.IsURL(f.link)) {
+	if err != nil || (f.link != "" && !fetch.IsURL(f.link)) {
 		return cli.UsageErrorf("--link must start with https:// or http://")
 	}
 	publisher, err := f.publisher()
@@ -99,7 +99,7 @@ func (f *dcaShareFlags) takeFromPage(cmd *cobra.Command, location string) error 
 		return err
 	}
 	f.domain, f.share.ResourceID = cmp.Or(f.domain, domain), cmp.Or(f.share.ResourceID, id)
-	if f.link == "" && dcakeys.IsURL(location) {
+	if f.link == "" && fetch.IsURL(location) {
 		f.link = location
 	}
 	names := slices.Sorted(maps.Keys(manifest.Content))

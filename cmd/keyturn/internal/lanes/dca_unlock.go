@@ -22,8 +22,8 @@ import (
 	"golang.org/x/term"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
-	"github.com/keyturn/keyturn/internal/dcakeys"
-	"github.com/keyturn/keyturn/internal/dcapage"
+	"github.com/keyturn/keyturn/internal/fetch"
+	"github.com/keyturn/keyturn/internal/files/dcapage"
 	"github.com/keyturn/keyturn/internal/files/textfile"
 	"github.com/keyturn/keyturn/internal/text/plain"
 	"github.com/keyturn/keyturn/release/client"
@@ -149,7 +149,7 @@ func (f *dcaUnlockFlags) client(cmd *cobra.Command) (*dca.Client, error) {
 	route := dcaUnlockPath
 	if f.unlockURL != "" {
 		address, err := url.Parse(f.unlockURL)
-		if err != nil || !dcakeys.IsURL(f.unlockURL) || address.User != nil {
+		if err != nil || !fetch.IsURL(f.unlockURL) || address.User != nil {
 			return nil, cli.UsageErrorf("--unlock-url must be like https://issuer.example.com/unlock")
 		}
 		// As --url, so that the same rules decide which token may go there.

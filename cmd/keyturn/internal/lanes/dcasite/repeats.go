@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/net/html"
 
-	"github.com/keyturn/keyturn/internal/dcapage"
+	"github.com/keyturn/keyturn/internal/files/dcapage"
 	"github.com/keyturn/keyturn/internal/files/textfile"
 )
 

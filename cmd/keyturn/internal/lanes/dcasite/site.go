@@ -18,7 +18,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/keyturn/keyturn/internal/dcapage"
+	"github.com/keyturn/keyturn/internal/files/dcapage"
 	"github.com/keyturn/keyturn/internal/files/safefile"
 	"github.com/keyturn/keyturn/release/dca"
 )

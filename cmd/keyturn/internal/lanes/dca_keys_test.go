@@ -1,4 +1,4 @@
-package dcakeys
+package lanes
 
 import (
 	"bytes"
@@ -14,7 +14,7 @@ import (
 )
 
 func TestEveryFormOfAPublicKeyReadsAlike(t *testing.T) {
-	files, err := NewIssuer(false)
+	files, err := dcaNewKeys("issuer", false)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -26,36 +26,36 @@ func TestEveryFormOfAPublicKeyReadsAlike(t *testing.T) {
 	for _, form := range [][]byte{pem, set, listed.Keys[0]} {
 		windows, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(bytes.ReplaceAll(form, []byte("\n"), []byte("\r\n")))
 		for _, saved := range [][]byte{form, windows, append([]byte("\uFEFF \n"), form...)} {
-			keys, err := Parse(saved, jwks.Encryption)
+			keys, err := jwks.ParseFile(saved, jwks.Encryption)
 			if err != nil || len(keys) != 1 {
 				t.Fatalf("Parse(%q) = %v, %v", saved, keys, err)
 			}
-			if kid, _ := Thumbprint(keys[0].Public); !bytes.Contains(set, []byte(kid)) {
+			if kid, _ := jwks.Thumbprint(keys[0].Public); !bytes.Contains(set, []byte(kid)) {
 				t.Errorf("Parse(%q) gives another key", saved)
 			}
 		}
 	}
-	if _, err := Parse(files[0].content, jwks.Encryption); err == nil {
+	if _, err := jwks.ParseFile(files[0].content, jwks.Encryption); err == nil {
 		t.Error("a private key passed for a public one")
 	}
 }
 
 func TestSaveWritesAllOrNothing(t *testing.T) {
-	files, err := NewPublisher()
+	files, err := dcaNewKeys("publisher", false)
 	if err != nil {
 		t.Fatal(err)
 	}
 	dir := t.TempDir()
-	if err := Save(dir, files); err != nil {
+	if err := dcaSaveKeys(dir, files); err != nil {
 		t.Fatal(err)
 	}
-	for _, name := range []string{SigningKeyFile, RotationSecretFile} {
+	for _, name := range []string{dcaSigningKeyFile, dcaRotationSecretFile} {
 		if info, err := os.Stat(filepath.Join(dir, name)); err != nil || (runtime.GOOS != "windows" && info.Mode().Perm() != 0o600) {
 			t.Errorf("%s: %v, %v", name, info, err)
 		}
 	}
-	_ = os.Remove(filepath.Join(dir, SigningKeyFile))
-	err = Save(dir, files)
+	_ = os.Remove(filepath.Join(dir, dcaSigningKeyFile))
+	err = dcaSaveKeys(dir, files)
 	if left, _ := os.ReadDir(dir); err == nil || len(left) != len(files)-1 {
 		t.Errorf("Save over older keys = %v, leaving %v", err, left)
 	}
@@ -63,11 +63,11 @@ func TestSaveWritesAllOrNothing(t *testing.T) {
 
 func TestRotationSecretsInEitherAlphabet(t *testing.T) {
 	for _, text := range []string{"+/8=", "-_8", " +/\n8= "} {
-		if got, err := ParseRotationSecret(text); err != nil || !bytes.Equal(got, []byte{0xfb, 0xff}) {
+		if got, err := dcaParseRotationSecret(text); err != nil || !bytes.Equal(got, []byte{0xfb, 0xff}) {
 			t.Errorf("ParseRotationSecret(%q) = %x, %v", text, got, err)
 		}
 	}
-	if _, err := ParseRotationSecret("pass*word"); err == nil {
+	if _, err := dcaParseRotationSecret("pass*word"); err == nil {
 		t.Error("text that is not base64 was read")
 	}
 }

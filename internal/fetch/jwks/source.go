@@ -1,5 +1,4 @@
-// Package dcakeys reads and writes the key files of DCA publishers and issuers.
-package dcakeys
+package jwks
 
 import (
 	"context"
@@ -17,28 +16,22 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"github.com/keyturn/keyturn/internal/fetch/jwks"
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/files/keyfile"
 	"github.com/keyturn/keyturn/internal/files/textfile"
 )
 
 // A Source is someone's public keys, from a file or a JWKS URL.
 type Source struct {
-	fixed  []jwks.Key
-	remote *jwks.Remote
-	use    jwks.Use
-}
-
-// IsURL tells a web address from a file name.
-func IsURL(location string) bool {
-	scheme, _, found := strings.Cut(strings.ToLower(location), "://")
-	return found && (scheme == "https" || scheme == "http")
+	fixed  []Key
+	remote *Remote
+	use    Use
 }
 
 // Open reads a file now, or prepares to fetch a URL when it is needed.
-func Open(location string, use jwks.Use, log *slog.Logger) (*Source, error) {
-	if IsURL(location) {
-		remote, err := jwks.NewRemote(jwks.Options{URL: location, Use: use, Log: log})
+func Open(location string, use Use, log *slog.Logger) (*Source, error) {
+	if fetch.IsURL(location) {
+		remote, err := NewRemote(Options{URL: location, Use: use, Log: log})
 		return &Source{remote: remote, use: use}, err
 	}
 	if strings.Contains(location, "-----") {
@@ -48,7 +41,7 @@ func Open(location string, use jwks.Use, log *slog.Logger) (*Source, error) {
 	if err != nil {
 		return nil, err
 	}
-	keys, err := Parse([]byte(text), use)
+	keys, err := ParseFile([]byte(text), use)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", location, err)
 	}
@@ -56,7 +49,7 @@ func Open(location string, use jwks.Use, log *slog.Logger) (*Source, error) {
 }
 
 // All returns every active key, of which there is at least one.
-func (s *Source) All(ctx context.Context) ([]jwks.Key, error) {
+func (s *Source) All(ctx context.Context) ([]Key, error) {
 	if s.remote == nil {
 		return s.fixed, nil
 	}
@@ -68,24 +61,24 @@ func (s *Source) All(ctx context.Context) ([]jwks.Key, error) {
 }
 
 // Signers returns the keys that may have signed a token with that kid. Its only
-// error is [jwks.ErrUnavailable], or the context's.
+// error is [ErrUnavailable], or the context's.
 func (s *Source) Signers(ctx context.Context, kid string) (signers []*ecdsa.PublicKey, err error) {
 	keys := s.fixed
 	if s.remote != nil {
-		if keys, err = s.remote.Find(ctx, kid); err != nil && !errors.Is(err, jwks.ErrUnknownKey) {
+		if keys, err = s.remote.Find(ctx, kid); err != nil && !errors.Is(err, ErrUnknownKey) {
 			return nil, err
 		}
 	}
 	for _, key := range keys {
-		if fits(key, jwks.Signing) && (key.ID == "" || kid == "" || key.ID == kid) {
+		if fits(key, Signing) && (key.ID == "" || kid == "" || key.ID == kid) {
 			signers = append(signers, key.Public.(*ecdsa.PublicKey))
 		}
 	}
 	return signers, nil
 }
 
-// Parse returns the active keys of a JWKS, or the one key of a JWK or PEM.
-func Parse(data []byte, use jwks.Use) ([]jwks.Key, error) {
+// ParseFile returns the active keys of a JWKS, or the one key of a JWK or PEM.
+func ParseFile(data []byte, use Use) ([]Key, error) {
 	text, err := textfile.Decode(data)
 	if err != nil {
 		return nil, err
@@ -96,11 +89,11 @@ func Parse(data []byte, use jwks.Use) ([]jwks.Key, error) {
 		if err != nil {
 			return nil, err
 		}
-		return usable(&jwks.Set{Keys: []jwks.Key{{Public: public}}}, use)
+		return usable(&Set{Keys: []Key{{Public: public}}}, use)
 	}
-	set, err := jwks.Parse([]byte(text), use)
+	set, err := Parse([]byte(text), use)
 	if err != nil && strings.Contains(text, `"kty"`) && !strings.Contains(text, `"keys"`) {
-		set, err = jwks.Parse([]byte(`{"keys":[`+text+`]}`), use)
+		set, err = Parse([]byte(`{"keys":[`+text+`]}`), use)
 	}
 	if err != nil {
 		return nil, err
@@ -108,24 +101,24 @@ func Parse(data []byte, use jwks.Use) ([]jwks.Key, error) {
 	return usable(set, use)
 }
 
-func usable(set *jwks.Set, use jwks.Use) ([]jwks.Key, error) {
-	keys := slices.DeleteFunc(slices.Clone(set.Keys), func(key jwks.Key) bool { return !fits(key, use) })
+func usable(set *Set, use Use) ([]Key, error) {
+	keys := slices.DeleteFunc(slices.Clone(set.Keys), func(key Key) bool { return !fits(key, use) })
 	if len(keys) > 0 {
 		return keys, nil
 	}
 	wanted := `no active P-256 or RSA key with "use":"enc", as an issuer publishes`
-	if use == jwks.Signing {
+	if use == Signing {
 		wanted = `no active P-256 key with "use":"sig", as a publisher publishes`
 	}
 	return nil, errors.New(strings.Join(append([]string{"it holds " + wanted}, set.Skipped...), "; "))
 }
 
-func fits(key jwks.Key, use jwks.Use) bool {
+func fits(key Key, use Use) bool {
 	switch public := key.Public.(type) {
 	case *ecdsa.PublicKey:
-		return public.Curve == elliptic.P256() && (use == jwks.Encryption || key.Verifies("ES256"))
+		return public.Curve == elliptic.P256() && (use == Encryption || key.Verifies("ES256"))
 	case *rsa.PublicKey:
-		return use == jwks.Encryption
+		return use == Encryption
 	}
 	return false
 }
@@ -137,13 +130,13 @@ func Thumbprint(public crypto.PublicKey) (string, error) {
 }
 
 // Document returns the JWKS that publishes keys.
-func Document(use jwks.Use, keys ...jwks.Key) ([]byte, error) {
+func Document(use Use, keys ...Key) ([]byte, error) {
 	set := jose.JSONWebKeySet{Keys: []jose.JSONWebKey{}}
 	for _, key := range keys {
 		algorithm := "ECDH-ES"
 		if _, isRSA := key.Public.(*rsa.PublicKey); isRSA {
 			algorithm = "RSA-OAEP-256"
-		} else if use == jwks.Signing {
+		} else if use == Signing {
 			algorithm = "ES256"
 		}
 		set.Keys = append(set.Keys, jose.JSONWebKey{Key: key.Public, KeyID: key.ID, Use: string(use), Algorithm: algorithm})
