@@ -23,7 +23,9 @@ func ExampleKeyID() {
 }
 
 func TestOnlyAPlainNumberIsAnEdition(t *testing.T) {
-	for _, prefix := range []string{"shop", "shop~", "shop~1", "shop~02", "shop~+2", "shop~x", "~2", "shop~1234567890"} {
+	for _, prefix := range []string{
+		"shop", "shop~", "shop~1", "shop~02", "shop~+2", "shop~x", "~2", "shop~1234567890",
+	} {
 		if workbook, edition := escrow.SplitEdition(prefix); workbook != prefix || edition != 1 {
 			t.Errorf("%q is edition %d of %q", prefix, edition, workbook)
 		}
@@ -41,7 +43,8 @@ func FuzzKeyID(f *testing.F) {
 		if got, ok := escrow.Path(id); ok != (path != "" && utf8.ValidString(path)) || (ok && got != path) {
 			t.Fatalf("path %q came back as %q, %v", path, got, ok)
 		}
-		if workbook, edition := escrow.SplitEdition(prefix); edition > 1 && fmt.Sprintf("%s~%d", workbook, edition) != prefix {
+		workbook, edition := escrow.SplitEdition(prefix)
+		if edition > 1 && fmt.Sprintf("%s~%d", workbook, edition) != prefix {
 			t.Fatalf("%q split into %q and %d", prefix, workbook, edition)
 		}
 		if escrow.CheckID(id) == nil && (!utf8.ValidString(id) || strings.ContainsAny(id, "\x00\n\x7f\u0085")) {
@@ -83,7 +86,7 @@ func committed(t *testing.T, record *escrow.Record, version int64) *escrow.Recor
 	return parsed
 }
 
-func TestTableKeepsTheNewestAndSnapshotsStandStill(t *testing.T) {
+func TestTableKeepsTheNewestAndSnapshotsDoNotChange(t *testing.T) {
 	table, now := escrow.NewTable(), time.Now()
 	for _, name := range []string{"key/b", "key/a", "key/c", "token/a"} {
 		table.Apply(committed(t, escrow.NewRecord(name, []byte("v"), now), 1))

@@ -1,56 +1,47 @@
 package escrow
 
-import (
-	"hash/maphash"
-	"strings"
-)
+import "hash/maphash"
 
 // An index is a map from names to records that is cheap for the garbage
-// collector. Following the pointers of a map[string]*Record in hash order took a
-// third of the server's time at a million keys. So this map holds no pointers,
-// only places in a list that is in the order of allocation.
+// collector, which would follow the pointers of a map[string]*Record in random
+// order. This map holds no pointers, only positions in a list that is in the
+// order of allocation. BenchmarkIndex compares the two.
 type index struct {
-	hash     func(name string) uint32
-	places   map[uint32]uint32
-	collided map[string]uint32 // names whose hash another name had first
-	records  []*Record
+	hash      func(name string) uint32
+	positions map[uint32]uint32
+	records   []*Record
 }
 
 func newIndex() *index {
 	seed := maphash.MakeSeed()
-	return &index{
-		hash:   func(name string) uint32 { return uint32(maphash.String(seed, name)) },
-		places: map[uint32]uint32{}, collided: map[string]uint32{},
-	}
+	hash := func(name string) uint32 { return uint32(maphash.String(seed, name)) }
+	return &index{hash: hash, positions: map[uint32]uint32{}}
 }
 
-func (x *index) find(name string) (place uint32, found bool) {
-	place, found = x.places[x.hash(name)]
-	if found && x.records[place].Name() != name {
-		place, found = x.collided[name]
+// find returns the key under which name is or would be in positions, and its record
+// or nil. A name whose hash is taken gets the next free key; none is ever removed.
+func (x *index) find(name string) (key uint32, record *Record) {
+	for key = x.hash(name); ; key++ {
+		position, taken := x.positions[key]
+		if !taken {
+			return key, nil
+		}
+		if record := x.records[position]; record.Name() == name {
+			return key, record
+		}
 	}
-	return place, found
 }
 
 func (x *index) get(name string) *Record {
-	if place, found := x.find(name); found {
-		return x.records[place]
-	}
-	return nil
+	_, record := x.find(name)
+	return record
 }
 
 func (x *index) set(record *Record) {
-	name := record.Name()
-	if place, found := x.find(name); found {
-		x.records[place] = record
-		return
-	}
-	hash, place := x.hash(name), uint32(len(x.records))
-	x.records = append(x.records, record)
-	if _, taken := x.places[hash]; taken {
-		// A copy, since the name shares its memory with this version's secret.
-		x.collided[strings.Clone(name)] = place
+	if key, old := x.find(record.Name()); old != nil {
+		x.records[x.positions[key]] = record
 	} else {
-		x.places[hash] = place
+		x.positions[key] = uint32(len(x.records))
+		x.records = append(x.records, record)
 	}
 }

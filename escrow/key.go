@@ -10,10 +10,10 @@
 // supplies both over HTTP.
 //
 // Behind them, all state is a set of named [Record] values: keys, tokens,
-// counters, and whatever a lane adds. They are read from a [Table] in memory
-// and changed by a [Tx], which a [Store] makes durable. No record is ever
-// removed. Revoking one leaves a tombstone, so that an older copy of it, from a
-// backup or a slow node, is known to be older.
+// counters, and the records of each lane (a way of delivering keys). They are
+// read from a [Table] in memory and changed by a [Tx], which a [Store] makes
+// durable. No record is ever removed. Revoking one leaves a tombstone, so that an
+// older copy of it, from a backup or a slow node, is known to be older.
 package escrow
 
 import (

@@ -25,7 +25,7 @@ const nameHeader = 4
 // redacted.
 type Record struct {
 	// packed is length(4) ‖ name ‖ the stored record. One allocation for both
-	// saves a table of a million keys 30 MB, and each look-up a cache miss.
+	// takes less memory than two, as BenchmarkRecord shows.
 	packed  []byte
 	version int64
 }
@@ -74,7 +74,7 @@ func (r *Record) Name() string {
 	return unsafe.String(unsafe.SliceData(name), len(name))
 }
 
-// Live reports whether r exists and is no tombstone.
+// Live reports whether r exists and is not a tombstone.
 func (r *Record) Live() bool { return r != nil && r.stored()[0] == stateLive }
 
 // Revoked reports whether r is a tombstone.

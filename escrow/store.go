@@ -62,7 +62,7 @@ type Store interface {
 	// Commit stores all the writes, whose names differ, or none of them, and
 	// returns once they are durable. Their new version is higher than any
 	// before. If a condition does not hold, the error is [ErrStale]. After any
-	// other error but [ErrTooLarge], only a read can tell what happened.
+	// other error but [ErrTooLarge], only a read can tell whether they were stored.
 	Commit(ctx context.Context, conditions []Condition, writes []Item) (version int64, err error)
 
 	Limits() Limits

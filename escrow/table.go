@@ -19,7 +19,7 @@ type Reader interface {
 type Table struct {
 	mu      sync.RWMutex
 	byName  *index
-	ordered *btree.BTreeG[*Record] // copy-on-write, which makes snapshots free
+	ordered *btree.BTreeG[*Record] // copy-on-write, so that a snapshot copies nothing
 	live    map[string]int         // by kind
 }
 
@@ -75,14 +75,14 @@ func (t *Table) Snapshot() *Snapshot {
 	return &Snapshot{ordered: t.ordered.Copy()}
 }
 
-// A Snapshot is a [Table] at one moment. Reading it holds up nobody.
+// A Snapshot is a [Table] at one moment. Reading it does not block writers.
 type Snapshot struct {
 	ordered *btree.BTreeG[*Record]
 }
 
 // Get implements [Reader].
 func (s *Snapshot) Get(name string) *Record {
-	record, _ := s.ordered.Get(named(name))
+	record, _ := s.ordered.Get(searchKey(name))
 	return record
 }
 
@@ -90,11 +90,11 @@ func (s *Snapshot) Get(name string) *Record {
 // sort after the given name, in order.
 func (s *Snapshot) Scan(prefix, after string) iter.Seq[*Record] {
 	return func(yield func(*Record) bool) {
-		s.ordered.Ascend(named(max(prefix, after)), func(r *Record) bool {
+		s.ordered.Ascend(searchKey(max(prefix, after)), func(r *Record) bool {
 			return r.Name() == after || (strings.HasPrefix(r.Name(), prefix) && yield(r))
 		})
 	}
 }
 
-// named returns a stand-in for searching the tree.
-func named(name string) *Record { return &Record{packed: pack(name, 0)} }
+// searchKey returns a record that has only a name, for searching the tree.
+func searchKey(name string) *Record { return &Record{packed: pack(name, 0)} }

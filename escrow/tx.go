@@ -71,5 +71,5 @@ func (tx *Tx) Set(record *Record) {
 	tx.seen[record.Name()] = seenRecord{record: record, write: write}
 }
 
-// Changes returns what must still hold, and what is then to be written.
+// Changes returns the conditions of the commit, and the records that it writes.
 func (tx *Tx) Changes() ([]Condition, []*Record) { return tx.conditions, tx.writes }

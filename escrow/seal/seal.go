@@ -9,7 +9,7 @@
 //	plaintext, err := seal.Open(key, keyID, envelope)
 //
 // One tag covers the whole entry, so an entry is always in memory at once.
-// [SealInPlace] and [OpenInPlace] keep that to a single copy.
+// [SealInPlace] and [OpenInPlace] let the caller keep that to a single copy.
 package seal
 
 import (

@@ -126,7 +126,8 @@ func FuzzOpen(f *testing.F) {
 			t.Fatalf("opened a forgery as %q", got)
 		case err != nil && got != nil:
 			t.Fatal("returned bytes with an error")
-		case err != nil && !errors.Is(err, seal.ErrNotSealed) && !errors.Is(err, seal.ErrMalformed) && !errors.Is(err, seal.ErrAuthFailed):
+		case err != nil && !errors.Is(err, seal.ErrNotSealed) && !errors.Is(err, seal.ErrMalformed) &&
+			!errors.Is(err, seal.ErrAuthFailed):
 			t.Fatalf("undocumented error %v", err)
 		}
 	})
