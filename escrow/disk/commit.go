@@ -11,14 +11,15 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 )
 
-// Commit implements [escrow.Store]. One that fails is undone, unless the process
+// Commit implements [escrow.Store]. A failed commit is undone, unless the process
 // ends before the disk works again.
 func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, writes []escrow.Item) (int64, error) {
 	if err := s.checkSize(conditions, writes); err != nil {
 		return 0, err
 	}
-	// In any other order, bbolt takes quadratic time over a large commit.
-	writes = slices.SortedFunc(slices.Values(writes), func(a, b escrow.Item) int { return strings.Compare(a.Name, b.Name) })
+	// In any other order, bbolt takes quadratic time over a large commit (BenchmarkCommit).
+	byName := func(a, b escrow.Item) int { return strings.Compare(a.Name, b.Name) }
+	writes = slices.SortedFunc(slices.Values(writes), byName)
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	if err := ctx.Err(); err != nil {
@@ -37,11 +38,11 @@ func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, write
 		if version, replaced, err = s.apply(tx, conditions, writes); err != nil {
 			return err
 		}
-		failed, undo = true, uint64(tx.ID()) // stands if the mapping faults
+		failed, undo = true, uint64(tx.ID()) // set first, since the commit may panic on a fault
 		if err := s.commit(tx); err != nil {
 			_ = db.View(func(now *bolt.Tx) error {
 				if uint64(now.ID()) < undo {
-					undo = 0 // it never showed, as on a full disk
+					undo = 0 // the transaction never became visible, as on a full disk
 				}
 				return nil
 			})
@@ -54,18 +55,18 @@ func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, write
 		return nil
 	})
 	if failed {
-		s.abandon(undo)
+		s.closeAfterFailure(undo)
 	}
 	if err != nil {
 		return 0, err
 	}
-	s.topUp()
+	s.renewReserve()
 	return version, nil
 }
 
 // apply checks the conditions and makes the writes. It returns their version,
 // and the version that each one replaces.
-func (s *Store) apply(tx *bolt.Tx, conditions []escrow.Condition, writes []escrow.Item) (version int64, replaced []int64, err error) {
+func (s *Store) apply(tx *bolt.Tx, conditions []escrow.Condition, writes []escrow.Item) (int64, []int64, error) {
 	rows, err := edit(tx)
 	if err != nil {
 		return 0, nil, err
@@ -80,10 +81,10 @@ func (s *Store) apply(tx *bolt.Tx, conditions []escrow.Condition, writes []escro
 		}
 	}
 	rows.version++
-	replaced = make([]int64, len(writes))
+	replaced := make([]int64, len(writes))
 	for i, write := range writes {
 		if i > 0 && write.Name == writes[i-1].Name {
-			return 0, nil, errTwinWrites
+			return 0, nil, errDuplicateName
 		}
 		old, err := s.index.find(rows.items, write.Name)
 		if err != nil {

@@ -2,6 +2,7 @@ package disk
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -9,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -23,7 +25,9 @@ func sample(t *testing.T) (file []byte, want map[string]string) {
 	for round := range 4 {
 		var writes []escrow.Item
 		for i := range 40 {
-			writes = append(writes, escrow.Item{Name: fmt.Sprint("key/", i*(round+1)), Value: bytes.Repeat([]byte{byte(round)}, 150)})
+			writes = append(writes, escrow.Item{
+				Name: fmt.Sprint("key/", i*(round+1)), Value: bytes.Repeat([]byte{byte(round)}, 150),
+			})
 		}
 		commit(t, store, append(writes, escrow.Item{Name: "large", Value: make([]byte, 5000+round)})...)
 	}
@@ -98,13 +102,55 @@ func TestAlteredFileIsRefusedOrIntact(t *testing.T) {
 	}
 }
 
+// damageAtRandom returns a copy of file with one random kind of damage. Most kinds
+// go for the first bytes of a page, which hold its structure.
+func damageAtRandom(file []byte, random *rand.Rand) []byte {
+	file, pageSize := bytes.Clone(file), os.Getpagesize()
+	pages := len(file) / pageSize
+	anyPage := func() []byte { return file[random.IntN(pages)*pageSize:][:pageSize] }
+	switch page := anyPage(); random.IntN(6) {
+	case 0:
+		page[random.IntN(128)] ^= 1 << random.IntN(8)
+	case 1:
+		native.PutUint32(page[4*random.IntN(32):], random.Uint32()>>random.IntN(32))
+	case 2: // a link to the wrong page
+		native.PutUint64(page[8*random.IntN(16):], random.Uint64N(uint64(pages)))
+	case 3: // a write that went to the wrong place
+		copy(page, anyPage())
+	case 4: // a lost sector
+		clear(page[512*random.IntN(pageSize/512):][:512])
+	case 5:
+		for range 1 + random.IntN(8) {
+			file[random.IntN(len(file))] = byte(random.Uint32())
+		}
+	}
+	return file
+}
+
+func TestRandomDamageIsRefusedOrHarmless(t *testing.T) {
+	rounds, err := strconv.Atoi(cmp.Or(os.Getenv("KEYTURN_TEST_CORRUPTIONS"), "200"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	file, want := sample(t)
+	dir, random, refused := t.TempDir(), rand.New(rand.NewPCG(5, 6)), 0
+	for range rounds {
+		if refusedOrIntact(t, dir, damageAtRandom(file, random), want) != nil {
+			refused++
+		}
+	}
+	t.Logf("%d of %d files were refused, and the rest were intact", refused, rounds)
+}
+
 func TestChangesThatBoltCannotSeeAreRefused(t *testing.T) {
 	for want, change := range map[string]func(*bolt.Tx) error{
 		"missing or out of date": func(tx *bolt.Tx) error { return tx.Bucket(itemsBucket).Delete(keyOf(2, "a")) },
 		"out of date": func(tx *bolt.Tx) error {
 			return tx.Bucket(itemsBucket).Put(keyOf(1, "a"), newRow(keyOf(1, "a"), []byte("live")))
 		},
-		"fails its checksum":   func(tx *bolt.Tx) error { return tx.Bucket(itemsBucket).Put(keyOf(2, "a"), newRow(keyOf(2, "b"), nil)) },
+		"fails its checksum": func(tx *bolt.Tx) error {
+			return tx.Bucket(itemsBucket).Put(keyOf(2, "a"), newRow(keyOf(2, "b"), nil))
+		},
 		"use a newer keyturn":  func(tx *bolt.Tx) error { return tx.Bucket(headBucket).Put(formatKey, []byte("2")) },
 		"not one of keyturn's": func(tx *bolt.Tx) error { return tx.DeleteBucket(headBucket) },
 	} {

@@ -30,18 +30,17 @@ var (
 	// ErrDamaged means that the file is empty, cut short, altered, or no store.
 	ErrDamaged = errors.New("the store is damaged")
 
-	errClosed     = errors.New("the store is closed")
-	errTwinWrites = errors.New("one commit writes the same name twice")
+	errClosed        = errors.New("the store is closed")
+	errDuplicateName = errors.New("one commit writes the same name twice")
 )
 
 // A Store is an open store. It is safe for concurrent use.
 type Store struct {
 	path string
 	lock *flock.Flock
-	// Tests replace these to make a disk fail, or hashes collide.
+	// Tests replace these to make the disk fail.
 	commit   func(*bolt.Tx) error
 	syncFile func(*os.File) error
-	hash     func(string) uint64
 
 	// The locks are taken in this order.
 	rewriting sync.Mutex
@@ -53,9 +52,9 @@ type Store struct {
 
 	handle   sync.RWMutex // held exclusively to replace db
 	db       *bolt.DB     // nil after a failure, until the file is opened again
-	index    *index       // nil until the file has been read; used under writing
+	index    *index       // used under writing
 	unsynced bool         // the file's latest state may not have reached the disk
-	undo     uint64       // the failed transaction that it must not keep, or 0
+	undo     uint64       // the id of a failed transaction that the file must not keep, or 0
 	closed   bool
 }
 
@@ -96,12 +95,12 @@ func (s *Store) Close() error {
 	s.handle.Lock()
 	err := s.closeFile()
 	if s.unsynced && !s.closed {
-		err = s.settle()
+		err = s.undoAndSync()
 	}
 	s.closed = true
 	s.handle.Unlock()
 	s.writing.Unlock()
-	s.rewriting.Lock() // a Rewrite stops at its next step, and clears up
+	s.rewriting.Lock() // a Rewrite stops at its next step, and removes its draft
 	defer s.rewriting.Unlock()
 	return errors.Join(err, s.lock.Unlock())
 }
@@ -110,7 +109,8 @@ func (s *Store) view(read func(*bolt.Tx) error) error {
 	return s.use(func(db *bolt.DB) error { return db.View(read) })
 }
 
-// viewSynced begins between two commits, and lets later ones go on.
+// viewSynced reads only synced state: it waits for a commit in progress to end, but
+// does not block later ones.
 func (s *Store) viewSynced(read func(*bolt.Tx) error) error {
 	s.writing.Lock()
 	unlock := sync.OnceFunc(s.writing.Unlock)
@@ -135,7 +135,8 @@ func (s *Store) use(work func(*bolt.DB) error) error {
 	return catchFault(func() error { return work(s.db) })
 }
 
-// catchFault turns a bad sector or a truncation under the mapping into an error.
+// catchFault returns an error in place of the memory fault that a bad sector or a
+// truncated file causes in bbolt's mapping.
 func catchFault(work func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {

@@ -18,7 +18,7 @@ import (
 	"github.com/keyturn/keyturn/internal/testkit/storetest"
 )
 
-func open(t *testing.T, dir string) *Store {
+func open(t testing.TB, dir string) *Store {
 	t.Helper()
 	store, err := Open(dir)
 	if err != nil {
@@ -28,7 +28,7 @@ func open(t *testing.T, dir string) *Store {
 	return store
 }
 
-func commit(t *testing.T, store *Store, writes ...escrow.Item) int64 {
+func commit(t testing.TB, store *Store, writes ...escrow.Item) int64 {
 	t.Helper()
 	version, err := store.Commit(t.Context(), nil, writes)
 	if err != nil {
@@ -85,7 +85,7 @@ func TestConformance(t *testing.T) {
 func TestConformanceWhenHashesCollide(t *testing.T) {
 	storetest.Run(t, func(t *testing.T) escrow.Store {
 		store := open(t, t.TempDir())
-		store.index = newIndex(func(string) uint64 { return 0 })
+		store.index.hash = func(string) uint64 { return 0 }
 		return store
 	})
 }
@@ -93,8 +93,7 @@ func TestConformanceWhenHashesCollide(t *testing.T) {
 func TestBehavesLikeAMap(t *testing.T) {
 	dir, random := t.TempDir(), rand.New(rand.NewPCG(3, 4))
 	store := open(t, dir)
-	store.hash = func(name string) uint64 { return uint64(name[len(name)-1]) }
-	store.index = newIndex(store.hash)
+	store.index.hash = func(name string) uint64 { return uint64(name[len(name)-1]) }
 	want, versions := map[string]string{}, map[string]int64{}
 	for round := range 60 {
 		var conditions []escrow.Condition
@@ -102,7 +101,9 @@ func TestBehavesLikeAMap(t *testing.T) {
 		for _, n := range random.Perm(300)[:1+random.IntN(200)] {
 			name := fmt.Sprint("key/", n)
 			conditions = append(conditions, escrow.Condition{Name: name, Version: versions[name]})
-			writes = append(writes, escrow.Item{Name: name, Value: bytes.Repeat([]byte{'a' + byte(round%26)}, random.IntN(400))})
+			writes = append(writes, escrow.Item{
+				Name: name, Value: bytes.Repeat([]byte{'a' + byte(round%26)}, random.IntN(400)),
+			})
 		}
 		version, err := store.Commit(t.Context(), conditions, writes)
 		if err != nil {
@@ -161,7 +162,9 @@ func TestOneProcessAtATime(t *testing.T) {
 
 func TestTooLarge(t *testing.T) {
 	store := open(t, t.TempDir())
-	for _, writes := range [][]escrow.Item{make([]escrow.Item, store.Limits().Items+1), {{Name: strings.Repeat("x", bolt.MaxKeySize)}}} {
+	for _, writes := range [][]escrow.Item{
+		make([]escrow.Item, store.Limits().Items+1), {{Name: strings.Repeat("x", bolt.MaxKeySize)}},
+	} {
 		if _, err := store.Commit(t.Context(), nil, writes); !errors.Is(err, escrow.ErrTooLarge) {
 			t.Errorf("got %v, want ErrTooLarge", err)
 		}
@@ -187,10 +190,11 @@ func TestFullDiskFailsOnlyThatWrite(t *testing.T) {
 func TestFailedSyncIsUndone(t *testing.T) {
 	dir := t.TempDir()
 	store, want := open(t, dir), map[string]string{}
-	for round := range 4 { // each header in turn; with a later commit, and with only Close
+	for round := range 4 { // covers both of bbolt's headers; the last two rounds close the store first
 		store.commit, store.syncFile = failAtLastSync, func(*os.File) error { return syscall.EIO }
 		for _, name := range []string{"a", "b"} {
-			if _, err := store.Commit(t.Context(), nil, []escrow.Item{{Name: name, Value: []byte("lost")}}); !errors.Is(err, syscall.EIO) {
+			_, err := store.Commit(t.Context(), nil, []escrow.Item{{Name: name, Value: []byte("lost")}})
+			if !errors.Is(err, syscall.EIO) {
 				t.Fatalf("Commit: %v", err)
 			}
 			if _, err := store.Get(t.Context(), name); !errors.Is(err, syscall.EIO) {
@@ -236,7 +240,7 @@ func TestRewriteDropsOldValuesAndKeepsConcurrentOnes(t *testing.T) {
 		t.Fatal("the old value is not in a free page, so this test shows nothing")
 	}
 	err := store.Rewrite(t.Context(), func(item escrow.Item) ([]byte, error) {
-		if item.Name == "d" { // behind, at and ahead of the copy
+		if item.Name == "d" { // write to items that are already copied, and to ones that are not yet
 			for _, name := range []string{"a", "b", "f", "z"} {
 				want[name] = fmt.Sprint("LATE@", put(t, store, name, "late"))
 			}
@@ -258,7 +262,8 @@ func TestFailedRewriteChangesNothing(t *testing.T) {
 	dir := t.TempDir()
 	store := open(t, dir)
 	put(t, store, "a", "1")
-	if err := store.Rewrite(t.Context(), func(escrow.Item) ([]byte, error) { return nil, syscall.ENOSPC }); !errors.Is(err, syscall.ENOSPC) {
+	err := store.Rewrite(t.Context(), func(escrow.Item) ([]byte, error) { return nil, syscall.ENOSPC })
+	if !errors.Is(err, syscall.ENOSPC) {
 		t.Errorf("got %v", err)
 	}
 	ctx, cancel := context.WithCancel(t.Context())

@@ -51,7 +51,8 @@ func splitKey(key []byte) (version int64, name string) {
 type row []byte
 
 func newRow(key, value []byte) row {
-	return append(binary.BigEndian.AppendUint32(make([]byte, 0, rowHeader+len(value)), checksum(key, value)), value...)
+	stored := make([]byte, 0, rowHeader+len(value))
+	return append(binary.BigEndian.AppendUint32(stored, checksum(key, value)), value...)
 }
 
 func checksum(key, value []byte) uint32 {
@@ -73,7 +74,7 @@ func (r row) item(key []byte) escrow.Item {
 	return escrow.Item{Name: name, Value: bytes.Clone(r.value()), Version: version}
 }
 
-// weight is the row's share of [summary.total].
+// weight is what the row adds to [summary.total]: 2³² to count it, and its checksum.
 func (r row) weight() uint64 {
 	if len(r) < rowHeader {
 		return 0
@@ -95,7 +96,8 @@ func readSummary(tx *bolt.Tx) (summary, error) {
 		return summary{}, damaged("it is a bbolt file, but not one of keyturn's")
 	}
 	if found := head.Get(formatKey); string(found) != format {
-		return summary{}, fmt.Errorf("the store has format %.8q and this keyturn reads format %s: use a newer keyturn", found, format)
+		return summary{}, fmt.Errorf(
+			"the store has format %.8q and this keyturn reads format %s: use a newer keyturn", found, format)
 	}
 	stored := head.Get(summaryKey)
 	if tx.Bucket(itemsBucket) == nil || len(stored) != summarySize ||
@@ -124,7 +126,7 @@ func edit(tx *bolt.Tx) (*editor, error) {
 		return nil, err
 	}
 	items := tx.Bucket(itemsBucket)
-	items.FillPercent = 1 // rows are only ever added at the end
+	items.FillPercent = 1 // rows are only added at the end, so this halves the file (BenchmarkCommit)
 	return &editor{summary: head, items: items}, nil
 }
 

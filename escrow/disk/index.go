@@ -1,7 +1,6 @@
 package disk
 
 import (
-	"encoding/binary"
 	"hash/maphash"
 
 	bolt "go.etcd.io/bbolt"
@@ -9,45 +8,30 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 )
 
-// An index gives the version of each name, and with it the key of its row. It
-// keeps a hash in place of the name, since the table above has all the names.
-// About one name in 10,000 collides among a million.
+// An index gives the version of each name, and with it the key of its row. To save
+// memory it keeps a hash in place of the name, which BenchmarkOpen measures. Among
+// a million names, about one in 10,000 collides.
 type index struct {
 	hash     func(name string) uint64
 	byHash   map[shortHash]shortVersion
 	collided map[string]int64 // names whose hash another name had first
 }
 
-// As byte arrays these take 10 bytes a name, with no padding.
+// These take 10 bytes a name, where a uint32 and an int64 would be padded to 16.
 type (
-	shortHash    [4]byte
-	shortVersion [6]byte // enough for 8,000 years of 1,000 commits a second
+	shortHash    [2]uint16
+	shortVersion [3]uint16 // enough for 8,000 years of 1,000 commits a second
 )
 
-func shorten(version int64) shortVersion {
-	var wide [8]byte
-	binary.LittleEndian.PutUint64(wide[:], uint64(version))
-	return shortVersion(wide[:])
-}
-
-func (v shortVersion) widen() int64 {
-	var wide [8]byte
-	copy(wide[:], v[:])
-	return int64(binary.LittleEndian.Uint64(wide[:]))
-}
-
-func (x *index) hashOf(name string) (short shortHash) {
-	binary.LittleEndian.PutUint32(short[:], uint32(x.hash(name)))
-	return short
-}
-
-func newIndex(hash func(string) uint64) *index {
+func newIndex() *index {
+	seed := maphash.MakeSeed()
+	hash := func(name string) uint64 { return maphash.String(seed, name) }
 	return &index{hash: hash, byHash: map[shortHash]shortVersion{}, collided: map[string]int64{}}
 }
 
-func seededHash() func(string) uint64 {
-	seed := maphash.MakeSeed()
-	return func(name string) uint64 { return maphash.String(seed, name) }
+func (x *index) hashOf(name string) shortHash {
+	hash := x.hash(name)
+	return shortHash{uint16(hash), uint16(hash >> 16)}
 }
 
 // find returns an item whose value is valid until the transaction ends.
@@ -58,7 +42,7 @@ func (x *index) find(items *bolt.Bucket, name string) (escrow.Item, error) {
 		if !ok {
 			return escrow.Item{Name: name}, nil
 		}
-		version = short.widen()
+		version = int64(short[0]) | int64(short[1])<<16 | int64(short[2])<<32
 	}
 	key := keyOf(version, name)
 	stored := row(items.Get(key))
@@ -78,6 +62,6 @@ func (x *index) set(name string, old, version int64) {
 	if _, taken := x.byHash[hash]; collided || (taken && old == 0) {
 		x.collided[name] = version
 	} else {
-		x.byHash[hash] = shorten(version)
+		x.byHash[hash] = shortVersion{uint16(version), uint16(version >> 16), uint16(version >> 32)}
 	}
 }

@@ -41,7 +41,7 @@ func Open(dir string) (*Store, error) {
 		lock:     flock.New(filepath.Join(dir, lockName)),
 		commit:   (*bolt.Tx).Commit,
 		syncFile: (*os.File).Sync,
-		hash:     seededHash(),
+		index:    newIndex(),
 	}
 	switch locked, err := s.lock.TryLock(); {
 	case err != nil:
@@ -71,11 +71,11 @@ func (s *Store) load() error {
 	if err := checkPages(s.path); err != nil {
 		return err
 	}
-	if err := catchFault(s.reopen); err != nil {
+	if err := s.view(s.readIndex); err != nil {
 		return err
 	}
 	_ = os.Remove(s.path + draftSuffix) // left by a Rewrite that was killed
-	// A process killed before its sync leaves a commit that only the cache holds.
+	// A process killed before its sync leaves a commit that only the page cache holds.
 	return errors.Join(s.db.Sync(), safefile.SyncDir(filepath.Dir(s.path)))
 }
 
@@ -85,10 +85,7 @@ func (s *Store) create() error {
 		return err
 	}
 	defer os.Remove(s.path + draftSuffix)
-	if err := errors.Join(draft.Sync(), draft.Close()); err != nil {
-		return err
-	}
-	return os.Rename(s.path+draftSuffix, s.path)
+	return s.replaceFile(draft)
 }
 
 // newDraft starts an empty store beside the real one. The caller syncs it.
@@ -111,9 +108,7 @@ func (s *Store) newDraft() (*bolt.DB, error) {
 
 func openBolt(path string, createFlags int) (*bolt.DB, error) {
 	db, err := bolt.Open(path, 0o600, &bolt.Options{
-		Timeout:      200 * time.Millisecond,
-		FreelistType: bolt.FreelistMapType,
-		NoStatistics: true,
+		Timeout: 200 * time.Millisecond,
 		OpenFile: func(path string, flags int, perm os.FileMode) (*os.File, error) {
 			return os.OpenFile(path, flags&^os.O_CREATE|createFlags, perm)
 		},
@@ -124,10 +119,10 @@ func openBolt(path string, createFlags int) (*bolt.DB, error) {
 	return db, err
 }
 
-// abandon closes the file after a failed commit. If only its last sync failed,
-// the transaction undo is visible although the disk may not have it, and bbolt
-// would go on to reuse pages that the disk's older state still needs.
-func (s *Store) abandon(undo uint64) {
+// closeAfterFailure closes the file after a failed commit. If only the last sync
+// failed, undo is the transaction's id. It is then visible although the disk may not
+// have it, and bbolt would go on to reuse pages that the disk's older state needs.
+func (s *Store) closeAfterFailure(undo uint64) {
 	s.handle.Lock()
 	defer s.handle.Unlock()
 	if undo != 0 {
@@ -144,9 +139,9 @@ func (s *Store) closeFile() error {
 	return db.Close()
 }
 
-// reopen fails for as long as the file's state cannot be made durable, so that
-// no read reports a state which a power cut would change.
-func (s *Store) reopen() error {
+// reopen opens the file unless it is open. It fails for as long as the file cannot
+// be synced, so that no read reports a state which a power cut would change.
+func (s *Store) reopen() (err error) {
 	s.handle.Lock()
 	defer s.handle.Unlock()
 	switch {
@@ -155,7 +150,7 @@ func (s *Store) reopen() error {
 	case s.db != nil:
 		return nil
 	case s.unsynced:
-		if err := s.settle(); err != nil {
+		if err := s.undoAndSync(); err != nil {
 			return fmt.Errorf("syncing the store after a failed write: %w", err)
 		}
 		s.unsynced, s.undo = false, 0
@@ -163,37 +158,23 @@ func (s *Store) reopen() error {
 	if info, err := os.Stat(s.path); err == nil && info.Size() == 0 {
 		return damaged("the file is empty")
 	}
-	db, err := openBolt(s.path, 0)
-	if err != nil {
-		return err
-	}
-	if s.index == nil {
-		if err := catchFault(func() error { return db.View(s.readIndex) }); err != nil {
-			_ = db.Close()
-			return err
-		}
-	}
-	s.db = db
-	return nil
-}
-
-func (s *Store) readIndex(tx *bolt.Tx) error {
-	names := newIndex(s.hash)
-	_, err := scan(tx, func(key []byte, _ row) error {
-		version, name := splitKey(key)
-		names.set(name, 0, version)
-		return nil
-	})
-	if err == nil {
-		s.index = names
-	}
+	s.db, err = openBolt(s.path, 0)
 	return err
 }
 
-// settle undoes a failed commit, so that the file holds just what callers were
-// told it does, and syncs. It writes at every attempt: Linux marks a page clean
-// when its write-back fails, so a second sync alone would skip it.
-func (s *Store) settle() error {
+func (s *Store) readIndex(tx *bolt.Tx) error {
+	_, err := scan(tx, func(key []byte, _ row) error {
+		version, name := splitKey(key)
+		s.index.set(name, 0, version)
+		return nil
+	})
+	return err
+}
+
+// undoAndSync undoes a failed commit, so that the file holds just what callers were
+// told it does. It writes again at every attempt: Linux marks a page clean when its
+// write-back fails, so a second sync alone would skip it.
+func (s *Store) undoAndSync() error {
 	file, err := os.OpenFile(s.path, os.O_RDWR, 0)
 	if err != nil {
 		return err

@@ -9,9 +9,11 @@ import (
 	"slices"
 )
 
-// bbolt trusts its file: a bad offset faults, a bad link loops for ever, and its
-// own Check does the same in a goroutine where nothing can recover. So the
-// structure of the file (bbolt's format 2) is checked here by plain reads first.
+// This file alone knows bbolt's private format (its version 2), because bbolt trusts
+// its file. It falls back silently from a bad header, its cursors loop for ever on a
+// bad link, and Tx.Check faults on a goroutine where nothing can recover. So the
+// structure is checked here first, by plain reads. bbolt_test.go shows each of those
+// failures, and pins the version of bbolt that this file was checked against.
 const (
 	boltMagic   = 0xED0CDAED
 	boltVersion = 2
@@ -77,7 +79,8 @@ func checkPages(path string) error {
 		return err
 	}
 	defer file.Close()
-	// One pass in order fills the cache far faster than the scattered reads below.
+	// One pass in order fills the page cache far more cheaply than the scattered reads
+	// below would (BenchmarkOpen).
 	size, err := io.Copy(io.Discard, file)
 	if err != nil {
 		return err
@@ -103,7 +106,7 @@ func checkPages(path string) error {
 	}
 	c := pageChecker{file: file, pageSize: uint64(head.PageSize), used: make([]bool, head.Pages)}
 	c.used[0], c.used[1] = true, true
-	if !c.freelist(head.Freelist) || !c.tree(head.Root, nil, nil) || slices.Contains(c.used, false) {
+	if !c.freelist(head.Freelist) || !c.tree(c.read(head.Root), nil, nil) || slices.Contains(c.used, false) {
 		if c.readErr != nil {
 			return c.readErr
 		}
@@ -116,10 +119,10 @@ type pageChecker struct {
 	file     *os.File
 	pageSize uint64
 	used     []bool
-	spare    [][]byte // buffers to read pages into
 	readErr  error
 }
 
+// claim marks a page as used, and fails if it is out of range or used already.
 func (c *pageChecker) claim(id uint64) bool {
 	if id >= uint64(len(c.used)) || c.used[id] {
 		return false
@@ -131,16 +134,14 @@ func (c *pageChecker) claim(id uint64) bool {
 // read claims and returns a page with its overflow, or nil.
 func (c *pageChecker) read(id uint64) []byte {
 	var page []byte
-	if last := len(c.spare) - 1; last >= 0 {
-		page, c.spare = c.spare[last][:0], c.spare[:last]
-	}
 	for next, last := id, id; next <= last; next++ {
 		if !c.claim(next) {
 			return nil
 		}
 		start := len(page)
 		page = append(page, make([]byte, c.pageSize)...)
-		if _, c.readErr = c.file.ReadAt(page[start:], int64(next*c.pageSize)); c.readErr != nil || native.Uint64(page) != id {
+		_, c.readErr = c.file.ReadAt(page[start:], int64(next*c.pageSize))
+		if c.readErr != nil || native.Uint64(page) != id {
 			return nil
 		}
 		last = id + uint64(native.Uint32(page[12:]))
@@ -168,14 +169,9 @@ func (c *pageChecker) freelist(id uint64) bool {
 	return true
 }
 
-// tree checks the pages under id, whose keys lie from low up to but not high.
-func (c *pageChecker) tree(id uint64, low, high []byte) bool {
-	page := c.read(id)
-	defer func() { c.spare = append(c.spare, page) }()
-	return c.node(page, low, high)
-}
-
-func (c *pageChecker) node(page, low, high []byte) bool {
+// tree checks a page and all below it. Their keys must be at least low and less than
+// high, where nil means no bound.
+func (c *pageChecker) tree(page, low, high []byte) bool {
 	if len(page) < pageHeaderSize {
 		return false
 	}
@@ -186,9 +182,9 @@ func (c *pageChecker) node(page, low, high []byte) bool {
 	for i := count - 1; i >= 0; i-- {
 		element := page[pageHeaderSize+i*elementSize:]
 		field := func(n int) uint64 { return uint64(native.Uint32(element[4*n:])) }
-		start, keySize, valueSize := field(0), field(1), uint64(0) // then child(8)
+		start, keySize, valueSize := field(0), field(1), uint64(0) // the child page(8) follows
 		if kind == leafPage {
-			start, keySize, valueSize = field(1), field(2), field(3) // after flags(4)
+			start, keySize, valueSize = field(1), field(2), field(3) // the flags(4) come first
 		}
 		if keySize == 0 || start+keySize+valueSize > uint64(len(element)) {
 			return false
@@ -198,7 +194,7 @@ func (c *pageChecker) node(page, low, high []byte) bool {
 		case bytes.Compare(key, low) < 0, high != nil && bytes.Compare(key, high) >= 0,
 			// bbolt finds a page in its parent by the page's first key.
 			i == 0 && low != nil && !bytes.Equal(key, low),
-			kind == branchPage && !c.tree(native.Uint64(element[8:]), key, high),
+			kind == branchPage && !c.tree(c.read(native.Uint64(element[8:])), key, high),
 			kind == leafPage && field(0)&bucketFlag != 0 && !c.bucket(value):
 			return false
 		}
@@ -212,7 +208,7 @@ func (c *pageChecker) bucket(value []byte) bool {
 		return false
 	}
 	if root := native.Uint64(value); root != 0 {
-		return c.tree(root, nil, nil)
+		return c.tree(c.read(root), nil, nil)
 	}
-	return c.node(value[bucketHeaderSize:], nil, nil) // a small bucket is held inline
+	return c.tree(value[bucketHeaderSize:], nil, nil) // a small bucket is held inline
 }

@@ -66,7 +66,7 @@ func (s *Store) Rewrite(ctx context.Context, change func(escrow.Item) ([]byte, e
 		return fmt.Errorf("rewriting the store: %w", err)
 	}
 	s.reserved = 0
-	s.topUp()
+	s.renewReserve()
 	return nil
 }
 
@@ -77,7 +77,7 @@ type draft struct {
 	next   []byte // the least key not copied yet
 }
 
-// catchUp copies rows until it has once reached the last.
+// catchUp copies rows in steps, until one step reaches the end of the store.
 func (d *draft) catchUp(ctx context.Context, view func(func(*bolt.Tx) error) error) error {
 	for more := true; more; {
 		var items []escrow.Item
@@ -146,7 +146,8 @@ func (d *draft) finish(from *bolt.Tx, dropped [][]byte) error {
 	})
 }
 
-// replaceFile closes both files first, since Windows cannot rename an open one.
+// replaceFile makes a draft the store's file. It closes both first, since Windows
+// cannot rename an open file.
 func (s *Store) replaceFile(with *bolt.DB) error {
 	if err := errors.Join(with.Sync(), with.Close()); err != nil {
 		return err
