@@ -76,7 +76,7 @@ func IsNew(ctx context.Context, inner escrow.Store) (bool, error) {
 	if _, err := inner.Scan(ctx, func(escrow.Item) error { return errFound }); !errors.Is(err, errFound) {
 		return err == nil, err
 	}
-	// Another node may have just begun.
+	// Another node may have written the keyring since the first read.
 	if item, err = inner.Get(ctx, keyringName); err == nil && item.Version == 0 {
 		err = errNoKeyring
 	}
@@ -92,15 +92,15 @@ type store struct {
 
 func (s *store) Get(ctx context.Context, name string) (escrow.Item, error) {
 	for ring := s.ring.Load(); ; {
-		sealed, err := s.inner.Get(ctx, ring.newIndex().hide(name))
+		sealed, err := s.inner.Get(ctx, ring.hide(name))
 		if err != nil || sealed.Version == 0 {
 			return escrow.Item{Name: name}, err
 		}
-		item, err := ring.open(sealed, new([]byte))
+		item, err := ring.open(sealed)
 		if !errors.Is(err, errUnknownGeneration) {
 			return item, err
 		}
-		if ring, err = s.newerThan(ctx, ring, err); err != nil {
+		if ring, err = s.refreshAfter(ctx, ring, err); err != nil {
 			return escrow.Item{}, err
 		}
 	}
@@ -111,13 +111,12 @@ func (s *store) Scan(ctx context.Context, visit func(escrow.Item) error) (int64,
 	if err != nil {
 		return 0, err
 	}
-	// A rotation may begin just before the scan does. What it has sealed waits
-	// for the keyring of that same moment, which comes in no particular place.
+	// A rotation may begin just before the scan does. Items under its new data key
+	// are put aside until the scan reaches the keyring, which may come at any point.
 	var early []escrow.Item
-	var scratch []byte
 	found := false
 	reveal := func(sealed escrow.Item) error {
-		item, err := ring.open(sealed, &scratch)
+		item, err := ring.open(sealed)
 		if errors.Is(err, errUnknownGeneration) && !found {
 			early = append(early, sealed)
 			return nil
@@ -129,8 +128,8 @@ func (s *store) Scan(ctx context.Context, visit func(escrow.Item) error) (int64,
 	version, err := s.inner.Scan(ctx, func(sealed escrow.Item) (err error) {
 		if sealed.Name == keyringName {
 			found = true
-			ring, err = s.adopt(ctx, sealed)
-		} else if !isTwin(sealed.Name) {
+			ring, err = s.load(ctx, sealed)
+		} else if !isMarker(sealed.Name) {
 			err = reveal(sealed)
 		}
 		return err
@@ -151,22 +150,21 @@ func (s *store) Scan(ctx context.Context, visit func(escrow.Item) error) (int64,
 
 func (s *store) Commit(ctx context.Context, conditions []escrow.Condition, writes []escrow.Item) (int64, error) {
 	for ring := s.ring.Load(); ; {
-		index := ring.newIndex()
 		// Without this condition a node that has missed a rotation could write under
-		// a data key that the others have forgotten.
-		hidden := append(make([]escrow.Condition, 0, 1+len(conditions)), ring.unchanged())
+		// a data key that the others have dropped.
+		hidden := append(make([]escrow.Condition, 0, 1+len(conditions)), ring.condition())
 		for _, condition := range conditions {
-			hidden = append(hidden, escrow.Condition{Name: index.hide(condition.Name), Version: condition.Version})
+			hidden = append(hidden, escrow.Condition{Name: ring.hide(condition.Name), Version: condition.Version})
 		}
 		sealed := make([]escrow.Item, len(writes))
 		for i, write := range writes {
-			sealed[i] = ring.seal(index.hide(write.Name), write)
+			sealed[i] = ring.seal(ring.hide(write.Name), write)
 		}
 		version, err := s.inner.Commit(ctx, hidden, sealed)
 		if !errors.Is(err, escrow.ErrStale) {
 			return version, err
 		}
-		if ring, err = s.newerThan(ctx, ring, err); err != nil {
+		if ring, err = s.refreshAfter(ctx, ring, err); err != nil {
 			return 0, err
 		}
 	}

@@ -59,7 +59,8 @@ func fill(t *testing.T, store escrow.Store, count int) map[string]string {
 func contents(t *testing.T, store escrow.Store) map[string]string {
 	t.Helper()
 	all := map[string]string{}
-	if _, err := store.Scan(t.Context(), func(item escrow.Item) error { all[item.Name] = string(item.Value); return nil }); err != nil {
+	_, err := store.Scan(t.Context(), func(item escrow.Item) error { all[item.Name] = string(item.Value); return nil })
+	if err != nil {
 		t.Fatal(err)
 	}
 	return all
@@ -90,7 +91,8 @@ func TestConformanceOnDisk(t *testing.T) {
 func TestWrongRootKeyIsRefused(t *testing.T) {
 	inner := newCluster()
 	open(t, inner, newRoot())
-	if _, err := atrest.Open(t.Context(), inner, newRoot()); !errors.Is(err, atrest.ErrWrongRootKey) || len(inner.log) != 1 {
+	_, err := atrest.Open(t.Context(), inner, newRoot())
+	if !errors.Is(err, atrest.ErrWrongRootKey) || len(inner.log) != 1 {
 		t.Errorf("%d commits, error %v", len(inner.log), err)
 	}
 }
@@ -176,7 +178,9 @@ func TestRotationUnderWritesLosesNone(t *testing.T) {
 		for w := range last {
 			writers.Go(func() {
 				for n := 0; n < 20 || (n < 2000 && !stop.Load()); n++ {
-					writes := []escrow.Item{{Name: fmt.Sprint(w, "/", n)}, {Name: fmt.Sprint(w), Value: fmt.Append(nil, n)}}
+					writes := []escrow.Item{
+						{Name: fmt.Sprint(w, "/", n)}, {Name: fmt.Sprint(w), Value: fmt.Append(nil, n)},
+					}
 					if _, err := store.Commit(t.Context(), nil, writes); err != nil {
 						t.Error(err)
 					}

@@ -27,6 +27,7 @@ func BenchmarkDisk(b *testing.B) {
 				putKeys(b, store, from, 5000)
 			}
 			b.Run("rotate", func(b *testing.B) {
+				b.ReportAllocs()
 				for b.Loop() {
 					if err := store.Rotate(b.Context()); err != nil {
 						b.Fatal(err)
@@ -41,6 +42,7 @@ func BenchmarkDisk(b *testing.B) {
 			})
 			_ = store.Close()
 			b.Run("open and scan", func(b *testing.B) {
+				b.ReportAllocs()
 				for b.Loop() {
 					store := open(b, openDisk(b, dir), root)
 					if _, err := store.Scan(b.Context(), func(escrow.Item) error { return nil }); err != nil {

@@ -1,7 +1,6 @@
 package atrest
 
 import (
-	"bytes"
 	"crypto/cipher"
 	"crypto/hmac"
 	"crypto/rand"
@@ -9,7 +8,6 @@ import (
 	"encoding/base64"
 	"encoding/binary"
 	"fmt"
-	"hash"
 
 	"golang.org/x/crypto/chacha20poly1305"
 
@@ -43,15 +41,11 @@ func newAEAD(key escrow.Key) cipher.AEAD {
 	return aead
 }
 
-// An index hides names, for one goroutine.
-type index struct{ mac hash.Hash }
-
-func (r *keyring) newIndex() index { return index{hmac.New(sha256.New, r.index[:])} }
-
-func (x index) hide(name string) string {
-	x.mac.Reset()
-	x.mac.Write([]byte(name))
-	return base64.RawURLEncoding.EncodeToString(x.mac.Sum(nil)[:hiddenNameSize/4*3])
+// hide returns the name under which an item is stored.
+func (r *keyring) hide(name string) string {
+	mac := hmac.New(sha256.New, r.index[:])
+	mac.Write([]byte(name))
+	return base64.RawURLEncoding.EncodeToString(mac.Sum(nil)[:hiddenNameSize/4*3])
 }
 
 func (r *keyring) seal(hiddenName string, item escrow.Item) escrow.Item {
@@ -61,12 +55,11 @@ func (r *keyring) seal(hiddenName string, item escrow.Item) escrow.Item {
 	rand.Read(nonce)
 	plain := binary.AppendUvarint(sealed[sealedHeader:], uint64(len(item.Name)))
 	plain = append(append(plain, item.Name...), item.Value...)
-	return escrow.Item{Name: hiddenName, Value: r.keys[len(r.keys)-1].aead.Seal(sealed, nonce, plain, []byte(hiddenName))}
+	newest := newAEAD(r.keys[len(r.keys)-1])
+	return escrow.Item{Name: hiddenName, Value: newest.Seal(sealed, nonce, plain, []byte(hiddenName))}
 }
 
-// open decrypts into scratch and copies the result out, so that the table, which
-// keeps the value, keeps no other bytes alive with it.
-func (r *keyring) open(sealed escrow.Item, scratch *[]byte) (escrow.Item, error) {
+func (r *keyring) open(sealed escrow.Item) (escrow.Item, error) {
 	if len(sealed.Value) < sealedHeader {
 		return escrow.Item{}, errBadItem
 	}
@@ -74,19 +67,17 @@ func (r *keyring) open(sealed escrow.Item, scratch *[]byte) (escrow.Item, error)
 	if generation < r.first || generation > r.generation() {
 		return escrow.Item{}, errUnknownGeneration
 	}
-	buffer := append((*scratch)[:0], sealed.Name...)
-	buffer, err := r.keys[generation-r.first].aead.Open(buffer, sealed.Value[generationSize:sealedHeader], sealed.Value[sealedHeader:], buffer)
+	nonce, ciphertext := sealed.Value[generationSize:sealedHeader], sealed.Value[sealedHeader:]
+	plain, err := newAEAD(r.keys[generation-r.first]).Open(nil, nonce, ciphertext, []byte(sealed.Name))
 	if err != nil {
 		return escrow.Item{}, errBadItem
 	}
-	*scratch = buffer
-	plain := buffer[len(sealed.Name):]
 	length, size := binary.Uvarint(plain)
 	if size <= 0 || length > uint64(len(plain)-size) {
 		return escrow.Item{}, errBadItem
 	}
 	plain = plain[size:]
-	return escrow.Item{Name: string(plain[:length]), Value: bytes.Clone(plain[length:]), Version: sealed.Version}, nil
+	return escrow.Item{Name: string(plain[:length]), Value: plain[length:], Version: sealed.Version}, nil
 }
 
 // isCurrent reports whether an item is sealed under the newest data key.
@@ -94,8 +85,8 @@ func (r *keyring) isCurrent(sealed escrow.Item) bool {
 	return len(sealed.Value) >= generationSize && binary.BigEndian.Uint32(sealed.Value) == r.generation()
 }
 
-func (r *keyring) reseal(sealed escrow.Item, scratch *[]byte) (escrow.Item, error) {
-	item, err := r.open(sealed, scratch)
+func (r *keyring) reseal(sealed escrow.Item) (escrow.Item, error) {
+	item, err := r.open(sealed)
 	if err != nil {
 		return escrow.Item{}, err
 	}

@@ -3,10 +3,10 @@ package atrest
 import (
 	"bytes"
 	"context"
-	"crypto/cipher"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/keyturn/keyturn/escrow"
@@ -17,7 +17,7 @@ import (
 // to "ktring1" ‖ index key(32) ‖ first generation(4, big-endian) ‖ data keys(32 each).
 const (
 	keyringName   = "keyring" // shorter than any hidden name
-	twinPrefix    = keyringName + "."
+	markerPrefix  = keyringName + "."
 	keyringFamily = "ktring"
 	keyringMagic  = keyringFamily + "1"
 	keyringHeader = len(keyringMagic) + escrow.KeySize + generationSize
@@ -28,44 +28,39 @@ var errNoKeyring = fmt.Errorf("%w: the store holds records but no keyring", ErrD
 // A keyring does not change once it is in use.
 type keyring struct {
 	redact.Always
-	version int64  // of its item
-	stored  []byte // its item's value
+	version int64  // the version of the keyring item
+	stored  []byte // the value of the keyring item
 	index   escrow.Key
-	first   uint32    // the generation of keys[0]
-	keys    []dataKey // several only while a rotation is unfinished; the last one seals
+	first   uint32       // the generation of keys[0]
+	keys    []escrow.Key // several only while a rotation is unfinished; the last one seals
 }
-
-type dataKey struct {
-	secret escrow.Key
-	aead   cipher.AEAD
-}
-
-func newDataKey(secret escrow.Key) dataKey { return dataKey{secret: secret, aead: newAEAD(secret)} }
 
 func newKeyring() keyring {
-	return keyring{index: escrow.NewKey(), first: 1, keys: []dataKey{newDataKey(escrow.NewKey())}}
+	return keyring{index: escrow.NewKey(), first: 1, keys: []escrow.Key{escrow.NewKey()}}
 }
 
 func (r *keyring) generation() uint32 { return r.first + uint32(len(r.keys)) - 1 }
 
-// twin names an empty item that is written with the keyring, and so has its
-// version. Commits depend on the twin because its name is this store's alone: in
-// a store that was wiped and restored, the keyring may have the same version.
-func (r *keyring) twin() string { return twinPrefix + r.newIndex().hide(keyringName)[:12] }
+// marker names an empty item that is written with the keyring, and so has its
+// version. Commits are conditional on the marker because its name is unique to this
+// store: after a wipe and a restore, another keyring may have the same version.
+func (r *keyring) marker() string { return markerPrefix + r.hide(keyringName)[:12] }
 
-func isTwin(name string) bool { return strings.HasPrefix(name, twinPrefix) }
+func isMarker(name string) bool { return strings.HasPrefix(name, markerPrefix) }
 
-func (r *keyring) unchanged() escrow.Condition {
-	return escrow.Condition{Name: r.twin(), Version: r.version}
+// condition holds for as long as r is the stored keyring.
+func (r *keyring) condition() escrow.Condition {
+	return escrow.Condition{Name: r.marker(), Version: r.version}
 }
 
-// wrap also unwraps the result: a root key that can only encrypt, such as a
-// transit key under too narrow a policy, would lock the store for good.
+// wrap returns the keyring's stored form, after checking that it unwraps. A root key
+// that can only encrypt, such as a transit key under too narrow a policy, would
+// otherwise lock the store for good.
 func (r *keyring) wrap(ctx context.Context, root RootKey) ([]byte, error) {
 	plain := append([]byte(keyringMagic), r.index[:]...)
 	plain = binary.BigEndian.AppendUint32(plain, r.first)
 	for _, key := range r.keys {
-		plain = append(plain, key.secret[:]...)
+		plain = append(plain, key[:]...)
 	}
 	wrapped, err := root.Wrap(ctx, plain)
 	if err != nil {
@@ -91,7 +86,8 @@ func unwrapKeyring(ctx context.Context, root RootKey, item escrow.Item) (*keyrin
 	if err != nil {
 		return nil, err
 	}
-	if !bytes.HasPrefix(plain, []byte(keyringMagic)) || len(plain) <= keyringHeader || (len(plain)-keyringHeader)%escrow.KeySize != 0 {
+	keyBytes := len(plain) - keyringHeader
+	if !bytes.HasPrefix(plain, []byte(keyringMagic)) || keyBytes <= 0 || keyBytes%escrow.KeySize != 0 {
 		return nil, errMalformed
 	}
 	ring := &keyring{
@@ -100,8 +96,8 @@ func unwrapKeyring(ctx context.Context, root RootKey, item escrow.Item) (*keyrin
 		index:   escrow.Key(plain[len(keyringMagic):]),
 		first:   binary.BigEndian.Uint32(plain[keyringHeader-generationSize:]),
 	}
-	for rest := plain[keyringHeader:]; len(rest) > 0; rest = rest[escrow.KeySize:] {
-		ring.keys = append(ring.keys, newDataKey(escrow.Key(rest)))
+	for key := range slices.Chunk(plain[keyringHeader:], escrow.KeySize) {
+		ring.keys = append(ring.keys, escrow.Key(key))
 	}
 	return ring, nil
 }
@@ -114,7 +110,7 @@ func (s *store) save(ctx context.Context, ring keyring, replaces int64) (*keyrin
 	}
 	ring.stored = wrapped
 	ring.version, err = s.inner.Commit(ctx, []escrow.Condition{{Name: keyringName, Version: replaces}},
-		[]escrow.Item{{Name: keyringName, Value: wrapped}, {Name: ring.twin()}})
+		[]escrow.Item{{Name: keyringName, Value: wrapped}, {Name: ring.marker()}})
 	if err != nil {
 		return nil, err
 	}
@@ -131,12 +127,12 @@ func (s *store) refresh(ctx context.Context) (*keyring, error) {
 	if item.Version == 0 {
 		return nil, errNoKeyring
 	}
-	return s.adopt(ctx, item)
+	return s.load(ctx, item)
 }
 
-// newerThan returns the current keyring if it explains a failure under old, and
-// otherwise that failure.
-func (s *store) newerThan(ctx context.Context, old *keyring, failure error) (*keyring, error) {
+// refreshAfter is called when an operation has failed under the keyring old. It returns
+// the stored keyring to try again with, or the failure if the keyring has not changed.
+func (s *store) refreshAfter(ctx context.Context, old *keyring, failure error) (*keyring, error) {
 	ring, err := s.refresh(ctx)
 	if err == nil && ring.version == old.version {
 		return nil, failure
@@ -144,8 +140,8 @@ func (s *store) newerThan(ctx context.Context, old *keyring, failure error) (*ke
 	return ring, err
 }
 
-// adopt returns the keyring in item, and uses it from now on if it is the latest.
-func (s *store) adopt(ctx context.Context, item escrow.Item) (*keyring, error) {
+// load returns the keyring in item, and uses it from now on if it is the latest.
+func (s *store) load(ctx context.Context, item escrow.Item) (*keyring, error) {
 	known := s.ring.Load()
 	if known != nil && known.version == item.Version && bytes.Equal(known.stored, item.Value) {
 		return known, nil
@@ -161,6 +157,7 @@ func (s *store) adopt(ctx context.Context, item escrow.Item) (*keyring, error) {
 	return ring, nil
 }
 
+// install makes ring the one in use, unless a newer one already is.
 func (s *store) install(ring *keyring) {
 	for {
 		known := s.ring.Load()

@@ -58,16 +58,17 @@ func (keys RootKeys) Unwrap(_ context.Context, wrapped []byte) ([]byte, error) {
 	if !bytes.HasPrefix(wrapped, []byte(rootLabelPrefix)) || len(wrapped) < rootLabelSize+nonceSize {
 		return nil, fmt.Errorf("%w: it was encrypted under another kind of root key", ErrWrongRootKey)
 	}
-	label, nonce, sealed := wrapped[:rootLabelSize], wrapped[rootLabelSize:][:nonceSize], wrapped[rootLabelSize+nonceSize:]
+	label, rest := wrapped[:rootLabelSize], wrapped[rootLabelSize:]
 	for _, key := range keys {
 		if !bytes.Equal(rootLabel(key), label) {
 			continue
 		}
-		secret, err := newAEAD(key).Open(nil, nonce, sealed, label)
+		secret, err := newAEAD(key).Open(nil, rest[:nonceSize], rest[nonceSize:], label)
 		if err != nil {
 			return nil, fmt.Errorf("%w: it fails its check under the right root key", ErrDamaged)
 		}
 		return secret, nil
 	}
-	return nil, fmt.Errorf("%w: the one needed has the id %+q", ErrWrongRootKey, label[len(rootLabelPrefix):][:rootIDSize])
+	id := label[len(rootLabelPrefix):][:rootIDSize]
+	return nil, fmt.Errorf("%w: the one needed has the id %+q", ErrWrongRootKey, id)
 }

@@ -11,7 +11,7 @@ import (
 // One pass over a shared store gathers at most this much to seal again.
 const resealPassBytes = 32 << 20
 
-var errOvertaken = errors.New("another node began a rotation meanwhile, and that one takes over")
+var errOtherRotation = errors.New("another node began a rotation meanwhile, and that one takes over")
 
 // A rewriter changes all its values in one step, keeps their versions, and
 // leaves no trace of the old ones. Package disk's store is one.
@@ -28,10 +28,11 @@ func (s *store) Rotate(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	key := newDataKey(escrow.NewKey())
-	both, err := s.save(ctx, keyring{index: old.index, first: old.first, keys: append(slices.Clone(old.keys), key)}, old.version)
+	key := escrow.NewKey()
+	keys := append(slices.Clone(old.keys), key)
+	both, err := s.save(ctx, keyring{index: old.index, first: old.first, keys: keys}, old.version)
 	if err == nil {
-		final := keyring{index: old.index, first: both.generation(), keys: []dataKey{key}}
+		final := keyring{index: old.index, first: both.generation(), keys: []escrow.Key{key}}
 		if file, ok := s.inner.(rewriter); ok {
 			err = s.rewrite(ctx, file, both, final)
 		} else if err = s.resealAll(ctx, both); err == nil {
@@ -39,7 +40,7 @@ func (s *store) Rotate(ctx context.Context) error {
 		}
 	}
 	if errors.Is(err, escrow.ErrStale) {
-		return errOvertaken
+		return errOtherRotation
 	}
 	return err
 }
@@ -49,13 +50,12 @@ func (s *store) rewrite(ctx context.Context, file rewriter, both *keyring, final
 	if err != nil {
 		return err
 	}
-	var scratch []byte
 	err = file.Rewrite(ctx, func(sealed escrow.Item) ([]byte, error) {
 		switch {
-		case isTwin(sealed.Name):
+		case isMarker(sealed.Name):
 			return nil, nil
 		case sealed.Name != keyringName:
-			item, err := both.reseal(sealed, &scratch)
+			item, err := both.reseal(sealed)
 			return item.Value, err
 		case sealed.Version != both.version:
 			return nil, escrow.ErrStale
@@ -78,7 +78,7 @@ func (s *store) resealAll(ctx context.Context, ring *keyring) error {
 		var old []escrow.Item
 		size := 0
 		_, err := s.inner.Scan(ctx, func(sealed escrow.Item) error {
-			if sealed.Name == keyringName || isTwin(sealed.Name) || ring.isCurrent(sealed) {
+			if sealed.Name == keyringName || isMarker(sealed.Name) || ring.isCurrent(sealed) {
 				return nil
 			}
 			old = append(old, sealed)
@@ -108,15 +108,14 @@ func (s *store) resealAll(ctx context.Context, ring *keyring) error {
 // is now current, and the next pass finds the rest.
 func (s *store) resealBatches(ctx context.Context, ring *keyring, old []escrow.Item) error {
 	limits := s.inner.Limits()
-	var scratch []byte
 	for len(old) > 0 {
-		conditions, size := []escrow.Condition{ring.unchanged()}, hiddenNameSize
+		conditions, size := []escrow.Condition{ring.condition()}, hiddenNameSize
 		var writes []escrow.Item
 		for ; len(old) > 0 && len(conditions) < limits.Items; old = old[1:] {
 			if size += 2*hiddenNameSize + len(old[0].Value); size > limits.Bytes && len(writes) > 0 {
 				break
 			}
-			item, err := ring.reseal(old[0], &scratch)
+			item, err := ring.reseal(old[0])
 			if err != nil {
 				return err
 			}

@@ -20,15 +20,14 @@ func (s *sharedStore) Watch(ctx context.Context, after int64, apply func(int64, 
 	if err != nil {
 		return err
 	}
-	var scratch []byte
 	return s.shared.Watch(ctx, after, func(version int64, sealed []escrow.Item) (err error) {
 		writes := make([]escrow.Item, 0, len(sealed))
 		for _, item := range sealed {
 			if item.Name == keyringName && version > ring.version {
 				item.Version = version
-				ring, err = s.adopt(ctx, item)
-			} else if item.Name != keyringName && !isTwin(item.Name) {
-				item, err = ring.open(item, &scratch)
+				ring, err = s.load(ctx, item)
+			} else if item.Name != keyringName && !isMarker(item.Name) {
+				item, err = ring.open(item)
 				writes = append(writes, item)
 			}
 			if err != nil {

@@ -203,7 +203,8 @@ func TestNodeDoesNotWriteIntoAReplacedStore(t *testing.T) {
 	node := open(t, inner, root)
 	inner.Store = escrow.NewMemoryStore()
 	want := fill(t, open(t, inner, root), 1)
-	if _, err := node.Commit(t.Context(), nil, []escrow.Item{{Name: "a"}}); !strings.Contains(fmt.Sprint(err), "replaced") {
+	_, err := node.Commit(t.Context(), nil, []escrow.Item{{Name: "a"}})
+	if !strings.Contains(fmt.Sprint(err), "replaced") {
 		t.Errorf("got %v", err)
 	}
 	expect(t, open(t, inner, root), want)
