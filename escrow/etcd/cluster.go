@@ -14,40 +14,41 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
-// A pace says how long a read waits for one member before it asks the next as
+// readTimeouts say how long a read waits for one member before it asks the next as
 // well, and how long it waits in all.
-type pace struct{ hedge, timeout time.Duration }
+type readTimeouts struct{ member, total time.Duration }
 
 var (
-	smallRead = pace{hedge: 200 * time.Millisecond, timeout: 10 * time.Second}
-	pageRead  = pace{hedge: 2 * time.Second, timeout: time.Minute}
+	smallRead = readTimeouts{member: 200 * time.Millisecond, total: 10 * time.Second}
+	pageRead  = readTimeouts{member: 2 * time.Second, total: time.Minute}
 )
 
 const (
-	// trustFor is how long after its last answer a member is sent a write unasked.
-	trustFor       = 500 * time.Millisecond
-	lostWriteGrace = time.Second
+	// A member that has answered within recentAnswer gets a write without a read first.
+	recentAnswer = 500 * time.Millisecond
+	// failoverGrace is how long a write may still take after the member or leader changes.
+	failoverGrace = time.Second
 )
 
-// A cluster stays with one member for as long as that one answers.
+// A cluster sends requests to one member for as long as that one answers.
 type cluster struct {
 	members []*member
 	log     *slog.Logger
 
 	mu       sync.Mutex
 	current  int
-	answered time.Time // when the current member last did
-	id       uint64    // of the cluster that answered first
+	answered time.Time // when the current member last answered
+	id       uint64    // the id of the cluster that answered first
 	term     uint64    // the latest raft term seen
 
-	// A spell ends when the member or the leader changes.
-	spell    context.Context
-	endSpell context.CancelFunc
+	// untilFailover is cancelled, and replaced, when the current member or the leader changes.
+	untilFailover  context.Context
+	signalFailover context.CancelFunc
 }
 
 func newCluster(config Config) (*cluster, error) {
 	c := &cluster{log: config.Logger, current: rand.IntN(len(config.Endpoints))} // spreads nodes over members
-	c.spell, c.endSpell = context.WithCancel(context.Background())
+	c.untilFailover, c.signalFailover = context.WithCancel(context.Background())
 	for _, endpoint := range config.Endpoints {
 		m, err := newMember(endpoint, config)
 		if err != nil {
@@ -65,7 +66,7 @@ func (c *cluster) close() {
 	}
 }
 
-// An answer is what one member made of a read.
+// An answer is one member's response to a read, or its error.
 type answer struct {
 	*clientv3.GetResponse
 	from *member
@@ -73,30 +74,30 @@ type answer struct {
 }
 
 // read makes a linearizable read through the first member that can serve it.
-func (c *cluster) read(ctx context.Context, pace pace, key string, options ...clientv3.OpOption) (answer, error) {
-	ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), pace.timeout)
+func (c *cluster) read(ctx context.Context, wait readTimeouts, key string, opts ...clientv3.OpOption) (answer, error) {
+	ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), wait.total)
 	defer cancel()
 	order := c.order()
 	answers := make(chan answer, len(order))
-	hedge := time.NewTimer(pace.hedge)
-	defer hedge.Stop()
+	askNext := time.NewTimer(wait.member)
+	defer askNext.Stop()
 	failures := map[*member]error{}
 	for asked := 0; len(failures) < len(order); {
 		if asked < len(order) {
-			go func(m *member) { answers <- c.ask(ctx, m, key, options) }(order[asked])
+			go func(m *member) { answers <- c.ask(ctx, m, key, opts) }(order[asked])
 			asked++
-			hedge.Reset(pace.hedge)
+			askNext.Reset(wait.member)
 		}
 		select {
 		case a := <-answers:
 			if a.err == nil {
-				c.heard(a.from, a.Header.RaftTerm)
+				c.markAnswered(a.from, a.Header.RaftTerm)
 			}
 			if a.err == nil || conclusive(a.err) {
 				return a, a.err
 			}
 			failures[a.from] = a.err
-		case <-hedge.C:
+		case <-askNext.C:
 		case <-ctx.Done():
 			if errors.Is(ctx.Err(), context.Canceled) {
 				return answer{}, ctx.Err()
@@ -110,7 +111,8 @@ func (c *cluster) read(ctx context.Context, pace pace, key string, options ...cl
 func (c *cluster) ask(ctx context.Context, m *member, key string, options []clientv3.OpOption) answer {
 	response, err := m.client.Get(ctx, key, options...)
 	if errors.Is(err, rpctypes.ErrFutureRev) || errors.Is(err, rpctypes.ErrCompacted) {
-		// An error has no header, and another cluster's revisions say nothing about ours.
+		// These errors count only if the member is in our cluster. An error does not
+		// carry the cluster's id, so a second read has to check that.
 		if latest := c.ask(ctx, m, key, nil); latest.err != nil {
 			return latest
 		}
@@ -118,11 +120,12 @@ func (c *cluster) ask(ctx context.Context, m *member, key string, options []clie
 	if err != nil {
 		return answer{from: m, err: explain(err)}
 	}
-	return answer{GetResponse: response, from: m, err: c.identify(response.Header.ClusterId)}
+	return answer{GetResponse: response, from: m, err: c.checkID(response.Header.ClusterId)}
 }
 
-// identify keeps one store from being spread over two clusters.
-func (c *cluster) identify(id uint64) error {
+// checkID refuses any cluster but the first that answered, so that one store is never
+// spread over two.
+func (c *cluster) checkID(id uint64) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.id == 0 {
@@ -153,13 +156,13 @@ func (c *cluster) order() []*member {
 	return slices.Concat(c.members[c.current:], c.members[:c.current])
 }
 
-// heard makes m current, now that it has answered.
-func (c *cluster) heard(m *member, term uint64) {
+// markAnswered makes m the current member.
+func (c *cluster) markAnswered(m *member, term uint64) {
 	c.mu.Lock()
 	old, wasInUse := c.members[c.current], !c.answered.IsZero()
 	if m != old || term > c.term {
-		c.endSpell()
-		c.spell, c.endSpell = context.WithCancel(context.Background())
+		c.signalFailover()
+		c.untilFailover, c.signalFailover = context.WithCancel(context.Background())
 	}
 	c.current, c.answered, c.term = slices.Index(c.members, m), time.Now(), max(c.term, term)
 	c.mu.Unlock()
@@ -168,19 +171,19 @@ func (c *cluster) heard(m *member, term uint64) {
 	}
 }
 
-// whileHopeful returns a context for one write. It ends soon after the member
-// or the leader has changed: the write was then most likely lost, which etcd
-// takes seven seconds to say, while other writes wait behind it.
-func (c *cluster) whileHopeful(ctx context.Context) (context.Context, context.CancelFunc) {
+// writeContext returns a context for one write, which ends soon after the member or
+// the leader changes. The write is then most likely lost, but etcd takes seven seconds
+// to say so, and other writes would wait behind it.
+func (c *cluster) writeContext(ctx context.Context) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancel(ctx)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	stop := context.AfterFunc(c.spell, func() { time.AfterFunc(lostWriteGrace, cancel) })
+	stop := context.AfterFunc(c.untilFailover, func() { time.AfterFunc(failoverGrace, cancel) })
 	return ctx, func() { stop(); cancel() }
 }
 
-// avoid moves on from a member that has failed.
-func (c *cluster) avoid(m *member) {
+// markFailed makes the next member current, if m was.
+func (c *cluster) markFailed(m *member) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.members[c.current] == m {
@@ -188,11 +191,11 @@ func (c *cluster) avoid(m *member) {
 	}
 }
 
-// trusted returns the current member if it has answered just now, or else nil.
-func (c *cluster) trusted() *member {
+// recentMember returns the current member if it has answered recently, or else nil.
+func (c *cluster) recentMember() *member {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if time.Since(c.answered) > trustFor {
+	if time.Since(c.answered) > recentAnswer {
 		return nil
 	}
 	return c.members[c.current]

@@ -1,6 +1,7 @@
 package etcd
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -30,7 +31,7 @@ type Config struct {
 	// Endpoints are the client URLs of the members of one cluster.
 	Endpoints []string
 	// Prefix stands before every key, with a slash added if it ends in none.
-	// Stores with different prefixes never meet, even if one starts the other.
+	// Stores with different prefixes are separate, even if one prefix starts with the other.
 	Prefix string
 	// TLS is for https endpoints. If nil, they are checked against the
 	// system's roots.
@@ -38,7 +39,7 @@ type Config struct {
 	// Username and Password name an etcd user who may read and write the prefix.
 	Username, Password string
 	// History is how long old revisions are kept. Compaction is cluster-wide,
-	// so it reaches other prefixes too. Zero leaves it to someone else.
+	// so it reaches other prefixes too. Zero turns it off.
 	History time.Duration
 	// Logger is told of failovers and of trouble with the quota. It may be nil.
 	Logger *slog.Logger
@@ -59,12 +60,7 @@ func (c Config) normalized() (Config, error) {
 	if c.Endpoints, err = parseEndpoints(c.Endpoints, c.TLS != nil); err != nil {
 		return c, err
 	}
-	if c.Prefix == "" {
-		c.Prefix = DefaultPrefix
-	}
-	if !strings.HasSuffix(c.Prefix, "/") {
-		c.Prefix += "/"
-	}
+	c.Prefix = strings.TrimSuffix(cmp.Or(c.Prefix, DefaultPrefix), "/") + "/"
 	if c.Logger == nil {
 		c.Logger = slog.New(slog.DiscardHandler)
 	}
@@ -122,10 +118,7 @@ func parseEndpoint(text string, haveTLS bool) (string, error) {
 		strings.Trim(u.Path, "/")+u.RawQuery+u.Fragment != "" {
 		return "", fmt.Errorf("the etcd endpoint %q is not like https://HOST:2379", text)
 	}
-	port := u.Port()
-	if port == "" {
-		port = defaultPort
-	}
+	port := cmp.Or(u.Port(), defaultPort)
 	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 {
 		return "", fmt.Errorf("the etcd endpoint %q has no valid port", text)
 	}

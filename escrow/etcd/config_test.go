@@ -33,7 +33,8 @@ func TestBadConfigIsNamed(t *testing.T) {
 		"is set, but no user":     {Endpoints: local, Password: "hunter2"},
 		"at least 1s, not -1m0s;": {Endpoints: local, History: -time.Minute},
 	} {
-		if _, err := etcd.Open(config); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
+		_, err := etcd.Open(config)
+		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}
@@ -42,9 +43,10 @@ func TestBadConfigIsNamed(t *testing.T) {
 func TestConfigHidesThePassword(t *testing.T) {
 	config := etcd.Config{Password: "hunter2"}
 	asJSON, err := json.Marshal(config)
-	var log logbook
+	var log logBuffer
 	log.logger().Info("opening", "config", config)
-	if shown := fmt.Sprintf("%v %+v %#v %s %s", config, &config, config, asJSON, &log.text); err != nil || strings.Contains(shown, "hunter2") {
+	shown := fmt.Sprintf("%v %+v %#v %s %s", config, &config, config, asJSON, &log.text)
+	if err != nil || strings.Contains(shown, "hunter2") {
 		t.Fatal(shown, err)
 	}
 }
@@ -66,7 +68,8 @@ func TestTLS(t *testing.T) {
 
 		distrustful, nameless := server.ClientTLS(), server.ClientTLS()
 		distrustful.RootCAs, nameless.Certificates = x509.NewCertPool(), nil
-		if _, err := open(t, etcd.Config{TLS: distrustful}, server.URL()).Head(t.Context()); err == nil || !strings.Contains(err.Error(), "unknown authority") {
+		_, err := open(t, etcd.Config{TLS: distrustful}, server.URL()).Head(t.Context())
+		if err == nil || !strings.Contains(err.Error(), "unknown authority") {
 			t.Errorf("with another authority: %v", err)
 		}
 		if _, err := open(t, etcd.Config{TLS: nameless}, server.URL()).Head(t.Context()); err == nil {
@@ -84,13 +87,16 @@ func TestCredentials(t *testing.T) {
 			"readwrite on the prefix": {Username: "node", Password: "hunter2", Prefix: "/other"},
 		} {
 			_, err := open(t, config, server.URL()).Head(t.Context())
-			if !errors.Is(err, etcd.ErrDenied) || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
+			if !errors.Is(err, etcd.ErrDenied) || !strings.Contains(err.Error(), want) ||
+				strings.Contains(err.Error(), "hunter2") {
 				t.Errorf("got %v, want %s", err, want)
 			}
 		}
 
-		var log logbook
-		store := open(t, etcd.Config{Username: "node", Password: "hunter2", History: time.Second, Logger: log.logger()}, server.URL())
+		var log logBuffer
+		store := open(t, etcd.Config{
+			Username: "node", Password: "hunter2", History: time.Second, Logger: log.logger(),
+		}, server.URL())
 		idle := open(t, etcd.Config{Username: "node", Password: "hunter2"}, server.URL())
 		w := watch(t, store, put(t, idle, "a", "1"))
 		w.reaches(t, put(t, store, "a", "2"))

@@ -28,7 +28,8 @@ var errNoAnswer = errors.New("no answer in time")
 func explain(err error) error {
 	switch err = rpctypes.Error(err); {
 	case errors.Is(err, rpctypes.ErrNoSpace):
-		return fmt.Errorf("%w: compact and defragment it, or raise --quota-backend-bytes, then run `etcdctl alarm disarm`", ErrFull)
+		return fmt.Errorf("%w: compact and defragment it, or raise --quota-backend-bytes, "+
+			"then run `etcdctl alarm disarm`", ErrFull)
 	case errors.Is(err, rpctypes.ErrAuthFailed):
 		return fmt.Errorf("%w: wrong user or password", ErrDenied)
 	case errors.Is(err, rpctypes.ErrUserEmpty):

@@ -12,8 +12,8 @@
 // holds only ciphertext.
 //
 // [Open] does not wait for etcd. A call fails while no member has a quorum,
-// and the next one tries again. Reads and watches leave a slow or silent member
-// by themselves. A write is sent once and never repeated.
+// and the next one tries again. Reads and watches move on from a slow or silent
+// member by themselves. A write is sent once and never repeated.
 //
 // Nothing is ever deleted from a store. If a key disappears, or the head goes
 // back, a revocation may have been lost, and from then on every call fails with
@@ -43,11 +43,11 @@ const (
 // A Store keeps items under one prefix of an etcd cluster.
 type Store struct {
 	cluster *cluster
-	witness witness
+	heads   headTracker
 
 	allKeys, headKey, itemKeys string
 
-	life       context.Context
+	untilClose context.Context
 	stop       context.CancelFunc
 	background sync.WaitGroup
 }
@@ -63,14 +63,16 @@ func Open(config Config) (*Store, error) {
 	}
 	for _, endpoint := range config.Endpoints {
 		if exposed(endpoint) {
-			config.Logger.Warn("etcd is reached without TLS: whoever is on the path can read its password and hide a revocation", "endpoint", endpoint)
+			config.Logger.Warn(
+				"etcd is reached without TLS: whoever is on the path can read its password and hide a revocation",
+				"endpoint", endpoint)
 		}
 	}
 	s := &Store{allKeys: config.Prefix + "@", headKey: config.Prefix + "@head", itemKeys: config.Prefix + "@item/"}
 	if s.cluster, err = newCluster(config); err != nil {
 		return nil, err
 	}
-	s.life, s.stop = context.WithCancel(context.Background())
+	s.untilClose, s.stop = context.WithCancel(context.Background())
 	if config.History > 0 {
 		s.background.Go(func() { s.keepHistory(config.History) })
 	}
@@ -79,7 +81,7 @@ func Open(config Config) (*Store, error) {
 
 // Get implements [escrow.Store].
 func (s *Store) Get(ctx context.Context, name string) (escrow.Item, error) {
-	// Without a look at the head, a lost item would pass for one never written.
+	// The head shows a rollback, in which a lost item would look like one never written.
 	if _, _, err := s.readHead(ctx); err != nil {
 		return escrow.Item{}, err
 	}
@@ -106,7 +108,7 @@ func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, write
 	}
 
 	var ifs []clientv3.Cmp
-	if known.revision > 0 { // never write on top of a store that has gone back
+	if known.revision > 0 { // never write to a store that has been rolled back
 		ifs = append(ifs,
 			clientv3.Compare(clientv3.CreateRevision(s.headKey), "=", known.created),
 			clientv3.Compare(clientv3.ModRevision(s.headKey), ">", known.revision-1))
@@ -121,35 +123,35 @@ func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, write
 	// The head is written last, so a watch knows by it that the commit is whole.
 	thens = append(thens, clientv3.OpPut(s.headKey, newHeadValue()), clientv3.OpGet(s.headKey))
 
-	hopeful, done := s.cluster.whileHopeful(ctx)
+	writeCtx, done := s.cluster.writeContext(ctx)
 	defer done()
-	response, err := to.client.Txn(hopeful).If(ifs...).Then(thens...).Else(clientv3.OpGet(s.headKey)).Commit()
+	response, err := to.client.Txn(writeCtx).If(ifs...).Then(thens...).Else(clientv3.OpGet(s.headKey)).Commit()
 	if err != nil {
-		if hopeful.Err() != nil && ctx.Err() == nil {
+		if writeCtx.Err() != nil && ctx.Err() == nil {
 			err = errNoAnswer
 		}
-		s.cluster.avoid(to)
+		s.cluster.markFailed(to)
 		return 0, fmt.Errorf("writing to %s: %w", to.endpoint, explain(err))
 	}
-	s.cluster.heard(to, response.Header.RaftTerm)
-	head, err := markOf(response.Responses[len(response.Responses)-1].GetResponseRange().Kvs...)
+	s.cluster.markAnswered(to, response.Header.RaftTerm)
+	head, err := parseHead(response.Responses[len(response.Responses)-1].GetResponseRange().Kvs...)
 	switch {
 	case err != nil:
 		return 0, err
 	case !head.follows(known):
-		return 0, s.witness.rolledBack("revision %d is gone, and the head is at %d", known.revision, head.revision)
+		return 0, s.heads.wentBack(known, head)
 	case !response.Succeeded:
 		return 0, escrow.ErrStale
 	}
-	s.witness.saw(head)
+	s.heads.advance(head)
 	return head.revision, nil
 }
 
-// writer picks the member for a write, and returns the newest head known. A
-// write cannot be sent twice, so where there is doubt a read finds the way.
-func (s *Store) writer(ctx context.Context) (*member, mark, error) {
-	known, err := s.witness.state()
-	if to := s.cluster.trusted(); err != nil || (to != nil && known.revision > 0) {
+// writer picks the member for a write, and returns the newest head known. A write
+// cannot be sent twice, so unless a member has just answered, a read finds one first.
+func (s *Store) writer(ctx context.Context) (*member, headState, error) {
+	known, err := s.heads.state()
+	if to := s.cluster.recentMember(); err != nil || (to != nil && known.revision > 0) {
 		return to, known, err
 	}
 	head, found, err := s.readHead(ctx)

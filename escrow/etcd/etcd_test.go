@@ -21,7 +21,7 @@ import (
 	"github.com/keyturn/keyturn/internal/testkit/storetest"
 )
 
-const patience = time.Minute
+const waitLimit = time.Minute
 
 // onEachEtcd runs check on the etcd from the Go module, and on an installed one.
 func onEachEtcd(t *testing.T, check func(*testing.T, *etcdtest.Member), options ...etcdtest.Option) {
@@ -36,7 +36,7 @@ func onEachEtcd(t *testing.T, check func(*testing.T, *etcdtest.Member), options 
 	})
 }
 
-func open(t *testing.T, config etcd.Config, endpoints ...string) *etcd.Store {
+func open(t testing.TB, config etcd.Config, endpoints ...string) *etcd.Store {
 	t.Helper()
 	config.Endpoints = endpoints
 	store, err := etcd.Open(config)
@@ -49,7 +49,7 @@ func open(t *testing.T, config etcd.Config, endpoints ...string) *etcd.Store {
 
 func eventually(t *testing.T, try func() error) {
 	t.Helper()
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(waitLimit)
 	for err := try(); err != nil; err = try() {
 		if time.Now().After(deadline) {
 			t.Fatal(err)
@@ -83,7 +83,10 @@ type watcher struct {
 func watch(t *testing.T, store escrow.SharedStore, after int64) watcher {
 	w := watcher{versions: make(chan int64, 1000), ended: make(chan error, 1)}
 	go func() {
-		w.ended <- store.Watch(t.Context(), after, func(version int64, _ []escrow.Item) error { w.versions <- version; return nil })
+		w.ended <- store.Watch(t.Context(), after, func(version int64, _ []escrow.Item) error {
+			w.versions <- version
+			return nil
+		})
 	}()
 	return w
 }
@@ -95,7 +98,7 @@ func (w watcher) reaches(t *testing.T, version int64) {
 		case seen = <-w.versions:
 		case err := <-w.ended:
 			t.Fatalf("the watch ended before %d: %v", version, err)
-		case <-time.After(patience):
+		case <-time.After(waitLimit):
 			t.Fatalf("the watch did not reach %d", version)
 		}
 	}
@@ -110,26 +113,26 @@ func (w watcher) failsWith(t *testing.T, want error) {
 		if !errors.Is(err, want) {
 			t.Fatalf("the watch ended with %v, want %v", err, want)
 		}
-	case <-time.After(patience):
+	case <-time.After(waitLimit):
 		t.Fatal("the watch did not end")
 	}
 }
 
-// A logbook gathers a store's log.
-type logbook struct {
+// A logBuffer gathers a store's log.
+type logBuffer struct {
 	mu   sync.Mutex
 	text bytes.Buffer
 }
 
-func (l *logbook) Write(p []byte) (int, error) {
+func (l *logBuffer) Write(p []byte) (int, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.text.Write(p)
 }
 
-func (l *logbook) logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, nil)) }
+func (l *logBuffer) logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, nil)) }
 
-func (l *logbook) says(text string) func() error {
+func (l *logBuffer) says(text string) func() error {
 	return func() error {
 		l.mu.Lock()
 		defer l.mu.Unlock()
@@ -162,7 +165,8 @@ func TestLimitsAreExact(t *testing.T) {
 			var writes []escrow.Item
 			for i := range items {
 				name := fmt.Sprintf("%04d", i)
-				conditions, writes = append(conditions, escrow.Condition{Name: name}), append(writes, escrow.Item{Name: name})
+				conditions = append(conditions, escrow.Condition{Name: name})
+				writes = append(writes, escrow.Item{Name: name})
 			}
 			writes[0].Value = make([]byte, limits.Bytes-8*items+extra)
 			_, err := store.Commit(t.Context(), conditions, writes)
@@ -179,7 +183,7 @@ func TestLimitsAreExact(t *testing.T) {
 	})
 }
 
-func TestPrefixesNeverMeet(t *testing.T) {
+func TestPrefixesAreSeparate(t *testing.T) {
 	t.Parallel()
 	server := etcdtest.Start(t)
 	prefixes := []string{"", "/keyturn/item", "/keyturn/head", "/keyturn2", "/"}
@@ -203,7 +207,9 @@ func TestLayout(t *testing.T) {
 	server := etcdtest.Start(t)
 	client := server.Client()
 	commit := func(head string) {
-		if _, err := client.Txn(t.Context()).Then(clientv3.OpPut("/keyturn/@item/a", "1"), clientv3.OpPut("/keyturn/@head", head)).Commit(); err != nil {
+		_, err := client.Txn(t.Context()).
+			Then(clientv3.OpPut("/keyturn/@item/a", "1"), clientv3.OpPut("/keyturn/@head", head)).Commit()
+		if err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -224,7 +230,8 @@ func TestHistoryIsCompacted(t *testing.T) {
 		old := put(t, store, "a", "secret")
 		latest := put(t, store, "a", "tombstone")
 		eventually(t, func() error {
-			if _, err := client.Get(t.Context(), "/keyturn/@item/a", clientv3.WithRev(old)); !errors.Is(err, rpctypes.ErrCompacted) {
+			_, err := client.Get(t.Context(), "/keyturn/@item/a", clientv3.WithRev(old))
+			if !errors.Is(err, rpctypes.ErrCompacted) {
 				return fmt.Errorf("the old revision is not compacted: %w", err)
 			}
 			return nil
@@ -236,7 +243,7 @@ func TestHistoryIsCompacted(t *testing.T) {
 
 func TestFullQuota(t *testing.T) {
 	onEachEtcd(t, func(t *testing.T, server *etcdtest.Member) {
-		var log logbook
+		var log logBuffer
 		store := open(t, etcd.Config{History: time.Second, Logger: log.logger()}, server.URL())
 		put(t, store, "kept", "1")
 		var err error

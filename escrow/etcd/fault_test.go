@@ -53,12 +53,12 @@ func TestLeavesASilentEndpoint(t *testing.T) {
 func TestLeavesAMemberWithoutQuorum(t *testing.T) {
 	t.Parallel()
 	cluster := etcdtest.StartCluster(t)
-	lonely := cluster.Leader()
+	isolated := cluster.Leader()
 	var links []*etcdtest.Link
 	var urls, rest []string
 	for _, m := range cluster.Members {
 		link := etcdtest.NewLink(t, m.Addr())
-		if urls = append(urls, link.URL()); m != lonely {
+		if urls = append(urls, link.URL()); m != isolated {
 			link.Cut() // so that the store settles on the leader
 			links, rest = append(links, link), append(rest, m.URL())
 		}
@@ -67,7 +67,7 @@ func TestLeavesAMemberWithoutQuorum(t *testing.T) {
 	w := watch(t, store, put(t, store, "a", "0"))
 	w.reaches(t, put(t, other, "a", "1"))
 
-	cluster.Isolate(lonely)
+	cluster.Isolate(isolated)
 	version := put(t, other, "a", "2")
 	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 	defer cancel()
@@ -111,8 +111,8 @@ var calls = map[string]func(context.Context, *etcd.Store) error{
 	},
 }
 
-// witnesses returns a store for each call, which has seen etcd as it is now.
-func witnesses(t *testing.T, server *etcdtest.Member) map[string]*etcd.Store {
+// upToDateStores returns a store for each call, which has seen etcd as it is now.
+func upToDateStores(t *testing.T, server *etcdtest.Member) map[string]*etcd.Store {
 	stores := map[string]*etcd.Store{}
 	for name := range calls {
 		stores[name] = open(t, etcd.Config{}, server.URL())
@@ -144,13 +144,13 @@ func TestRestoredEtcdFailsClosed(t *testing.T) {
 		w := watch(t, away, put(t, away, "a", "live"))
 		restore := server.Snapshot()
 		w.reaches(t, put(t, away, "a", "revoked"))
-		stores := witnesses(t, server)
+		stores := upToDateStores(t, server)
 
 		link.Cut()
 		restore()
 		expectRolledBack(t, stores)
 
-		// A node that knows no better takes the revision past where it was.
+		// A new node, which cannot detect the rollback, takes the revision past where it was.
 		newcomer := open(t, etcd.Config{}, server.URL())
 		for range 3 {
 			put(t, newcomer, "b", "1")
@@ -166,7 +166,7 @@ func TestWipedPrefixFailsClosed(t *testing.T) {
 	server := etcdtest.Start(t)
 	client, store := server.Client(), open(t, etcd.Config{}, server.URL())
 	w := watch(t, store, put(t, store, "a", "1"))
-	stores, late := witnesses(t, server), witnesses(t, server)
+	stores, late := upToDateStores(t, server), upToDateStores(t, server)
 	if _, err := client.Delete(t.Context(), etcd.DefaultPrefix, clientv3.WithPrefix()); err != nil {
 		t.Fatal(err)
 	}
@@ -216,7 +216,7 @@ func TestStaysWithOneCluster(t *testing.T) {
 		}
 		return nil
 	})
-	time.Sleep(300 * time.Millisecond) // the watch tries theirs too, where its revision is yet to come
+	time.Sleep(300 * time.Millisecond) // the watch tries the other cluster too, which lacks its revision
 	ours.Restart()
 	w.reaches(t, put(t, store, "a", "2"))
 }

@@ -16,8 +16,8 @@ const layoutTag = "keyturn1 "
 
 var errNewerLayout = errors.New("the etcd prefix was written by a newer keyturn, or by something else")
 
-// A mark is the head key as one commit left it. It is zero before any commit.
-type mark struct {
+// A headState is the head key as one commit left it. It is zero before any commit.
+type headState struct {
 	revision int64
 	created  int64  // the revision of the store's first commit
 	value    string // random, which tells apart two histories of the same length
@@ -25,52 +25,57 @@ type mark struct {
 
 func newHeadValue() string { return layoutTag + rand.Text() }
 
-func markOf(found ...*mvccpb.KeyValue) (mark, error) {
+func parseHead(found ...*mvccpb.KeyValue) (headState, error) {
 	if len(found) == 0 {
-		return mark{}, nil
+		return headState{}, nil
 	}
-	head := mark{revision: found[0].ModRevision, created: found[0].CreateRevision, value: string(found[0].Value)}
+	head := headState{revision: found[0].ModRevision, created: found[0].CreateRevision, value: string(found[0].Value)}
 	if !strings.HasPrefix(head.value, layoutTag) {
-		return mark{}, errNewerLayout
+		return headState{}, errNewerLayout
 	}
 	return head, nil
 }
 
-// follows reports whether m can be what became of earlier.
-func (m mark) follows(earlier mark) bool {
-	return earlier == mark{} || m == earlier || (m.created == earlier.created && m.revision > earlier.revision)
+// follows reports whether h is earlier itself, or a later commit to the same store.
+func (h headState) follows(earlier headState) bool {
+	return earlier == headState{} || h == earlier || (h.created == earlier.created && h.revision > earlier.revision)
 }
 
-// A witness remembers how far the store is known to have come.
-type witness struct {
-	mu     sync.Mutex
-	newest mark
-	broken error
+// A headTracker remembers the newest head seen, and whether a rollback was detected.
+type headTracker struct {
+	mu       sync.Mutex
+	newest   headState
+	rollback error
 }
 
-func (w *witness) state() (newest mark, broken error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.newest, w.broken
+func (t *headTracker) state() (newest headState, rollback error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.newest, t.rollback
 }
 
-func (w *witness) saw(m mark) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if m.revision > w.newest.revision {
-		w.newest = m
+func (t *headTracker) advance(head headState) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if head.revision > t.newest.revision {
+		t.newest = head
 	}
 }
 
-// rolledBack breaks the store for good: later commits can make the revision
-// look right again, but they do not bring back what was lost.
-func (w *witness) rolledBack(evidence string, args ...any) error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.broken == nil {
-		w.broken = fmt.Errorf("%w (%s): restore what is missing, then restart this node", ErrRolledBack, fmt.Sprintf(evidence, args...))
+// rolledBack returns the error with which every call fails from now on. Later commits
+// can make the revision look right again, but they do not bring back what was lost.
+func (t *headTracker) rolledBack(evidence string, args ...any) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.rollback == nil {
+		t.rollback = fmt.Errorf("%w (%s): restore what is missing, then restart this node",
+			ErrRolledBack, fmt.Sprintf(evidence, args...))
 	}
-	return w.broken
+	return t.rollback
+}
+
+func (t *headTracker) wentBack(from, to headState) error {
+	return t.rolledBack("revision %d is gone, and the head is at %d", from.revision, to.revision)
 }
 
 // Head implements [escrow.SharedStore].
@@ -80,28 +85,28 @@ func (s *Store) Head(ctx context.Context) (int64, error) {
 }
 
 // readHead reads the head, and checks it against all that was seen before.
-func (s *Store) readHead(ctx context.Context) (mark, answer, error) {
-	known, err := s.witness.state()
+func (s *Store) readHead(ctx context.Context) (headState, answer, error) {
+	known, err := s.heads.state()
 	if err != nil {
-		return mark{}, answer{}, err
+		return headState{}, answer{}, err
 	}
-	var head mark
-	for range 2 { // one odd answer should not stop a node until it is restarted
+	var head headState
+	for range 2 { // a rollback stops the node until a restart, so a second read must confirm it
 		found, err := s.cluster.read(ctx, smallRead, s.headKey)
 		if err != nil {
-			return mark{}, answer{}, err
+			return headState{}, answer{}, err
 		}
-		if head, err = markOf(found.Kvs...); err != nil {
-			return mark{}, answer{}, err
+		if head, err = parseHead(found.Kvs...); err != nil {
+			return headState{}, answer{}, err
 		}
 		if head.follows(known) {
-			s.witness.saw(head)
+			s.heads.advance(head)
 			return head, found, nil
 		}
-		s.cluster.avoid(found.from)
+		s.cluster.markFailed(found.from)
 	}
 	if head.created != known.created {
-		return mark{}, answer{}, s.witness.rolledBack("the prefix was emptied after revision %d", known.revision)
+		return headState{}, answer{}, s.heads.rolledBack("the prefix was emptied after revision %d", known.revision)
 	}
-	return mark{}, answer{}, s.witness.rolledBack("revision %d is gone, and the head is at %d", known.revision, head.revision)
+	return headState{}, answer{}, s.heads.wentBack(known, head)
 }

@@ -24,10 +24,10 @@ func (s *Store) keepHistory(span time.Duration) {
 		samples   []int64 // the cluster's revision at each recent step
 		compacted int64
 	)
-	for sleep(s.life, span/historySteps) {
-		_, found, err := s.readHead(s.life)
+	for sleep(s.untilClose, span/historySteps) {
+		_, found, err := s.readHead(s.untilClose)
 		if err != nil {
-			continue // whoever uses the store reports that
+			continue // the store's callers get this error too, and report it
 		}
 		s.checkQuota(found.from)
 		if samples = append(samples, found.Header.Revision); len(samples) <= historySteps {
@@ -42,28 +42,31 @@ func (s *Store) keepHistory(span time.Duration) {
 		case err == nil || errors.Is(err, rpctypes.ErrCompacted):
 			compacted = oldest
 		case errors.Is(err, rpctypes.ErrPermissionDenied):
-			s.cluster.log.Warn("this etcd user may not compact history: run etcd with --auto-compaction-retention, or it will fill its quota")
+			s.cluster.log.Warn("this etcd user may not compact history: " +
+				"run etcd with --auto-compaction-retention, or it will fill its quota")
 			return
-		case s.life.Err() == nil:
+		case s.untilClose.Err() == nil:
 			s.cluster.log.Warn("compacting etcd's history failed", "error", explain(err))
 		}
 	}
 }
 
 func (s *Store) compact(m *member, revision int64) error {
-	ctx, cancel := context.WithTimeout(s.life, commitTimeout)
+	ctx, cancel := context.WithTimeout(s.untilClose, commitTimeout)
 	defer cancel()
 	_, err := m.client.Compact(ctx, revision)
 	return err
 }
 
-// checkQuota warns ahead of [ErrFull], where etcd tells its quota: from 3.6 on.
+// checkQuota warns before [ErrFull] happens. etcd reports its quota only from 3.6 on.
 func (s *Store) checkQuota(m *member) {
-	ctx, cancel := context.WithTimeout(s.life, smallRead.timeout)
+	ctx, cancel := context.WithTimeout(s.untilClose, smallRead.total)
 	defer cancel()
-	status, err := etcdserverpb.NewMaintenanceClient(m.client.ActiveConnection()).Status(ctx, &etcdserverpb.StatusRequest{})
+	maintenance := etcdserverpb.NewMaintenanceClient(m.client.ActiveConnection())
+	status, err := maintenance.Status(ctx, &etcdserverpb.StatusRequest{})
 	if err == nil && status.DbSizeQuota > 0 && float64(status.DbSize) > quotaWarning*float64(status.DbSizeQuota) {
-		s.cluster.log.Warn("etcd is near its quota, at which writes and revocations stop: defragment it or raise --quota-backend-bytes",
+		s.cluster.log.Warn("etcd is near its quota, at which writes and revocations stop: "+
+			"defragment it or raise --quota-backend-bytes",
 			"endpoint", m.endpoint, "size", status.DbSize, "in_use", status.DbSizeInUse, "quota", status.DbSizeQuota)
 	}
 }

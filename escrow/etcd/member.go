@@ -23,14 +23,14 @@ const (
 )
 
 // A member is one endpoint. Each has a client of its own, because one client
-// for all would go on dealing requests to a member that has fallen silent.
+// for all would go on sending requests to a member that has fallen silent.
 type member struct {
 	endpoint string
 	client   *clientv3.Client
 
-	// The member logs in itself. Given a password, etcd's client cannot be made
-	// while etcd is down, and it sends its expired token along when it asks for
-	// a new one, which etcd 3.4 refuses for ever.
+	// This package logs in, and not etcd's client. Given a password, that client
+	// cannot be created while etcd is down, and it sends its expired token along
+	// when it asks for a new one, which etcd 3.4 refuses for ever.
 	login *etcdserverpb.AuthenticateRequest // nil without a user
 	token atomic.Pointer[string]
 }
@@ -52,7 +52,7 @@ func newMember(endpoint string, config Config) (*member, error) {
 		Logger:               zap.NewNop(),
 		DialOptions: []grpc.DialOption{
 			grpc.WithConnectParams(grpc.ConnectParams{Backoff: redial, MinConnectTimeout: connectTimeout}),
-			// A window that gRPC sizes by itself costs a ping with every read.
+			// A window that gRPC sizes by itself costs a ping with every read (BenchmarkRead).
 			grpc.WithStaticStreamWindowSize(window), grpc.WithStaticConnWindowSize(window),
 			grpc.WithChainUnaryInterceptor(failFast, m.asUser),
 		},
@@ -62,13 +62,19 @@ func newMember(endpoint string, config Config) (*member, error) {
 
 // failFast makes a call to a member that is down fail at once and with the
 // cause, where etcd's client would wait for the deadline and report only that.
-func failFast(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, options ...grpc.CallOption) error {
+func failFast(
+	ctx context.Context, method string, request, reply any,
+	conn *grpc.ClientConn, invoke grpc.UnaryInvoker, options ...grpc.CallOption,
+) error {
 	return invoke(ctx, method, request, reply, conn, append(options, grpc.WaitForReady(false))...)
 }
 
 // asUser makes a call with the user's token, and gets a new one where needed. A
 // write may be sent again here, because etcd refused it before applying it.
-func (m *member) asUser(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, options ...grpc.CallOption) error {
+func (m *member) asUser(
+	ctx context.Context, method string, request, reply any,
+	conn *grpc.ClientConn, invoke grpc.UnaryInvoker, options ...grpc.CallOption,
+) error {
 	call := func() error { return invoke(m.withToken(ctx), method, request, reply, conn, options...) }
 	if m.login == nil {
 		return call()
@@ -95,5 +101,6 @@ func (m *member) withToken(ctx context.Context) context.Context {
 }
 
 func tokenExpired(err error) bool {
-	return errors.Is(err, rpctypes.ErrInvalidAuthToken) || errors.Is(err, rpctypes.ErrAuthOldRevision) || errors.Is(err, rpctypes.ErrUserEmpty)
+	return errors.Is(err, rpctypes.ErrInvalidAuthToken) || errors.Is(err, rpctypes.ErrAuthOldRevision) ||
+		errors.Is(err, rpctypes.ErrUserEmpty)
 }

@@ -11,7 +11,7 @@ import (
 )
 
 // For every page, etcd counts all the keys that remain. So pages grow as large
-// as the items seen so far allow.
+// as the items seen so far allow (BenchmarkRead).
 const (
 	firstPageItems = 100
 	maxPageItems   = 25_000
@@ -28,12 +28,13 @@ func (s *Store) Scan(ctx context.Context, visit func(escrow.Item) error) (int64,
 	revision := found.Header.Revision
 	from, end, limit := s.itemKeys, clientv3.GetPrefixRangeEnd(s.itemKeys), firstPageItems
 	for {
-		page, err := s.cluster.read(ctx, pageRead, from, clientv3.WithRange(end), clientv3.WithRev(revision), clientv3.WithLimit(int64(limit)))
+		page, err := s.cluster.read(ctx, pageRead, from,
+			clientv3.WithRange(end), clientv3.WithRev(revision), clientv3.WithLimit(int64(limit)))
 		if err != nil {
 			return 0, fmt.Errorf("reading the store at revision %d: %w", revision, err)
 		}
 		if head.revision == 0 && len(page.Kvs) > 0 {
-			return 0, s.witness.rolledBack("there are records, but %s is gone", s.headKey)
+			return 0, s.heads.rolledBack("there are records, but %s is gone", s.headKey)
 		}
 		size := 0
 		for _, kv := range page.Kvs {

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"go.etcd.io/etcd/api/v3/etcdserverpb"
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -19,44 +19,44 @@ import (
 )
 
 const (
-	// A stream that is behind the head and silent for this long has stalled. The
-	// time doubles until one delivers, so that a mere slow etcd is waited for.
-	minPatience = 400 * time.Millisecond
-	maxPatience = 8 * time.Second
+	// A stream that is behind the head and silent for this long has stalled. The time
+	// doubles until a stream delivers a commit, in case etcd is only slow.
+	minStallTimeout = 400 * time.Millisecond
+	maxStallTimeout = 8 * time.Second
 
 	watchTick  = 100 * time.Millisecond
 	probeEvery = time.Second
 )
 
-// errInterrupted marks what a watch gets over by itself.
+// errInterrupted marks the errors after which a watch resumes by itself.
 var errInterrupted = errors.New("the watch was interrupted")
 
 // A watch follows the store across streams and members.
 type watch struct {
 	*Store
-	apply    func(int64, []escrow.Item) error
-	after    int64 // all up to this revision has been applied
-	anchor   mark  // the head as of then
-	patience time.Duration
+	apply        func(int64, []escrow.Item) error
+	after        int64     // all up to this revision has been applied
+	lastHead     headState // the head at that revision
+	stallTimeout time.Duration
 }
 
-// Watch implements [escrow.SharedStore]. It outlasts lost members and a lost
+// Watch implements [escrow.SharedStore]. It goes on after a lost member or a lost
 // quorum, and fails when the commits that it needs have been compacted.
 func (s *Store) Watch(ctx context.Context, after int64, apply func(version int64, writes []escrow.Item) error) error {
 	var probing sync.WaitGroup
 	defer probing.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(s.life, cancel)()
+	defer context.AfterFunc(s.untilClose, cancel)()
 	probing.Go(func() { s.probe(ctx) })
 
-	w := &watch{Store: s, apply: apply, after: after, patience: minPatience}
+	w := &watch{Store: s, apply: apply, after: after, stallTimeout: minStallTimeout}
 	for {
 		from, err := w.verify(ctx)
 		if err == nil {
 			if err = w.stream(ctx, from); errors.Is(err, errInterrupted) && ctx.Err() == nil {
 				s.cluster.log.Info("resuming the etcd watch", "endpoint", from.endpoint, "cause", err)
-				s.cluster.avoid(from)
+				s.cluster.markFailed(from)
 			}
 		}
 		if !errors.Is(err, errInterrupted) {
@@ -72,34 +72,34 @@ func (s *Store) Watch(ctx context.Context, after int64, apply func(version int64
 // it has fallen behind.
 func (s *Store) probe(ctx context.Context) {
 	for sleep(ctx, probeEvery) {
-		_, _, _ = s.readHead(ctx) // what counts is what the witness makes of it
+		_, _, _ = s.readHead(ctx) // called only to update s.heads
 	}
 }
 
 // verify checks that etcd's history is still the one applied so far, and
 // returns a member that is in touch with the quorum.
 func (w *watch) verify(ctx context.Context) (*member, error) {
-	if _, err := w.witness.state(); err != nil {
+	if _, err := w.heads.state(); err != nil {
 		return nil, err
 	}
 	// Revision 1 is the empty cluster, and 0 would mean the latest.
 	found, err := w.cluster.read(ctx, smallRead, w.headKey, clientv3.WithRev(max(w.after, 1)))
 	switch {
 	case errors.Is(err, rpctypes.ErrFutureRev):
-		return nil, w.witness.rolledBack("revision %d is gone", w.after)
+		return nil, w.heads.rolledBack("revision %d is gone", w.after)
 	case conclusive(err):
 		return nil, fmt.Errorf("watching from revision %d: %w", w.after, err)
 	case err != nil:
 		return nil, fmt.Errorf("%w: %w", errInterrupted, err)
 	}
-	head, err := markOf(found.Kvs...)
+	head, err := parseHead(found.Kvs...)
 	if err != nil {
 		return nil, err
 	}
-	if w.anchor.revision > 0 && head != w.anchor {
-		return nil, w.witness.rolledBack("revision %d is no longer the commit that it was", w.anchor.revision)
+	if w.lastHead.revision > 0 && head != w.lastHead {
+		return nil, w.heads.rolledBack("revision %d is no longer the commit that it was", w.lastHead.revision)
 	}
-	w.anchor = head
+	w.lastHead = head
 	return found.from, nil
 }
 
@@ -107,15 +107,15 @@ func (w *watch) verify(ctx context.Context) (*member, error) {
 func (w *watch) stream(ctx context.Context, from *member) error {
 	ctx, cancel := context.WithCancel(clientv3.WithRequireLeader(ctx))
 	defer cancel()
-	request := &etcdserverpb.WatchCreateRequest{
+	request := &pb.WatchCreateRequest{
 		Key: []byte(w.allKeys), RangeEnd: []byte(clientv3.GetPrefixRangeEnd(w.allKeys)), StartRevision: w.after + 1,
 	}
-	responses, failed := make(chan *etcdserverpb.WatchResponse), make(chan error, 1)
-	go func() { failed <- receive(from.withToken(ctx), from.client, request, responses) }()
+	responses, failed := make(chan *pb.WatchResponse), make(chan error, 1)
+	go func() { failed <- from.receive(ctx, request, responses) }()
 
 	tick := time.NewTicker(watchTick)
 	defer tick.Stop()
-	var silent time.Duration // counted in ticks, so that a pause of ours is not held against etcd
+	var silent time.Duration // counted in ticks, so that a pause of this process does not count
 	for {
 		select {
 		case response := <-responses:
@@ -126,29 +126,31 @@ func (w *watch) stream(ctx context.Context, from *member) error {
 		case err := <-failed:
 			return fmt.Errorf("%w: %w", errInterrupted, explain(err))
 		case <-tick.C:
-			newest, err := w.witness.state()
+			newest, err := w.heads.state()
 			if err != nil {
 				return err
 			}
 			if silent += watchTick; newest.revision <= w.after {
 				silent = 0
-			} else if silent >= w.patience {
-				w.patience = min(2*w.patience, maxPatience)
-				return fmt.Errorf("%w: it is stuck at revision %d, and the head is at %d", errInterrupted, w.after, newest.revision)
+			} else if silent >= w.stallTimeout {
+				w.stallTimeout = min(2*w.stallTimeout, maxStallTimeout)
+				return fmt.Errorf("%w: it is stuck at revision %d, and the head is at %d",
+					errInterrupted, w.after, newest.revision)
 			}
 		}
 	}
 }
 
 // receive passes on what one gRPC stream yields. The client's own Watcher is
-// not used, because it would resume unseen on an etcd that had been restored.
-func receive(ctx context.Context, client *clientv3.Client, request *etcdserverpb.WatchCreateRequest, to chan<- *etcdserverpb.WatchResponse) error {
-	stream, err := etcdserverpb.NewWatchClient(client.ActiveConnection()).Watch(ctx, grpc.MaxCallRecvMsgSize(math.MaxInt32))
+// not used, because it would silently resume on an etcd that had been restored.
+func (m *member) receive(ctx context.Context, create *pb.WatchCreateRequest, to chan<- *pb.WatchResponse) error {
+	watcher := pb.NewWatchClient(m.client.ActiveConnection())
+	stream, err := watcher.Watch(m.withToken(ctx), grpc.MaxCallRecvMsgSize(math.MaxInt32))
 	if err != nil {
 		return err
 	}
 	// If this fails, Recv says why.
-	_ = stream.Send(&etcdserverpb.WatchRequest{RequestUnion: &etcdserverpb.WatchRequest_CreateRequest{CreateRequest: request}})
+	_ = stream.Send(&pb.WatchRequest{RequestUnion: &pb.WatchRequest_CreateRequest{CreateRequest: create}})
 	for {
 		response, err := stream.Recv()
 		if err != nil {
@@ -163,7 +165,7 @@ func receive(ctx context.Context, client *clientv3.Client, request *etcdserverpb
 }
 
 // handle applies the commits in one response. etcd never splits a revision over two.
-func (w *watch) handle(response *etcdserverpb.WatchResponse) error {
+func (w *watch) handle(response *pb.WatchResponse) error {
 	switch {
 	case response.CompactRevision != 0:
 		return fmt.Errorf("watching from revision %d: %w", w.after, rpctypes.ErrCompacted)
@@ -188,7 +190,7 @@ func (w *watch) applyCommit(events []*mvccpb.Event) error {
 	var writes []escrow.Item
 	for _, event := range events {
 		if event.Type == mvccpb.DELETE {
-			return w.witness.rolledBack("a key was deleted at revision %d", last.ModRevision)
+			return w.heads.rolledBack("a key was deleted at revision %d", last.ModRevision)
 		}
 		if strings.HasPrefix(string(event.Kv.Key), w.itemKeys) {
 			writes = append(writes, w.itemOf(event.Kv))
@@ -197,12 +199,12 @@ func (w *watch) applyCommit(events []*mvccpb.Event) error {
 	if string(last.Key) != w.headKey {
 		return fmt.Errorf("something other than keyturn wrote under %s at revision %d", w.allKeys, last.ModRevision)
 	}
-	head, err := markOf(last)
+	head, err := parseHead(last)
 	if err != nil {
 		return err
 	}
-	w.witness.saw(head)
-	w.after, w.anchor, w.patience = head.revision, head, minPatience
+	w.heads.advance(head)
+	w.after, w.lastHead, w.stallTimeout = head.revision, head, minStallTimeout
 	return w.apply(head.revision, writes)
 }
 
