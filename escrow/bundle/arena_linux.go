@@ -3,7 +3,8 @@ package bundle
 import "golang.org/x/sys/unix"
 
 // newArena maps a large arena in huge pages, because faulting it in 4 KiB at a
-// time costs more than encrypting it.
+// time costs much CPU time (BenchmarkOneLargeFile). Release leaves no plaintext in
+// this process's memory.
 func newArena(size int) (arena []byte, release func(), err error) {
 	if size < 4<<20 {
 		arena = make([]byte, size)

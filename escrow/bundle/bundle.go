@@ -30,7 +30,7 @@ import (
 
 const (
 	maxEntries = 1_000_000
-	// A sealed entry is in memory whole, which leaves less where int has 32 bits.
+	// A sealed entry is in memory whole, so the limit is lower where int has 32 bits.
 	maxSealedSize = min(4<<30, math.MaxInt/2)
 
 	// A bundle may unpack to unpackAllowance plus maxRatio times its own size.
@@ -39,7 +39,7 @@ const (
 )
 
 var (
-	// ErrInvalid means that a file is no bundle, is damaged, or is unsafe to unpack.
+	// ErrInvalid means that a file is not a bundle, is damaged, or is unsafe to unpack.
 	ErrInvalid = errors.New("not a valid bundle")
 	// ErrTooLarge means that a folder or a bundle exceeds a limit, which the
 	// message names.
@@ -122,24 +122,19 @@ func entryMode(mode fs.FileMode) fs.FileMode {
 	return 0o644
 }
 
-// A meter reports bytes done to a progress function, which may be nil.
-type meter struct {
-	report      func(done, total int64)
-	done, total int64
-}
-
-func newMeter(report func(done, total int64), entries []Entry) *meter {
-	m := &meter{report: report}
-	for _, entry := range entries {
-		m.total += entry.Size
+// startProgress tells report, which may be nil, that no bytes of entries are done.
+// It returns the function to call with each entry that is.
+func startProgress(report func(done, total int64), entries []Entry) func(Entry) {
+	if report == nil {
+		return func(Entry) {}
 	}
-	m.add(0)
-	return m
-}
-
-func (m *meter) add(size int64) {
-	m.done += size
-	if m.report != nil {
-		m.report(m.done, m.total)
+	var done, total int64
+	for _, entry := range entries {
+		total += entry.Size
+	}
+	report(0, total)
+	return func(entry Entry) {
+		done += entry.Size
+		report(done, total)
 	}
 }

@@ -6,7 +6,7 @@ import (
 	"slices"
 )
 
-// piece is the most that is read or written between two looks at the context.
+// piece is the most that is read or written between two checks of the context.
 const piece = 1 << 20
 
 // contextReader lets a long read be interrupted.
@@ -22,8 +22,7 @@ func (r contextReader) Read(p []byte) (int, error) {
 	return r.r.Read(p[:min(len(p), piece)])
 }
 
-// writeInPieces lets a long write be interrupted. It also costs Linux less than
-// one huge write, for which the page cache takes its largest blocks.
+// writeInPieces lets a long write be interrupted.
 func writeInPieces(ctx context.Context, w io.Writer, data []byte) error {
 	for part := range slices.Chunk(data, piece) {
 		if err := ctx.Err(); err != nil {

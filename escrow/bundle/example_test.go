@@ -20,7 +20,7 @@ func Example() {
 
 	var file bytes.Buffer
 	opts := bundle.SealOptions{ID: "shop", Gate: []string{"*.csv"}}
-	if _, err := bundle.Seal(ctx, &file, folder, keys.mint, opts); err != nil {
+	if _, err := bundle.Seal(ctx, &file, folder, keys.newKeys, opts); err != nil {
 		log.Fatal(err)
 	}
 

@@ -31,7 +31,7 @@ type ExtractOptions struct {
 // for. If an entry fails, the error is an [*EntryError] around the provider's
 // error or that of [seal.Open].
 func (b *Bundle) Extract(ctx context.Context, dir string, keys escrow.Provider, opts ExtractOptions) (err error) {
-	// A key may have few releases left, so whatever can fail without one goes first.
+	// A key may have few releases left, so every check that needs no key comes first.
 	for _, entry := range b.Entries {
 		if _, err := filepath.Localize(entry.Path); err != nil {
 			return entryError(entry.Path, errors.New("this system does not allow the name"))
@@ -51,7 +51,7 @@ func (b *Bundle) Extract(ctx context.Context, dir string, keys escrow.Provider, 
 	}
 	for _, folder := range b.folders {
 		if err := stage.files.Mkdir(folder, mask); err != nil {
-			return entryError(folder, explainTwin(err))
+			return entryError(folder, explainNameClash(err))
 		}
 	}
 
@@ -59,16 +59,16 @@ func (b *Bundle) Extract(ctx context.Context, dir string, keys escrow.Provider, 
 	if err != nil {
 		return err
 	}
-	meter := newMeter(opts.Progress, b.Entries)
+	entryDone := startProgress(opts.Progress, b.Entries)
 	work := func(ctx context.Context, i int, buffer []byte) (func() error, error) {
 		entry := b.Entries[i]
-		finish := func() error { meter.add(entry.Size); return nil }
+		finish := func() error { entryDone(entry); return nil }
 		if entry.Mode.IsDir() {
 			return finish, nil
 		}
 		file, err := stage.files.OpenFile(entry.Path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, entry.Mode&mask)
 		if err != nil {
-			return nil, entryError(entry.Path, explainTwin(err))
+			return nil, entryError(entry.Path, explainNameClash(err))
 		}
 		err = b.writeEntry(ctx, i, released[i], buffer, file)
 		if closeErr := file.Close(); err == nil {
@@ -76,7 +76,7 @@ func (b *Bundle) Extract(ctx context.Context, dir string, keys escrow.Provider, 
 		}
 		return finish, entryError(entry.Path, err)
 	}
-	if err := (pipeline{count: len(b.Entries), need: b.need, work: work}).run(ctx); err != nil {
+	if err := (pipeline{count: len(b.Entries), bufferSize: b.bufferSize, work: work}).run(ctx); err != nil {
 		return err
 	}
 	return stage.commit(b.Entries, opts.Force)
@@ -93,8 +93,9 @@ func (b *Bundle) writeEntry(ctx context.Context, i int, key escrow.Key, buffer [
 	return writeInPieces(ctx, file, plaintext)
 }
 
-// explainTwin is for the temporary folder, where only another entry can be in the way.
-func explainTwin(err error) error {
+// explainNameClash explains fs.ErrExist in the temporary folder, where only another entry
+// can be in the way.
+func explainNameClash(err error) error {
 	if errors.Is(err, fs.ErrExist) {
 		return errors.New("this file system takes it for another entry, whose name differs only in case or accents")
 	}
@@ -102,7 +103,7 @@ func explainTwin(err error) error {
 }
 
 // Publish writes a public bundle to dir for a static host, readable by other
-// users. For a bundle that is gated or holds a sealed entry it writes nothing,
+// users. If the bundle has another posture or a sealed entry, it writes nothing
 // and returns [posture.ErrNotStaticSafe].
 func (b *Bundle) Publish(ctx context.Context, dir string, opts ExtractOptions) error {
 	if err := posture.CheckStatic(b.Posture); err != nil {

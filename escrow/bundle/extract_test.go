@@ -24,7 +24,9 @@ func TestStopsAtFirstFailure(t *testing.T) {
 	files := tree{"a": "1", "b": "2", "c": "3"}
 	id := func(path string) string { return escrow.KeyID("shop", path) }
 	for want, spoil := range map[error]func(map[string]escrow.Key){
-		seal.ErrAuthFailed:  func(keys map[string]escrow.Key) { keys[id("b")], keys[id("c")] = keys[id("a")], keys[id("a")] },
+		seal.ErrAuthFailed: func(keys map[string]escrow.Key) {
+			keys[id("b")], keys[id("c")] = keys[id("a")], keys[id("a")]
+		},
 		escrow.ErrNoSuchKey: func(keys map[string]escrow.Key) { delete(keys, id("b")); delete(keys, id("c")) },
 	} {
 		data, keys := sealed(t, files.fs(), bundle.SealOptions{})
@@ -40,17 +42,20 @@ func TestStopsAtFirstFailure(t *testing.T) {
 
 func TestEntryThatIsNoEnvelope(t *testing.T) {
 	keys := newKeyring()
-	_, _ = keys.mint(t.Context(), []string{"a"})
-	for content, want := range map[string]error{"": seal.ErrNotSealed, "swapped for plaintext": seal.ErrNotSealed, "wbseal1..": seal.ErrMalformed} {
-		_, err := read(t, foreignZip(t, withRef(refOfA), member{name: "a", data: content})).ReadFile(t.Context(), "a", keys)
+	_, _ = keys.newKeys(t.Context(), []string{"a"})
+	for content, want := range map[string]error{
+		"": seal.ErrNotSealed, "swapped for plaintext": seal.ErrNotSealed, "wbseal1..": seal.ErrMalformed,
+	} {
+		b := read(t, foreignZip(t, withRef(refOfA), member{name: "a", data: content}))
+		_, err := b.ReadFile(t.Context(), "a", keys)
 		expectStopAt(t, err, want, "a")
 	}
 }
 
 func TestMovedEntryFails(t *testing.T) {
 	keys := newKeyring()
-	minted, _ := keys.mint(t.Context(), []string{"a"})
-	envelope := string(seal.Seal(minted[0].Key, minted[0].ID, []byte("text")))
+	created, _ := keys.newKeys(t.Context(), []string{"a"})
+	envelope := string(seal.Seal(created[0].Key, created[0].ID, []byte("text")))
 	moved := foreignZip(t, strings.Replace(withRef(refOfA), `"a"`, `"b"`, 1), member{name: "b", data: envelope})
 	expectStopAt(t, read(t, moved).Extract(t.Context(), t.TempDir(), keys, force), seal.ErrAuthFailed, "b")
 }
@@ -75,7 +80,9 @@ func TestNoChangedByteGivesWrongPlaintext(t *testing.T) {
 }
 
 func TestExistingFolder(t *testing.T) {
-	data, keys := sealed(t, tree{"a": "new", "d/b": "new", "d/e/f": "new", "d/e/g": "new", "void/": ""}.fs(), bundle.SealOptions{})
+	data, keys := sealed(t, tree{
+		"a": "new", "d/b": "new", "d/e/f": "new", "d/e/g": "new", "void/": "",
+	}.fs(), bundle.SealOptions{})
 	b := read(t, data)
 	old := tree{"d/b": "old", "d/mine": "kept", "void": "a file"}
 	dir := old.onDisk(t)
@@ -93,7 +100,8 @@ func TestExistingFolder(t *testing.T) {
 	dir = blocked.onDisk(t)
 	expectError(t, b.Extract(t.Context(), dir, keys, force), nil, `"a": a folder is in`)
 	for _, target := range []string{"a/precious", "a/precious/x"} {
-		expectError(t, b.Extract(t.Context(), filepath.Join(dir, target), keys, force), nil, "precious: it is not a folder")
+		expectError(t, b.Extract(t.Context(), filepath.Join(dir, target), keys, force), nil,
+			"precious: it is not a folder")
 	}
 	expectTree(t, dir, blocked)
 }
@@ -135,7 +143,8 @@ func TestFileThatAppearsMeanwhileIsKept(t *testing.T) {
 	data, keys := sealed(t, tree{"a": "1", "b": "2"}.fs(), bundle.SealOptions{})
 	dir := t.TempDir()
 	appear := onLastEntry(func() { must.Succeed(t, os.WriteFile(filepath.Join(dir, "b"), []byte("mine"), 0o600)) })
-	expectStopAt(t, read(t, data).Extract(t.Context(), dir, keys, bundle.ExtractOptions{Progress: appear}), fs.ErrExist, "b")
+	opts := bundle.ExtractOptions{Progress: appear}
+	expectStopAt(t, read(t, data).Extract(t.Context(), dir, keys, opts), fs.ErrExist, "b")
 	expectTree(t, dir, tree{"b": "mine"})
 }
 
@@ -147,7 +156,8 @@ func TestFailedMoveIsUndone(t *testing.T) {
 		staged, _ := filepath.Glob(filepath.Join(dir, ".keyturn-*", "new", "c"))
 		must.Succeed(t, os.Remove(staged[0]))
 	})
-	expectStopAt(t, read(t, data).Extract(t.Context(), dir, keys, bundle.ExtractOptions{Force: true, Progress: loseLast}), fs.ErrNotExist, "c")
+	opts := bundle.ExtractOptions{Force: true, Progress: loseLast}
+	expectStopAt(t, read(t, data).Extract(t.Context(), dir, keys, opts), fs.ErrNotExist, "c")
 	expectTree(t, dir, old)
 }
 
@@ -160,11 +170,12 @@ func TestInterruptLeavesNothing(t *testing.T) {
 	for _, after := range []int64{1, 300} {
 		ctx, cancel := context.WithCancel(t.Context())
 		dir := t.TempDir()
-		err := read(t, data).Extract(ctx, filepath.Join(dir, "out"), keys, bundle.ExtractOptions{Progress: func(done, _ int64) {
-			if done == after {
-				cancel()
-			}
-		}})
+		err := read(t, data).Extract(ctx, filepath.Join(dir, "out"), keys,
+			bundle.ExtractOptions{Progress: func(done, _ int64) {
+				if done == after {
+					cancel()
+				}
+			}})
 		cancel()
 		expectError(t, err, context.Canceled, "")
 		expectTree(t, dir, tree{})

@@ -20,7 +20,7 @@ import (
 	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
-// A keyring is a key provider, and through mint a key function.
+// A keyring is an escrow.Provider, and its newKeys method is an escrow.KeyFunc.
 type keyring struct {
 	keys     map[string]escrow.Key
 	requests int
@@ -28,13 +28,13 @@ type keyring struct {
 
 func newKeyring() *keyring { return &keyring{keys: map[string]escrow.Key{}} }
 
-func (k *keyring) mint(_ context.Context, paths []string) ([]escrow.NamedKey, error) {
-	var minted []escrow.NamedKey
+func (k *keyring) newKeys(_ context.Context, paths []string) ([]escrow.NamedKey, error) {
+	var created []escrow.NamedKey
 	for _, path := range paths {
 		key := escrow.NamedKey{ID: escrow.KeyID("shop", path), Key: escrow.NewKey()}
-		k.keys[key.ID], minted = key.Key, append(minted, key)
+		k.keys[key.ID], created = key.Key, append(created, key)
 	}
-	return minted, nil
+	return created, nil
 }
 
 func (k *keyring) Keys(_ context.Context, ids []string) ([]escrow.Key, error) {
@@ -121,7 +121,7 @@ func trySeal(folder fs.FS, opts bundle.SealOptions) ([]byte, *keyring, error) {
 	var out bytes.Buffer
 	keys := newKeyring()
 	opts.ID = "shop"
-	_, err := bundle.Seal(context.Background(), &out, folder, keys.mint, opts)
+	_, err := bundle.Seal(context.Background(), &out, folder, keys.newKeys, opts)
 	return out.Bytes(), keys, err
 }
 
@@ -170,7 +170,9 @@ func foreignZip(t failer, manifest string, members ...member) []byte {
 	archive := zip.NewWriter(&out)
 	for _, m := range members {
 		size := uint64(len(m.data))
-		header := &zip.FileHeader{Name: m.name, CRC32: crc32.ChecksumIEEE([]byte(m.data)), CompressedSize64: size, UncompressedSize64: size}
+		header := &zip.FileHeader{
+			Name: m.name, CRC32: crc32.ChecksumIEEE([]byte(m.data)), CompressedSize64: size, UncompressedSize64: size,
+		}
 		if m.edit != nil {
 			m.edit(header)
 		}

@@ -19,12 +19,12 @@ const (
 	elementStart = `<script type="application/zip" id="` + elementID + `" data-encoding="base64">`
 	elementEnd   = "</script>\n"
 
-	maxPageToken    = 64 << 20 // of the page around the zip
+	maxPageToken    = 64 << 20 // the longest HTML token in the page around the zip
 	maxPageInMemory = 8 << 20
 )
 
-// splitPage cuts page before its last </body>, or else at its end. It goes by
-// tokens, because an inlined script may well spell out either tag.
+// splitPage cuts page before its last </body>, or else at its end. It uses a
+// tokenizer, because the text of an inline script may contain that tag too.
 func splitPage(page []byte) (head, tail []byte, err error) {
 	tokens := html.NewTokenizer(bytes.NewReader(page))
 	cut := len(page)
@@ -37,16 +37,17 @@ func splitPage(page []byte) (head, tail []byte, err error) {
 	}
 	head, tail = page[:cut], page[cut:]
 
-	// What is written must be found again: not after an older bundle, nor inside
-	// a comment that was never closed.
-	const probe = "UEs="
-	payload, err := findPayload(io.MultiReader(bytes.NewReader(head), bytes.NewReader([]byte(elementStart+probe+elementEnd))))
+	// A reader must find the bundle at the cut. It would not after an older bundle,
+	// or inside a comment that was never closed.
+	const probe = elementStart + "UEs=" + elementEnd
+	payload, err := findPayload(io.MultiReader(bytes.NewReader(head), bytes.NewReader([]byte(probe))))
 	if err == nil {
 		if found, _ := io.ReadAll(payload); string(found) == "PK" {
 			return head, tail, nil
 		}
 	}
-	return nil, nil, errors.New("the page cannot carry a bundle: it has one already, or is not well-formed HTML in UTF-8")
+	return nil, nil, errors.New("the page cannot carry a bundle: " +
+		"it has one already, or is not well-formed HTML in UTF-8")
 }
 
 // writePage writes the page with what writeZip writes inside it.
@@ -82,24 +83,14 @@ func (b *Bundle) readPage(r io.ReaderAt, size int64) error {
 	if err != nil {
 		return fmt.Errorf("decoding the page: %w", err)
 	}
-	b.closers = append(b.closers, spool{File: file, unlinked: os.Remove(file.Name()) == nil})
+	b.closers = append(b.closers, file.Close)
+	if os.Remove(file.Name()) != nil { // Windows removes a file only once it is closed
+		b.closers = append(b.closers, func() error { return os.Remove(file.Name()) })
+	}
 	if size, err = io.Copy(file, payload); err != nil {
 		return err
 	}
 	return b.readZip(file, size)
-}
-
-// A spool is a temporary file. Windows can remove it only once it is closed.
-type spool struct {
-	*os.File
-	unlinked bool
-}
-
-func (s spool) Close() error {
-	if s.unlinked {
-		return s.File.Close()
-	}
-	return errors.Join(s.File.Close(), os.Remove(s.Name()))
 }
 
 // findPayload returns the decoded content of the page's bundle element.

@@ -36,12 +36,13 @@ func TestPageSavedAgain(t *testing.T) {
 	}
 }
 
-func TestPageThatSpellsOutTheTags(t *testing.T) {
+func TestPageWithTheTagsInAScript(t *testing.T) {
 	const decoys = "<!-- " + element + "AAAA</script></body> --><script>let s = '</body>" + element + "'</script>"
 	files := tree{"a": "secret"}
 	for head, tail := range map[string]string{"<body>" + decoys: "</BODY>" + decoys, "<p>no body": ""} {
 		data, keys := sealed(t, files.fs(), bundle.SealOptions{Page: []byte(head + tail)})
-		layout := "^" + regexp.QuoteMeta(head+element) + `UEsD[A-Za-z0-9+/]+=*</script>\n` + regexp.QuoteMeta(tail) + "$"
+		layout := "^" + regexp.QuoteMeta(head+element) + `UEsD[A-Za-z0-9+/]+=*</script>\n` +
+			regexp.QuoteMeta(tail) + "$"
 		if !regexp.MustCompile(layout).Match(data) || read(t, data).Format != "wbundle-html/1" {
 			t.Errorf("got %s", data)
 		}

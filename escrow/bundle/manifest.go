@@ -105,7 +105,8 @@ func (m *storedManifest) encode() ([]byte, error) {
 	return out.Bytes(), nil
 }
 
-// A manifest is parsed in memory, so its size must be explained by the entries.
+// A manifest is parsed in memory, so its size is limited: to this much, plus the
+// manifestShare of each entry.
 const manifestAllowance = 16 << 20
 
 func manifestShare(name string) uint64 { return 512 + 8*uint64(len(name)) }
@@ -126,7 +127,8 @@ func readManifest(files []*zip.File) (*storedManifest, error) {
 		return nil, invalidf("the zip has no %s at its root", manifestName)
 	}
 	if file.UncompressedSize64 > limit {
-		return nil, fmt.Errorf("%s is %w: %d bytes for %d entries", manifestName, ErrTooLarge, file.UncompressedSize64, len(files)-1)
+		return nil, fmt.Errorf("%s is %w: %d bytes for %d entries",
+			manifestName, ErrTooLarge, file.UncompressedSize64, len(files)-1)
 	}
 	stored, err := decodeManifest(file)
 	if err != nil {
@@ -154,7 +156,8 @@ func decodeManifest(file *zip.File) (*storedManifest, error) {
 		return nil, err
 	}
 	if m.Format != formatZip && m.Format != formatHTML {
-		return nil, fmt.Errorf("its format is %s, and this keyturn reads %s and %s", quote(m.Format), formatZip, formatHTML)
+		return nil, fmt.Errorf("its format is %s, and this keyturn reads %s and %s",
+			quote(m.Format), formatZip, formatHTML)
 	}
 	if strings.Contains(m.UserManifest, "/") || m.UserManifest == manifestName {
 		return nil, fmt.Errorf("user_manifest is %s, not another name at the root", quote(m.UserManifest))

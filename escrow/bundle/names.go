@@ -17,7 +17,8 @@ const maxPathLength = 4096
 
 var errTooManyFolders = fmt.Errorf("%w: the limit for a bundle is 1,000,000 folders", ErrTooLarge)
 
-// checkPath is the one rule for sealing and reading, so that whatever seals opens.
+// checkPath is used for both sealing and reading, so that any bundle that Seal writes
+// can be read.
 func checkPath(path string) error {
 	// A backslash is an ordinary letter on Unix, but other readers split at it.
 	components := strings.Split(strings.ReplaceAll(path, `\`, "/"), "/")
@@ -41,9 +42,9 @@ func checkPath(path string) error {
 	return nil
 }
 
-// checkLabel refuses a key id that was made for another path. The tag binds an
-// envelope to its id, and this binds the id to its place.
-func checkLabel(entry Entry) error {
+// checkKeyPath refuses a key id that was made for another path. The tag binds an
+// envelope to its id, and this binds the id to the entry's path.
+func checkKeyPath(entry Entry) error {
 	if path, ok := escrow.Path(entry.KeyID); ok && path != entry.Path {
 		return fmt.Errorf("%w: its key id is that of %s", seal.ErrAuthFailed, quote(path))
 	}
@@ -74,7 +75,7 @@ func renameRoot(path, from, to string) string {
 func foldersOf(entries []Entry) ([]string, error) {
 	isDir := make(map[string]bool, len(entries))
 	for _, entry := range entries {
-		if _, twin := isDir[entry.Path]; twin {
+		if _, duplicate := isDir[entry.Path]; duplicate {
 			return nil, entryError(entry.Path, errors.New("two entries have this name"))
 		}
 		isDir[entry.Path] = entry.Mode.IsDir()

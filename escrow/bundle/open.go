@@ -38,7 +38,7 @@ func (b *Bundle) ReadFile(ctx context.Context, path string, keys escrow.Provider
 	if err != nil {
 		return nil, err
 	}
-	content, err := b.unseal(ctx, i, key[0], make([]byte, b.need(i)))
+	content, err := b.unseal(ctx, i, key[0], make([]byte, b.bufferSize(i)))
 	return content, entryError(path, err)
 }
 
@@ -49,7 +49,7 @@ func fetchKeys(ctx context.Context, entries []Entry, provider escrow.Provider) (
 		if !entry.Sealed() {
 			continue
 		}
-		if err := checkLabel(entry); err != nil {
+		if err := checkKeyPath(entry); err != nil {
 			return nil, entryError(entry.Path, err)
 		}
 		if provider == nil {
@@ -77,15 +77,15 @@ func fetchKeys(ctx context.Context, entries []Entry, provider escrow.Provider) (
 	return keys, nil
 }
 
-// need returns the size of the buffer in which entry i is opened.
-func (b *Bundle) need(i int) int {
+// bufferSize returns the size of the buffer in which entry i is opened.
+func (b *Bundle) bufferSize(i int) int {
 	if !b.Entries[i].Sealed() {
 		return 0
 	}
 	return int(b.Entries[i].Size) + envelopeRoom
 }
 
-// unseal opens entry i in buffer. It passes over the zip's checksum: the tag is
+// unseal opens entry i in buffer. It ignores the zip's checksum: the tag is
 // the stronger check, and every change to an envelope should fail in one way.
 func (b *Bundle) unseal(ctx context.Context, i int, key escrow.Key, buffer []byte) ([]byte, error) {
 	file := b.files[i]
@@ -114,7 +114,9 @@ func (b *Bundle) copyPublic(ctx context.Context, i int, w io.Writer) error {
 	}
 	defer r.Close()
 	buffer := make([]byte, min(b.Entries[i].Size+1, writeBuffer))
-	_, err = io.CopyBuffer(struct{ io.Writer }{w}, contextReader{ctx, r}, buffer) // hides ReadFrom, which ignores buffer
+	// The struct hides w's ReadFrom, which would allocate 32 KiB for the smallest
+	// file (BenchmarkManyPublicFiles).
+	_, err = io.CopyBuffer(struct{ io.Writer }{w}, contextReader{ctx, r}, buffer)
 	return damaged(err)
 }
 

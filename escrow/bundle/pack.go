@@ -29,7 +29,7 @@ const (
 	zipVersion20       = 20
 )
 
-// A packer writes one zip. Its sources, keys and the manifest's entries run in step.
+// A packer writes one zip. Its sources, keys and manifest entries share one index.
 type packer struct {
 	folder   fs.FS
 	sources  []source
@@ -59,20 +59,20 @@ func (p *packer) writeZip(ctx context.Context, w io.Writer) error {
 	if err := p.write(ctx, p.header(manifestName, 0o644), deflate(encoded, nil)); err != nil {
 		return err
 	}
-	meter := newMeter(p.progress, p.manifest.Entries)
+	entryDone := startProgress(p.progress, p.manifest.Entries)
 	work := func(ctx context.Context, i int, buffer []byte) (func() error, error) {
 		entry := p.manifest.Entries[i]
 		header := p.header(p.stored.nameOf(entry.Path), entry.Mode)
 		data, err := p.pack(ctx, i, buffer)
 		return func() error {
-			defer meter.add(entry.Size)
+			defer entryDone(entry)
 			if streamed(entry) {
 				return entryError(entry.Path, p.stream(ctx, header, p.sources[i]))
 			}
 			return p.write(ctx, header, data)
 		}, entryError(entry.Path, err)
 	}
-	if err := (pipeline{count: len(p.sources), need: p.need, work: work}).run(ctx); err != nil {
+	if err := (pipeline{count: len(p.sources), bufferSize: p.bufferSize, work: work}).run(ctx); err != nil {
 		return err
 	}
 	if err := p.archive.Close(); err != nil {
@@ -83,7 +83,8 @@ func (p *packer) writeZip(ctx context.Context, w io.Writer) error {
 
 func streamed(entry Entry) bool { return !entry.Sealed() && entry.Size > maxDeflatedSize }
 
-func (p *packer) need(i int) int {
+// bufferSize returns the size of the buffer in which entry i is packed.
+func (p *packer) bufferSize(i int) int {
 	switch entry := p.manifest.Entries[i]; {
 	case entry.Sealed():
 		return int(entry.Size) + envelopeRoom
@@ -122,13 +123,14 @@ func store(data []byte) packed {
 	return packed{data: data, method: zip.Store, size: len(data), crc: crc32.ChecksumIEEE(data)}
 }
 
+// A flate.Writer takes a megabyte, so each is used again (BenchmarkManyPublicFiles).
 var deflaters = sync.Pool{New: func() any {
 	w, _ := flate.NewWriter(nil, flate.DefaultCompression) // fails only on a bad level
 	return w
 }}
 
 // deflate compresses data into scratch. It stores data that does not shrink, and
-// data that shrinks so much that a reader would take the bundle for a bomb.
+// data that shrinks so much that a reader would take the bundle for a zip bomb.
 func deflate(data, scratch []byte) packed {
 	result := store(data)
 	if len(data) < 128 {

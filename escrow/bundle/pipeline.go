@@ -13,14 +13,16 @@ const (
 )
 
 // A pipeline works on entries in parallel and finishes them in order, so the
-// error it returns is that of the first entry that fails.
+// error it returns is that of the first entry that fails. BenchmarkManySmallFiles
+// shows how little of the CPU time stays on the caller's goroutine.
 //
-// Their buffers are cut from one arena of memoryBudget, or of the largest need if
-// that is more. Buffers left to the garbage collector would double the peak.
+// The entries' buffers are slices of one block of memory, the arena. Its size is at
+// most memoryBudget, or that of the largest buffer. Buffers left to the garbage
+// collector would double the peak.
 type pipeline struct {
 	count int
-	// need returns the size of the buffer that work gets for entry i.
-	need func(i int) int
+	// bufferSize returns the size of the buffer that work gets for entry i.
+	bufferSize func(i int) int
 	// work runs on any goroutine. The function it returns runs on the
 	// caller's, and may still use the buffer.
 	work func(ctx context.Context, i int, buffer []byte) (finish func() error, err error)
@@ -62,9 +64,9 @@ func (p pipeline) run(ctx context.Context) error {
 	}
 	free := arena
 	for i := range p.count {
-		need, left := p.need(i), maxInFlight-1
+		need, left := p.bufferSize(i), maxInFlight-1
 		if need > len(free) {
-			free, left = arena, 0
+			free, left = arena, 0 // the arena is used again once every entry in it is finished
 		}
 		if err := finishDownTo(left); err != nil {
 			return err
@@ -92,7 +94,7 @@ func (p pipeline) serve(ctx context.Context, queue <-chan *job) {
 func (p pipeline) arenaSize() int {
 	var total, largest int
 	for i := range p.count {
-		need := p.need(i)
+		need := p.bufferSize(i)
 		total, largest = min(total+need, memoryBudget), max(largest, need)
 	}
 	return max(total, largest)

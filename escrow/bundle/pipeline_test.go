@@ -13,13 +13,13 @@ func TestPipelineKeepsBuffersApartWithinItsBudget(t *testing.T) {
 		sizes = append(sizes, 1000)
 	}
 	finished := 0
-	p := pipeline{count: len(sizes), need: func(i int) int { return sizes[i] }}
+	p := pipeline{count: len(sizes), bufferSize: func(i int) int { return sizes[i] }}
 	p.work = func(_ context.Context, i int, buffer []byte) (func() error, error) {
 		last := len(buffer) - 1
 		buffer[0], buffer[last] = byte(i), byte(i)
 		return func() error {
 			if i != finished || cap(buffer) != sizes[i] || buffer[0] != byte(i) || buffer[last] != byte(i) {
-				return fmt.Errorf("entry %d is out of turn, or shared its buffer", i)
+				return fmt.Errorf("entry %d is out of order, or shared its buffer", i)
 			}
 			finished++
 			return nil
@@ -44,7 +44,8 @@ func TestPipelineReportsTheFirstFailure(t *testing.T) {
 		}
 		return func() error { return first }, nil
 	}
-	if err := (pipeline{count: 1000, need: func(int) int { return 0 }, work: work}).run(t.Context()); !errors.Is(err, first) {
+	err := (pipeline{count: 1000, bufferSize: func(int) int { return 0 }, work: work}).run(t.Context())
+	if !errors.Is(err, first) {
 		t.Fatalf("got %v", err)
 	}
 }

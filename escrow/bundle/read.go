@@ -23,7 +23,7 @@ type Bundle struct {
 
 	files   []*zip.File // one for each of Entries
 	folders []string
-	closers []io.Closer
+	closers []func() error
 }
 
 // Load reads the bundle in the named file, as [Read] does.
@@ -46,7 +46,7 @@ func Load(name string) (*Bundle, error) {
 		_ = file.Close()
 		return nil, fmt.Errorf("%s: %w", plain.Line(name), err)
 	}
-	b.closers = append(b.closers, file)
+	b.closers = append(b.closers, file.Close)
 	return b, nil
 }
 
@@ -79,7 +79,7 @@ func Read(r io.ReaderAt, size int64) (*Bundle, error) {
 func (b *Bundle) Close() error {
 	var err error
 	for _, closer := range b.closers {
-		err = errors.Join(err, closer.Close())
+		err = errors.Join(err, closer())
 	}
 	b.closers = nil
 	return err
@@ -87,7 +87,7 @@ func (b *Bundle) Close() error {
 
 func (b *Bundle) readZip(r io.ReaderAt, size int64) error {
 	archive, err := zip.NewReader(r, size)
-	if err != nil && !errors.Is(err, zip.ErrInsecurePath) { // checkPath says which, and why
+	if err != nil && !errors.Is(err, zip.ErrInsecurePath) { // checkPath gives a better error
 		return invalidf("the zip is damaged or cut short: %w", err)
 	}
 	if err := checkZip(archive.File, uint64(size)); err != nil {
@@ -130,7 +130,8 @@ func checkZip(files []*zip.File, size uint64) error {
 		deflateMaxRatio = 1032
 	)
 	if len(files)-1 > maxEntries {
-		return fmt.Errorf("the bundle is %w: it has %d entries, and the limit is 1,000,000", ErrTooLarge, len(files)-1)
+		return fmt.Errorf("the bundle is %w: it has %d entries, and the limit is 1,000,000",
+			ErrTooLarge, len(files)-1)
 	}
 	var packed, unpacked uint64
 	for _, file := range files {
@@ -156,7 +157,9 @@ func checkZip(files []*zip.File, size uint64) error {
 		unpacked += file.UncompressedSize64
 	}
 	if unpacked > unpackAllowance+maxRatio*size {
-		return fmt.Errorf("the bundle is %w: %d bytes would unpack to %d, and the limit is 1 GiB plus 100 times its size", ErrTooLarge, size, unpacked)
+		return fmt.Errorf(
+			"the bundle is %w: %d bytes would unpack to %d, and the limit is 1 GiB plus 100 times its size",
+			ErrTooLarge, size, unpacked)
 	}
 	return nil
 }
@@ -183,7 +186,7 @@ func readEntry(file *zip.File, stored *storedManifest, p posture.Posture) (Entry
 	if entry.Size > maxSealedSize {
 		return Entry{}, errEntryTooLarge(entry.Size)
 	}
-	// Ciphertext does not shrink, so this one only asks for memory.
+	// Ciphertext does not compress, so such an entry can only be meant to use up memory.
 	if file.UncompressedSize64 > 2*file.CompressedSize64+1<<20 {
 		return Entry{}, errors.New("it has a key, but deflates too well to be ciphertext")
 	}
@@ -191,5 +194,6 @@ func readEntry(file *zip.File, stored *storedManifest, p posture.Posture) (Entry
 }
 
 func errEntryTooLarge(size int64) error {
-	return fmt.Errorf("%w: it has %d bytes, and the limit for one sealed entry is %d GiB", ErrTooLarge, size, (maxSealedSize+1)>>30)
+	return fmt.Errorf("%w: it has %d bytes, and the limit for one sealed entry is %d GiB",
+		ErrTooLarge, size, (maxSealedSize+1)>>30)
 }

@@ -72,14 +72,16 @@ func TestRefusedBundles(t *testing.T) {
 		"zip password":          edited(func(h *zip.FileHeader) { h.Flags |= 1 }),
 		"method 12":             edited(func(h *zip.FileHeader) { h.Method = 12 }),
 		"size is false":         edited(func(h *zip.FileHeader) { h.UncompressedSize64 = 3 }),
-		"overlaps":              edited(func(h *zip.FileHeader) { h.CompressedSize64, h.UncompressedSize64 = 1<<63, 1<<63 }),
-		`"z": its size is`:      foreignZip(t, publicManifest, deflated("z", "x", 1<<40)),
-		"not among the zip's":   foreignZip(t, withRef(refOfA)),
-		"yet has a key":         foreignZip(t, strings.Replace(withRef(refOfA), `"a"`, `"a/"`, 1), member{name: "a/"}),
-		`algo is "rot13"`:       foreignZip(t, withRef(`{"key_id":"x","algo":"rot13"}`), a),
-		"invalid key id":        foreignZip(t, withRef(`{"algo":"aes-256-gcm"}`), a),
-		"deflates too well":     foreignZip(t, withRef(refOfA), deflated("a", zeros, 2<<20)),
-		"gated_route does not":  foreignZip(t, `{"format":"wbundle/1","posture":"gated_route"}`, a),
+		"overlaps": edited(func(h *zip.FileHeader) {
+			h.CompressedSize64, h.UncompressedSize64 = 1<<63, 1<<63
+		}),
+		`"z": its size is`:     foreignZip(t, publicManifest, deflated("z", "x", 1<<40)),
+		"not among the zip's":  foreignZip(t, withRef(refOfA)),
+		"yet has a key":        foreignZip(t, strings.Replace(withRef(refOfA), `"a"`, `"a/"`, 1), member{name: "a/"}),
+		`algo is "rot13"`:      foreignZip(t, withRef(`{"key_id":"x","algo":"rot13"}`), a),
+		"invalid key id":       foreignZip(t, withRef(`{"algo":"aes-256-gcm"}`), a),
+		"deflates too well":    foreignZip(t, withRef(refOfA), deflated("a", zeros, 2<<20)),
+		"gated_route does not": foreignZip(t, `{"format":"wbundle/1","posture":"gated_route"}`, a),
 	} {
 		_, err := tryRead(data)
 		expectError(t, err, bundle.ErrInvalid, text)
@@ -88,7 +90,11 @@ func TestRefusedBundles(t *testing.T) {
 
 func TestBombsAreRefusedUnread(t *testing.T) {
 	claims := func(name string, size uint64) member {
-		return member{name, strings.Repeat("x", int(size/1000)), func(h *zip.FileHeader) { h.Method, h.UncompressedSize64 = zip.Deflate, size }}
+		return member{
+			name, strings.Repeat("x", int(size/1000)), func(h *zip.FileHeader) {
+				h.Method, h.UncompressedSize64 = zip.Deflate, size
+			},
+		}
 	}
 	_, err := tryRead(foreignZip(t, publicManifest, claims("a", 1<<30), claims("b", 1<<30)))
 	expectError(t, err, bundle.ErrTooLarge, "would unpack to")
@@ -106,8 +112,9 @@ func TestFalseDataLeavesNothing(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			keys, dir := newKeyring(), t.TempDir()
-			_, _ = keys.mint(t.Context(), []string{"a"})
-			expectStopAt(t, read(t, data).Extract(t.Context(), dir, keys, bundle.ExtractOptions{}), bundle.ErrInvalid, "a")
+			_, _ = keys.newKeys(t.Context(), []string{"a"})
+			err := read(t, data).Extract(t.Context(), dir, keys, bundle.ExtractOptions{})
+			expectStopAt(t, err, bundle.ErrInvalid, "a")
 			expectTree(t, dir, tree{})
 		})
 	}
@@ -126,7 +133,8 @@ func TestPublishGuard(t *testing.T) {
 		`,"posture":"gated-data"`:   {posture.GatedData, false},
 		`,"posture":"members"`:      {"members", false},
 	} {
-		b := read(t, foreignZip(t, "\ufeff"+`{"format":"wbundle/1","new":[1]`+fields+`}`, member{name: "a", data: "text"}))
+		b := read(t, foreignZip(t, "\ufeff"+`{"format":"wbundle/1","new":[1]`+fields+`}`,
+			member{name: "a", data: "text"}))
 		dir := t.TempDir()
 		err := b.Publish(t.Context(), dir, bundle.ExtractOptions{})
 		if b.Posture != want.posture {
@@ -147,7 +155,8 @@ func FuzzRead(f *testing.F) {
 	for _, name := range []string{"shop.wbundle", "shop.html", "v1.wbundle", "v1.html"} {
 		f.Add(testdata(f, name))
 	}
-	f.Add(foreignZip(f, withRef(refOfA), member{name: "a", data: "wbseal1"}, member{name: "d/"}, member{name: "d/e", data: "x"}))
+	f.Add(foreignZip(f, withRef(refOfA), member{name: "a", data: "wbseal1"}, member{name: "d/"},
+		member{name: "d/e", data: "x"}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		b, err := tryRead(data)
 		if err != nil {
@@ -162,7 +171,8 @@ func FuzzRead(f *testing.F) {
 		}
 		for _, entry := range b.Entries {
 			info, statErr := os.Lstat(filepath.Join(parent, "out", entry.Path))
-			if err == nil && (statErr != nil || info.Mode().Type() != entry.Mode.Type() || (!info.IsDir() && info.Size() != entry.Size)) {
+			if err == nil && (statErr != nil || info.Mode().Type() != entry.Mode.Type() ||
+				(!info.IsDir() && info.Size() != entry.Size)) {
 				t.Fatalf("%+v came out as %v, error %v", entry, info, statErr)
 			}
 		}

@@ -28,8 +28,8 @@ type scanner struct {
 	folders int
 }
 
-// scan lists folder. It names together the files that a bundle cannot hold, so
-// that one run shows all that needs mending.
+// scan lists folder. One error names all the files that a bundle cannot hold, so
+// that the user can fix them in one go.
 func scan(ctx context.Context, folder fs.FS, skip func(string, fs.FileInfo) bool) ([]source, error) {
 	s := &scanner{folder: folder, skip: skip}
 	if err := s.walk(ctx, "."); err != nil {
@@ -43,7 +43,8 @@ func scan(ctx context.Context, folder fs.FS, skip func(string, fs.FileInfo) bool
 	if len(s.refused) > shown {
 		list += fmt.Sprintf("; and %d more", len(s.refused)-shown)
 	}
-	return nil, fmt.Errorf("a bundle holds only ordinary files and folders, so remove, replace or rename these: %s", list)
+	return nil, fmt.Errorf("a bundle holds only ordinary files and folders, "+
+		"so remove, replace or rename these: %s", list)
 }
 
 func (s *scanner) walk(ctx context.Context, dir string) error {
@@ -93,8 +94,8 @@ func (s *scanner) visit(ctx context.Context, name string) error {
 	return nil
 }
 
-// read lets consume read the file's listed size, and fails if the file is no
-// longer what was listed: half of one version and half of another opens as neither.
+// read lets consume read the file's listed size, and fails if the file has changed
+// since it was listed, because the bundle could then hold a mix of two versions.
 func (s source) read(folder fs.FS, consume func(io.Reader) error) error {
 	file, err := folder.Open(s.path)
 	if err != nil {
@@ -115,7 +116,8 @@ func (s source) read(folder fs.FS, consume func(io.Reader) error) error {
 		return err
 	}
 	hasIdentity := os.SameFile(s.info, s.info) // false unless folder is on disk
-	if now.Size() != s.info.Size() || !now.ModTime().Equal(s.info.ModTime()) || (hasIdentity && !os.SameFile(s.info, now)) {
+	if now.Size() != s.info.Size() || !now.ModTime().Equal(s.info.ModTime()) ||
+		(hasIdentity && !os.SameFile(s.info, now)) {
 		return errChanged
 	}
 	return nil

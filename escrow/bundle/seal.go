@@ -15,7 +15,7 @@ import (
 
 // SealOptions say how a folder is sealed. Only ID is required.
 type SealOptions struct {
-	// ID names the workbook. The prefix of its key ids is up to the KeyFunc.
+	// ID names the workbook. The KeyFunc chooses the prefix of its key ids.
 	ID string
 
 	// Gate lists the files to seal, and leaves the rest public. With none given,
@@ -97,8 +97,8 @@ func (opts SealOptions) newManifest() (*Manifest, error) {
 }
 
 func chooseSealed(sources []source, gates []string, p posture.Posture) error {
-	if len(gates) > 0 {
-		if err := applyGates(gates, sources); err != nil {
+	for _, gate := range gates {
+		if err := applyGate(gate, sources); err != nil {
 			return err
 		}
 	}
@@ -149,7 +149,7 @@ func (p *packer) assignKeys(ctx context.Context, keyFunc escrow.KeyFunc) error {
 		}
 		if s.sealed {
 			entry.KeyID, p.keys[i], keys = keys[0].ID, keys[0].Key, keys[1:]
-			if err := cmp.Or(escrow.CheckID(entry.KeyID), checkLabel(entry)); err != nil {
+			if err := cmp.Or(escrow.CheckID(entry.KeyID), checkKeyPath(entry)); err != nil {
 				return entryError(s.path, err)
 			}
 			if p.keys[i] == (escrow.Key{}) {

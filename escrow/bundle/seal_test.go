@@ -34,7 +34,8 @@ func TestOrdinaryFolderComesBack(t *testing.T) {
 	files := tree{
 		"empty": "", ".env": "A=1", "a/b/c/": "", "a/価格 表.csv": "茶", "run.sh": "#!/bin/sh", "manifest.json": "mine",
 		"new\nline": "1", `back\slash`: "2", "a:b": "3", "100%.txt": "4", "-rf": "5", "..dots": "6", "<b>&": "7",
-		"text": strings.Repeat("deflates well, ", 40), "zeros": strings.Repeat("\x00", 1<<20), "magic": "wbseal1 is no envelope",
+		"text": strings.Repeat("deflates well, ", 40), "zeros": strings.Repeat("\x00", 1<<20),
+		"magic": "wbseal1 is no envelope",
 	}
 	dir := files.onDisk(t)
 	must.Succeed(t, os.Chmod(filepath.Join(dir, "run.sh"), 0o750|fs.ModeSetuid))
@@ -45,7 +46,9 @@ func TestOrdinaryFolderComesBack(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			data, keys := sealed(t, os.DirFS(dir), opts)
 			out := expectOpens(t, data, keys, files)
-			for path, want := range map[string]fs.FileMode{".": fs.ModeDir | 0o700, "a/b/c": fs.ModeDir | 0o700, "run.sh": 0o700, ".env": 0o600} {
+			for path, want := range map[string]fs.FileMode{
+				".": fs.ModeDir | 0o700, "a/b/c": fs.ModeDir | 0o700, "run.sh": 0o700, ".env": 0o600,
+			} {
 				if info, err := os.Stat(filepath.Join(out, path)); err != nil || info.Mode()&^fs.ModeSetgid != want {
 					t.Errorf("%s: %v, error %v, want mode %v", path, info, err, want)
 				}
@@ -72,7 +75,9 @@ func TestAnyFolderComesBack(t *testing.T) {
 				files[path] = drawn[path]
 			}
 		}
-		opts := rapid.SampledFrom([]bundle.SealOptions{{}, {Posture: posture.Public}, {Page: []byte(page)}}).Draw(t, "options")
+		opts := rapid.SampledFrom([]bundle.SealOptions{
+			{}, {Posture: posture.Public}, {Page: []byte(page)},
+		}).Draw(t, "options")
 		data, keys := sealed(t, files.fs(), opts)
 		dir, err := os.MkdirTemp(scratch, "")
 		must.Succeed(t, err)
@@ -83,7 +88,9 @@ func TestAnyFolderComesBack(t *testing.T) {
 
 // This reader knows only the Workbooks format, and none of our additions.
 func TestOtherReadersOpenIt(t *testing.T) {
-	data, keys := sealed(t, tree{"manifest.json": "my own", "manifest.user.json": "also my own"}.fs(), bundle.SealOptions{})
+	data, keys := sealed(t, tree{
+		"manifest.json": "my own", "manifest.user.json": "also my own",
+	}.fs(), bundle.SealOptions{})
 	archive, err := zip.NewReader(bytes.NewReader(data), int64(len(data)))
 	must.Succeed(t, err)
 	text, err := fs.ReadFile(archive, "manifest.json")
@@ -94,7 +101,8 @@ func TestOtherReadersOpenIt(t *testing.T) {
 		KeyRefs             map[string]map[string]string `json:"key_refs"`
 	}
 	must.Succeed(t, json.Unmarshal(text, &manifest))
-	if manifest.ID != "shop" || manifest.Format != "wbundle/1" || manifest.Posture != "gated_data" || manifest.Created < 1e9 {
+	if manifest.ID != "shop" || manifest.Format != "wbundle/1" || manifest.Posture != "gated_data" ||
+		manifest.Created < 1e9 {
 		t.Errorf("manifest %s", text)
 	}
 	got := tree{}
@@ -121,7 +129,10 @@ func TestOtherReadersOpenIt(t *testing.T) {
 }
 
 func TestGates(t *testing.T) {
-	folder := tree{"a.csv": "", "data/b.csv": "", "data/x/c.txt": "", "web/data": "", "n[1": "", "e\u0301te\u0301": "", "void/": ""}.fs()
+	folder := tree{
+		"a.csv": "", "data/b.csv": "", "data/x/c.txt": "", "web/data": "", "n[1": "", "e\u0301te\u0301": "",
+		"void/": "",
+	}.fs()
 	for pattern, want := range map[string]string{
 		"*.csv":        "a.csv data/b.csv",
 		"/*.csv":       "a.csv",
@@ -189,19 +200,21 @@ func TestFileThatChanges(t *testing.T) {
 		"shrinks": func(path string) error { return os.Truncate(path, 1) },
 		"is rewritten": func(path string) error {
 			info, _ := os.Stat(path)
-			return errors.Join(os.WriteFile(path, []byte("new"), 0o600), os.Chtimes(path, info.ModTime(), info.ModTime().Add(5e9)))
+			return errors.Join(os.WriteFile(path, []byte("new"), 0o600),
+				os.Chtimes(path, info.ModTime(), info.ModTime().Add(5e9)))
 		},
 		"is swapped for its like": func(path string) error {
 			info, _ := os.Stat(path)
-			twin := path + "2"
-			return errors.Join(os.WriteFile(twin, []byte("new"), 0o600), os.Chtimes(twin, info.ModTime(), info.ModTime()), os.Rename(twin, path))
+			duplicate := path + "2"
+			return errors.Join(os.WriteFile(duplicate, []byte("new"), 0o600),
+				os.Chtimes(duplicate, info.ModTime(), info.ModTime()), os.Rename(duplicate, path))
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			dir := tree{"a": "1", "db": "old"}.onDisk(t)
 			keys := func(ctx context.Context, paths []string) ([]escrow.NamedKey, error) {
 				must.Succeed(t, change(filepath.Join(dir, "db")))
-				return newKeyring().mint(ctx, paths)
+				return newKeyring().newKeys(ctx, paths)
 			}
 			_, err := bundle.Seal(t.Context(), io.Discard, os.DirFS(dir), keys, bundle.SealOptions{ID: "shop"})
 			expectError(t, err, nil, `"db": it changed`)
@@ -227,7 +240,7 @@ func TestWriteErrorIsReported(t *testing.T) {
 	r, closed := io.Pipe()
 	must.Succeed(t, r.Close())
 	for _, opts := range []bundle.SealOptions{{ID: "shop"}, {ID: "shop", Page: []byte(page)}} {
-		_, err := bundle.Seal(t.Context(), closed, tree{"a": "1"}.fs(), newKeyring().mint, opts)
+		_, err := bundle.Seal(t.Context(), closed, tree{"a": "1"}.fs(), newKeyring().newKeys, opts)
 		expectError(t, err, io.ErrClosedPipe, "")
 	}
 }

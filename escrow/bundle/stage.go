@@ -133,7 +133,7 @@ func (s *stage) commit(entries []Entry, force bool) error {
 		}
 		return s.base.Rename(s.staged("."), s.below)
 	}
-	moves, err := s.plan(entries, force) // anew, since opening can take long
+	moves, err := s.plan(entries, force) // again, since the target may have changed meanwhile
 	if err != nil {
 		return err
 	}
@@ -166,7 +166,8 @@ func (s *stage) undo(renames [][2]string) error {
 		}
 	}
 	if s.keep {
-		return fmt.Errorf("not every file could be put back: the older ones are in %s", plain.Line(filepath.Join(s.base.Name(), s.name)))
+		return fmt.Errorf("not every file could be put back: the older ones are in %s",
+			plain.Line(filepath.Join(s.base.Name(), s.name)))
 	}
 	return nil
 }
