@@ -43,7 +43,8 @@ func TestLibsodiumVectors(t *testing.T) {
 		Valid    []map[string]string
 		Rejected []map[string]string `json:"rejected_by_libsodium"`
 	}
-	if err := json.Unmarshal(must.Get(os.ReadFile("testdata/bridge.json")), &file); err != nil || len(file.Valid) != 16 || len(file.Rejected) != 9 {
+	err := json.Unmarshal(must.Get(os.ReadFile("testdata/bridge.json")), &file)
+	if err != nil || len(file.Valid) != 16 || len(file.Rejected) != 9 {
 		t.Fatalf("read %d and %d vectors: %v", len(file.Valid), len(file.Rejected), err)
 	}
 	for _, v := range file.Valid {
@@ -51,10 +52,12 @@ func TestLibsodiumVectors(t *testing.T) {
 		checkIdentity(t, field("seed"), v["did"], field("x25519_public"), field("x25519_private"))
 	}
 	for _, v := range file.Rejected {
-		if _, err := bridge.PublicKey(must.Get(hex.DecodeString(v["ed25519_public"]))); !errors.Is(err, bridge.ErrInvalidKey) {
+		_, err := bridge.PublicKey(must.Get(hex.DecodeString(v["ed25519_public"])))
+		if !errors.Is(err, bridge.ErrInvalidKey) {
 			t.Errorf("%s: PublicKey gave %v", v["why"], err)
 		}
-		if _, err := bridge.ParseDID(v["did"]); !errors.Is(err, bridge.ErrInvalidDID) || !errors.Is(err, bridge.ErrInvalidKey) {
+		_, err = bridge.ParseDID(v["did"])
+		if !errors.Is(err, bridge.ErrInvalidDID) || !errors.Is(err, bridge.ErrInvalidKey) {
 			t.Errorf("%s: ParseDID gave %v", v["why"], err)
 		}
 	}

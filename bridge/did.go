@@ -15,7 +15,7 @@ var (
 	// ErrUnsupportedDID means that a DID uses another method than did:key, or
 	// holds another kind of key than Ed25519. The message says which.
 	ErrUnsupportedDID = errors.New("unsupported_did")
-	// ErrInvalidDID means that a string is no DID, or a damaged did:key. If the
+	// ErrInvalidDID means that a string is not a DID, or is a damaged did:key. If the
 	// fault lies in the key that it holds, the error is also [ErrInvalidKey].
 	ErrInvalidDID = errors.New("invalid_did")
 )
@@ -84,14 +84,16 @@ func prefixError(did string) error {
 	case method[1] == "key":
 		return fmt.Errorf("%w: a did:key goes on with z, for base58: did:key:z6Mk…", ErrInvalidDID)
 	default:
-		return fmt.Errorf("%w: did:%s is not supported, only an Ed25519 did:key (did:key:z6Mk…)", ErrUnsupportedDID, method[1])
+		return fmt.Errorf("%w: did:%s is not supported, only an Ed25519 did:key (did:key:z6Mk…)",
+			ErrUnsupportedDID, method[1])
 	}
 }
 
 func codecError(decoded []byte) error {
 	codec, _ := binary.Uvarint(decoded)
 	if kind, known := otherCodecs[codec]; known {
-		return fmt.Errorf("%w: this did:key holds %s, and only Ed25519 public keys are supported (did:key:z6Mk…)", ErrUnsupportedDID, kind)
+		return fmt.Errorf("%w: this did:key holds %s, and only Ed25519 public keys are supported (did:key:z6Mk…)",
+			ErrUnsupportedDID, kind)
 	}
 	// A character too few or too many changes every byte, the codec included.
 	return fmt.Errorf("%w: cut short, mistyped, or not Ed25519: expected did:key:z6Mk… of 56 characters", ErrInvalidDID)

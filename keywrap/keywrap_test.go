@@ -60,7 +60,8 @@ func TestEveryFaultHasItsError(t *testing.T) {
 	expect := func(fault string, wrapped []byte, identity *ecdh.PrivateKey, info string, want error) {
 		t.Helper()
 		// Equal texts too: a wrapped error would tell the causes apart.
-		if key, err := keywrap.Unwrap(wrapped, identity, info); key != nil || !errors.Is(err, want) || err.Error() != want.Error() {
+		key, err := keywrap.Unwrap(wrapped, identity, info)
+		if key != nil || !errors.Is(err, want) || err.Error() != want.Error() {
 			t.Errorf("%s: got %v, want %v", fault, err, want)
 		}
 	}
@@ -82,7 +83,8 @@ func TestEveryFaultHasItsError(t *testing.T) {
 	expect("another recipient", v.wrapped, must.Get(ecdh.X25519().GenerateKey(rand.Reader)), v.id, keywrap.ErrUnwrapFailed)
 	expect("another curve", v.wrapped, must.Get(ecdh.P256().GenerateKey(rand.Reader)), v.id, keywrap.ErrUnwrapFailed)
 	expect("no identity", v.wrapped, nil, v.id, keywrap.ErrUnwrapFailed)
-	expect("small-order ephemeral", slices.Concat(v.wrapped[:5], make([]byte, 32), v.wrapped[37:]), identity, v.id, keywrap.ErrUnwrapFailed)
+	expect("small-order ephemeral", slices.Concat(v.wrapped[:5], make([]byte, 32), v.wrapped[37:]), identity, v.id,
+		keywrap.ErrUnwrapFailed)
 }
 
 func TestWrapRefusesUnusableRecipients(t *testing.T) {
@@ -101,8 +103,10 @@ func TestRoundTrip(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		identity := must.Get(ecdh.X25519().NewPrivateKey(rapid.SliceOfN(rapid.Byte(), 32, 32).Draw(t, "identity")))
 		key, info := rapid.SliceOf(rapid.Byte()).Draw(t, "key"), rapid.String().Draw(t, "info")
-		wrapped, again := must.Get(keywrap.Wrap(key, identity.PublicKey(), info)), must.Get(keywrap.Wrap(key, identity.PublicKey(), info))
-		if len(wrapped) != 65+len(key) || bytes.Equal(wrapped[5:37], again[5:37]) || bytes.Equal(wrapped[37:49], again[37:49]) {
+		wrapped, again := must.Get(keywrap.Wrap(key, identity.PublicKey(), info)),
+			must.Get(keywrap.Wrap(key, identity.PublicKey(), info))
+		if len(wrapped) != 65+len(key) || bytes.Equal(wrapped[5:37], again[5:37]) ||
+			bytes.Equal(wrapped[37:49], again[37:49]) {
 			t.Fatalf("wrong length, or a repeated ephemeral key or iv:\n%x\n%x", wrapped, again)
 		}
 		if got, err := keywrap.Unwrap(wrapped, identity, info); err != nil || !bytes.Equal(got, key) {
@@ -118,7 +122,8 @@ func FuzzUnwrap(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, wrapped []byte, info string) {
 		want := keywrap.Check(wrapped)
-		if want == nil && !slices.ContainsFunc(all, func(v vector) bool { return v.id == info && bytes.Equal(v.wrapped, wrapped) }) {
+		if want == nil &&
+			!slices.ContainsFunc(all, func(v vector) bool { return v.id == info && bytes.Equal(v.wrapped, wrapped) }) {
 			want = keywrap.ErrUnwrapFailed
 		}
 		if _, err := keywrap.Unwrap(wrapped, identity, info); !errors.Is(err, want) {

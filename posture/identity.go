@@ -58,8 +58,8 @@ func (id Identity) Authenticated() bool {
 	return id.UserID != "" && id.UserID != "dev"
 }
 
-// Manages reports whether what belongs to tenant is within the identity's
-// reach, for the operations that its role allows.
+// Manages reports whether the identity may act on what belongs to tenant, with
+// the operations that its role allows.
 func (id Identity) Manages(tenant string) bool {
 	return id.Authenticated() && (id.Role == Operator || (tenant != "" && id.TenantID == tenant))
 }

@@ -10,7 +10,8 @@ import (
 	"time"
 )
 
-// Validate reports what makes p meaningless, if anything does.
+// Validate returns an error if p has an empty name, a negative limit, or no time
+// at which it applies.
 func (p *Policy) Validate() error {
 	switch {
 	case slices.Contains(p.Tenants, ""):
@@ -28,8 +29,8 @@ func (p *Policy) Validate() error {
 }
 
 // UnmarshalJSON reads and validates a policy. An unknown or repeated field is
-// an error, because a condition that was dropped would open the key wider than
-// its author meant.
+// an error, because a condition that was dropped would release the key to more
+// callers than its author meant.
 func (p *Policy) UnmarshalJSON(data []byte) error {
 	var read Policy
 	const timestamp = `an RFC 3339 time such as "2027-01-01T00:00:00Z"`
@@ -37,8 +38,8 @@ func (p *Policy) UnmarshalJSON(data []byte) error {
 		"tenants":      {&read.Tenants, "a list of strings"},
 		"users":        {&read.Users, `a list of names or {"user_id","tenant_id"} objects`},
 		"scopes":       {&read.Scopes, "a list of strings"},
-		"not_before":   {(*setTime)(&read.NotBefore), timestamp},
-		"expires_at":   {(*setTime)(&read.ExpiresAt), timestamp},
+		"not_before":   {(*nonZeroTime)(&read.NotBefore), timestamp},
+		"expires_at":   {(*nonZeroTime)(&read.ExpiresAt), timestamp},
 		"max_releases": {&read.MaxReleases, "a whole number"},
 		"wrapped_only": {&read.WrappedOnly, "true or false"},
 	})
@@ -73,10 +74,10 @@ func (u *User) UnmarshalJSON(data []byte) error {
 	})
 }
 
-// setTime refuses the zero time, which a Policy would take for "not set".
-type setTime time.Time
+// nonZeroTime refuses the zero time, which a Policy would take for "not set".
+type nonZeroTime time.Time
 
-func (t *setTime) UnmarshalJSON(data []byte) error {
+func (t *nonZeroTime) UnmarshalJSON(data []byte) error {
 	if string(data) == "null" {
 		return nil
 	}
@@ -87,15 +88,18 @@ func (t *setTime) UnmarshalJSON(data []byte) error {
 	if read = read.UTC(); read.Year() < 1970 || read.Year() > 9999 {
 		return errors.New("out of range")
 	}
-	*t = setTime(read)
+	*t = nonZeroTime(read)
 	return nil
 }
 
+// A field is where one JSON member is decoded to, and how an error describes its type.
 type field struct {
 	target any
 	shape  string
 }
 
+// A fieldError reports an unknown or repeated field. An enclosing object passes it
+// on, where it replaces any other error with the expected shape.
 type fieldError string
 
 func (e fieldError) Error() string { return string(e) }

@@ -79,7 +79,7 @@ func Enforce(p Posture, d Demand, caller Identity) error {
 }
 
 // CheckStatic returns [ErrNotStaticSafe] unless p is [Public]. A static host
-// makes no access decision, so a gate drawn in the page would protect nothing.
+// makes no access decision, so a sign-in form in the page would protect nothing.
 func CheckStatic(p Posture) error {
 	if p != Public {
 		return fmt.Errorf("posture is %q: %w", p, ErrNotStaticSafe)

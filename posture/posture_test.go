@@ -11,14 +11,17 @@ import (
 var alice = Identity{UserID: "alice", TenantID: "acme", Role: Client, Scopes: []string{"premium"}}
 
 func TestEnforce(t *testing.T) {
-	anonymousMay := map[Posture][]bool{Public: {true, true, true}, GatedData: {true, false, false}, GatedRoute: {false, false, false}}
+	anonymousMay := map[Posture][]bool{
+		Public: {true, true, true}, GatedData: {true, false, false}, GatedRoute: {false, false, false},
+	}
 	for p, allowed := range anonymousMay {
 		for i, d := range []Demand{Shell, Data, Full} {
 			if err := Enforce(p, d, alice); err != nil {
 				t.Errorf("%s %s refused a user: %v", p, d, err)
 			}
 			for _, caller := range []Identity{{}, {UserID: "dev", TenantID: "acme", Role: Operator}} {
-				if err := Enforce(p, d, caller); allowed[i] != (err == nil) || allowed[i] == errors.Is(err, ErrUnauthorized) {
+				err := Enforce(p, d, caller)
+				if allowed[i] != (err == nil) || allowed[i] == errors.Is(err, ErrUnauthorized) {
 					t.Errorf("%s %s for %q: %v", p, d, caller.UserID, err)
 				}
 			}
@@ -30,7 +33,9 @@ func TestEnforce(t *testing.T) {
 }
 
 func TestParseAndStaticGuard(t *testing.T) {
-	for name, want := range map[string]Posture{"PUBLIC": Public, "Gated-Data": GatedData, " gated_route": GatedRoute, "gated": "", "": ""} {
+	for name, want := range map[string]Posture{
+		"PUBLIC": Public, "Gated-Data": GatedData, " gated_route": GatedRoute, "gated": "", "": "",
+	} {
 		got, err := Parse(name)
 		if got != want || (err == nil) != (want != "") {
 			t.Errorf("Parse(%q) = %q, %v", name, got, err)

@@ -1,7 +1,7 @@
 package posture
 
-// A Reason is the true outcome of a decision. It goes to the audit log and to
-// admins; the refused caller learns only that the answer is no.
+// A Reason says why a request was granted or refused. It goes to the audit log and
+// to admins; the refused caller learns only that the answer is no.
 type Reason string
 
 // Granted is the only Reason that allows anything.
