@@ -102,6 +102,18 @@ func TestAlteredFileIsRefusedOrIntact(t *testing.T) {
 	}
 }
 
+func TestHeaderCopiedOverTheOtherIsRefused(t *testing.T) {
+	file, want := sample(t)
+	pageSize := os.Getpagesize()
+	for from := range 2 {
+		altered := bytes.Clone(file)
+		copy(altered[(1-from)*pageSize:], file[from*pageSize:][:pageSize])
+		if refusedOrIntact(t, t.TempDir(), altered, want) == nil {
+			t.Errorf("opened with two copies of header %d, which may undo a commit", from)
+		}
+	}
+}
+
 // damageAtRandom returns a copy of file with one random kind of damage. Most kinds
 // go for the first bytes of a page, which hold its structure.
 func damageAtRandom(file []byte, random *rand.Rand) []byte {

@@ -33,6 +33,7 @@ var native = binary.NativeEndian
 
 // A header is one of the two that bbolt writes in turn, in pages 0 and 1.
 type header struct {
+	Page, _                                uint64 // the page header, which the checksum does not cover
 	Magic, Version, PageSize, _            uint32
 	Root, _, Freelist, Pages, Tx, Checksum uint64
 }
@@ -40,7 +41,7 @@ type header struct {
 func readHeader(file *os.File, offset int64) (header, error) {
 	var head header
 	raw := make([]byte, binary.Size(head))
-	if _, err := file.ReadAt(raw, offset+pageHeaderSize); err == io.EOF {
+	if _, err := file.ReadAt(raw, offset); err == io.EOF {
 		return head, damaged("the file is cut short")
 	} else if err != nil {
 		return head, err
@@ -49,8 +50,10 @@ func readHeader(file *os.File, offset int64) (header, error) {
 		return head, err
 	}
 	sum := fnv.New64a()
-	sum.Write(raw[:len(raw)-8])
-	if head.Magic != boltMagic || head.Version != boltVersion || head.Checksum != sum.Sum64() || head.PageSize < 512 {
+	sum.Write(raw[pageHeaderSize : len(raw)-8])
+	misplaced := (head.Page == 0) != (offset == 0) // a copy of the other header, which may be the older
+	if misplaced || head.Magic != boltMagic || head.Version != boltVersion || head.Checksum != sum.Sum64() ||
+		head.PageSize < 512 {
 		return head, damaged("its header is not valid")
 	}
 	return head, nil
