@@ -36,7 +36,8 @@ func erlangVectors(t testing.TB) (*ecdh.PrivateKey, []vector) {
 	}
 	var all []vector
 	for _, e := range file.Entries {
-		all = append(all, vector{e["key_id"], must.Get(hex.DecodeString(e["key"])), must.Get(hex.DecodeString(e["wbkw1"]))})
+		key, wrapped := must.Get(hex.DecodeString(e["key"])), must.Get(hex.DecodeString(e["wbkw1"]))
+		all = append(all, vector{e["key_id"], key, wrapped})
 	}
 	return must.Get(bridge.PrivateKey(ed25519.NewKeyFromSeed(must.Get(hex.DecodeString(file.Recipient.Seed))))), all
 }
@@ -80,7 +81,8 @@ func TestEveryFaultHasItsError(t *testing.T) {
 		}
 	}
 	expect("another entry", v.wrapped, identity, all[1].id, keywrap.ErrUnwrapFailed)
-	expect("another recipient", v.wrapped, must.Get(ecdh.X25519().GenerateKey(rand.Reader)), v.id, keywrap.ErrUnwrapFailed)
+	expect("another recipient", v.wrapped, must.Get(ecdh.X25519().GenerateKey(rand.Reader)), v.id,
+		keywrap.ErrUnwrapFailed)
 	expect("another curve", v.wrapped, must.Get(ecdh.P256().GenerateKey(rand.Reader)), v.id, keywrap.ErrUnwrapFailed)
 	expect("no identity", v.wrapped, nil, v.id, keywrap.ErrUnwrapFailed)
 	expect("small-order ephemeral", slices.Concat(v.wrapped[:5], make([]byte, 32), v.wrapped[37:]), identity, v.id,
