@@ -2,7 +2,9 @@
 package timespan
 
 import (
+	"cmp"
 	"fmt"
+	"math"
 	"regexp"
 	"strconv"
 	"strings"
@@ -13,23 +15,30 @@ const day = 24 * time.Hour
 
 var leadingDays = regexp.MustCompile(`^(\d{1,5}(?:\.\d+)?)([dw])(\d.*)?$`)
 
-// Parse reads a positive length such as "90s", "24h", "30d", "2w" or "1d12h".
+// Parse reads a positive length of up to 100 years, such as "90s", "24h", "30d", "2w" or "1d12h".
 func Parse(text string) (time.Duration, error) {
-	rest, days := strings.TrimSpace(text), 0.0
-	if match := leadingDays.FindStringSubmatch(rest); match != nil {
-		days, _ = strconv.ParseFloat(match[1], 64)
-		if match[2] == "w" {
-			days *= 7
-		}
-		if rest = match[3]; rest == "" {
-			rest = "0"
-		}
-	}
-	length, err := time.ParseDuration(rest)
-	if total := days + length.Hours()/24; err != nil || total <= 0 || total > 36500 {
+	length, err := ParseAny(text)
+	if err != nil || length <= 0 || length > 36500*day {
 		return 0, fmt.Errorf("%.40q is not a length of time, up to 100 years, such as 90s, 24h or 30d", text)
 	}
-	return length + time.Duration(days*float64(day)), nil
+	return length, nil
+}
+
+// ParseAny is like [Parse], but takes any length that a [time.Duration] holds, zero and negative ones too.
+func ParseAny(text string) (time.Duration, error) {
+	match := leadingDays.FindStringSubmatch(strings.TrimSpace(text))
+	if match == nil {
+		return time.ParseDuration(strings.TrimSpace(text))
+	}
+	days, _ := strconv.ParseFloat(match[1], 64)
+	if match[2] == "w" {
+		days *= 7
+	}
+	rest, err := time.ParseDuration(cmp.Or(match[3], "0"))
+	if err != nil || days*float64(day)+float64(rest) >= math.MaxInt64 {
+		return 0, fmt.Errorf("%.40q is not a length of time", text)
+	}
+	return time.Duration(days*float64(day)) + rest, nil
 }
 
 // Future reads a moment: a length after now, a date (its start, in UTC), or RFC 3339.

@@ -45,7 +45,6 @@ type grantCommand struct {
 	server   cli.ServerFlags
 	to       []string
 	identity string
-	asJSON   bool
 }
 
 func (g *grantCommand) attach(cmd *cobra.Command) *cobra.Command {
@@ -60,7 +59,7 @@ func (g *grantCommand) attach(cmd *cobra.Command) *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringArrayVar(&g.to, "to", nil, "a `RECIPIENT`: a DID, an ssh-ed25519 line, or a file of them (repeatable)")
 	flags.StringVarP(&g.identity, "identity", "i", "", "your private key, in `FILE`")
-	flags.BoolVar(&g.asJSON, "json", false, "print the number of copies changed as JSON")
+	cli.JSONFlag(cmd, "the number of copies changed")
 	_ = cmd.MarkFlagRequired("to")
 	if g.action == api.Grant {
 		_ = cmd.MarkFlagRequired("identity")
@@ -103,7 +102,7 @@ func (g *grantCommand) run(cmd *cobra.Command, args []string) error {
 		who = cli.Plural(len(dids), "recipient")
 	}
 	switch {
-	case g.asJSON:
+	case cli.WantsJSON(cmd):
 		return cli.PrintJSON(cmd, api.Changed{Changed: changed})
 	case changed == 0 && g.action == api.Grant:
 		cli.Say(cmd, "nothing changed: every key is already wrapped to %s", who)

@@ -15,9 +15,8 @@ import (
 )
 
 func newIdentityCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "identity", Short: "Make an Ed25519 identity, or print the DID of one"}
-	cmd.AddCommand(newIdentityNewCommand(), newIdentityShowCommand())
-	return cmd
+	return cli.Group("identity", "Make an Ed25519 identity, or print the DID of one",
+		newIdentityNewCommand(), newIdentityShowCommand())
 }
 
 func newIdentityNewCommand() *cobra.Command {

@@ -18,9 +18,8 @@ import (
 )
 
 func newPolicyCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "policy", Short: "Show, change and explain who may have a key"}
-	cmd.AddCommand(newPolicyShowCommand(), newPolicySetCommand(), newPolicyExplainCommand())
-	return cmd
+	return cli.Group("policy", "Show, change and explain who may have a key",
+		newPolicyShowCommand(), newPolicySetCommand(), newPolicyExplainCommand())
 }
 
 // policyTargets returns a query for each key id and each workbook.
@@ -62,7 +61,6 @@ func listPolicyTargets(ctx context.Context, c *client.Client, targets []url.Valu
 func newPolicyShowCommand() *cobra.Command {
 	var server cli.ServerFlags
 	var workbooks []string
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "show KEY_ID... | --workbook ID",
 		Short: "Print the policy of keys",
@@ -81,7 +79,7 @@ func newPolicyShowCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if asJSON {
+			if cli.WantsJSON(cmd) {
 				return cli.PrintJSON(cmd, map[string]any{"policies": groupByPolicy(keys)})
 			}
 			printPolicies(cmd, keys)
@@ -90,7 +88,7 @@ func newPolicyShowCommand() *cobra.Command {
 	}
 	server.Add(cmd)
 	cmd.Flags().StringArrayVar(&workbooks, "workbook", nil, "show every key of the workbook `ID` and its editions (repeatable)")
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cli.JSONFlag(cmd, "the result")
 	return cmd
 }
 

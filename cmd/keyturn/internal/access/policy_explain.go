@@ -30,7 +30,6 @@ func newPolicyExplainCommand() *cobra.Command {
 	var server cli.ServerFlags
 	var request api.ExplainRequest
 	var recipient string
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "explain KEY_ID --user U",
 		Short: "Say whether a caller would be given a key, and if not, why",
@@ -63,7 +62,7 @@ user, so give the caller's with --scope. The exit status is 0 for either answer.
 			if err := c.Do(cmd.Context(), http.MethodPost, "/rcp/keys/explain", request, &explanation); err != nil {
 				return err
 			}
-			if asJSON {
+			if cli.WantsJSON(cmd) {
 				return cli.PrintJSON(cmd, explanation)
 			}
 			printExplanation(cmd, request.UserID, explanation)
@@ -76,7 +75,7 @@ user, so give the caller's with --scope. The exit status is 0 for either answer.
 	flags.StringVar(&request.TenantID, "tenant", "", "the user's `TENANT` (default: the key's own)")
 	flags.StringArrayVar(&request.Scopes, "scope", nil, "a `SCOPE` that the user's token holds (repeatable)")
 	flags.StringVar(&recipient, "did", "", "the `DID`, ssh-ed25519 line or public key file that the user would ask with")
-	flags.BoolVar(&asJSON, "json", false, "print JSON")
+	cli.JSONFlag(cmd, "the result")
 	_ = cmd.MarkFlagRequired("user")
 	return cmd
 }

@@ -18,7 +18,6 @@ type policySetCommand struct {
 	flags                cli.PolicyFlags
 	workbooks            []string
 	add, remove, replace bool
-	asJSON               bool
 }
 
 func newPolicySetCommand() *cobra.Command {
@@ -41,7 +40,7 @@ you give --add or --remove. --replace and --policy replace the whole policy.`,
 	flags.BoolVar(&set.add, "add", false, "add the given grants to those that each key has")
 	flags.BoolVar(&set.remove, "remove", false, "take the given grants away")
 	flags.BoolVar(&set.replace, "replace", false, "drop all that is not given here; alone, restore the default policy")
-	flags.BoolVar(&set.asJSON, "json", false, "print the number of keys and their policies as JSON")
+	cli.JSONFlag(cmd, "the number of keys and their policies")
 	cmd.MarkFlagsMutuallyExclusive("add", "remove", "replace")
 	cmd.MarkFlagsMutuallyExclusive("add", "remove", "policy")
 	return cmd
@@ -84,7 +83,7 @@ func (set *policySetCommand) run(cmd *cobra.Command, ids []string) error {
 	} else if set.remove {
 		cli.Remark(cmd, "nothing matched: no policy listed these grants (keyturn user block shuts out one user of a granted tenant)")
 	}
-	if set.asJSON {
+	if cli.WantsJSON(cmd) {
 		return cli.PrintJSON(cmd, map[string]any{"updated": updated, "policies": groupByPolicy(after)})
 	}
 	cli.Say(cmd, "updated %s", cli.Plural(updated, "key"))

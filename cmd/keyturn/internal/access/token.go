@@ -4,26 +4,24 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/internal/records/accounts"
-	"github.com/keyturn/keyturn/internal/text/timespan"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 )
 
 func newTokenCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "token", Short: "Issue, list and revoke bearer tokens"}
-	cmd.AddCommand(newTokenCreateCommand(), newTokenListCommand(), newTokenRevokeCommand())
-	return cmd
+	return cli.Group("token", "Issue, list and revoke bearer tokens",
+		newTokenCreateCommand(), newTokenListCommand(), newTokenRevokeCommand())
 }
 
 func newTokenCreateCommand() *cobra.Command {
 	var server cli.ServerFlags
 	var request api.TokenRequest
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "create --user U --role R",
 		Short: "Issue a token, and print it this once",
@@ -34,14 +32,12 @@ func newTokenCreateCommand() *cobra.Command {
 			if _, err := posture.ParseRole(request.Role); err != nil {
 				return cli.UsageErrorf("--role: %w", err)
 			}
-			if _, err := timespan.Parse(request.TTL); err != nil && cmd.Flags().Changed("ttl") {
-				return cli.UsageErrorf("--ttl: %w", err)
-			}
+			request.TTL = cmd.Flag("ttl").Value.String()
 			var issued api.IssuedToken
 			if err := server.Call(http.MethodPost, "/admin/tokens", request, &issued); err != nil {
 				return err
 			}
-			if asJSON {
+			if cli.WantsJSON(cmd) {
 				return cli.PrintJSON(cmd, issued)
 			}
 			cli.Say(cmd, "%s", issued.Token)
@@ -54,8 +50,8 @@ func newTokenCreateCommand() *cobra.Command {
 	flags.StringVar(&request.Role, "role", string(posture.Client), "the `ROLE`: client, engine or admin")
 	flags.StringVar(&request.TenantID, "tenant", "", "the user's `TENANT` (default: your own)")
 	flags.StringArrayVar(&request.Scopes, "scope", nil, "a `SCOPE` that the token holds (repeatable)")
-	flags.StringVar(&request.TTL, "ttl", "", "expire after `D`, such as 24h or 30d (default: never)")
-	flags.BoolVar(&asJSON, "json", false, "print the token and its id as JSON")
+	cli.DurationVar(flags, new(time.Duration), "ttl", "", "expire after `D`, such as 24h or 30d (default: never)")
+	cli.JSONFlag(cmd, "the token and its id")
 	_ = cmd.MarkFlagRequired("user")
 	_ = cmd.RegisterFlagCompletionFunc("role", cobra.FixedCompletions([]string{"client", "engine", "admin"}, cobra.ShellCompDirectiveNoFileComp))
 	return cmd
@@ -63,7 +59,6 @@ func newTokenCreateCommand() *cobra.Command {
 
 func newTokenListCommand() *cobra.Command {
 	var server cli.ServerFlags
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use: "list", Short: "List issued tokens by id", Example: "  keyturn token list", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -76,14 +71,14 @@ func newTokenListCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return cli.PrintList(cmd, asJSON, "tokens", tokens, []any{"ID", "USER", "TENANT", "ROLE", "SCOPES", "EXPIRES"},
+			return cli.PrintList(cmd, "tokens", tokens, []string{"ID", "USER", "TENANT", "ROLE", "SCOPES", "EXPIRES"},
 				func(t api.TokenInfo) []any {
 					return []any{t.ID, t.UserID, t.TenantID, t.Role, strings.Join(t.Scopes, " "), t.ExpiresAt}
 				})
 		},
 	}
 	server.Add(cmd)
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cli.JSONFlag(cmd, "the result")
 	return cmd
 }
 

@@ -11,13 +11,10 @@ import (
 )
 
 func newUserCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "user", Short: "Block and unblock users"}
-	cmd.AddCommand(
+	return cli.Group("user", "Block and unblock users",
 		newBlockCommand("block", "Shut a user out at once, whatever token it holds", http.MethodPut),
 		newBlockCommand("unblock", "Lift a block", http.MethodDelete),
-		newBlockedCommand(),
-	)
-	return cmd
+		newBlockedCommand())
 }
 
 func newBlockCommand(verb, short, method string) *cobra.Command {
@@ -65,7 +62,6 @@ func newBlockCommand(verb, short, method string) *cobra.Command {
 
 func newBlockedCommand() *cobra.Command {
 	var server cli.ServerFlags
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use: "blocked", Short: "List blocked users", Example: "  keyturn user blocked", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -78,11 +74,11 @@ func newBlockedCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return cli.PrintList(cmd, asJSON, "blocks", blocks, []any{"USER", "TENANT", "SINCE"},
+			return cli.PrintList(cmd, "blocks", blocks, []string{"USER", "TENANT", "SINCE"},
 				func(b api.Block) []any { return []any{b.UserID, b.TenantID, b.BlockedAt} })
 		},
 	}
 	server.Add(cmd)
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cli.JSONFlag(cmd, "the result")
 	return cmd
 }

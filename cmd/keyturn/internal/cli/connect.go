@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -30,6 +31,21 @@ type ServerFlags struct {
 	PlainHTTP              bool
 }
 
+// WithClient gives cmd the server flags, and makes it run work with a client for that server.
+func WithClient(cmd *cobra.Command, work func(context.Context, *client.Client, []string) error) *cobra.Command {
+	var server ServerFlags
+	server.Add(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		c, err := server.Client()
+		if err != nil {
+			return err
+		}
+		return work(cmd.Context(), c, args)
+	}
+	return cmd
+}
+
+// Add declares the flags on cmd.
 func (f *ServerFlags) Add(cmd *cobra.Command) {
 	f.Cmd = cmd
 	flags := cmd.Flags()

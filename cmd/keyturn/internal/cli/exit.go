@@ -1,111 +1,124 @@
 package cli
 
 import (
+	"cmp"
+	"crypto/tls"
 	"errors"
 	"fmt"
-	"strings"
+	"net/http"
+	"slices"
 	"syscall"
 
-	"github.com/spf13/cobra"
-
+	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/client"
+	"github.com/keyturn/keyturn/release/dca"
+	"github.com/keyturn/keyturn/release/epoch/player"
 )
 
+// The exit statuses, which docs/cli.md promises.
 const (
-	exitFailed       = 1
+	ExitFailed       = 1
 	ExitUsage        = 2
 	ExitUnauthorized = 3
 	ExitNotReleased  = 4
 	ExitUnavailable  = 5
 )
 
-// An ExitError gives its cause an exit status, a hint at the next step, or both.
-type ExitError struct {
+// An exitError gives its cause an exit status, or a hint at the next step.
+type exitError struct {
 	error
 	status int
-	Hint   string
+	hint   string
 }
 
-func (e *ExitError) Unwrap() error { return e.error }
+func (e *exitError) Unwrap() error { return e.error }
 
+// UsageErrorf returns an error that ends the command with [ExitUsage].
 func UsageErrorf(format string, args ...any) error {
 	return WithStatus(fmt.Errorf(format, args...), ExitUsage)
 }
 
+// WithStatus gives err an exit status. A nil error stays nil.
 func WithStatus(err error, status int) error {
 	if err == nil {
 		return nil
 	}
-	return &ExitError{error: err, status: status}
+	return &exitError{error: err, status: status}
 }
 
+// WithHint gives err a hint, which is printed below it. A nil error stays nil.
 func WithHint(err error, format string, args ...any) error {
 	if err == nil {
 		return nil
 	}
-	return &ExitError{error: err, Hint: fmt.Sprintf(format, args...)}
+	return &exitError{error: err, hint: fmt.Sprintf(format, args...)}
 }
 
-// A runError came from a command's own work. Any other error is cobra's, about usage.
-type runError struct{ error }
-
-func (e runError) Unwrap() error { return e.error }
-
-func markRunErrors(cmd *cobra.Command) {
-	if work := cmd.RunE; work != nil {
-		cmd.RunE = func(cmd *cobra.Command, args []string) error {
-			if err := work(cmd, args); err != nil {
-				return runError{err}
-			}
-			return nil
-		}
-	} else if cmd.HasParent() {
-		// cobra would answer a mistyped subcommand with its help and status 0.
-		cmd.Args = cobra.NoArgs
-		cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-			var names []string
-			for _, child := range cmd.Commands() {
-				names = append(names, child.Name())
-			}
-			return fmt.Errorf("%s needs one of: %s", cmd.CommandPath(), strings.Join(names, ", "))
-		}
+// HintIf gives err the hint if it is the target, and otherwise returns it as it is.
+func HintIf(err, target error, hint string) error {
+	if errors.Is(err, target) {
+		return WithHint(err, "%s", hint)
 	}
-	for _, child := range cmd.Commands() {
-		markRunErrors(child)
-	}
+	return err
 }
 
-func explainFailure(cmd *cobra.Command, err error) (status int, hint string) {
-	status, hint = usualFailure(err)
-	for marked, ok := errors.AsType[*ExitError](err); ok; marked, ok = errors.AsType[*ExitError](marked.error) {
-		if marked.status != 0 {
-			status = marked.status
-		}
-		if marked.Hint != "" {
-			hint = marked.Hint
-		}
-	}
-	if status == ExitUsage && hint == "" {
-		hint = fmt.Sprintf("see %s --help", cmd.CommandPath())
+// Explain returns the exit status and the hint for a command's error. What
+// [WithStatus] and [WithHint] gave comes first, and of those the one nearest the cause.
+func Explain(err error) (status int, hint string) {
+	status, hint = explainCause(err)
+	for given, ok := errors.AsType[*exitError](err); ok; given, ok = errors.AsType[*exitError](given.error) {
+		status, hint = cmp.Or(given.status, status), cmp.Or(given.hint, hint)
 	}
 	return status, hint
 }
 
-func usualFailure(err error) (status int, hint string) {
-	_, ran := errors.AsType[runError](err)
+// explainCause gives the same kind of failure the same status, whether the HTTP
+// client, the blob player or a DCA issuer reported it.
+func explainCause(err error) (status int, hint string) {
+	is := func(targets ...error) bool {
+		return slices.ContainsFunc(targets, func(target error) bool { return errors.Is(err, target) })
+	}
+	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
+	issuer, issuerRefused := errors.AsType[*dca.RefusedError](err)
 	switch {
-	case !ran:
-		return ExitUsage, ""
-	case errors.Is(err, client.ErrUnauthorized):
+	case is(player.ErrUnavailable) && untrusted:
+		return ExitUnavailable, "if the server's certificate is your own, give it with --ca-file"
+	case is(client.ErrUnauthorized, posture.ErrUnauthorized):
 		return ExitUnauthorized, "give a valid token in KEYTURN_TOKEN or with --token-file"
-	case errors.Is(err, client.ErrForbidden):
+	case is(client.ErrForbidden, player.ErrClosed):
 		return ExitUnauthorized, ""
-	case errors.Is(err, client.ErrNotFound):
+
+	case is(player.ErrLimit):
+		return ExitNotReleased, "an admin can look with keyturn blob streams list or keyturn blob devices list; " +
+			"the limits are flags of keyturn serve"
+	case is(player.ErrUnavailable):
+		return ExitUnavailable, "check that the server runs, and that its UDP port can be reached"
+	case is(player.ErrNotOffered):
+		return ExitUnavailable, "start it with keyturn serve --quic-listen 127.0.0.1:7412"
+	case is(player.ErrInsecureDiscovery):
+		return ExitUsage, "use an https:// URL, or pin the server with --quic and --node-id"
+	case is(player.ErrExpired, player.ErrUsedUp, player.ErrNotHeld):
+		return ExitNotReleased, "when online, ask for a renewal with keyturn blob check-in"
+	case is(player.ErrClockSetBack):
+		return ExitNotReleased, "set the clock right; if it is, run keyturn blob check-in"
+	case is(player.ErrRevoked, player.ErrWrongDevice, player.ErrNotLeased, player.ErrAltered):
+		return ExitNotReleased, ""
+
+	case is(dca.ErrUnreachable), issuerRefused && issuer.Temporary():
+		return ExitUnavailable, ""
+	case issuerRefused && (issuer.Status == http.StatusUnauthorized || issuer.Status == http.StatusForbidden):
+		return ExitUnauthorized,
+			"give a valid token with --token-file, or a share link that has not expired with --share-file"
+	case issuerRefused && issuer.Status == http.StatusNotFound:
+		return ExitNotReleased,
+			"the token needs an item's scope, and the issuer must trust the publisher; its audit log has the reason"
+
+	case is(client.ErrNotFound):
 		return ExitNotReleased, "an admin can see why with keyturn policy explain, or in the audit log"
-	case errors.Is(err, client.ErrUnavailable) && errors.Is(err, syscall.ECONNREFUSED):
+	case is(client.ErrUnavailable) && is(syscall.ECONNREFUSED):
 		return ExitUnavailable, "start a server with keyturn serve, or name one with --url"
-	case errors.Is(err, client.ErrUnavailable):
+	case is(client.ErrUnavailable):
 		return ExitUnavailable, ""
 	}
-	return exitFailed, ""
+	return ExitFailed, ""
 }

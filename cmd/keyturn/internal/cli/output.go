@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -16,19 +17,68 @@ import (
 	"github.com/keyturn/keyturn/internal/text/plain"
 )
 
-// A checkedWriter remembers a failed write, since a result such as a token is
-// printed only once.
-type checkedWriter struct {
-	io.Writer
-	err error
+// JSONFlag gives cmd the flag --json, which [Print] and [PrintList] obey. Its help says that it prints what.
+func JSONFlag(cmd *cobra.Command, what string) {
+	cmd.Flags().Bool("json", false, "print "+what+" as JSON")
 }
 
-func (w *checkedWriter) Write(p []byte) (int, error) {
-	n, err := w.Writer.Write(p)
-	if err != nil {
-		w.err = err
+// WantsJSON reports whether --json was given.
+func WantsJSON(cmd *cobra.Command) bool {
+	wanted, _ := cmd.Flags().GetBool("json") // false for a command without the flag
+	return wanted
+}
+
+// Print prints a command's result: with --json the value, and otherwise the lines.
+func Print(cmd *cobra.Command, value any, lines ...string) error {
+	if WantsJSON(cmd) {
+		return WriteJSON(cmd.OutOrStdout(), value)
 	}
-	return n, err
+	for _, line := range lines {
+		Say(cmd, "%s", line)
+	}
+	return nil
+}
+
+// PrintList prints items as a table with a row for each, or with --json as an object that has them under name.
+func PrintList[T any](cmd *cobra.Command, name string, items []T, headings []string, row func(T) []any) error {
+	if items == nil {
+		items = []T{} // [] in JSON, not null
+	}
+	switch {
+	case WantsJSON(cmd):
+		return Print(cmd, map[string]any{name: items})
+	case len(items) == 0:
+		Remark(cmd, "no %s", name)
+		return nil
+	}
+	return Print(cmd, nil, Table(items, headings, row)...)
+}
+
+// Table returns the lines of a table in aligned columns. An empty cell or a zero time shows as "-".
+func Table[T any](items []T, headings []string, row func(T) []any) []string {
+	var text strings.Builder
+	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	_, _ = fmt.Fprint(columns, strings.Join(headings, "\t"))
+	for _, item := range items {
+		separator := "\n"
+		for _, cell := range row(item) {
+			_, _ = fmt.Fprint(columns, separator, cmp.Or(cellText(cell), "-"))
+			separator = "\t"
+		}
+	}
+	_ = columns.Flush() // a strings.Builder never fails
+	return strings.Split(text.String(), "\n")
+}
+
+func cellText(cell any) string {
+	moment, isTime := cell.(time.Time)
+	switch {
+	case !isTime:
+		return plain.Line(fmt.Sprint(cell))
+	case moment.IsZero():
+		return ""
+	}
+	return moment.UTC().Format(time.RFC3339)
 }
 
 // Say prints one line of a result. Whatever users' text it holds stays text.
@@ -36,40 +86,17 @@ func Say(cmd *cobra.Command, format string, args ...any) {
 	_, _ = fmt.Fprintln(cmd.OutOrStdout(), plain.Line(fmt.Sprintf(format, args...)))
 }
 
-// Remark is like say, for a line that is not part of the result.
+// Remark is like [Say], for a line that is not part of the result. It goes to standard error.
 func Remark(cmd *cobra.Command, format string, args ...any) {
 	_, _ = fmt.Fprintln(cmd.ErrOrStderr(), plain.Line(fmt.Sprintf(format, args...)))
 }
 
-func PrintJSON(cmd *cobra.Command, value any) error {
-	encoder := json.NewEncoder(plain.JSONWriter(cmd.OutOrStdout()))
+// WriteJSON writes value in the form that --json prints.
+func WriteJSON(w io.Writer, value any) error {
+	encoder := json.NewEncoder(plain.JSONWriter(w))
 	encoder.SetEscapeHTML(false)
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(value)
-}
-
-// A table prints aligned columns when it is flushed.
-type table struct{ *tabwriter.Writer }
-
-func NewTable(cmd *cobra.Command, headings ...any) table {
-	t := table{tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)}
-	t.Row(headings...)
-	return t
-}
-
-func (t table) Row(cells ...any) {
-	texts := make([]string, len(cells))
-	for i, cell := range cells {
-		if moment, ok := cell.(time.Time); ok {
-			if cell = moment.UTC().Format(time.RFC3339); moment.IsZero() {
-				cell = ""
-			}
-		}
-		if texts[i] = plain.Line(fmt.Sprint(cell)); texts[i] == "" {
-			texts[i] = "-"
-		}
-	}
-	_, _ = fmt.Fprintln(t, strings.Join(texts, "\t"))
 }
 
 // Plural returns "1 key" or "2 keys".
@@ -94,21 +121,9 @@ func NewProgress(label string, total int64, inBytes bool) *progressbar.ProgressB
 	return progressbar.NewOptions64(total,
 		progressbar.OptionSetWriter(out), progressbar.OptionSetVisibility(visible),
 		progressbar.OptionSetDescription(plain.Line(label)), progressbar.OptionShowBytes(inBytes),
-		progressbar.OptionShowCount(), progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionClearOnFinish())
+		progressbar.OptionShowCount(), progressbar.OptionThrottle(100*time.Millisecond),
+		progressbar.OptionClearOnFinish())
 }
 
-// PrintList prints items as a table, or as JSON under the given name.
-func PrintList[Item any](cmd *cobra.Command, asJSON bool, name string, items []Item, headings []any, cells func(Item) []any) error {
-	if asJSON {
-		return PrintJSON(cmd, map[string]any{name: items})
-	}
-	if len(items) == 0 {
-		Remark(cmd, "no %s", name)
-		return nil
-	}
-	t := NewTable(cmd, headings...)
-	for _, item := range items {
-		t.Row(cells(item)...)
-	}
-	return t.Flush()
-}
+// PrintJSON prints value as JSON. Prefer [Print].
+func PrintJSON(cmd *cobra.Command, value any) error { return WriteJSON(cmd.OutOrStdout(), value) }

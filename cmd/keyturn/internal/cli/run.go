@@ -1,9 +1,39 @@
-// Package cli is what all commands share: finding the server, common flags, output and exit statuses.
+// Package cli is what keyturn's commands share: flags, the client, printing and exit statuses.
+//
+// A command is a [cobra.Command], listed in the Commands function of its group's
+// package. This one asks the server and prints the answer:
+//
+//	func newWhoAmICommand() *cobra.Command {
+//		cmd := &cobra.Command{Use: "whoami", Short: "Print your name", Example: "  keyturn whoami"}
+//		cli.JSONFlag(cmd, "the result")
+//		return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, _ []string) error {
+//			self, err := c.WhoAmI(ctx)
+//			if err != nil {
+//				return err
+//			}
+//			return cli.Print(cmd, self, "you are "+self.UserID)
+//		})
+//	}
+//
+// Flags: [WithClient] adds the flags that find the server. A command that needs
+// the server only sometimes holds [ServerFlags] itself. [PolicyFlags],
+// [DurationVar] and [JSONFlag] declare the other flags that recur.
+//
+// Results: print with [Print] or [PrintList], or with [Say] in a command that has
+// no --json. Anything else goes to standard error with [Remark]. All of them keep
+// users' text from acting on a terminal. Write the file that -o names with [WriteOutput].
+//
+// Failures: return the error, and [Run] prints it. [Explain] chooses the exit
+// status and a hint from its cause. Use [UsageErrorf] for a bad argument, and
+// [WithHint] or [HintIf] where the command knows a better next step.
+//
+// Then run "go test ./cmd/keyturn -update" to rewrite docs/cli.md.
 package cli
 
 import (
 	"context"
 	"fmt"
+	"io"
 	"os"
 	"strings"
 
@@ -12,31 +42,82 @@ import (
 	"github.com/keyturn/keyturn/internal/text/plain"
 )
 
+// Group returns a command that only holds others.
+func Group(name, short string, commands ...*cobra.Command) *cobra.Command {
+	group := &cobra.Command{Use: name, Short: short}
+	group.AddCommand(commands...)
+	return group
+}
+
 // Run executes the command that args name, prints its failure if it fails, and returns the exit status.
 func Run(ctx context.Context, root *cobra.Command, args []string) int {
-	markRunErrors(root)
+	started := false
+	prepare(root, &started)
 	root.SetArgs(args)
 	results := &checkedWriter{Writer: os.Stdout}
 	root.SetOut(results)
 	cmd, err := root.ExecuteContextC(ctx)
-	if err == nil && results.err != nil {
-		err = runError{fmt.Errorf("the command ran, but its result was not printed: %w", results.err)}
-	}
-	if err == nil {
+	switch {
+	case err != nil && !started:
+		// Until a command's own work starts, an error is cobra's, about arguments and flags.
+		err = WithStatus(err, ExitUsage)
+	case err == nil && results.err != nil:
+		err = fmt.Errorf("the command ran, but its result was not printed: %w", results.err)
+	case err == nil:
 		return 0
 	}
-	status, hint := explainFailure(cmd, err)
-	message, hint := hidePasted(err.Error(), hint)
-	for i, line := range strings.Split(strings.TrimSpace(message), "\n") {
-		// Indented, so that a name with a line break cannot pass for a message of ours.
-		lead := "  "
-		if i == 0 {
-			lead = "keyturn: "
+	status, hint := Explain(err)
+	if status == ExitUsage && hint == "" {
+		hint = fmt.Sprintf("see %s --help", cmd.CommandPath())
+	}
+	printFailure(hidePasted(err.Error(), hint))
+	return status
+}
+
+// prepare makes each command set started when its work starts, and each group insist on a subcommand.
+func prepare(cmd *cobra.Command, started *bool) {
+	var names []string
+	for _, child := range cmd.Commands() {
+		names = append(names, child.Name())
+		prepare(child, started)
+	}
+	if work := cmd.RunE; work != nil {
+		cmd.RunE = func(cmd *cobra.Command, args []string) error {
+			*started = true
+			return work(cmd, args)
 		}
+	} else if cmd.HasParent() {
+		// cobra would answer a mistyped subcommand with its help and status 0.
+		cmd.Args = cobra.NoArgs
+		cmd.RunE = func(*cobra.Command, []string) error {
+			return UsageErrorf("%s needs one of: %s", cmd.CommandPath(), strings.Join(names, ", "))
+		}
+	}
+}
+
+func printFailure(message, hint string) {
+	lead := "keyturn: "
+	for line := range strings.SplitSeq(strings.TrimSpace(message), "\n") {
 		fmt.Fprintln(os.Stderr, lead+plain.Line(strings.ReplaceAll(line, "\t", "  ")))
+		// Later lines are indented, so that a name with a line break cannot pass for a message of ours.
+		lead = "  "
 	}
 	if hint != "" {
 		fmt.Fprintln(os.Stderr, "hint:", plain.Line(hint))
 	}
-	return status
+}
+
+// A checkedWriter remembers a failed write. That must fail the command, since a
+// result such as a token is printed only once.
+type checkedWriter struct {
+	io.Writer
+	err error
+}
+
+func (w *checkedWriter) Write(p []byte) (int, error) {
+	n, err := w.Writer.Write(p)
+	if err != nil {
+		w.err = err
+	}
+	return n, err
 }

@@ -3,13 +3,10 @@ package lanes
 import (
 	"context"
 	"crypto/ed25519"
-	"crypto/tls"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"net"
 	"net/http"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -18,16 +15,14 @@ import (
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/home"
 	"github.com/keyturn/keyturn/internal/files/textfile"
-	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/epoch/blob"
 	"github.com/keyturn/keyturn/release/epoch/player"
 )
 
 func newBlobCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "blob", Short: "Encrypt media for a CDN, and play it online or under a lease"}
-	cmd.AddCommand(newBlobIngestCommand(), newBlobListCommand(), newBlobPlayCommand(), newBlobLeaseCommand(),
+	return cli.Group("blob", "Encrypt media for a CDN, and play it online or under a lease",
+		newBlobIngestCommand(), newBlobListCommand(), newBlobPlayCommand(), newBlobLeaseCommand(),
 		newBlobCheckInCommand(), newBlobStreamsCommand(), newBlobDevicesCommand(), newBlobReplaceRootCommand())
-	return cmd
 }
 
 // viewerFlags say how a command reaches cdn/keys/v1, and as which device.
@@ -136,38 +131,4 @@ func parseBlobHashes(args []string) ([]blob.Hash, error) {
 		}
 	}
 	return hashes, nil
-}
-
-// explainViewer gives the player's errors their exit status and hint.
-func explainViewer(work func(*cobra.Command, []string) error) func(*cobra.Command, []string) error {
-	return func(cmd *cobra.Command, args []string) error {
-		err := work(cmd, args)
-		is := func(targets ...error) bool {
-			return slices.ContainsFunc(targets, func(target error) bool { return errors.Is(err, target) })
-		}
-		_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
-		switch {
-		case untrusted && is(player.ErrUnavailable):
-			return cli.WithHint(cli.WithStatus(err, cli.ExitUnavailable), "if the server's certificate is your own, give it with --ca-file")
-		case is(posture.ErrUnauthorized):
-			return cli.WithHint(cli.WithStatus(err, cli.ExitUnauthorized), "give a valid token in KEYTURN_TOKEN or with --token-file")
-		case is(player.ErrClosed):
-			return cli.WithStatus(err, cli.ExitUnauthorized)
-		case is(player.ErrLimit):
-			return cli.WithHint(cli.WithStatus(err, cli.ExitNotReleased), "an admin can look with keyturn blob streams list or keyturn blob devices list; the limits are flags of keyturn serve")
-		case is(player.ErrUnavailable):
-			return cli.WithHint(cli.WithStatus(err, cli.ExitUnavailable), "check that the server runs, and that its UDP port can be reached")
-		case is(player.ErrNotOffered):
-			return cli.WithHint(cli.WithStatus(err, cli.ExitUnavailable), "start it with keyturn serve --quic-listen 127.0.0.1:7412")
-		case is(player.ErrInsecureDiscovery):
-			return cli.WithHint(cli.WithStatus(err, cli.ExitUsage), "use an https:// URL, or pin the server with --quic and --node-id")
-		case is(player.ErrExpired, player.ErrUsedUp, player.ErrNotHeld):
-			return cli.WithHint(cli.WithStatus(err, cli.ExitNotReleased), "when online, ask for a renewal with keyturn blob check-in")
-		case is(player.ErrClockSetBack):
-			return cli.WithHint(cli.WithStatus(err, cli.ExitNotReleased), "set the clock right; if it is, run keyturn blob check-in")
-		case is(player.ErrRevoked, player.ErrWrongDevice, player.ErrNotLeased, player.ErrAltered):
-			return cli.WithStatus(err, cli.ExitNotReleased)
-		}
-		return err
-	}
 }

@@ -17,7 +17,6 @@ type blobAdmin struct {
 	cmd    *cobra.Command
 	client *client.Client
 	query  url.Values
-	asJSON bool
 }
 
 // withBlobAdmin gives cmd the flags that select users, and run as its work.
@@ -27,7 +26,7 @@ func withBlobAdmin(cmd *cobra.Command, run func(a blobAdmin, args []string) erro
 	flags := cmd.Flags()
 	flags.String("user", "", "only those of `USER`")
 	flags.String("tenant", "", "only those in `TENANT` (default with --user: your own)")
-	asJSON := flags.Bool("json", false, "print JSON")
+	cli.JSONFlag(cmd, "the result")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		c, err := server.Client()
 		if err != nil {
@@ -39,7 +38,7 @@ func withBlobAdmin(cmd *cobra.Command, run func(a blobAdmin, args []string) erro
 				query.Set(name+"_id", flags.Lookup(name).Value.String())
 			}
 		}
-		return run(blobAdmin{cmd, c, query, *asJSON}, args)
+		return run(blobAdmin{cmd, c, query}, args)
 	}
 	return cmd
 }
@@ -49,7 +48,7 @@ func (a blobAdmin) do(method, path string, answer any) error {
 }
 
 func (a blobAdmin) report(answer any, matched int, done, whyNone string) error {
-	if a.asJSON {
+	if cli.WantsJSON(a.cmd) {
 		return cli.PrintJSON(a.cmd, answer)
 	}
 	if matched == 0 {
@@ -60,8 +59,7 @@ func (a blobAdmin) report(answer any, matched int, done, whyNone string) error {
 }
 
 func newBlobStreamsCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "streams", Short: "List and close the key streams on one node"}
-	cmd.AddCommand(
+	return cli.Group("streams", "List and close the key streams on one node",
 		withBlobAdmin(&cobra.Command{
 			Use: "list", Short: "List open key streams, newest first", Example: "  keyturn blob streams list --user alice", Args: cobra.NoArgs,
 		}, blobAdmin.listStreams),
@@ -69,7 +67,6 @@ func newBlobStreamsCommand() *cobra.Command {
 			Use: "close ID | --user USER", Short: "Close key streams", Example: "  keyturn blob streams close --user alice", Args: cobra.MaximumNArgs(1),
 			Long: "Close key streams. Their tokens can open others: to keep a user out, on every node,\nrevoke the token or block the user.",
 		}, blobAdmin.closeStreams))
-	return cmd
 }
 
 func (a blobAdmin) listStreams([]string) error {
@@ -84,7 +81,7 @@ func (a blobAdmin) listStreams([]string) error {
 	if answer.Total > len(answer.Streams) {
 		cli.Remark(a.cmd, "the newest %d of %d streams; --user narrows the list", len(answer.Streams), answer.Total)
 	}
-	return cli.PrintList(a.cmd, a.asJSON, "streams", answer.Streams, []any{"ID", "USER", "TENANT", "ADDRESS", "OPENED", "ENVELOPES", "NODE"},
+	return cli.PrintList(a.cmd, "streams", answer.Streams, []string{"ID", "USER", "TENANT", "ADDRESS", "OPENED", "ENVELOPES", "NODE"},
 		func(s api.Stream) []any {
 			return []any{s.ID, s.UserID, s.TenantID, s.Address, s.OpenedAt, s.Envelopes, s.NodeID}
 		})
@@ -105,8 +102,7 @@ func (a blobAdmin) closeStreams(ids []string) error {
 }
 
 func newBlobDevicesCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "devices", Short: "List and free the devices that hold leases"}
-	cmd.AddCommand(
+	return cli.Group("devices", "List and free the devices that hold leases",
 		withBlobAdmin(&cobra.Command{
 			Use: "list", Short: "List devices", Example: "  keyturn blob devices list --user alice", Args: cobra.NoArgs,
 		}, blobAdmin.listDevices),
@@ -114,7 +110,6 @@ func newBlobDevicesCommand() *cobra.Command {
 			Use: "free DID", Short: "Give a device's place back; its leases are revoked when they check in",
 			Example: "  keyturn blob devices free did:key:z6Mk… --user alice", Args: cobra.ExactArgs(1),
 		}, blobAdmin.freeDevice))
-	return cmd
 }
 
 func (a blobAdmin) listDevices([]string) error {
@@ -123,7 +118,7 @@ func (a blobAdmin) listDevices([]string) error {
 	if err != nil {
 		return err
 	}
-	return cli.PrintList(a.cmd, a.asJSON, "devices", devices, []any{"DEVICE", "USER", "TENANT", "ENROLLED", "LAST LEASE"},
+	return cli.PrintList(a.cmd, "devices", devices, []string{"DEVICE", "USER", "TENANT", "ENROLLED", "LAST LEASE"},
 		func(d api.Device) []any {
 			return []any{d.DeviceID, d.UserID, d.TenantID, d.EnrolledAt, d.LeasedAt}
 		})

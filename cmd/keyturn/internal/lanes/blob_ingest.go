@@ -20,7 +20,6 @@ func newBlobIngestCommand() *cobra.Command {
 	var server cli.ServerFlags
 	var policy cli.PolicyFlags
 	var job ingest.Job
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "ingest FILE... -o ORIGIN_DIR",
 		Short: "Encrypt files into an origin folder, escrow their keys, and print their hashes",
@@ -58,7 +57,7 @@ func newBlobIngestCommand() *cobra.Command {
 			if err != nil && len(results) > 0 {
 				err = cli.WithHint(err, "the first %s went in; run it again from %s on", cli.Plural(len(results), "file"), paths[len(results)])
 			}
-			if asJSON {
+			if cli.WantsJSON(cmd) {
 				return errors.Join(err, cli.PrintJSON(cmd, map[string]any{"blobs": results}))
 			}
 			for _, result := range results {
@@ -73,7 +72,7 @@ func newBlobIngestCommand() *cobra.Command {
 	flags.StringVarP(&job.Origin, "output", "o", "", "write the ciphertext into `ORIGIN_DIR`")
 	flags.StringVar(&job.Bucket, "bucket", "", "the bucket's `NAME` in the catalog (default: the folder's name)")
 	flags.StringVar(&job.ContentType, "content-type", "", "the media `TYPE` in the catalog (default: detected)")
-	flags.BoolVar(&asJSON, "json", false, "print each file with its catalog entry as JSON")
+	cli.JSONFlag(cmd, "each file with its catalog entry")
 	_ = cmd.MarkFlagRequired("output")
 	return cmd
 }
@@ -91,7 +90,6 @@ func liesWithin(path, folder string) bool {
 
 func newBlobListCommand() *cobra.Command {
 	var server cli.ServerFlags
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use: "list", Short: "List the catalog of blobs", Example: "  keyturn blob list --json", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -104,7 +102,7 @@ func newBlobListCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return cli.PrintList(cmd, asJSON, "blobs", blobs, []any{"HASH", "BUCKET", "KEY", "SIZE", "TYPE", "NAME"},
+			return cli.PrintList(cmd, "blobs", blobs, []string{"HASH", "BUCKET", "KEY", "SIZE", "TYPE", "NAME"},
 				func(b api.Blob) []any {
 					if b.Key == b.Hash {
 						b.Key = "(hash)"
@@ -114,6 +112,6 @@ func newBlobListCommand() *cobra.Command {
 		},
 	}
 	server.Add(cmd)
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cli.JSONFlag(cmd, "the result")
 	return cmd
 }

@@ -12,7 +12,6 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/text/timespan"
 	"github.com/keyturn/keyturn/release/epoch/player"
 )
 
@@ -22,8 +21,7 @@ const maxLeaseFile = 1 << 20
 func newBlobLeaseCommand() *cobra.Command {
 	var viewer viewerFlags
 	var terms player.Terms
-	var output, ttl string
-	var asJSON bool
+	var output string
 	cmd := &cobra.Command{
 		Use:   "lease HASH... --identity FILE -o LEASE",
 		Short: "Take a lease, to play blobs on this device with no server",
@@ -31,18 +29,13 @@ func newBlobLeaseCommand() *cobra.Command {
 count are enforced by the client, which counts in a ledger on this machine.`,
 		Example: `  keyturn blob lease "$HASH" --identity phone.key -o trip.lease --ttl 7d --plays 3`,
 		Args:    cobra.MinimumNArgs(1),
-		RunE: explainViewer(func(cmd *cobra.Command, args []string) error {
+		RunE: func(cmd *cobra.Command, args []string) error {
 			hashes, err := parseBlobHashes(args)
 			if err != nil {
 				return err
 			}
-			if cmd.Flags().Changed("ttl") {
-				if terms.TTL, err = timespan.Parse(ttl); err != nil {
-					return cli.UsageErrorf("--ttl: %w", err)
-				}
-				if terms.TTL < time.Second {
-					return cli.UsageErrorf("--ttl must be at least 1s")
-				}
+			if terms.TTL > 0 && terms.TTL < time.Second {
+				return cli.UsageErrorf("--ttl must be at least 1s")
 			}
 			if cmd.Flags().Changed("plays") && terms.Plays < 1 {
 				return cli.UsageErrorf("--plays must be at least 1; leave it out for no count")
@@ -71,15 +64,15 @@ count are enforced by the client, which counts in a ledger on this machine.`,
 			if err != nil {
 				return err
 			}
-			return reportLease(cmd, asJSON, "leased", lease)
-		}),
+			return reportLease(cmd, "leased", lease)
+		},
 	}
 	viewer.add(cmd)
 	flags := cmd.Flags()
 	flags.StringVarP(&output, "output", "o", "", "write the lease to `LEASE`")
-	flags.StringVar(&ttl, "ttl", "", "expire after `D`, such as 48h or 7d (default: the server's longest)")
+	cli.DurationVar(flags, &terms.TTL, "ttl", "", "expire after `D`, such as 48h or 7d (default: the server's longest)")
 	flags.IntVar(&terms.Plays, "plays", 0, "allow `N` plays in all (default: the server's most)")
-	flags.BoolVar(&asJSON, "json", false, "print the lease's terms as JSON")
+	cli.JSONFlag(cmd, "the lease's terms")
 	_ = cmd.MarkFlagRequired("identity")
 	_ = cmd.MarkFlagRequired("output")
 	return cmd
@@ -87,7 +80,6 @@ count are enforced by the client, which counts in a ledger on this machine.`,
 
 func newBlobCheckInCommand() *cobra.Command {
 	var viewer viewerFlags
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "check-in LEASE --identity FILE",
 		Short: "Renew a lease in place, or learn that it is revoked",
@@ -96,7 +88,7 @@ may still have. If none is left, the device was freed or you are blocked, the
 lease is revoked and the exit status is 4.`,
 		Example: "  keyturn blob check-in trip.lease --identity phone.key",
 		Args:    cobra.ExactArgs(1),
-		RunE: explainViewer(func(cmd *cobra.Command, args []string) error {
+		RunE: func(cmd *cobra.Command, args []string) error {
 			old, err := readLease(args[0])
 			if err != nil {
 				return err
@@ -127,11 +119,11 @@ lease is revoked and the exit status is 4.`,
 					cli.Remark(cmd, "dropped %s: its key is no longer released to you", hash)
 				}
 			}
-			return reportLease(cmd, asJSON, "renewed", lease)
-		}),
+			return reportLease(cmd, "renewed", lease)
+		},
 	}
 	viewer.add(cmd)
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print the new terms as JSON")
+	cli.JSONFlag(cmd, "the new terms")
 	_ = cmd.MarkFlagRequired("identity")
 	return cmd
 }
@@ -153,8 +145,8 @@ func readLease(path string) (*player.Lease, error) {
 	return lease, nil
 }
 
-func reportLease(cmd *cobra.Command, asJSON bool, verb string, lease *player.Lease) error {
-	if asJSON {
+func reportLease(cmd *cobra.Command, verb string, lease *player.Lease) error {
+	if cli.WantsJSON(cmd) {
 		return cli.PrintJSON(cmd, map[string]any{"hashes": lease.Hashes(), "expires_at": lease.Expires(), "plays": lease.Plays()})
 	}
 	plays := "any number of plays"

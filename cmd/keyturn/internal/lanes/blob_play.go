@@ -21,7 +21,7 @@ server over QUIC, or with --lease from a lease, and then no server is needed.`,
 		Example: `  keyturn blob play "$HASH" --origin https://cdn.example/media -o film.mp4
   keyturn blob play "$HASH" --origin downloads -o - --identity phone.key --lease trip.lease | mpv -`,
 		Args: cobra.ExactArgs(1),
-		RunE: explainViewer(func(cmd *cobra.Command, args []string) error {
+		RunE: func(cmd *cobra.Command, args []string) error {
 			hashes, err := parseBlobHashes(args)
 			if err != nil {
 				return err
@@ -47,7 +47,7 @@ server over QUIC, or with --lease from a lease, and then no server is needed.`,
 				return err
 			}
 			return cli.CommitOutput(file, plaintext)
-		}),
+		},
 	}
 	viewer.add(cmd)
 	flags := cmd.Flags()

@@ -20,9 +20,8 @@ import (
 const dcaDefaultKeys = "dca-keys"
 
 func newDCACommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "dca", Short: "Gate articles in static pages, with Delegated Content Access"}
-	cmd.AddCommand(newDCAKeygenCommand(), newDCARenderCommand(), newDCAUnlockCommand(), newDCAShareCommand(), newDCARevokeCommand())
-	return cmd
+	return cli.Group("dca", "Gate articles in static pages, with Delegated Content Access",
+		newDCAKeygenCommand(), newDCARenderCommand(), newDCAUnlockCommand(), newDCAShareCommand(), newDCARevokeCommand())
 }
 
 func newDCAKeygenCommand() *cobra.Command {
@@ -47,11 +46,8 @@ func newDCAKeygenCommand() *cobra.Command {
 			if err := dcaSaveKeys(dir, files); err != nil {
 				return err
 			}
-			t := cli.NewTable(cmd, "FILE", "PURPOSE")
-			for _, file := range files {
-				t.Row(filepath.Join(dir, file.name), file.purpose)
-			}
-			return t.Flush()
+			return cli.PrintList(cmd, "files", files, []string{"FILE", "PURPOSE"},
+				func(file dcaKeyFile) []any { return []any{filepath.Join(dir, file.name), file.purpose} })
 		},
 	}
 	cmd.Flags().StringVarP(&dir, "output", "o", dcaDefaultKeys, "write the files into `DIR`")

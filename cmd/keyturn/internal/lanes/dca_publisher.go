@@ -10,13 +10,13 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 	"github.com/keyturn/keyturn/internal/fetch"
-	"github.com/keyturn/keyturn/internal/text/timespan"
 	"github.com/keyturn/keyturn/release/dca"
 )
 
@@ -29,7 +29,8 @@ const (
 // dcaPublisherFlags describe a publisher and its issuers.
 type dcaPublisherFlags struct {
 	dcaSignerFlags
-	secretFile, rotation                                 string
+	rotation                                             time.Duration
+	secretFile                                           string
 	issuers, unlockURLs, issuerScopes, issuerItems, kids []string
 }
 
@@ -37,7 +38,7 @@ func (f *dcaPublisherFlags) add(cmd *cobra.Command) {
 	f.dcaSignerFlags.add(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&f.secretFile, "rotation-secret-file", "", "read the base64 rotation secret from `FILE` (default: "+dcaSecretVariable+", or rotation.secret in --keys)")
-	flags.StringVar(&f.rotation, "rotation", "1h", "use each wrap key for `D`, from 30s to 30d")
+	cli.DurationVar(flags, &f.rotation, "rotation", "1h", "use each wrap key for `D`, from 30s to 30d")
 	flags.StringArrayVar(&f.issuers, "issuer", nil, "an issuer and its PEM, JWKS file or JWKS URL, as `NAME=KEYS` (repeatable)")
 	flags.StringArrayVar(&f.unlockURLs, "unlock-url", nil, "where browsers unlock, as `[NAME=]URL` (default: "+dcaUnlockPath+" beside an issuer's "+dcaKeySetPath+")")
 	flags.StringArrayVar(&f.issuerScopes, "issuer-scope", nil, "give an issuer only this scope, as `NAME=SCOPE` (repeatable)")
@@ -56,15 +57,11 @@ func (f *dcaPublisherFlags) secretPath() string {
 }
 
 func (f *dcaPublisherFlags) load(ctx context.Context) (*dca.Publisher, error) {
-	rotation, err := timespan.Parse(f.rotation)
-	if err != nil {
-		return nil, cli.UsageErrorf("--rotation: %w", err)
-	}
 	publisher, err := f.publisher()
 	if err != nil {
 		return nil, err
 	}
-	publisher.Rotation = rotation
+	publisher.Rotation = f.rotation
 	secret, err := config.Secret(dcaSecretVariable, f.secretPath())
 	if err != nil {
 		return nil, fmt.Errorf("the rotation secret: %w", err)

@@ -23,7 +23,7 @@ type dcaRenderFlags struct {
 	gate                 dcasite.Gate
 	output, data         string
 	items, scopes, types []string
-	asJSON, asScript     bool
+	asScript             bool
 }
 
 func newDCARenderCommand() *cobra.Command {
@@ -58,7 +58,7 @@ name. With --item in place of a page, print only a manifest. No server is needed
 	flags.StringArrayVar(&f.items, "item", nil, "encrypt a file as an item, given as `NAME=FILE` (repeatable)")
 	flags.StringArrayVar(&f.scopes, "item-scope", nil, "one --item's scope, as `NAME=SCOPE` (repeatable)")
 	flags.StringArrayVar(&f.types, "item-type", nil, "one --item's media type, as `NAME=TYPE` (default text/html)")
-	flags.BoolVar(&f.asJSON, "json", false, "write only the manifest, as JSON (the default for --item)")
+	cli.JSONFlag(cmd, "only the manifest (the default for --item)")
 	flags.BoolVar(&f.asScript, "script", false, "write only the manifest, as its script element")
 	cmd.MarkFlagsMutuallyExclusive("json", "script")
 	return cmd
@@ -100,19 +100,17 @@ func (f *dcaRenderFlags) run(cmd *cobra.Command, args []string) (err error) {
 }
 
 func (f *dcaRenderFlags) renderFolder(cmd *cobra.Command, folder string) error {
-	if f.output == "" || f.asJSON || f.asScript || f.gate.Options.ResourceID != "" {
+	if f.output == "" || cli.WantsJSON(cmd) || f.asScript || f.gate.Options.ResourceID != "" {
 		return cli.UsageErrorf("a folder needs -o, and takes no --json, --script or --resource")
 	}
 	pages, err := f.gate.Folder(folder, f.output)
 	if err != nil {
 		return err
 	}
-	t := cli.NewTable(cmd, "PAGE", "RESOURCE", "ITEMS")
-	for _, page := range pages {
+	return cli.Print(cmd, nil, cli.Table(pages, []string{"PAGE", "RESOURCE", "ITEMS"}, func(page dcasite.Page) []any {
 		_, id, _ := page.Manifest.Resource()
-		t.Row(page.Path, id, strings.Join(slices.Sorted(maps.Keys(page.Manifest.Content)), " "))
-	}
-	return t.Flush()
+		return []any{page.Path, id, strings.Join(slices.Sorted(maps.Keys(page.Manifest.Content)), " ")}
+	})...)
 }
 
 func (f *dcaRenderFlags) renderItems(cmd *cobra.Command) error {
@@ -150,7 +148,7 @@ func (f *dcaRenderFlags) write(cmd *cobra.Command, page dcasite.Page, inputs []s
 	text := page.HTML
 	if f.asScript {
 		text = []byte(page.Manifest.Script() + "\n")
-	} else if f.asJSON || text == nil {
+	} else if cli.WantsJSON(cmd) || text == nil {
 		if text, err = json.Marshal(page.Manifest); err != nil {
 			return err
 		}

@@ -17,7 +17,6 @@ import (
 type dcaRevokeFlags struct {
 	server                               cli.ServerFlags
 	domain, resource, shareID, shareFile string
-	asJSON                               bool
 }
 
 func newDCARevokeCommand() *cobra.Command {
@@ -39,7 +38,7 @@ either, so it cannot notice a mistyped id: where you can, give the page or the l
 	flags.StringVar(&f.resource, "resource", "", "revoke the resource `ID`")
 	flags.StringVar(&f.shareID, "share-id", "", "revoke the share token with this `ID` (its jti)")
 	flags.StringVar(&f.shareFile, "share-file", "", "revoke the share token or link in `FILE`")
-	flags.BoolVar(&f.asJSON, "json", false, "print JSON")
+	cli.JSONFlag(cmd, "the result")
 	cmd.MarkFlagsMutuallyExclusive("resource", "share-id", "share-file")
 	return cmd
 }
@@ -56,7 +55,7 @@ func (f *dcaRevokeFlags) run(cmd *cobra.Command, args []string) error {
 		return cli.WithHint(errors.New("that server is not a DCA issuer"), "start it with --dca-key and --dca-trust, or name another with --url")
 	case err != nil:
 		return err
-	case f.asJSON:
+	case cli.WantsJSON(cmd):
 		return cli.PrintJSON(cmd, answer)
 	case answer.Deleted == 0:
 		cli.Say(cmd, "the %s %s of %s was revoked already", kind, id, domain)

@@ -11,15 +11,13 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/internal/fetch"
-	"github.com/keyturn/keyturn/internal/text/timespan"
 	"github.com/keyturn/keyturn/release/dca"
 )
 
 type dcaShareFlags struct {
 	dcaSignerFlags
-	share     dca.Share
-	ttl, link string
-	asJSON    bool
+	share dca.Share
+	link  string
 }
 
 func newDCAShareCommand() *cobra.Command {
@@ -40,18 +38,15 @@ items; without it, give --domain, --resource and either --item or --scope.`,
 	flags.StringVar(&f.share.ResourceID, "resource", "", "the page's resource `ID`")
 	flags.StringArrayVar(&f.share.Items, "item", nil, "share the item `NAME` (repeatable; default: every item of PAGE)")
 	flags.StringArrayVar(&f.share.Scopes, "scope", nil, "share the page's items of `SCOPE` (repeatable)")
-	flags.StringVar(&f.ttl, "ttl", "7d", "expire after `D`")
+	cli.DurationVar(flags, &f.share.TTL, "ttl", "7d", "expire after `D`")
 	flags.Int64Var(&f.share.MaxUses, "max-uses", 0, "allow `N` unlock requests (default: no limit)")
 	flags.StringVar(&f.link, "link", "", "the page's `URL`, to which the token is added")
-	flags.BoolVar(&f.asJSON, "json", false, "print the link, the token and its id as JSON")
+	cli.JSONFlag(cmd, "the link, the token and its id")
 	cmd.MarkFlagsMutuallyExclusive("item", "scope")
 	return cmd
 }
 
 func (f *dcaShareFlags) run(cmd *cobra.Command, args []string) (err error) {
-	if f.share.TTL, err = timespan.Parse(f.ttl); err != nil {
-		return cli.UsageErrorf("--ttl: %w", err)
-	}
 	if cmd.Flags().Changed("max-uses") && f.share.MaxUses < 1 {
 		return cli.UsageErrorf("--max-uses must be 1 or more")
 	}
@@ -82,7 +77,7 @@ func (f *dcaShareFlags) run(cmd *cobra.Command, args []string) (err error) {
 		link.RawQuery = query.Encode()
 		made["link"] = link.String()
 	}
-	if f.asJSON {
+	if cli.WantsJSON(cmd) {
 		return cli.PrintJSON(cmd, made)
 	}
 	cli.Say(cmd, "%s", cmp.Or(made["link"], token))

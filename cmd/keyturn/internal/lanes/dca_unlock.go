@@ -7,7 +7,6 @@ import (
 	"crypto/rsa"
 	"crypto/tls"
 	"encoding/base64"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -25,7 +24,6 @@ import (
 	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/files/dcapage"
 	"github.com/keyturn/keyturn/internal/files/textfile"
-	"github.com/keyturn/keyturn/internal/text/plain"
 	"github.com/keyturn/keyturn/release/client"
 	"github.com/keyturn/keyturn/release/dca"
 )
@@ -33,7 +31,7 @@ import (
 type dcaUnlockFlags struct {
 	server                                     cli.ServerFlags
 	issuer, unlockURL, shareFile, item, output string
-	asJSON, asHTML, bound, noCache             bool
+	asHTML, bound, noCache                     bool
 }
 
 func newDCAUnlockCommand() *cobra.Command {
@@ -59,7 +57,7 @@ The request goes to the server that you name, never to the one that the page nam
 	flags.BoolVar(&f.noCache, "no-cache", false, "neither use nor keep wrap keys")
 	flags.StringVar(&f.item, "item", "", "write just the item `NAME`, byte for byte")
 	flags.BoolVar(&f.asHTML, "html", false, "write the page with its items back in place")
-	flags.BoolVar(&f.asJSON, "json", false, "write the items as JSON")
+	cli.JSONFlag(cmd, "the items")
 	flags.StringVarP(&f.output, "output", "o", "", "write to `FILE` (default: standard output)")
 	cmd.MarkFlagsMutuallyExclusive("item", "html", "json")
 	cmd.MarkFlagsMutuallyExclusive("url", "unlock-url")
@@ -106,7 +104,10 @@ func (f *dcaUnlockFlags) run(cmd *cobra.Command, location string) error {
 	}
 	items, err := c.UnlockShared(cmd.Context(), manifest, cmp.Or(shareToken, dcaTokenInLink(location)))
 	if err != nil && (len(items) == 0 || errors.Is(err, dca.ErrTampered)) {
-		return dcaExplain(err, c.UnlockURL)
+		if status, _ := cli.Explain(err); status == cli.ExitUnavailable {
+			return cli.WithHint(err, "the issuer is taken to be at %s: name another with --url or --unlock-url", c.UnlockURL)
+		}
+		return err
 	} else if err != nil {
 		cli.Remark(cmd, "only cached keys were used: %v", err)
 	}
@@ -130,7 +131,7 @@ func (f *dcaUnlockFlags) present(cmd *cobra.Command, page *dcapage.Page, names [
 	switch {
 	case f.item != "":
 		text = opened[f.item]
-	case f.asJSON:
+	case cli.WantsJSON(cmd):
 		return dcaItemsJSON(items, locked)
 	case f.asHTML:
 		text = page.Fill(opened)
@@ -202,22 +203,6 @@ func dcaPrint(cmd *cobra.Command, text []byte) error {
 	return nil
 }
 
-// dcaExplain gives an issuer's refusal the exit status of the same refusal in any other command.
-func dcaExplain(err error, unlockURL string) error {
-	refused, answered := errors.AsType[*dca.RefusedError](err)
-	switch {
-	case errors.Is(err, dca.ErrUnreachable), answered && refused.Temporary():
-		return cli.WithHint(cli.WithStatus(err, cli.ExitUnavailable), "the issuer is taken to be at %s: name another with --url or --unlock-url", unlockURL)
-	case !answered:
-		return err
-	case refused.Status == http.StatusUnauthorized, refused.Status == http.StatusForbidden:
-		return cli.WithHint(cli.WithStatus(err, cli.ExitUnauthorized), "give a valid token with --token-file, or a share link that has not expired with --share-file")
-	case refused.Status == http.StatusNotFound:
-		return cli.WithHint(cli.WithStatus(err, cli.ExitNotReleased), "the token needs an item's scope, and the issuer must trust the publisher; its audit log has the reason")
-	}
-	return err
-}
-
 func dcaItemsJSON(items []dca.Item, locked []string) ([]byte, error) {
 	listed := make([]map[string]string, len(items))
 	for i, item := range items {
@@ -229,9 +214,6 @@ func dcaItemsJSON(items []dca.Item, locked []string) ([]byte, error) {
 		}
 	}
 	var text bytes.Buffer
-	encoder := json.NewEncoder(plain.JSONWriter(&text))
-	encoder.SetEscapeHTML(false)
-	encoder.SetIndent("", "  ")
-	err := encoder.Encode(map[string]any{"items": listed, "locked": locked})
+	err := cli.WriteJSON(&text, map[string]any{"items": listed, "locked": locked})
 	return text.Bytes(), err
 }

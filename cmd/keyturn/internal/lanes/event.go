@@ -10,16 +10,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
-	"github.com/keyturn/keyturn/internal/text/timespan"
 	"github.com/keyturn/keyturn/release/keyset/events"
 )
 
 const maxEventFile = 1 << 30
 
 func newEventCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "event", Short: "Seal, open and revoke content whose key is derived from its event's time"}
-	cmd.AddCommand(newEventSealCommand(), newEventOpenCommand(), newEventRevokeCommand())
-	return cmd
+	return cli.Group("event", "Seal, open and revoke content whose key is derived from its event's time",
+		newEventSealCommand(), newEventOpenCommand(), newEventRevokeCommand())
 }
 
 // readEventInput holds a pipe or a device to the limit too.
@@ -59,7 +57,8 @@ func readEventFile(path string) (events.File, error) {
 
 func newEventOpenCommand() *cobra.Command {
 	var server cli.ServerFlags
-	var output, cachePath, cacheAge string
+	var output, cachePath string
+	var cacheAge time.Duration
 	cmd := &cobra.Command{
 		Use:   "open FILE -o FILE",
 		Short: "Ask for an event's key and decrypt the file",
@@ -68,10 +67,8 @@ func newEventOpenCommand() *cobra.Command {
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			var cache *events.Cache
-			if age, err := timespan.Parse(cacheAge); err != nil {
-				return cli.UsageErrorf("--cache-age: %w", err)
-			} else if cachePath != "" {
-				cache = events.NewCache(cachePath, age)
+			if cachePath != "" {
+				cache = events.NewCache(cachePath, cacheAge)
 			}
 			file, err := readEventFile(args[0])
 			if err != nil {
@@ -104,7 +101,7 @@ func newEventOpenCommand() *cobra.Command {
 	server.Add(cmd)
 	cmd.Flags().StringVarP(&output, "output", "o", "", "write the content to `FILE`")
 	cmd.Flags().StringVar(&cachePath, "cache", "", "keep keys in `FILE`, where they outlast a revocation until they are too old")
-	cmd.Flags().StringVar(&cacheAge, "cache-age", "1h", "use a cached key for at most `D`")
+	cli.DurationVar(cmd.Flags(), &cacheAge, "cache-age", "1h", "use a cached key for at most `D`")
 	_ = cmd.MarkFlagRequired("output")
 	return cmd
 }

@@ -21,7 +21,6 @@ type eventSealFlags struct {
 	policy                    cli.PolicyFlags
 	event                     events.Event
 	createdAt, signed, output string
-	asJSON                    bool
 }
 
 func newEventSealCommand() *cobra.Command {
@@ -44,7 +43,7 @@ uuid, which is new unless --uuid, --naddr or --event names the event.`,
 	flags.StringVar(&f.event.Naddr, "naddr", "", "the event's `NADDR`, from which the uuid is derived unless one is given")
 	flags.StringVar(&f.createdAt, "created-at", "", "the version's `TIME`: Unix seconds, a date or RFC 3339 (default: now)")
 	flags.StringVar(&f.signed, "event", "", "take all three from the signed Nostr event in `FILE`")
-	flags.BoolVar(&f.asJSON, "json", false, "print the uuid, naddr and created_at as JSON")
+	cli.JSONFlag(cmd, "the uuid, naddr and created_at")
 	_ = cmd.MarkFlagRequired("output")
 	for _, other := range []string{"uuid", "naddr", "created-at"} {
 		cmd.MarkFlagsMutuallyExclusive("event", other)
@@ -71,7 +70,7 @@ func (f *eventSealFlags) run(cmd *cobra.Command, input string) error {
 	if err := cli.CommitOutput(out, events.File{Event: key.Event, Sealed: key.Seal(content)}.Encode()); err != nil {
 		return err
 	}
-	if f.asJSON {
+	if cli.WantsJSON(cmd) {
 		return cli.PrintJSON(cmd, map[string]any{"uuid": key.UUID, "naddr": key.Naddr, "created_at": key.CreatedAt.Unix()})
 	}
 	cli.Say(cmd, "%s", key.UUID)

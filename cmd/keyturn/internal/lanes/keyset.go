@@ -16,9 +16,8 @@ import (
 )
 
 func newKeysetCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "keyset", Short: "Manage the schedule from which events' keys are derived"}
-	cmd.AddCommand(newKeysetAddCommand(), newKeysetListCommand(), newKeysetRemoveCommand())
-	return cmd
+	return cli.Group("keyset", "Manage the schedule from which events' keys are derived",
+		newKeysetAddCommand(), newKeysetListCommand(), newKeysetRemoveCommand())
 }
 
 // unixOr reads Unix seconds, which is how events are dated, or else any time that other does.
@@ -69,7 +68,6 @@ func newKeysetAddCommand() *cobra.Command {
 
 func newKeysetListCommand() *cobra.Command {
 	var server cli.ServerFlags
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use: "list", Short: "List the schedule", Example: "  keyturn keyset list", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -77,14 +75,14 @@ func newKeysetListCommand() *cobra.Command {
 			if err := server.Call(http.MethodGet, "/admin/keysets", nil, &schedule); err != nil {
 				return err
 			}
-			return cli.PrintList(cmd, asJSON, "keysets", schedule.Keysets, []any{"KEYSET", "ACTIVE FROM", "KEY", "SALT", "IN USE", "PROBLEM"},
+			return cli.PrintList(cmd, "keysets", schedule.Keysets, []string{"KEYSET", "ACTIVE FROM", "KEY", "SALT", "IN USE", "PROBLEM"},
 				func(k api.Keyset) []any {
 					return []any{k.KeysetID, time.Unix(k.ActiveFrom, 0), cmp.Or(k.KeyBinding, "stored"), cmp.Or(k.SaltBinding, "stored"), k.InUse, k.Problem}
 				})
 		},
 	}
 	server.Add(cmd)
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cli.JSONFlag(cmd, "the result")
 	return cmd
 }
 

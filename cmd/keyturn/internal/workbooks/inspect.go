@@ -1,6 +1,7 @@
 package workbooks
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -32,7 +33,6 @@ type inspectedEntry struct {
 }
 
 func newInspectCommand() *cobra.Command {
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "inspect BUNDLE",
 		Short: "List what a bundle holds, without a key or a server",
@@ -45,13 +45,11 @@ func newInspectCommand() *cobra.Command {
 				return err
 			}
 			defer b.Close()
-			if asJSON {
-				return cli.PrintJSON(cmd, newInspection(&b.Manifest))
-			}
-			return newInspection(&b.Manifest).print(cmd)
+			result := newInspection(&b.Manifest)
+			return cli.Print(cmd, result, result.lines()...)
 		},
 	}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print the result as JSON")
+	cli.JSONFlag(cmd, "the result")
 	return cmd
 }
 
@@ -74,22 +72,16 @@ func newInspection(manifest *bundle.Manifest) inspection {
 	return result
 }
 
-func (i inspection) print(cmd *cobra.Command) error {
-	cli.Say(cmd, "workbook  %s", i.ID)
+func (i inspection) lines() []string {
+	lines := []string{"workbook  " + i.ID}
 	if len(i.Prefixes) > 0 {
-		cli.Say(cmd, "edition   %s", strings.Join(i.Prefixes, ", "))
+		lines = append(lines, "edition   "+strings.Join(i.Prefixes, ", "))
 	}
-	cli.Say(cmd, "format    %s", i.Format)
-	cli.Say(cmd, "created   %s", i.Created)
-	cli.Say(cmd, "posture   %s", i.Posture)
-	cli.Say(cmd, "files     %d sealed, %d public, %d bytes", i.Sealed, i.Public, i.Bytes)
+	lines = append(lines, "format    "+i.Format, "created   "+i.Created, "posture   "+string(i.Posture),
+		fmt.Sprintf("files     %d sealed, %d public, %d bytes", i.Sealed, i.Public, i.Bytes))
 	if len(i.Entries) == 0 {
-		return nil
+		return lines
 	}
-	cli.Say(cmd, "")
-	t := cli.NewTable(cmd, "KIND", "SIZE", "PATH", "KEY ID")
-	for _, entry := range i.Entries {
-		t.Row(entry.Kind, entry.Size, entry.Path, entry.KeyID)
-	}
-	return t.Flush()
+	return slices.Concat(lines, []string{""}, cli.Table(i.Entries, []string{"KIND", "SIZE", "PATH", "KEY ID"},
+		func(e inspectedEntry) []any { return []any{e.Kind, e.Size, e.Path, e.KeyID} }))
 }

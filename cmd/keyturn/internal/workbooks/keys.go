@@ -12,7 +12,6 @@ import (
 func newKeysCommand() *cobra.Command {
 	var server cli.ServerFlags
 	var workbook string
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "keys",
 		Short: "List escrowed keys, without their bytes",
@@ -28,7 +27,7 @@ func newKeysCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return cli.PrintList(cmd, asJSON, "keys", keys, []any{"KEY ID", "PATH", "LANE", "TENANT", "EXPIRES"},
+			return cli.PrintList(cmd, "keys", keys, []string{"KEY ID", "PATH", "LANE", "TENANT", "EXPIRES"},
 				func(key api.KeyInfo) []any {
 					return []any{key.KeyID, key.Path, key.Lane, key.TenantID, key.Policy.ExpiresAt}
 				})
@@ -36,6 +35,6 @@ func newKeysCommand() *cobra.Command {
 	}
 	server.Add(cmd)
 	cmd.Flags().StringVar(&workbook, "workbook", "", "list only the workbook `ID` and its editions")
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON, with each key's policy and recipients")
+	cli.JSONFlag(cmd, "the keys, each with its policy and recipients,")
 	return cmd
 }

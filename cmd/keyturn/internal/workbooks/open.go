@@ -61,14 +61,13 @@ files, all of them or none. They are private to you unless you give --shared.`,
 type extractFlags struct {
 	dir     string
 	options bundle.ExtractOptions
-	asJSON  bool
 }
 
 func (f *extractFlags) add(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVarP(&f.dir, "output", "o", "", "write the files to `DIR`, which may exist")
 	flags.BoolVar(&f.options.Force, "force", false, "replace files that are in the way")
-	flags.BoolVar(&f.asJSON, "json", false, "print the result as JSON")
+	cli.JSONFlag(cmd, "the result")
 	_ = cmd.MarkFlagRequired("output")
 	_ = cmd.MarkFlagDirname("output")
 }
@@ -90,7 +89,7 @@ func (f *extractFlags) run(cmd *cobra.Command, name, done string, extract func(c
 		return explainBundleFailure(err)
 	}
 	count := countBundle(&b.Manifest)
-	if f.asJSON {
+	if cli.WantsJSON(cmd) {
 		return cli.PrintJSON(cmd, struct {
 			ID     string `json:"id"`
 			Output string `json:"output"`

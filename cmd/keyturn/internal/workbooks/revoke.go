@@ -13,7 +13,6 @@ import (
 func newRevokeCommand() *cobra.Command {
 	var server cli.ServerFlags
 	var workbooks []string
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "revoke KEY_ID... | --workbook ID",
 		Short: "Delete keys, so that every shipped copy stays shut",
@@ -36,7 +35,7 @@ func newRevokeCommand() *cobra.Command {
 			}
 			var total api.Deleted
 			report := cli.Say
-			if asJSON {
+			if cli.WantsJSON(cmd) {
 				report = cli.Remark
 			}
 			for _, workbook := range workbooks {
@@ -64,7 +63,7 @@ func newRevokeCommand() *cobra.Command {
 					report(cmd, "nothing matched: there is no key %s", id)
 				}
 			}
-			if asJSON {
+			if cli.WantsJSON(cmd) {
 				return cli.PrintJSON(cmd, total)
 			}
 			return nil
@@ -72,6 +71,6 @@ func newRevokeCommand() *cobra.Command {
 	}
 	server.Add(cmd)
 	cmd.Flags().StringArrayVar(&workbooks, "workbook", nil, "revoke every key of the workbook `ID` (repeatable)")
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print the number of keys revoked as JSON")
+	cli.JSONFlag(cmd, "the number of keys revoked")
 	return cmd
 }

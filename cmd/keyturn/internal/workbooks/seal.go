@@ -18,11 +18,11 @@ import (
 )
 
 type sealFlags struct {
-	server                cli.ServerFlags
-	policy                cli.PolicyFlags
-	id, output, posture   string
-	gates, to             []string
-	replace, html, asJSON bool
+	server              cli.ServerFlags
+	policy              cli.PolicyFlags
+	id, output, posture string
+	gates, to           []string
+	replace, html       bool
 }
 
 func newSealCommand() *cobra.Command {
@@ -59,7 +59,7 @@ shipped still open. --replace overwrites their keys on purpose.`,
 	flags.StringArrayVar(&f.to, "to", nil, "wrap the keys to `RECIPIENT`, so that the server never sees them: a DID, an ssh-ed25519 key, or a file of those (repeatable)")
 	flags.BoolVar(&f.replace, "replace", false, "overwrite the keys of --id, which shuts the copies sealed under them")
 	flags.BoolVar(&f.html, "html", false, "write one HTML page that opens in a browser (the default if FILE ends in .html)")
-	flags.BoolVar(&f.asJSON, "json", false, "print the result as JSON")
+	cli.JSONFlag(cmd, "the result")
 	_ = cmd.MarkFlagRequired("id")
 	_ = cmd.MarkFlagRequired("output")
 	postures := []string{string(posture.GatedData), string(posture.GatedRoute), string(posture.Public)}
@@ -85,7 +85,7 @@ func (f *sealFlags) run(cmd *cobra.Command, dir string) error {
 	if err := f.report(cmd, result); err != nil {
 		return err
 	}
-	if job.Options.Page != nil && job.Client != nil && !f.asJSON {
+	if job.Options.Page != nil && job.Client != nil && !cli.WantsJSON(cmd) {
 		cli.Remark(cmd, "the page asks %s for keys; to open it from a file, that server needs --cors-origin null", job.Client.URL())
 	}
 	return nil
@@ -137,7 +137,7 @@ func (f *sealFlags) job(cmd *cobra.Command, dir string) (*sealer.Job, error) {
 
 func (f *sealFlags) report(cmd *cobra.Command, result *sealer.Result) error {
 	count := countBundle(result.Manifest)
-	if f.asJSON {
+	if cli.WantsJSON(cmd) {
 		return cli.PrintJSON(cmd, struct {
 			ID      string          `json:"id"`
 			Prefix  string          `json:"prefix,omitempty"`
