@@ -14,7 +14,7 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/keyturn/keyturn/internal/fetch/loopback"
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
@@ -133,5 +133,5 @@ func encrypted(endpoint string) bool { return strings.HasPrefix(endpoint, "https
 // exposed reports whether traffic to endpoint leaves the machine unencrypted.
 func exposed(endpoint string) bool {
 	host, _, _ := net.SplitHostPort(strings.TrimPrefix(endpoint, "http://"))
-	return !encrypted(endpoint) && !loopback.Is(host)
+	return !encrypted(endpoint) && !fetch.IsLoopback(host)
 }

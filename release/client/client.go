@@ -17,11 +17,9 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
-	"net/url"
 	"strings"
-	"time"
 
-	"github.com/keyturn/keyturn/internal/fetch/loopback"
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
@@ -29,11 +27,8 @@ const defaultAttempts = 4
 
 // A Client is safe for concurrent use. It prints as redacted.
 type Client struct {
-	base      string
-	token     string
-	http      http.Client
-	attempts  int
-	plainHTTP bool
+	base  string
+	fetch fetch.Client
 }
 
 // An Option changes a default of [New].
@@ -41,49 +36,41 @@ type Option func(*Client)
 
 // WithTransport sends requests through transport, for instance to trust a private CA.
 func WithTransport(transport http.RoundTripper) Option {
-	return func(c *Client) { c.http.Transport = transport }
+	return func(c *Client) { c.fetch.HTTP.Transport = transport }
 }
 
 // WithAttempts sets how often a request is tried in all. The default is 4.
 func WithAttempts(attempts int) Option {
-	return func(c *Client) { c.attempts = max(attempts, 1) }
+	return func(c *Client) { c.fetch.Attempts = attempts }
 }
 
 // WithPlainHTTP allows an http:// URL beyond loopback, which exposes the token
 // and the keys to the network.
 func WithPlainHTTP() Option {
-	return func(c *Client) { c.plainHTTP = true }
+	return func(c *Client) { c.fetch.Allow = fetch.PlainHTTP }
 }
 
 // New returns a client for the server at serverURL. It makes no request.
 func New(serverURL, token string, options ...Option) (*Client, error) {
-	u, err := url.Parse(serverURL)
-	if err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "" ||
-		u.User != nil || u.RawQuery != "" || u.Fragment != "" {
+	u, err := fetch.ParseURL(serverURL, fetch.PlainHTTP)
+	if err != nil || u.RawQuery != "" || u.Fragment != "" {
 		return nil, errors.New("the server's URL must be like https://keys.example.com, with no user name or query")
 	}
-	if strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
-		return nil, errors.New("the token holds a space or a character that no token has")
+	c := &Client{base: strings.TrimRight(u.String(), "/?#")}
+	c.fetch = fetch.Client{
+		HTTP: http.Client{Transport: sharedTransport}, Token: token, Any2xx: true, MaxSize: maxAnswer,
+		Attempts: defaultAttempts, Retryable: func(e *fetch.Error) bool { return c.describe(e).Retryable },
 	}
-	c := &Client{base: strings.TrimRight(u.String(), "/?#"), token: token, attempts: defaultAttempts}
-	c.http.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	c.http.Transport = sharedTransport
 	for _, option := range options {
 		option(c)
 	}
-	if u.Scheme == "http" && !c.plainHTTP && !loopback.Is(u.Hostname()) {
-		return nil, fmt.Errorf("%s: %w", c.base, ErrPlainHTTP)
+	if err := c.fetch.Check(c.base); err != nil {
+		return nil, fmt.Errorf("%s: %w", c.base, err)
 	}
 	return c, nil
 }
 
-var sharedTransport = &http.Transport{
-	Proxy:               http.ProxyFromEnvironment,
-	ForceAttemptHTTP2:   true,
-	MaxIdleConnsPerHost: 64,
-	IdleConnTimeout:     30 * time.Second,
-	TLSHandshakeTimeout: 10 * time.Second,
-}
+var sharedTransport = fetch.NewTransport(nil)
 
 // URL returns the server's URL, without a final slash.
 func (c *Client) URL() string { return c.base }

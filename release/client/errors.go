@@ -3,9 +3,9 @@ package client
 import (
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/text/plain"
 )
 
@@ -26,7 +26,7 @@ var (
 	// serve. A write that fails with it may or may not have been made.
 	ErrUnavailable = errors.New("server unavailable")
 	// ErrPlainHTTP is from [New]; see [WithPlainHTTP].
-	ErrPlainHTTP = errors.New("plain HTTP beyond loopback would expose the token and the keys")
+	ErrPlainHTTP = fetch.ErrPlainHTTP
 )
 
 var sentinels = map[string]error{
@@ -44,7 +44,6 @@ type Error struct {
 	// RequestID finds the request in the audit log.
 	RequestID string
 
-	retryAfter time.Duration
 	// maybeDone is set if this or an earlier attempt may have taken effect.
 	maybeDone bool
 	cause     error

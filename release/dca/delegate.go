@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/fetch/jwks"
 	"github.com/keyturn/keyturn/release/dca/internal/blob"
 	"github.com/keyturn/keyturn/release/dca/internal/claims"
@@ -73,7 +74,10 @@ func (i Issuer) check() error {
 		return err
 	}
 	address, err := url.Parse(i.UnlockURL)
-	if err != nil || (!isWebURL(address) && !strings.HasPrefix(i.UnlockURL, "/")) || address.User != nil {
+	if !strings.HasPrefix(i.UnlockURL, "/") {
+		address, err = fetch.ParseURL(i.UnlockURL, fetch.AnyURL)
+	}
+	if err != nil || address.User != nil {
 		return errors.New("the unlock URL must start with https://, http:// or /, and hold no password")
 	}
 	if len(i.Scopes) > 0 && len(i.Items) > 0 {
@@ -98,8 +102,6 @@ func (i Issuer) check() error {
 	}
 	return nil
 }
-
-func isWebURL(u *url.URL) bool { return (u.Scheme == "https" || u.Scheme == "http") && u.Host != "" }
 
 func (i Issuer) covers(item keyedItem) bool {
 	if len(i.Items) > 0 {

@@ -1,18 +1,16 @@
 package dca
 
 import (
-	"bytes"
 	"context"
 	"crypto/x509"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/release/client"
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/release/dca/internal/blob"
 )
 
@@ -49,62 +47,37 @@ func (e *RefusedError) Temporary() bool {
 	return e.Status == http.StatusTooManyRequests || e.Status >= http.StatusInternalServerError
 }
 
-func (c *Client) post(ctx context.Context, unlock UnlockRequest) (UnlockResponse, error) {
-	request, err := c.newRequest(ctx, unlock)
-	if err != nil {
-		return UnlockResponse{}, err
-	}
-	sender := http.Client{Timeout: requestTimeout}
-	if c.HTTPClient != nil {
-		sender = *c.HTTPClient
-	}
-	sender.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	response, err := sender.Do(request)
-	if err != nil {
-		return UnlockResponse{}, fmt.Errorf("%w: %w", ErrUnreachable, err)
-	}
-	defer response.Body.Close()
-	body := json.NewDecoder(io.LimitReader(response.Body, maxAnswerSize))
-	if response.StatusCode != http.StatusOK {
-		var envelope struct{ Error struct{ Message string } }
-		_ = body.Decode(&envelope) // other issuers have other forms
-		return UnlockResponse{}, &RefusedError{Status: response.StatusCode, Message: envelope.Error.Message}
-	}
-	var answer UnlockResponse
-	if body.Decode(&answer) != nil {
-		return UnlockResponse{}, errors.New("the answer is not a DCA issuer's: check the unlock URL")
-	}
-	if (answer.Transport == ClientBound) != (c.BoundKey != nil) {
-		return UnlockResponse{}, errors.New("the issuer did not use the transport that was asked for")
-	}
-	return answer, nil
-}
-
-func (c *Client) newRequest(ctx context.Context, unlock UnlockRequest) (*http.Request, error) {
+func (c *Client) post(ctx context.Context, unlock UnlockRequest) (answer UnlockResponse, err error) {
 	if c.BoundKey != nil {
 		spki, err := x509.MarshalPKIXPublicKey(&c.BoundKey.PublicKey)
 		if err != nil {
-			return nil, err
+			return UnlockResponse{}, err
 		}
 		unlock.ClientPublicKey = blob.Encode(spki)
 	}
-	body, err := json.Marshal(unlock)
-	if err != nil {
-		return nil, err
+	fetcher := fetch.Client{Token: c.Token, Allow: fetch.UserInfo, MaxSize: maxAnswerSize, Timeout: requestTimeout}
+	if c.HTTPClient != nil {
+		fetcher.HTTP, fetcher.Timeout = *c.HTTPClient, 0
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, c.UnlockURL, bytes.NewReader(body))
-	if err != nil || !isWebURL(request.URL) {
-		return nil, errors.New("the issuer's unlock URL must start with https:// or http://")
+	if c.PlainHTTP {
+		fetcher.Allow |= fetch.PlainHTTP
 	}
-	// The core client's rules for a token, and for where one may travel in the clear.
-	if _, err := client.New(request.URL.Scheme+"://"+request.URL.Host, c.Token); err != nil && (!c.PlainHTTP || !errors.Is(err, client.ErrPlainHTTP)) {
-		return nil, err
+	data, err := fetcher.Do(ctx, http.MethodPost, c.UnlockURL, unlock)
+	switch failed, sent := errors.AsType[*fetch.Error](err); {
+	case sent && failed.Status == 0:
+		return UnlockResponse{}, fmt.Errorf("%w: %w", ErrUnreachable, err)
+	case sent:
+		var envelope struct{ Error struct{ Message string } }
+		_ = json.Unmarshal(failed.Body, &envelope) // other issuers have other forms
+		return UnlockResponse{}, &RefusedError{Status: failed.Status, Message: envelope.Error.Message}
+	case err != nil:
+		return UnlockResponse{}, fmt.Errorf("the request to the issuer's unlock URL: %w", err)
+	case json.Unmarshal(data, &answer) != nil:
+		return UnlockResponse{}, errors.New("the answer is not a DCA issuer's: check the unlock URL")
+	case (answer.Transport == ClientBound) != (c.BoundKey != nil):
+		return UnlockResponse{}, errors.New("the issuer did not use the transport that was asked for")
 	}
-	request.Header.Set("Content-Type", "application/json")
-	if c.Token != "" {
-		request.Header.Set("Authorization", "Bearer "+c.Token)
-	}
-	return request, nil
+	return answer, nil
 }
 
 // received decodes one key of an answer.

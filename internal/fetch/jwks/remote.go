@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"golang.org/x/time/rate"
+
+	"github.com/keyturn/keyturn/internal/fetch"
 )
 
 // DefaultMaxAge is the default of [Options.MaxAge].
@@ -57,7 +59,6 @@ type Options struct {
 // concurrent use, and needs no closing.
 type Remote struct {
 	options     Options
-	client      *http.Client
 	unknownKeys *rate.Limiter
 	state       atomic.Pointer[state]
 
@@ -80,7 +81,9 @@ func NewRemote(options Options) (*Remote, error) {
 	if (options.URL == "") == (options.Issuer == "") {
 		return nil, errors.New("give either the URL of a key set or an issuer")
 	}
-	if err := checkURL(cmp.Or(options.URL, options.Issuer)); err != nil {
+	if _, err := fetch.ParseURL(cmp.Or(options.URL, options.Issuer), 0); errors.Is(err, fetch.ErrPlainHTTP) {
+		return nil, errors.New("keys could be swapped on the way: use https (plain http is for loopback only)")
+	} else if err != nil {
 		return nil, err
 	}
 	if options.MaxAge < 0 {
@@ -95,7 +98,6 @@ func NewRemote(options Options) (*Remote, error) {
 	}
 	r := &Remote{
 		options:     options,
-		client:      newClient(options.Transport),
 		unknownKeys: rate.NewLimiter(rate.Every(unknownKeyEvery), unknownKeyBurst),
 	}
 	r.state.Store(&state{provider: Provider{Issuer: options.Issuer, URL: options.URL}})
@@ -206,13 +208,13 @@ func (r *Remote) nextState(last *state) *state {
 		return &next
 	}
 	if last.err != nil {
-		log.Info("the key set can be fetched again", "url", provider.URL)
+		log.Info("the key set can be fetched again", "url", fetch.Redact(provider.URL))
 	}
 	if len(set.Skipped) > 0 && (last.set == nil || !slices.Equal(set.Skipped, last.set.Skipped)) {
-		log.Warn("skipped keys of the key set", "url", provider.URL, "keys", set.Skipped)
+		log.Warn("skipped keys of the key set", "url", fetch.Redact(provider.URL), "keys", set.Skipped)
 	}
 	if len(set.Keys) == 0 && (last.set == nil || len(last.set.Keys) > 0) {
-		log.Warn("the key set has no usable key", "url", provider.URL)
+		log.Warn("the key set has no usable key", "url", fetch.Redact(provider.URL))
 	}
 	return &state{set: set, provider: provider, fetched: now, tried: now}
 }

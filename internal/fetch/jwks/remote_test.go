@@ -142,7 +142,8 @@ func TestUnsafeAddressesAreRefused(t *testing.T) {
 		"http://id.example/keys": false, "http://127.0.0.1.example/": false, "id.example": false,
 		"file:///keys.json": false, "https://me:hunter2@id.example": false, "https://": false,
 	} {
-		if err := checkURL(address); (err == nil) != ok || strings.Contains(fmt.Sprint(err), "hunter2") {
+		_, err := NewRemote(Options{URL: address})
+		if (err == nil) != ok || strings.Contains(fmt.Sprint(err), "hunter2") {
 			t.Errorf("%s: got %v", address, err)
 		}
 	}

@@ -8,8 +8,8 @@
 //	...
 //	keys, err := remote.Find(ctx, kid)
 //
-// go-jose decodes each key. This package decides which keys count, and one bad
-// key never spoils the others.
+// Package keyfile decodes each key. This one decides which keys count, and one
+// bad key never spoils the others.
 package jwks
 
 import (
@@ -23,10 +23,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
-	"github.com/go-jose/go-jose/v4"
-
+	"github.com/keyturn/keyturn/internal/files/keyfile"
 	"github.com/keyturn/keyturn/internal/files/textfile"
 )
 
@@ -110,7 +108,7 @@ func Parse(document []byte, use Use) (*Set, error) {
 			set.Skipped = append(set.Skipped, fmt.Sprintf("key %d: not a JWK", i+1))
 		} else if !m.activeFor(use) {
 			continue
-		} else if key, err := m.decode(); err != nil {
+		} else if key, err := m.decode(raw); err != nil {
 			set.Skipped = append(set.Skipped, fmt.Sprintf("key %d (kid %.80q): %v", i+1, m.ID, err))
 		} else {
 			set.Keys = append(set.Keys, key)
@@ -141,21 +139,13 @@ func (s *Set) Holds(key *Key) bool {
 	return false
 }
 
-// members are the parts of a JWK that matter here.
+// members are the parts of a JWK that say what its key is for.
 type members struct {
 	ID         string   `json:"kid"`
 	Algorithm  string   `json:"alg"`
 	Use        Use      `json:"use"`
 	Operations []string `json:"key_ops"`
 	Status     string   `json:"status"`
-
-	Type    string `json:"kty"`
-	Curve   string `json:"crv"`
-	N       string `json:"n"`
-	E       string `json:"e"`
-	X       string `json:"x"`
-	Y       string `json:"y"`
-	Private string `json:"d"`
 }
 
 func (m *members) activeFor(use Use) bool {
@@ -168,34 +158,20 @@ func (m *members) activeFor(use Use) bool {
 	})
 }
 
-// base64URL mends the padding and alphabet that some providers get wrong.
-var base64URL = strings.NewReplacer("=", "", "+", "-", "/", "_")
-
-func (m *members) decode() (Key, error) {
-	if m.Private != "" || m.Type == "oct" {
+func (m *members) decode(raw []byte) (Key, error) {
+	public, err := keyfile.ParsePublicJWK(raw)
+	if errors.Is(err, keyfile.ErrPrivate) {
 		return Key{}, errors.New("it publishes a secret, so anyone could use it")
 	}
-	// Certificates are left out. Nothing here trusts them, and go-jose refuses
-	// a sound key whose x5c or x5t is malformed.
-	bare := map[string]string{"kty": m.Type, "crv": m.Curve}
-	for name, value := range map[string]string{"n": m.N, "e": m.E, "x": m.X, "y": m.Y} {
-		if value != "" {
-			bare[name] = base64URL.Replace(value)
-		}
+	if err == nil {
+		err = checkStrength(public)
 	}
-	encoded, err := json.Marshal(bare)
 	if err != nil {
 		return Key{}, err
 	}
-	var jwk jose.JSONWebKey
-	if err := jwk.UnmarshalJSON(encoded); err != nil {
-		return Key{}, err
-	}
-	if err := checkStrength(jwk.Key); err != nil {
-		return Key{}, err
-	}
-	fingerprint := sha256.Sum256(fmt.Appendf(encoded, "%q%q", m.ID, m.Algorithm))
-	return Key{ID: m.ID, Algorithm: m.Algorithm, Public: jwk.Key, fingerprint: fingerprint}, nil
+	thumbprint, err := Thumbprint(public)
+	fingerprint := sha256.Sum256(fmt.Appendf(nil, "%q%q%q", thumbprint, m.ID, m.Algorithm))
+	return Key{ID: m.ID, Algorithm: m.Algorithm, Public: public, fingerprint: fingerprint}, err
 }
 
 func checkStrength(public crypto.PublicKey) error {
@@ -208,9 +184,6 @@ func checkStrength(public crypto.PublicKey) error {
 		if key.Curve != elliptic.P256() {
 			return errors.New("the only supported EC curve is P-256")
 		}
-	case ed25519.PublicKey:
-	default:
-		return errors.New("unsupported key type")
 	}
 	return nil
 }

@@ -7,14 +7,13 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
 	"strings"
 	"time"
 
 	vault "github.com/hashicorp/vault/api"
 
 	"github.com/keyturn/keyturn/escrow/atrest"
-	"github.com/keyturn/keyturn/internal/fetch/loopback"
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/files/textfile"
 	"github.com/keyturn/keyturn/internal/text/plain"
 	"github.com/keyturn/keyturn/internal/text/redact"
@@ -93,13 +92,11 @@ func (c TransitConfig) newClient() (*vault.Client, error) {
 }
 
 func (c TransitConfig) check() error {
-	address, err := url.Parse(c.URL)
-	if err != nil || address.Host == "" || address.User != nil || (address.Scheme != "http" && address.Scheme != "https") {
-		return errors.New("the transit engine needs a URL such as https://bao.example.com:8200")
-	}
-	switch {
-	case address.Scheme == "http" && !loopback.Is(address.Hostname()):
+	switch _, err := fetch.ParseURL(c.URL, fetch.PortOnly); {
+	case errors.Is(err, fetch.ErrPlainHTTP):
 		return errors.New("the transit URL must be https beyond loopback, because the store's keys travel to it")
+	case err != nil:
+		return errors.New("the transit engine needs a URL such as https://bao.example.com:8200")
 	case strings.Trim(c.Key, "/") == "":
 		return errors.New("the transit key has no name")
 	case (c.RoleID == "") != (c.SecretIDFile == ""):
@@ -111,7 +108,7 @@ func (c TransitConfig) check() error {
 }
 
 func (t *Transit) String() string {
-	return fmt.Sprintf("the transit key %s/%s at %s", t.mount, t.name, t.config.URL)
+	return fmt.Sprintf("the transit key %s/%s at %s", t.mount, t.name, fetch.Redact(t.config.URL))
 }
 
 // Wrap implements [atrest.RootKey].

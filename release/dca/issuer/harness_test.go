@@ -70,7 +70,7 @@ func newSite(t testing.TB, options issuer.Options) *site {
 	s.publisher.SigningKey = fixedKey(2)
 	options.Keys = append(options.Keys, issuer.Key{ID: "k1", Private: issuerKey})
 	options.Publishers = append(options.Publishers, trust(t, "News.Example.", s.publisher.SigningKey.Public()))
-	s.Server.Mount(must.Get(issuer.New(options)).Lane(s.Runtime))
+	must.Succeed(t, s.Server.AddLane(t.Context(), options))
 	s.alice = s.Token("alice", "client", "", "premium")
 	return s
 }

@@ -25,7 +25,7 @@ func (o Options) Start(_ context.Context, server *release.Server) (release.Route
 	return issuer.Lane(server.Runtime()), nil
 }
 
-// Lane returns the issuer's routes, for a server over that runtime to mount.
+// Lane returns the issuer's routes, for [release.Server.Mount]. New programs should use [release.Server.AddLane].
 func (i *Issuer) Lane(runtime *actors.Runtime) release.RouteSet {
 	revocation := func(k kind, summary string) release.Route {
 		return release.Route{

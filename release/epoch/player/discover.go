@@ -6,14 +6,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
-	"net/url"
 	"strconv"
 
 	"github.com/keyturn/keyturn/bridge"
-	"github.com/keyturn/keyturn/internal/fetch/loopback"
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/release/api"
 )
 
@@ -38,21 +36,27 @@ type Endpoint struct {
 // Discover reads the endpoint from the handshake document of the keyturn server
 // at serverURL. It sends no token and follows no redirect.
 func Discover(ctx context.Context, client *http.Client, serverURL string) (Endpoint, error) {
-	base, err := url.Parse(serverURL)
-	if err != nil || base.Host == "" || (base.Scheme != "http" && base.Scheme != "https") {
-		return Endpoint{}, errors.New("the server's URL must begin with http:// or https://")
-	}
-	host := base.Hostname()
-	if base.Scheme != "https" && !loopback.Is(host) {
+	fetcher := fetch.Client{Allow: fetch.UserInfo | fetch.PortOnly, MaxSize: maxDocument, Timeout: answerTimeout}
+	base, err := fetch.ParseURL(serverURL, fetcher.Allow)
+	if errors.Is(err, fetch.ErrPlainHTTP) {
 		return Endpoint{}, ErrInsecureDiscovery
+	} else if err != nil {
+		return Endpoint{}, fmt.Errorf("the server's URL: %w", err)
+	}
+	fetcher.HTTP = *client
+	data, err := fetcher.Get(ctx, base.JoinPath(".well-known", "workbooks-runtime").String())
+	if failed, ok := errors.AsType[*fetch.Error](err); ok && failed.Unavailable() {
+		return Endpoint{}, fmt.Errorf("%w: %w", ErrUnavailable, err)
+	} else if err != nil {
+		return Endpoint{}, fmt.Errorf("the handshake document: %w", err)
 	}
 	var document struct {
 		Transports struct {
 			QUIC *api.QUICTransport `json:"quic"`
 		} `json:"transports"`
 	}
-	if err := getJSON(ctx, *client, base.JoinPath(".well-known", "workbooks-runtime"), &document); err != nil {
-		return Endpoint{}, err
+	if json.Unmarshal(data, &document) != nil {
+		return Endpoint{}, fmt.Errorf("%s did not answer with a handshake document", fetch.Redact(serverURL))
 	}
 	offered := document.Transports.QUIC
 	if offered == nil {
@@ -66,35 +70,11 @@ func Discover(ctx context.Context, client *http.Client, serverURL string) (Endpo
 		return Endpoint{}, fmt.Errorf("the server's node id: %w", err)
 	}
 	// A server that listens on every address is at the host that we just reached.
-	if listens, port, err := net.SplitHostPort(endpoint.Address); err == nil && (listens == "" || net.ParseIP(listens).IsUnspecified()) {
-		endpoint.Address = net.JoinHostPort(host, port)
+	listens, port, err := net.SplitHostPort(endpoint.Address)
+	if err == nil && (listens == "" || net.ParseIP(listens).IsUnspecified()) {
+		endpoint.Address = net.JoinHostPort(base.Hostname(), port)
 	}
 	return endpoint, checkAddress(endpoint.Address)
-}
-
-func getJSON(ctx context.Context, client http.Client, from *url.URL, into any) error {
-	client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
-	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, from.String(), nil)
-	if err != nil {
-		return err
-	}
-	response, err := client.Do(request)
-	if err != nil {
-		return fmt.Errorf("%w: %w", ErrUnavailable, err)
-	}
-	defer response.Body.Close()
-	switch status := response.StatusCode; {
-	case status >= http.StatusInternalServerError, status == http.StatusTooManyRequests:
-		return fmt.Errorf("%w: %s answered %d", ErrUnavailable, from.Redacted(), status)
-	case status != http.StatusOK:
-		return fmt.Errorf("%s answered %d, not with a handshake document", from.Redacted(), status)
-	}
-	if json.NewDecoder(io.LimitReader(response.Body, maxDocument)).Decode(into) != nil {
-		return fmt.Errorf("%s is not a handshake document", from.Redacted())
-	}
-	return nil
 }
 
 func checkAddress(address string) error {

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/http"
@@ -14,6 +13,7 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/home"
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/files/textfile"
 	"github.com/keyturn/keyturn/internal/records/accounts"
 	"github.com/keyturn/keyturn/release/client"
@@ -95,13 +95,12 @@ func (f *ServerFlags) Options() (Options []client.Option, err error) {
 }
 
 // Transport trusts what --ca-file holds, or without it what the system trusts.
-func (f *ServerFlags) Transport() (Transport *http.Transport, err error) {
-	Transport = http.DefaultTransport.(*http.Transport).Clone()
-	if f.CaFile != "" {
-		Transport.TLSClientConfig = &tls.Config{MinVersion: tls.VersionTLS12}
-		Transport.TLSClientConfig.RootCAs, err = textfile.ReadAuthorities(f.CaFile)
+func (f *ServerFlags) Transport() (*http.Transport, error) {
+	if f.CaFile == "" {
+		return fetch.NewTransport(nil), nil
 	}
-	return Transport, err
+	roots, err := textfile.ReadAuthorities(f.CaFile)
+	return fetch.NewTransport(roots), err
 }
 
 // Resolve returns the server's URL and the token for it, which may be empty.

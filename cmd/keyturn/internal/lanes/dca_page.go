@@ -2,11 +2,7 @@ package lanes
 
 import (
 	"cmp"
-	"context"
-	"errors"
 	"fmt"
-	"io"
-	"net/http"
 	"net/url"
 	"time"
 
@@ -21,6 +17,7 @@ import (
 const (
 	dcaShareVariable = "KEYTURN_DCA_SHARE"
 	dcaFetchTimeout  = 30 * time.Second
+	dcaMaxRedirects  = 10
 	dcaMaxPageSize   = 256 << 20
 )
 
@@ -28,16 +25,18 @@ const (
 func dcaReadPage(cmd *cobra.Command, location string) (page []byte, manifest *dca.Manifest, err error) {
 	if fetch.IsURL(location) {
 		var address *url.URL
-		if address, err = url.Parse(location); err != nil {
+		if address, err = fetch.ParseURL(location, fetch.AnyURL); err != nil {
 			return nil, nil, cli.UsageErrorf("the page's URL is malformed")
 		}
-		// The page's host needs no share token, and an error must not show one.
+		// The page's host needs no share token.
 		if query := address.Query(); query.Has(dca.ShareParameter) {
 			query.Del(dca.ShareParameter)
 			address.RawQuery = query.Encode()
 		}
-		location = address.Redacted()
-		page, err = dcaFetch(cmd.Context(), address)
+		location = fetch.Redact(location)
+		page, err = fetch.Client{
+			Allow: fetch.AnyURL, MaxRedirects: dcaMaxRedirects, MaxSize: dcaMaxPageSize, Timeout: dcaFetchTimeout,
+		}.Get(cmd.Context(), address.String())
 	} else {
 		page, err = dcaReadFile(cmd, location)
 	}
@@ -48,26 +47,6 @@ func dcaReadPage(cmd *cobra.Command, location string) (page []byte, manifest *dc
 		return nil, nil, fmt.Errorf("%s: %w", location, err)
 	}
 	return page, manifest, nil
-}
-
-func dcaFetch(ctx context.Context, address *url.URL) ([]byte, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address.String(), nil)
-	if err != nil {
-		return nil, err
-	}
-	response, err := (&http.Client{Timeout: dcaFetchTimeout}).Do(request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("%s: the answer is %d %s", address.Redacted(), response.StatusCode, http.StatusText(response.StatusCode))
-	}
-	page, err := io.ReadAll(io.LimitReader(response.Body, dcaMaxPageSize+1))
-	if len(page) > dcaMaxPageSize {
-		return nil, errors.New("the page is over 256 MiB")
-	}
-	return page, err
 }
 
 // dcaReadShareToken returns the token from the file or the environment, where

@@ -5,13 +5,11 @@ import (
 	"cmp"
 	"crypto/rand"
 	"crypto/rsa"
-	"crypto/tls"
 	"encoding/base64"
 	"errors"
 	"fmt"
 	"maps"
 	"net/http"
-	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -105,7 +103,8 @@ func (f *dcaUnlockFlags) run(cmd *cobra.Command, location string) error {
 	items, err := c.UnlockShared(cmd.Context(), manifest, cmp.Or(shareToken, dcaTokenInLink(location)))
 	if err != nil && (len(items) == 0 || errors.Is(err, dca.ErrTampered)) {
 		if status, _ := cli.Explain(err); status == cli.ExitUnavailable {
-			return cli.WithHint(err, "the issuer is taken to be at %s: name another with --url or --unlock-url", c.UnlockURL)
+			return cli.WithHint(err, "the issuer is taken to be at %s: name another with --url or --unlock-url",
+				fetch.Redact(c.UnlockURL))
 		}
 		return err
 	} else if err != nil {
@@ -149,8 +148,8 @@ func (f *dcaUnlockFlags) present(cmd *cobra.Command, page *dcapage.Page, names [
 func (f *dcaUnlockFlags) client(cmd *cobra.Command) (*dca.Client, error) {
 	route := dcaUnlockPath
 	if f.unlockURL != "" {
-		address, err := url.Parse(f.unlockURL)
-		if err != nil || !fetch.IsURL(f.unlockURL) || address.User != nil {
+		address, err := fetch.ParseURL(f.unlockURL, fetch.PlainHTTP)
+		if err != nil {
 			return nil, cli.UsageErrorf("--unlock-url must be like https://issuer.example.com/unlock")
 		}
 		// As --url, so that the same rules decide which token may go there.
@@ -178,8 +177,7 @@ func (f *dcaUnlockFlags) client(cmd *cobra.Command) (*dca.Client, error) {
 		if err != nil {
 			return nil, err
 		}
-		transport := &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: &tls.Config{RootCAs: roots}}
-		c.HTTPClient = &http.Client{Transport: transport, Timeout: dcaFetchTimeout}
+		c.HTTPClient = &http.Client{Transport: fetch.NewTransport(roots), Timeout: dcaFetchTimeout}
 	}
 	if cache, err := os.UserCacheDir(); err == nil && !f.noCache {
 		c.CacheDir = filepath.Join(cache, "keyturn", "dca")
