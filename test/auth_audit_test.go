@@ -13,6 +13,8 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/testkit/must"
+	"github.com/keyturn/keyturn/internal/testkit/need"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/internal/upkeep"
 )
@@ -22,9 +24,7 @@ func auditShow(t *testing.T, server *servertest.Process, filters ...string) (eve
 	shown := server.Run("", append([]string{"audit", "show", "--json", "--data", server.Data}, filters...)...).Want(0)
 	for line := range strings.Lines(shown.Stdout) {
 		var e actors.Event
-		if err := json.Unmarshal([]byte(line), &e); err != nil {
-			t.Fatal(err)
-		}
+		must.Succeed(t, json.Unmarshal([]byte(line), &e))
 		events = append(events, e)
 	}
 	return events
@@ -82,7 +82,10 @@ func TestAuditTellsWhoDidWhat(t *testing.T) {
 	if e := events[1]; e.RequestID != request || e.Address != "127.0.0.1" || e.Tenant != "acme" {
 		t.Errorf("the release is recorded as %+v", e)
 	}
-	files, _ := filepath.Glob(filepath.Join(server.Data, "audit", "*.log"))
+	files := must.Get(filepath.Glob(filepath.Join(server.Data, "audit", "*.log")))
+	if len(files) == 0 {
+		t.Fatal("there is no audit file to scan for secrets")
+	}
 	for _, file := range files {
 		data, err := os.ReadFile(file)
 		if text := string(data); err != nil || strings.Contains(text, content) || strings.Contains(text, alice) || strings.Contains(text, operator) {
@@ -135,19 +138,13 @@ func TestAuditFullDiskStopsReleasesButNotRevocation(t *testing.T) {
 	server.Put(operator, "shop:YQ", "")
 	server.Put(operator, "shop:Yg", "")
 	active := filepath.Join(server.Data, "audit", "audit.log")
-	if err := os.Rename(active, active+".1"); err != nil {
-		t.Fatal(err)
-	}
-	if err := os.Symlink("/dev/full", active); err != nil {
-		t.Fatal(err)
-	}
+	must.Succeed(t, os.Rename(active, active+".1"))
+	must.Succeed(t, os.Symlink("/dev/full", active))
 	server.Call("POST", servertest.KeyPath("shop:YQ"), operator, nil).Want(503)
 	server.Call("GET", "/ready", "", nil).Want(503)
 	server.Call("DELETE", servertest.KeyPath("shop:Yg"), operator, nil).Want(200)
 
-	if err := os.Remove(active); err != nil {
-		t.Fatal(err)
-	}
+	must.Succeed(t, os.Remove(active))
 	servertest.Eventually(t, "the server is ready", func() bool { return server.Call("GET", "/ready", "", nil).Status == 200 })
 	server.Call("POST", servertest.KeyPath("shop:YQ"), operator, nil).Want(200)
 	if got := auditSummary(auditShow(t, server, "--action", "revoke")); !slices.Equal(got, []string{"revoke done operator shop:Yg"}) {
@@ -177,15 +174,12 @@ func TestAuditKeepsARevocationForRestoreThroughAFlood(t *testing.T) {
 }
 
 func TestAuditHangupFinishesARotatedFile(t *testing.T) {
+	need.Unix(t, "signals")
 	t.Parallel()
 	server := servertest.Start(t, servertest.Options{})
 	active := filepath.Join(server.Data, "audit", "audit.log")
-	if err := os.Rename(active, active+".1"); err != nil {
-		t.Skip(err)
-	}
-	if err := server.OS().Signal(syscall.SIGHUP); err != nil {
-		t.Skip(err)
-	}
+	must.Succeed(t, os.Rename(active, active+".1"))
+	must.Succeed(t, server.OS().Signal(syscall.SIGHUP))
 	servertest.Eventually(t, "the server has reloaded", func() bool { return strings.Contains(server.Log(), "reloaded") })
 	server.Put(operator, "shop:YQ", "")
 	servertest.Eventually(t, "the new file has the line", func() bool {

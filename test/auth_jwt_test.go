@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/internal/testkit/idptest"
+	"github.com/keyturn/keyturn/internal/testkit/must"
+	"github.com/keyturn/keyturn/internal/testkit/need"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/posture"
 )
@@ -83,9 +85,8 @@ func TestJWTSigningKeysComeAndGo(t *testing.T) {
 
 		provider.Withdraw(old)
 		if notify {
-			if err := server.OS().Signal(syscall.SIGHUP); err != nil {
-				t.Skip(err)
-			}
+			need.Unix(t, "signals")
+			must.Succeed(t, server.OS().Signal(syscall.SIGHUP))
 		}
 		servertest.Eventually(t, "the withdrawn key stops", func() bool { return status(cached) == 401 })
 		server.Call("GET", "/whoami", fresh, nil).Want(200)

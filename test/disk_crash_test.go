@@ -68,46 +68,48 @@ type diskWriter struct {
 	prefix       string
 	acknowledged map[string]string // "" after a delete
 	// The request that got no answer may have been carried out, or not.
-	doubtID, doubtKey string
+	pendingID, pendingKey string
 }
 
 func (w *diskWriter) run(t *testing.T, server servertest.API, answered *atomic.Int64) {
 	for {
-		w.doubtID, w.doubtKey = fmt.Sprint(w.prefix, ":", rand.IntN(min(10+2*len(w.acknowledged), 500))), ""
+		w.pendingID, w.pendingKey = fmt.Sprint(w.prefix, ":", rand.IntN(min(10+2*len(w.acknowledged), 500))), ""
 		method, body := http.MethodDelete, any(nil)
 		if rand.IntN(3) > 0 {
 			key := escrow.NewKey()
-			w.doubtKey = base64.StdEncoding.EncodeToString(key[:])
-			method, body = http.MethodPut, map[string]string{"key": w.doubtKey}
+			w.pendingKey = base64.StdEncoding.EncodeToString(key[:])
+			method, body = http.MethodPut, map[string]string{"key": w.pendingKey}
 		}
-		response, err := server.Try(method, servertest.KeyPath(w.doubtID), operator, body)
+		response, err := server.Try(method, servertest.KeyPath(w.pendingID), operator, body)
 		if err != nil {
 			return
 		}
 		if response.Status/100 != 2 {
-			t.Errorf("%s %s: %d %s", method, w.doubtID, response.Status, response.Body)
+			t.Errorf("%s %s: %d %s", method, w.pendingID, response.Status, response.Body)
 			return
 		}
-		w.acknowledged[w.doubtID] = w.doubtKey
+		w.acknowledged[w.pendingID] = w.pendingKey
 		answered.Add(1)
 	}
 }
 
 func (w *diskWriter) check(t *testing.T, server servertest.API) {
-	if diskKeys(t, server, []string{w.doubtID})[w.doubtID] == w.doubtKey {
-		w.acknowledged[w.doubtID] = w.doubtKey
+	if diskKeys(t, server, []string{w.pendingID})[w.pendingID] == w.pendingKey {
+		w.acknowledged[w.pendingID] = w.pendingKey
 	}
 	diskExpect(t, server, w.acknowledged)
 }
 
-// diskCrashes kills the server among writers each time that strike returns.
-func diskCrashes(t *testing.T, server *servertest.Process, rounds int, strike func(round int)) {
+// diskCrashes kills the server among writers each time that beforeKill returns.
+// It does so for that many rounds, and then for as long as beforeKill asks for another.
+func diskCrashes(t *testing.T, server *servertest.Process, rounds int, beforeKill func(round int) (again bool)) {
 	writers := make([]*diskWriter, 16)
 	for i := range writers {
 		writers[i] = &diskWriter{prefix: fmt.Sprint("writer", i), acknowledged: map[string]string{}}
 	}
 	var answered atomic.Int64
-	for round := range rounds {
+	round := 0
+	for again := false; round < rounds || again; round++ {
 		var running sync.WaitGroup
 		before, api := answered.Load(), server.API
 		for _, w := range writers {
@@ -117,19 +119,22 @@ func diskCrashes(t *testing.T, server *servertest.Process, rounds int, strike fu
 			defer running.Wait()
 			defer server.Kill()
 			servertest.Eventually(t, "some writes", func() bool { return answered.Load() > before+50 || t.Failed() })
-			strike(round)
+			again = beforeKill(round)
 		}()
 		server.Restart()
 		for _, w := range writers {
 			w.check(t, server.API)
 		}
 	}
-	t.Logf("%d kills, %d acknowledged writes", rounds, answered.Load())
+	t.Logf("%d kills, %d acknowledged writes", round, answered.Load())
 }
 
 func TestDiskKilledDuringWrites(t *testing.T) {
 	t.Parallel()
-	diskCrashes(t, servertest.Start(t, servertest.Options{}), diskRounds(t, 6), func(int) { time.Sleep(rand.N(40 * time.Millisecond)) })
+	diskCrashes(t, servertest.Start(t, servertest.Options{}), diskRounds(t, 6), func(int) bool {
+		time.Sleep(rand.N(40 * time.Millisecond))
+		return false
+	})
 }
 
 func TestDiskKilledDuringRotation(t *testing.T) {
@@ -147,9 +152,16 @@ func TestDiskKilledDuringRotation(t *testing.T) {
 	}
 	server.Run(operator, "backup", "-o", "first").Want(0)
 
-	draft, midway := filepath.Join(server.Data, "keyturn.db.new"), 0
+	// The new file has this name only during a rewrite, so finding it after a kill
+	// proves when the kill came. A kill can miss, so rounds go on until one hits.
+	draftExists := func() bool {
+		_, err := os.Stat(filepath.Join(server.Data, "keyturn.db.new"))
+		return err == nil
+	}
+	const maxRounds = 100
+	midway := 0
 	var rotating sync.WaitGroup
-	diskCrashes(t, server, diskRounds(t, 6), func(round int) {
+	diskCrashes(t, server, diskRounds(t, 6), func(round int) bool {
 		rotating.Wait()
 		api := server.API
 		rotating.Go(func() {
@@ -164,19 +176,24 @@ func TestDiskKilledDuringRotation(t *testing.T) {
 			}
 		})
 		time.Sleep(rand.N(60 * time.Millisecond))
-		for deadline := time.Now().Add(time.Minute); round%2 == 0 && time.Now().Before(deadline) && !t.Failed(); {
-			if _, err := os.Stat(draft); err == nil {
-				break
+		// Until one has hit, every kill waits for a rewrite. After that, every other one does.
+		for deadline := time.Now().Add(time.Minute); (midway == 0 || round%2 == 0) && !t.Failed() && !draftExists(); {
+			if time.Now().After(deadline) {
+				t.Error("rotation never began to rewrite the store")
 			}
 		}
 		server.Kill()
-		if _, err := os.Stat(draft); err == nil {
+		if draftExists() {
 			midway++
 		}
+		return midway == 0 && round < maxRounds && !t.Failed()
 	})
 	rotating.Wait()
 	t.Logf("%d kills came while the file was being rewritten", midway)
-	if _, err := os.Stat(draft); err == nil {
+	if midway == 0 {
+		t.Error("recovery from a kill in mid-rewrite was not tested")
+	}
+	if draftExists() {
 		t.Error("a half-written copy of the store is left behind")
 	}
 	server.Run(operator, "rotate-root").Want(0)

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
@@ -18,13 +19,9 @@ func TestDiskFull(t *testing.T) {
 	t.Parallel()
 	server := servertest.Start(t, servertest.Options{})
 	var unlimited unix.Rlimit
-	if err := unix.Prlimit(server.OS().Pid, unix.RLIMIT_FSIZE, nil, &unlimited); err != nil {
-		t.Skipf("cannot limit the server's files: %v", err)
-	}
+	must.Succeed(t, unix.Prlimit(server.OS().Pid, unix.RLIMIT_FSIZE, nil, &unlimited))
 	limit := func(bytes uint64) {
-		if err := unix.Prlimit(server.OS().Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: bytes, Max: unlimited.Max}, nil); err != nil {
-			t.Fatal(err)
-		}
+		must.Succeed(t, unix.Prlimit(server.OS().Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: bytes, Max: unlimited.Max}, nil))
 	}
 	want := map[string]string{"shop:first": server.Put(operator, "shop:first", "")}
 	users := []string{}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/internal/testkit/idptest"
+	"github.com/keyturn/keyturn/internal/testkit/need"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
@@ -73,9 +74,8 @@ func TestDocs(t *testing.T) {
 				script.WriteString(runnable(strings.ReplaceAll(block[1], "https://login.example.com/realms/main", provider.URL)))
 			}
 			for _, tool := range []string{"bash", "curl", "openssl", "ssh-keygen", "jq", "node", "etcd"} {
-				used := tool == "bash" || regexp.MustCompile(`(?m)(^|[(|] ?)`+tool+` `).MatchString(script.String())
-				if _, err := exec.LookPath(tool); used && err != nil && os.Getenv("CI") != "true" {
-					t.Skipf("this page's commands need %s", tool)
+				if tool == "bash" || regexp.MustCompile(`(?m)(^|[(|] ?)`+tool+` `).MatchString(script.String()) {
+					need.Program(t, tool)
 				}
 			}
 			ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)

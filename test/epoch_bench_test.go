@@ -68,7 +68,7 @@ func BenchmarkEpochIdleSubscribers(b *testing.B) {
 			metric := func(name string) float64 {
 				match := regexp.MustCompile(`(?m)^` + name + ` (.+)$`).FindStringSubmatch(server.Call("GET", "/metrics", operator, nil).Want(200).Body)
 				if match == nil {
-					b.Skipf("this system has no %s", name)
+					b.Fatalf("the server reports no %s", name)
 				}
 				value, _ := strconv.ParseFloat(match[1], 64)
 				return value

@@ -22,6 +22,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/keyturn/keyturn/internal/testkit/must"
+	"github.com/keyturn/keyturn/internal/testkit/need"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/release/api"
 )
@@ -66,13 +68,28 @@ func TestNoKeyOrTokenIsEverWrittenOut(t *testing.T) {
 		fmt.Fprint(&seen, response.Header, response.Body)
 	}
 	s.Stop()
-	seen.WriteString(s.Log())
-	_ = filepath.WalkDir(s.Data, func(path string, _ fs.DirEntry, _ error) error {
-		data, _ := os.ReadFile(path)
-		seen.Write(data)
-		return nil
-	})
-	raw, _ := base64.StdEncoding.DecodeString(key)
+	data := os.DirFS(s.Data)
+	files := map[string]string{"the server's log": s.Log()}
+	must.Succeed(t, fs.WalkDir(data, ".", func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		content, err := fs.ReadFile(data, path)
+		files[path] = string(content)
+		return err
+	}))
+	// A scan that missed one of these would prove nothing. The store shows only its buckets' names.
+	for name, want := range map[string]string{
+		"the server's log": "listening", "keyturn.db": "items", "audit/audit.log": "shop:a",
+	} {
+		if !strings.Contains(files[name], want) {
+			t.Errorf("the scan did not find %q in %s", want, name)
+		}
+	}
+	for _, content := range files {
+		seen.WriteString(content)
+	}
+	raw := must.Get(base64.StdEncoding.DecodeString(key))
 	for name, secret := range map[string]string{
 		"key": string(raw), "key in base64": key[:40], "key in hex": hex.EncodeToString(raw),
 		"token": token[strings.LastIndex(token, "_"):], "operator's token": operator,
@@ -103,14 +120,13 @@ func writeCertificate(t *testing.T, dir, name string) {
 }
 
 func TestTLSIsReloadedOnHangup(t *testing.T) {
+	need.Unix(t, "signals")
 	t.Parallel()
 	dir := t.TempDir()
 	writeCertificate(t, dir, "first.pem")
 	s := servertest.Start(t, servertest.Options{Dir: dir, Args: []string{"--tls-cert", "cert.pem", "--tls-key", "key.pem", "--log-format", "json"}})
 	hangUp := func(logged string) {
-		if err := s.OS().Signal(syscall.SIGHUP); err != nil {
-			t.Skip("no SIGHUP here:", err)
-		}
+		must.Succeed(t, s.OS().Signal(syscall.SIGHUP))
 		servertest.Eventually(t, logged, func() bool { return strings.Contains(s.Log(), logged) })
 	}
 	s.Run(operator, "keys").Want(5)
@@ -144,14 +160,13 @@ func rawRequest(t *testing.T, s *servertest.Process, text string) (net.Conn, fun
 }
 
 func TestShutdownFinishesTheRequestUnderWay(t *testing.T) {
+	need.Unix(t, "signals")
 	s := startServer(t)
 	body := `{"key":"` + someKey + `"}`
 	conn, answer := rawRequest(t, s, fmt.Sprintf("PUT /rcp/key/a HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer %s\r\n"+
 		"Expect: 100-continue\r\nContent-Length: %d\r\n\r\n", operator, len(body)))
 	answer()
-	if err := s.OS().Signal(syscall.SIGTERM); err != nil {
-		t.Skip("no SIGTERM here:", err)
-	}
+	must.Succeed(t, s.OS().Signal(syscall.SIGTERM))
 	servertest.Eventually(t, "shutdown to begin", func() bool { return strings.Contains(s.Log(), "shutting down") })
 	_, _ = conn.Write([]byte(body))
 	if status := answer(); status != http.StatusNoContent {
@@ -184,10 +199,12 @@ func TestTheSavedTokenGoesToNoOtherServer(t *testing.T) {
 	servertest.Run(t, s.Dir, []string{"KEYTURN_URL=" + s.URL}, "keys").Want(0)
 	s.Kill()
 	// A stranger takes over the port of the server that crashed.
-	port, err := net.Listen("tcp", strings.TrimPrefix(s.URL, "http://"))
-	if err != nil {
-		t.Skip("the port was taken meanwhile:", err)
-	}
+	var port net.Listener
+	servertest.Eventually(t, "the port to be free", func() bool {
+		var err error
+		port, err = net.Listen("tcp", strings.TrimPrefix(s.URL, "http://"))
+		return err == nil
+	})
 	shown := make(chan string, 8)
 	stranger := &httptest.Server{Listener: port, Config: &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		shown <- r.Header.Get("Authorization")

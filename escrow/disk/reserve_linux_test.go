@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"errors"
 	"strings"
 	"syscall"
 	"testing"
@@ -8,8 +9,10 @@ import (
 
 func TestRoomForRevocationsIsReserved(t *testing.T) {
 	store := open(t, t.TempDir())
-	if err := allocate(store.path, 0, 1); err != nil {
+	if err := allocate(store.path, 0, 1); errors.Is(err, errors.ErrUnsupported) {
 		t.Skipf("this file system cannot reserve space: %v", err)
+	} else if err != nil {
+		t.Fatal(err)
 	}
 	expectAllocated := func(after string, used int64) {
 		var stat syscall.Stat_t

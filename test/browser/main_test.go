@@ -5,7 +5,6 @@ package browser
 import (
 	"context"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -13,6 +12,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
+	"github.com/keyturn/keyturn/internal/testkit/need"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
@@ -23,26 +23,11 @@ const insecureHost = "plain.test"
 
 func TestMain(m *testing.M) { servertest.Main(m) }
 
-// program returns the first of names on PATH. Without any it skips the test, or in CI fails it.
-func program(t *testing.T, names ...string) string {
-	t.Helper()
-	for _, name := range names {
-		if path, err := exec.LookPath(name); err == nil {
-			return path
-		}
-	}
-	if os.Getenv("CI") == "true" {
-		t.Fatalf("CI needs one of %q on PATH", names)
-	}
-	t.Skipf("none of %q is on PATH", names)
-	return ""
-}
-
 // startChromium returns the context of a tab in a browser that can reach only loopback.
 func startChromium(t *testing.T) context.Context {
 	t.Helper()
 	options := slices.Concat(chromedp.DefaultExecAllocatorOptions[:], []chromedp.ExecAllocatorOption{
-		chromedp.ExecPath(program(t, "chromium", "chromium-browser", "google-chrome")),
+		chromedp.ExecPath(need.Program(t, "chromium", "chromium-browser", "google-chrome")),
 		chromedp.DisableGPU, chromedp.WindowSize(1280, 800), chromedp.WSURLReadTimeout(patience),
 		chromedp.Flag("allow-pre-commit-input", true), // or keys typed before a page's first paint may be dropped
 		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true),

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/keyturn/keyturn/internal/testkit/need"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/internal/testkit/vectors"
 )
@@ -16,7 +17,7 @@ import (
 // runNode runs a file of testdata in the server's folder, with the client installed as a package.
 func runNode(t *testing.T, server *servertest.Process, file string) {
 	t.Helper()
-	node := program(t, "node")
+	node := need.Program(t, "node")
 	for from, to := range map[string]string{
 		"../../internal/web/client": "node_modules/keyturn", "testdata": "tests",
 		"../../escrow/bundle/testdata": "bundles",
@@ -45,7 +46,7 @@ func TestNodeClient(t *testing.T) {
 // npm links a folder by default, and copies it with --install-links.
 func TestNpmInstallsTheClient(t *testing.T) {
 	t.Parallel()
-	npm, node := program(t, "npm"), program(t, "node")
+	npm, node := need.Program(t, "npm"), need.Program(t, "node")
 	const check = `import { Client } from 'keyturn'; import { readFileSync } from 'node:fs';
 		console.log(Client.name, readFileSync('node_modules/keyturn/keyturn.d.ts', 'utf8').includes('class Client'))`
 	for _, folder := range []string{"../../web/client", "../../internal/web/client"} {

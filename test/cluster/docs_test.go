@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/internal/testkit/etcdtest"
+	"github.com/keyturn/keyturn/internal/testkit/need"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
@@ -18,6 +19,7 @@ func TestTheGuidesFirstCommands(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		t.Skip("the commands name Linux's folders")
 	}
+	need.Program(t, "bash")
 	t.Parallel()
 	page, err := os.ReadFile("../../docs/cluster.md")
 	if err != nil {

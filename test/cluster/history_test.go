@@ -84,13 +84,13 @@ func TestModelKnowsWrongFromRight(t *testing.T) {
 		return porcupine.Operation{Call: start, Return: end, Input: in, Output: out}
 	}
 	stored, deleted := at(0, 1, call{verb: put, value: "k"}, outcome{}), at(2, 3, call{verb: revoke}, outcome{deleted: true})
-	doubtful := at(2, never, call{verb: revoke}, outcome{unknown: true})
+	unanswered := at(2, never, call{verb: revoke}, outcome{unknown: true})
 	found := func(start int64) porcupine.Operation { return at(start, start+1, call{verb: get}, outcome{value: "k"}) }
 	missed := at(6, 7, call{verb: get}, outcome{})
 	got := violations(t, map[string][]porcupine.Operation{
 		"revoked":             {stored, deleted, missed},
-		"revoked late":        {stored, doubtful, found(4), missed},
-		"WRONG: came back":    {stored, doubtful, missed, found(8)},
+		"revoked late":        {stored, unanswered, found(4), missed},
+		"WRONG: came back":    {stored, unanswered, missed, found(8)},
 		"WRONG: lost":         {stored, missed},
 		"WRONG: still served": {stored, deleted, found(4)},
 	})

@@ -17,6 +17,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/atrest"
 	"github.com/keyturn/keyturn/internal/storage/rootkey"
+	"github.com/keyturn/keyturn/internal/testkit/need"
 )
 
 func save(t *testing.T, text string) string {
@@ -160,8 +161,9 @@ func TestFileMustBeOutsideData(t *testing.T) {
 		}
 	}
 	check()
+	need.Unix(t, "symbolic links")
 	if err := errors.Join(os.Mkdir("data", 0o700), os.Symlink("data", "link")); err != nil {
-		t.Skip(err)
+		t.Fatal(err)
 	}
 	inside["link/root.key"] = true
 	check()

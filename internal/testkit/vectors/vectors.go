@@ -8,27 +8,29 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
+	"github.com/keyturn/keyturn/internal/testkit/need"
 )
 
-// Read returns the named file. Where it is absent the test is skipped, or fails
-// if CI is "true".
+// Read returns the named file, and skips the test if it is absent. Under .ci/run,
+// a file that is missing from a ../shared that exists fails the test.
 func Read(t testing.TB, name string) []byte {
 	t.Helper()
-	root, err := os.Getwd()
-	if err != nil {
-		t.Fatal(err)
+	root := must.Get(os.Getwd())
+	for root != filepath.Dir(root) && !exists(filepath.Join(root, "go.mod")) {
+		root = filepath.Dir(root)
 	}
-	for ; root != filepath.Dir(root); root = filepath.Dir(root) {
-		if _, err := os.Stat(filepath.Join(root, "go.mod")); err == nil {
-			break
-		}
-	}
-	data, err := os.ReadFile(filepath.Join(root, "..", "shared", "vectors", name))
-	if errors.Is(err, fs.ErrNotExist) && os.Getenv("CI") != "true" {
+	shared := filepath.Join(root, "..", "shared")
+	data, err := os.ReadFile(filepath.Join(shared, "vectors", name))
+	if required := need.Strict() && exists(shared); errors.Is(err, fs.ErrNotExist) && !required {
 		t.Skipf("../shared/vectors/%s is not beside this checkout", name)
 	}
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.Succeed(t, err)
 	return data
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
 }

@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/keyturn/keyturn/internal/testkit/need"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
@@ -133,8 +134,9 @@ func TestAReleasedKeyIsNeverDropped(t *testing.T) {
 
 func TestACacheThatCannotBeWrittenUsesUpNoRelease(t *testing.T) {
 	folder := filepath.Join(t.TempDir(), "unmounted")
+	need.Unix(t, "symbolic links")
 	if err := os.Symlink(filepath.Join(t.TempDir(), "absent"), folder); err != nil {
-		t.Skip(err)
+		t.Fatal(err)
 	}
 	core := behind(t, func(int32) bool { t.Error("a key was asked for"); return true })
 	cache := events.NewCache(filepath.Join(folder, "cache.json"), time.Hour)

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"testing/fstest"
 
+	"github.com/keyturn/keyturn/internal/testkit/need"
 	"github.com/keyturn/keyturn/release/dca"
 )
 
@@ -110,8 +111,9 @@ func TestOutputMustBeApartFromTheSite(t *testing.T) {
 
 func TestALinkInTheOutputDoesNotCostTheOriginal(t *testing.T) {
 	source, target := newSite(t, nil)
+	need.Unix(t, "symbolic links")
 	if err := errors.Join(os.Mkdir(target, 0o755), os.Symlink(filepath.Join(source, "2026"), filepath.Join(target, "2026"))); err != nil {
-		t.Skip(err)
+		t.Fatal(err)
 	}
 	_, err := newGate().Folder(source, target)
 	if original, _ := os.ReadFile(filepath.Join(source, "2026", "story.html")); err == nil || string(original) != story {

@@ -1,0 +1,37 @@
+// Package need skips a test on a machine that lacks what the test needs.
+package need
+
+import (
+	"os"
+	"os/exec"
+	"runtime"
+	"testing"
+)
+
+// Strict reports whether .ci/run started the tests. The usual variable CI does
+// not count, since other people's pipelines set it without installing anything.
+func Strict() bool { return os.Getenv("KEYTURN_TEST_STRICT") != "" }
+
+// Program returns the path of the first of names on PATH. Without any it skips
+// the test, or fails it under .ci/run, which must therefore install the program.
+func Program(t testing.TB, names ...string) string {
+	t.Helper()
+	for _, name := range names {
+		if path, err := exec.LookPath(name); err == nil {
+			return path
+		}
+	}
+	if Strict() {
+		t.Fatalf("none of %q is on PATH, and .ci/run must install one", names)
+	}
+	t.Skipf("none of %q is on PATH", names)
+	return ""
+}
+
+// Unix skips the test on Windows, and gives what it needs as the reason.
+func Unix(t testing.TB, what string) {
+	t.Helper()
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows does not allow " + what)
+	}
+}
