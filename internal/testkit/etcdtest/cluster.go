@@ -3,13 +3,12 @@ package etcdtest
 import (
 	"context"
 	"fmt"
-	"os"
 	"strings"
 	"testing"
 	"time"
 )
 
-// A Cluster is three members, each a child process.
+// A Cluster is three members.
 type Cluster struct {
 	Members []*Member
 	t       testing.TB
@@ -18,12 +17,7 @@ type Cluster struct {
 // StartCluster runs a cluster until t ends, and waits for it to serve.
 func StartCluster(t testing.TB, options ...Option) *Cluster {
 	t.Helper()
-	self, err := os.Executable()
-	if err != nil {
-		t.Fatal(err)
-	}
 	options = append([]Option{
-		func(m *Member) { m.program = self },
 		Setting("heartbeat-interval", 50), Setting("election-timeout", 500), Setting("pre-vote", true),
 	}, options...)
 
@@ -56,7 +50,7 @@ func (c *Cluster) URLs() []string {
 // Leader waits for a running member to say that it leads, and returns it.
 func (c *Cluster) Leader() *Member {
 	c.t.Helper()
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(maxWait); time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
 		for _, m := range c.Members {
 			if m.stop != nil && m.leads() {
 				return m
@@ -88,7 +82,8 @@ func (c *Cluster) Rejoin(m *Member) {
 	c.mute(m, false)
 }
 
-// mute relies on every raft request naming its sender's URL in a header.
+// mute cuts or restores the connections that m makes to the others. They are
+// recognised by m's URL, which every raft request has in a header.
 func (c *Cluster) mute(m *Member, muted bool) {
 	for _, other := range c.Members {
 		other.peer.mute(m.peer.URL()+"\r\n", muted)

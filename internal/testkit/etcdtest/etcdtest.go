@@ -1,9 +1,9 @@
 // Package etcdtest runs etcd on loopback for tests and benchmarks, from its Go
 // module, so that nothing has to be installed.
 //
-// [Start] runs one member in this process. [StartCluster] runs three as child
-// processes, which can be killed and cut off. Members listen on port 0, behind
-// a [Link] that keeps their address the same when they restart.
+// [Start] runs one member and [StartCluster] three. Each is a child process, which
+// can be killed and cut off. Members listen on port 0, behind a [Link] that keeps
+// their address the same when they restart.
 //
 // Only tests may import this package: it links the whole etcd server.
 package etcdtest
@@ -14,7 +14,6 @@ import (
 	"encoding/json"
 	"errors"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"testing"
 	"time"
@@ -24,22 +23,19 @@ import (
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
+	"github.com/keyturn/keyturn/internal/testkit/need"
 )
 
-// patience bounds every wait. It is meant for a heavily loaded machine.
-const patience = 90 * time.Second
+// maxWait bounds every wait. It is meant for a heavily loaded machine.
+const maxWait = 90 * time.Second
 
 // An Option changes a member before it first starts.
 type Option func(*Member)
 
 // Installed runs the etcd on PATH instead, and skips the test if there is none.
-func Installed(m *Member) {
-	path, err := exec.LookPath("etcd")
-	if err != nil {
-		m.t.Skip("no etcd on PATH")
-	}
-	m.program = path
-}
+func Installed(m *Member) { m.program = need.Program(m.t, "etcd") }
 
 // Setting sets a key of etcd's configuration file.
 func Setting(key string, value any) Option {
@@ -56,7 +52,7 @@ type Member struct {
 	peer     *Link
 	dir      string
 	settings map[string]any
-	program  string // empty to run in this process
+	program  string
 	tls      *tls.Config
 	stop     func() // nil while stopped
 }
@@ -75,7 +71,7 @@ func Start(t testing.TB, options ...Option) *Member {
 
 func newMember(t testing.TB, name string, options []Option) *Member {
 	t.Helper()
-	m := &Member{Link: NewLink(t, ""), t: t, peer: NewLink(t, ""), dir: t.TempDir()}
+	m := &Member{Link: NewLink(t, ""), t: t, peer: NewLink(t, ""), dir: t.TempDir(), program: must.Get(os.Executable())}
 	m.settings = map[string]any{
 		"name":                        name,
 		"data-dir":                    m.DataDir(),
@@ -106,7 +102,7 @@ func (m *Member) URL() string {
 // DataDir returns where the member keeps its state.
 func (m *Member) DataDir() string { return filepath.Join(m.dir, "data") }
 
-// Stop ends the member: with kill -9, if it is a child process.
+// Stop ends the member with kill -9.
 func (m *Member) Stop() {
 	if m.stop != nil {
 		m.stop()
@@ -121,30 +117,37 @@ func (m *Member) Stop() {
 func (m *Member) Restart() {
 	m.t.Helper()
 	m.Stop()
-	if m.program == "" {
-		m.settings["log-level"] = "fatal"
-	}
 	config := filepath.Join(m.dir, "etcd.json")
-	settings, err := json.Marshal(m.settings)
-	m.check(err)
-	m.check(os.WriteFile(config, settings, 0o600))
-	if m.program == "" {
-		m.stop = m.runHere(config)
-	} else {
-		m.stop = m.runChild(config)
-	}
+	must.Succeed(m.t, os.WriteFile(config, must.Get(json.Marshal(m.settings)), 0o600))
+	m.stop = m.runChild(config)
 }
 
 // Await returns once the member has a leader.
 func (m *Member) Await() {
 	m.t.Helper()
+	m.retry(func(ctx context.Context, client *clientv3.Client) error {
+		ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+		defer cancel()
+		// A read needs a leader. A refusal is an answer too.
+		_, err := client.Get(ctx, "any")
+		if errors.Is(err, rpctypes.ErrUserEmpty) || errors.Is(err, rpctypes.ErrPermissionDenied) {
+			return nil
+		}
+		return err
+	})
+}
+
+// retry repeats request until it succeeds, since a loaded machine can cause an election at any time.
+func (m *Member) retry(request func(context.Context, *clientv3.Client) error) {
+	m.t.Helper()
 	client := m.dial()
 	defer client.Close()
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), maxWait)
 	defer cancel()
-	for !serves(ctx, client) {
+	for err := request(ctx, client); err != nil; err = request(ctx, client) {
 		if ctx.Err() != nil {
-			m.t.Fatalf("etcd at %s does not serve; its log ends:\n%s", m.URL(), m.logTail())
+			log, _ := os.ReadFile(filepath.Join(m.dir, "etcd.log")) // it only adds to the message
+			m.t.Fatalf("etcd at %s: %v; its log ends:\n%s", m.URL(), err, log[max(0, len(log)-4096):])
 		}
 		time.Sleep(20 * time.Millisecond)
 	}
@@ -160,35 +163,29 @@ func (m *Member) Client() *clientv3.Client {
 
 func (m *Member) dial() *clientv3.Client {
 	m.t.Helper()
-	redial := grpc.ConnectParams{MinConnectTimeout: patience, Backoff: backoff.Config{BaseDelay: 20 * time.Millisecond, Multiplier: 1, MaxDelay: time.Second}}
+	pause := backoff.Config{BaseDelay: 20 * time.Millisecond, Multiplier: 1, MaxDelay: time.Second}
+	redial := grpc.ConnectParams{MinConnectTimeout: maxWait, Backoff: pause}
 	client, err := clientv3.New(clientv3.Config{
 		Endpoints: []string{m.URL()}, TLS: m.tls, Logger: zap.NewNop(),
 		DialOptions: []grpc.DialOption{grpc.WithConnectParams(redial)},
 	})
-	m.check(err)
+	must.Succeed(m.t, err)
 	return client
 }
 
 // Compact drops all history before the latest revision.
 func (m *Member) Compact() {
 	m.t.Helper()
-	client := m.dial()
-	defer client.Close()
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
-	defer cancel()
-	for { // a loaded machine can cause an election at any time
+	m.retry(func(ctx context.Context, client *clientv3.Client) error {
 		latest, err := client.Get(ctx, "any")
 		if err == nil {
 			_, err = client.Compact(ctx, latest.Header.Revision, clientv3.WithCompactPhysical())
 		}
-		if err == nil || errors.Is(err, rpctypes.ErrCompacted) {
-			return
+		if errors.Is(err, rpctypes.ErrCompacted) {
+			return nil
 		}
-		if ctx.Err() != nil {
-			m.t.Fatal(err)
-		}
-		time.Sleep(20 * time.Millisecond)
-	}
+		return err
+	})
 }
 
 // Snapshot restarts the member to copy its data, and returns a function that
@@ -202,19 +199,12 @@ func (m *Member) Snapshot() (restore func()) {
 		m.Restart()
 		m.Await()
 	}
-	offline(func() { m.check(os.CopyFS(saved, os.DirFS(m.DataDir()))) })
+	offline(func() { must.Succeed(m.t, os.CopyFS(saved, os.DirFS(m.DataDir()))) })
 	return func() {
 		offline(func() {
-			m.check(os.RemoveAll(m.DataDir()))
-			m.check(os.Mkdir(m.DataDir(), 0o700))
-			m.check(os.CopyFS(m.DataDir(), os.DirFS(saved)))
+			must.Succeed(m.t, os.RemoveAll(m.DataDir()))
+			must.Succeed(m.t, os.Mkdir(m.DataDir(), 0o700))
+			must.Succeed(m.t, os.CopyFS(m.DataDir(), os.DirFS(saved)))
 		})
-	}
-}
-
-func (m *Member) check(err error) {
-	m.t.Helper()
-	if err != nil {
-		m.t.Fatal(err)
 	}
 }

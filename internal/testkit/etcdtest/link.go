@@ -5,10 +5,12 @@ import (
 	"net"
 	"sync"
 	"testing"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
-// A Link is a loopback TCP proxy that can be cut. A cut link is silent, as a
-// real partition is: nothing is refused, and what was sent arrives once it heals.
+// A Link is a loopback TCP proxy that can be cut. As in a real network
+// partition, a cut link refuses nothing, and what was sent arrives after Heal.
 type Link struct {
 	listener net.Listener
 
@@ -25,9 +27,7 @@ type Link struct {
 func NewLink(t testing.TB, target string) *Link {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.Succeed(t, err)
 	l := &Link{listener: listener, target: target, muted: map[string]bool{}, conns: map[net.Conn]bool{}}
 	l.changed = sync.NewCond(&l.mu)
 	t.Cleanup(l.close)
@@ -88,12 +88,12 @@ func (l *Link) serve(in net.Conn) {
 	defer in.Close()
 
 	// In HTTP, gRPC and TLS alike, the client speaks first.
-	greeting := make([]byte, 4096)
-	n, err := in.Read(greeting)
-	if greeting = greeting[:n]; err != nil {
+	firstBytes := make([]byte, 4096)
+	n, err := in.Read(firstBytes)
+	if firstBytes = firstBytes[:n]; err != nil {
 		return
 	}
-	target := l.await(greeting)
+	target := l.await(firstBytes)
 	if target == "" {
 		return
 	}
@@ -102,33 +102,33 @@ func (l *Link) serve(in net.Conn) {
 		return
 	}
 	defer out.Close()
-	if _, err := out.Write(greeting); err != nil {
+	if _, err := out.Write(firstBytes); err != nil {
 		return
 	}
 	done := make(chan struct{}, 2)
-	go l.pump(out, in, greeting, done)
-	go l.pump(in, out, greeting, done)
+	go l.forward(out, in, firstBytes, done)
+	go l.forward(in, out, firstBytes, done)
 	<-done
 }
 
-func (l *Link) pump(to, from net.Conn, greeting []byte, done chan<- struct{}) {
+func (l *Link) forward(to, from net.Conn, firstBytes []byte, done chan<- struct{}) {
 	defer func() { done <- struct{}{} }()
 	buffer := make([]byte, 32<<10)
 	for {
 		n, readErr := from.Read(buffer)
-		l.await(greeting) // a hang-up does not cross a cut either
+		l.await(firstBytes) // a cut also delays the news that a side has closed
 		if _, err := to.Write(buffer[:n]); err != nil || readErr != nil {
 			return
 		}
 	}
 }
 
-// await blocks while the connection that began with greeting is cut, and
+// await blocks while the connection that began with firstBytes is cut, and
 // returns the target.
-func (l *Link) await(greeting []byte) string {
+func (l *Link) await(firstBytes []byte) string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for !l.closed && l.blocks(greeting) {
+	for !l.closed && l.blocks(firstBytes) {
 		l.changed.Wait()
 	}
 	if l.closed {
@@ -137,9 +137,9 @@ func (l *Link) await(greeting []byte) string {
 	return l.target
 }
 
-func (l *Link) blocks(greeting []byte) bool {
+func (l *Link) blocks(firstBytes []byte) bool {
 	for sender, muted := range l.muted {
-		if muted && bytes.Contains(greeting, []byte(sender)) {
+		if muted && bytes.Contains(firstBytes, []byte(sender)) {
 			return true
 		}
 	}

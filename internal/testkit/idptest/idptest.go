@@ -44,7 +44,6 @@ type Provider struct {
 	URL     string
 	JWKSURL string
 
-	server  *httptest.Server
 	down    atomic.Bool
 	fetches atomic.Int64
 	nextID  atomic.Int64
@@ -55,23 +54,14 @@ type Provider struct {
 
 // New starts a provider without keys, which stops when the test ends.
 func New(t interface{ Cleanup(func()) }) *Provider {
-	p := Start()
-	t.Cleanup(p.Close)
-	return p
-}
-
-// Start is New for a program that is not a test. The caller closes the provider.
-func Start() *Provider {
 	p := &Provider{published: []Claims{}}
-	p.server = httptest.NewUnstartedServer(http.HandlerFunc(p.serve))
-	p.URL = "http://" + p.server.Listener.Addr().String()
+	server := httptest.NewUnstartedServer(http.HandlerFunc(p.serve))
+	p.URL = "http://" + server.Listener.Addr().String()
 	p.JWKSURL = p.URL + "/jwks.json"
-	p.server.Start()
+	server.Start()
+	t.Cleanup(server.Close)
 	return p
 }
-
-// Close stops the provider.
-func (p *Provider) Close() { p.server.Close() }
 
 // SetDown makes the provider answer 503 to everything, or work again.
 func (p *Provider) SetDown(down bool) { p.down.Store(down) }

@@ -8,8 +8,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 )
@@ -23,7 +23,7 @@ var Binary string
 func Main(m *testing.M) {
 	dir, err := os.MkdirTemp("", "keyturn-test-")
 	if err == nil {
-		err = Build(dir)
+		err = build(dir)
 	}
 	status := 1
 	if err == nil {
@@ -35,10 +35,11 @@ func Main(m *testing.M) {
 	os.Exit(status)
 }
 
-// Build builds keyturn into dir, and sets [Binary].
-func Build(dir string) error {
-	build := exec.Command("go", "build", "-ldflags=-s -w", "-o", dir+string(filepath.Separator), "github.com/keyturn/keyturn/cmd/keyturn")
-	if output, err := build.CombinedOutput(); err != nil {
+// build builds keyturn into dir, and sets [Binary].
+func build(dir string) error {
+	const command = "github.com/keyturn/keyturn/cmd/keyturn"
+	cmd := exec.Command("go", "build", "-ldflags=-s -w", "-o", dir+string(filepath.Separator), command)
+	if output, err := cmd.CombinedOutput(); err != nil {
 		return fmt.Errorf("building keyturn: %w\n%s", err, output)
 	}
 	var err error
@@ -49,10 +50,9 @@ func Build(dir string) error {
 // Environment returns this process's environment as a new user with that home
 // would have it, with keyturn on PATH.
 func Environment(home string) []string {
-	inherited := slices.DeleteFunc(os.Environ(), func(variable string) bool {
-		return slices.ContainsFunc([]string{"KEYTURN_", "XDG_", "VAULT_", "BAO_"}, func(p string) bool { return strings.HasPrefix(variable, p) })
-	})
-	return append(inherited, "HOME="+home, "AppData="+filepath.Join(home, "roaming"), "LocalAppData="+filepath.Join(home, "local"),
+	inherited := slices.DeleteFunc(os.Environ(), regexp.MustCompile(`^(KEYTURN|XDG|VAULT|BAO)_`).MatchString)
+	return append(inherited, "HOME="+home,
+		"AppData="+filepath.Join(home, "roaming"), "LocalAppData="+filepath.Join(home, "local"),
 		"PATH="+filepath.Dir(Binary)+string(filepath.ListSeparator)+os.Getenv("PATH"))
 }
 

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
 )
@@ -78,9 +79,7 @@ func (a API) Send(request *http.Request) (Response, error) {
 func (a API) Call(method, path, token string, body any) Response {
 	a.T.Helper()
 	response, err := a.Try(method, path, token, body)
-	if err != nil {
-		a.T.Fatal(err)
-	}
+	must.Succeed(a.T, err)
 	return response
 }
 
@@ -126,9 +125,7 @@ func (a API) Put(token, id, policy string) string {
 func (a API) Client(token string) *client.Client {
 	a.T.Helper()
 	c, err := client.New(a.URL, token)
-	if err != nil {
-		a.T.Fatal(err)
-	}
+	must.Succeed(a.T, err)
 	return c
 }
 

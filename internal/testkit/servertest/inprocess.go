@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/release"
 )
 
@@ -29,15 +30,11 @@ func New(t testing.TB, store escrow.Store, config release.Config) *InProcess {
 	}
 	audit := new(Audit)
 	runtime, err := actors.Open(t.Context(), store, actors.Options{Auditor: audit, Logger: config.Logger})
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.Succeed(t, err)
 	t.Cleanup(func() { _ = runtime.Close() })
 	config.OperatorToken = OperatorToken
 	server, err := release.New(runtime, config)
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.Succeed(t, err)
 	listening := httptest.NewServer(server)
 	t.Cleanup(listening.Close)
 	return &InProcess{API{t, listening.URL}, runtime, server, audit}

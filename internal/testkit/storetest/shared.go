@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 // RunShared checks the contract of [escrow.SharedStore]. Open returns two
@@ -56,14 +57,11 @@ func watchUntil(t *testing.T, store escrow.SharedStore, after int64, last string
 	return commits
 }
 
-func putBoth(ctx context.Context, store escrow.Store, first, second, value string) (int64, error) {
-	return store.Commit(ctx, nil, []escrow.Item{{Name: first, Value: []byte(value)}, {Name: second, Value: []byte(value)}})
-}
-
 func headIsLastCommit(t *testing.T, a, b escrow.SharedStore) {
 	for i := range 5 {
 		version := put(t, a, "a", strconv.Itoa(i))
-		if _, err := a.Commit(t.Context(), []escrow.Condition{{Name: "a"}}, []escrow.Item{{Name: "b"}}); !errors.Is(err, escrow.ErrStale) {
+		_, err := a.Commit(t.Context(), []escrow.Condition{{Name: "a"}}, []escrow.Item{{Name: "b"}})
+		if !errors.Is(err, escrow.ErrStale) {
 			t.Fatalf("got %v, want ErrStale", err)
 		}
 		if head, err := b.Head(t.Context()); err != nil || head != version {
@@ -79,14 +77,13 @@ func watchHasEachCommit(t *testing.T, a, b escrow.SharedStore) {
 	var watching sync.WaitGroup
 	defer watching.Wait()
 	for i := range 20 {
-		if i == 10 { // half are history by now, and half are still to come
+		if i == 10 { // the watch gets ten commits from the past, and ten as they happen
 			watching.Go(func() { got = watchUntil(t, b, after, "last") })
 		}
 		value := strconv.Itoa(i)
-		version, err := putBoth(t.Context(), []escrow.Store{a, b}[i%2], "x", "y", value)
-		if err != nil {
-			t.Fatal(err)
-		}
+		writes := []escrow.Item{{Name: "x", Value: []byte(value)}, {Name: "y", Value: []byte(value)}}
+		version, err := []escrow.Store{a, b}[i%2].Commit(t.Context(), nil, writes)
+		must.Succeed(t, err)
 		want = append(want, fmt.Sprint(version, map[string]string{"x": value, "y": value}))
 	}
 	want = append(want, fmt.Sprint(put(t, a, "last", ""), map[string]string{"last": ""}))
@@ -98,9 +95,7 @@ func watchHasEachCommit(t *testing.T, a, b escrow.SharedStore) {
 func watchFollowsScan(t *testing.T, a, b escrow.SharedStore) {
 	put(t, a, "scanned", "1")
 	scanned, err := b.Scan(t.Context(), func(escrow.Item) error { return nil })
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.Succeed(t, err)
 	want := fmt.Sprint(put(t, a, "watched", "2"), map[string]string{"watched": "2"})
 	if got := watchUntil(t, b, scanned, "watched"); len(got) != 1 || got[0] != want {
 		t.Fatalf("watched %v, want only %v", got, want)
@@ -112,7 +107,8 @@ func watchEnds(t *testing.T, a, b escrow.SharedStore) {
 	put(t, a, "a", "2")
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	if err := b.Watch(ctx, after, func(int64, []escrow.Item) error { cancel(); return nil }); !errors.Is(err, context.Canceled) {
+	err := b.Watch(ctx, after, func(int64, []escrow.Item) error { cancel(); return nil })
+	if !errors.Is(err, context.Canceled) {
 		t.Fatalf("got %v, want context.Canceled", err)
 	}
 }
@@ -125,7 +121,8 @@ func counterIsExact(t *testing.T, a, b escrow.SharedStore) {
 			for done := 0; done < each; {
 				item, err := store.Get(t.Context(), "n")
 				if err == nil {
-					_, err = store.Commit(t.Context(), []escrow.Condition{{Name: "n", Version: item.Version}}, []escrow.Item{{Name: "n", Value: append(item.Value, '|')}})
+					_, err = store.Commit(t.Context(), []escrow.Condition{{Name: "n", Version: item.Version}},
+						[]escrow.Item{{Name: "n", Value: append(item.Value, '|')}})
 				}
 				if err == nil {
 					done++

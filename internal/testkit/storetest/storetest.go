@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 // Run checks the contract of [escrow.Store] on empty stores made by open.
@@ -31,9 +32,7 @@ func Run(t *testing.T, open func(*testing.T) escrow.Store) {
 func put(t *testing.T, store escrow.Store, name, value string, conditions ...escrow.Condition) int64 {
 	t.Helper()
 	version, err := store.Commit(t.Context(), conditions, []escrow.Item{{Name: name, Value: []byte(value)}})
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.Succeed(t, err)
 	return version
 }
 
@@ -59,9 +58,12 @@ func versionsGrow(t *testing.T, store escrow.Store) {
 
 func staleCommitIsVoid(t *testing.T, store escrow.Store) {
 	version := put(t, store, "guard", "1")
-	for _, stale := range []escrow.Condition{{Name: "guard"}, {Name: "guard", Version: version + 1}, {Name: "absent", Version: version}} {
+	for _, stale := range []escrow.Condition{
+		{Name: "guard"}, {Name: "guard", Version: version + 1}, {Name: "absent", Version: version},
+	} {
 		writes := []escrow.Item{{Name: "a", Value: []byte("x")}, {Name: "guard", Value: []byte("x")}}
-		if _, err := store.Commit(t.Context(), []escrow.Condition{{Name: "a"}, stale}, writes); !errors.Is(err, escrow.ErrStale) {
+		_, err := store.Commit(t.Context(), []escrow.Condition{{Name: "a"}, stale}, writes)
+		if !errors.Is(err, escrow.ErrStale) {
 			t.Fatalf("%v: got %v, want ErrStale", stale, err)
 		}
 		expect(t, store, "a", "", 0)
@@ -74,7 +76,8 @@ func oneRacingCreateWins(t *testing.T, store escrow.Store) {
 	var racers sync.WaitGroup
 	for range 16 {
 		racers.Go(func() {
-			_, err := store.Commit(t.Context(), []escrow.Condition{{Name: "a"}}, []escrow.Item{{Name: "a", Value: []byte("x")}})
+			_, err := store.Commit(t.Context(), []escrow.Condition{{Name: "a"}},
+				[]escrow.Item{{Name: "a", Value: []byte("x")}})
 			if err == nil {
 				wins.Add(1)
 			} else if !errors.Is(err, escrow.ErrStale) {
@@ -103,9 +106,7 @@ func fullCommitScansBack(t *testing.T, store escrow.Store) {
 		writes = append(writes, escrow.Item{Name: name, Value: want[name]})
 	}
 	committed, err := store.Commit(t.Context(), conditions, writes)
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.Succeed(t, err)
 	scanned, err := store.Scan(t.Context(), func(item escrow.Item) error {
 		if value, ok := want[item.Name]; !ok || !bytes.Equal(item.Value, value) || item.Version != committed {
 			return fmt.Errorf("unexpected item %q at %d", item.Name, item.Version)
@@ -139,9 +140,7 @@ func scanStopsAtError(t *testing.T, store escrow.Store) {
 func valuesBelongToCaller(t *testing.T, store escrow.Store) {
 	version := put(t, store, "a", "1")
 	item, err := store.Get(t.Context(), "a")
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.Succeed(t, err)
 	clear(item.Value)
 	if _, err := store.Scan(t.Context(), func(item escrow.Item) error { clear(item.Value); return nil }); err != nil {
 		t.Fatal(err)

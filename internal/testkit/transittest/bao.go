@@ -8,6 +8,8 @@ import (
 	"time"
 
 	vault "github.com/hashicorp/vault/api"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 // policy is the one that the manual recommends, for both keys.
@@ -20,26 +22,21 @@ path "transit/keys/+/rotate" { capabilities = ["update"] }
 func startBao(t *testing.T) Engine {
 	binary, err := exec.LookPath("bao")
 	if err != nil {
-		t.Skip("bao is not on PATH")
+		t.Skip("bao is not on PATH") // also under .ci/run, which does not install it
 	}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.Succeed(t, err)
 	address, rootToken := listener.Addr().String(), rand.Text()
 	_ = listener.Close()
-	bao := exec.CommandContext(t.Context(), binary, "server", "-dev", "-dev-no-store-token", "-dev-listen-address="+address)
+	bao := exec.CommandContext(t.Context(), binary,
+		"server", "-dev", "-dev-no-store-token", "-dev-listen-address="+address)
 	bao.Env = []string{"HOME=" + t.TempDir(), "BAO_DEV_ROOT_TOKEN_ID=" + rootToken}
-	if err := bao.Start(); err != nil {
-		t.Fatal(err)
-	}
+	must.Succeed(t, bao.Start())
 	t.Cleanup(func() { _ = bao.Wait() })
 
 	engine := Engine{URL: "http://" + address}
 	client, err := vault.NewClient(&vault.Config{Address: engine.URL})
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.Succeed(t, err)
 	client.SetToken(rootToken)
 	write := func(path string, body object) *vault.Secret {
 		for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {

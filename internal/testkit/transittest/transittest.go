@@ -26,12 +26,12 @@ type Engine struct {
 
 // Each runs test against the stand-in, and against bao if that is on PATH.
 func Each(t *testing.T, test func(*testing.T, Engine)) {
-	t.Run("stand-in", func(t *testing.T) { test(t, StandIn(t)) })
+	t.Run("stand-in", func(t *testing.T) { test(t, startStandIn(t)) })
 	t.Run("bao", func(t *testing.T) { test(t, startBao(t)) })
 }
 
-// StandIn serves the stand-in until the test ends.
-func StandIn(t *testing.T) Engine {
+// startStandIn serves the stand-in until the test ends.
+func startStandIn(t *testing.T) Engine {
 	s := &standIn{
 		Engine: Engine{Token: "s." + rand.Text(), RoleID: rand.Text(), SecretID: rand.Text()},
 		keys:   map[string][]cipher.AEAD{"keyturn": {newVersion()}, "other": {newVersion()}},
