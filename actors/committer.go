@@ -12,14 +12,15 @@ import (
 
 const commitTimeout = 5 * time.Second
 
-// The committer is the escrow actor's child, and does its waiting for it.
+// The committer is the escrow actor's child. It waits for the store, so that the
+// escrow actor can go on queueing writes.
 type committer struct{ runtime *Runtime }
 
 func (c *committer) Receive(ctx actor.Context) {
 	if b, ok := ctx.Message().(*batch); ok {
-		b.err = c.runtime.contain(func() error { return c.commit(b) })
+		b.err = c.runtime.catchPanic(func() error { return c.commit(b) })
 		if b.err != nil {
-			_ = c.runtime.contain(func() error { c.reconcile(b); return nil })
+			_ = c.runtime.catchPanic(func() error { c.reconcile(b); return nil })
 		}
 		ctx.Send(ctx.Parent(), b)
 	}
@@ -37,7 +38,7 @@ func (c *committer) storeContext() (context.Context, context.CancelFunc) {
 func (c *committer) commit(b *batch) error {
 	follower := c.runtime.follower
 	if follower != nil {
-		follower.turn.giveWay(c.runtime.table, b.items)
+		follower.pacer.wait(c.runtime.table, b.items)
 	}
 	began := time.Now()
 	ctx, cancel := c.storeContext()
@@ -59,7 +60,7 @@ func (c *committer) commit(b *batch) error {
 		late, cancel := context.WithTimeout(ctx, barrierTimeout)
 		defer cancel()
 		_ = follower.reach(late, version)
-		follower.turn.committed(version, began)
+		follower.pacer.committed(version, began)
 		return nil
 	}
 	for _, item := range items {
@@ -78,11 +79,8 @@ func (c *committer) reconcile(b *batch) {
 	ctx, cancel := c.storeContext()
 	defer cancel()
 	if c.runtime.follower != nil {
-		if errors.Is(b.err, errNoCommit) {
-			c.runtime.follower.doubt(b)
-		}
 		if errors.Is(b.err, escrow.ErrStale) && c.runtime.catchUp(ctx) != nil {
-			b.err = errCutOff
+			b.err = errUnreachable
 		}
 		return
 	}

@@ -60,11 +60,11 @@ func (a *escrowActor) Receive(ctx actor.Context) {
 		a.queue = append(a.queue, message)
 	case *batch:
 		a.committing = false
-		a.settle(message)
+		a.answer(message)
 	}
 	for !a.committing && len(a.queue) > 0 {
-		if next := a.gather(); len(next.items) == 0 {
-			a.settle(next)
+		if next := a.nextBatch(); len(next.items) == 0 {
+			a.answer(next)
 		} else {
 			a.committing = true
 			ctx.Send(a.committer, next)
@@ -79,14 +79,14 @@ func (a *escrowActor) apply(records []*escrow.Record) {
 	}
 }
 
-// gather runs queued writes, each seeing those before it, until a commit is full.
-func (a *escrowActor) gather() *batch {
+// nextBatch runs queued writes, each seeing those before it, until a commit is full.
+func (a *escrowActor) nextBatch() *batch {
 	next, limits := newBatch(a.runtime.table), a.runtime.store.Limits()
 	for len(a.queue) > 0 {
 		w := a.queue[0]
 		tx := escrow.NewTx(next, time.Now())
 		if w.err = context.Cause(w.ctx); w.err == nil {
-			w.err = a.runtime.contain(func() error { return w.run(tx) })
+			w.err = a.runtime.catchPanic(func() error { return w.run(tx) })
 		}
 		if !next.add(w, tx, limits) {
 			if len(next.writes) > 0 {
@@ -100,9 +100,9 @@ func (a *escrowActor) gather() *batch {
 	return next
 }
 
-// settle answers a batch's writes. Even one that failed or wrote nothing waits
+// answer answers a batch's writes. Even one that failed or wrote nothing waits
 // until now, because it may have seen a write that did not commit.
-func (a *escrowActor) settle(done *batch) {
+func (a *escrowActor) answer(done *batch) {
 	a.apply(done.durable)
 	var again []*write
 	for _, w := range done.writes {

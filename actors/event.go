@@ -2,8 +2,10 @@ package actors
 
 import (
 	"context"
+	"errors"
 	"time"
 
+	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/posture"
 )
 
@@ -56,4 +58,33 @@ type Auditor interface {
 	// Record keeps the events, and does not hold on to the slice. If it fails
 	// for a release, the key is withheld.
 	Record(ctx context.Context, events []Event) error
+}
+
+// event describes the act as having ended with err.
+func (a *Act) event(now time.Time, err error) Event {
+	event := Event{
+		Time: now, Action: a.Action, Outcome: Done, Lane: a.Lane, KeyID: a.KeyID, Detail: a.Detail,
+		Address: a.Caller.Address, RequestID: a.Caller.RequestID,
+	}
+	if a.Caller.Authenticated() {
+		event.User, event.Tenant, event.Role = a.Caller.UserID, a.Caller.TenantID, a.Caller.Role
+	}
+	if err == nil {
+		return event
+	}
+	event.Outcome = Failed
+	if refusal, ok := errors.AsType[callerRefusal](err); ok {
+		event.Outcome, event.Reason = Refused, posture.Reason(refusal)
+	} else if refusal, ok := errors.AsType[*fault.Error](err); ok && refusal.Reason != "" {
+		event.Outcome, event.Reason = Refused, refusal.Reason
+	}
+	return event
+}
+
+// record audits a change or a refusal. Either stands even if its line cannot be written.
+func (r *Runtime) record(ctx context.Context, events ...Event) {
+	if err := r.auditor.Record(context.WithoutCancel(ctx), events); err != nil && events[0].Outcome == Done {
+		r.logger.Error("a change was made, but its audit line is not written",
+			"action", events[0].Action, "request_id", events[0].RequestID, "error", err)
+	}
 }

@@ -45,10 +45,10 @@ func (r *Runtime) put(ctx context.Context, named []escrow.NamedKey) error {
 // the program reading its own escrow: no policy applies and nothing is audited.
 // Use [Runtime.Release] for anyone else.
 func (r *Runtime) Get(ctx context.Context, id string) (escrow.Key, error) {
-	if err := r.decisions.enter(); err != nil {
+	if err := r.decisions.acquire(); err != nil {
 		return escrow.Key{}, err
 	}
-	defer r.decisions.leave()
+	defer r.decisions.release()
 	if err := r.catchUp(ctx); err != nil {
 		return escrow.Key{}, err
 	}

@@ -9,6 +9,9 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/records/accounts"
+	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/posture"
 )
@@ -30,12 +33,13 @@ type question struct {
 type postureActor struct{ runtime *Runtime }
 
 // An idle posture actor works through its mailbox on the goroutine that woke it,
-// which saves each request a new goroutine and two switches.
+// which saves each request a new goroutine and two switches. That halves the
+// CPU time of BenchmarkRelease.
 var onSendersGoroutine = actor.WithDispatcher(actor.NewSynchronizedDispatcher(300))
 
 func (a *postureActor) Receive(ctx actor.Context) {
 	if q, ok := ctx.Message().(*question); ok {
-		q.err = a.runtime.contain(func() error { return q.decide(a.runtime.table) })
+		q.err = a.runtime.catchPanic(func() error { return q.decide(a.runtime.table) })
 		q.answered.Done()
 	}
 }
@@ -47,21 +51,109 @@ func (q *question) decide(table escrow.Reader) error {
 			q.answers[i] = q.request.decide(table, id, q.now)
 		}
 	}
-	// The caller comes last: one still in good standing was so while the keys
-	// were read, whatever was committed in between.
+	// The caller is checked after the keys, so that a block committed in between
+	// still refuses the request.
 	return q.act.refusal(table, q.now)
+}
+
+// standing is the first half of every decision: may this caller ask at all?
+func (c *Caller) standing(table escrow.Reader, role posture.Role, now time.Time) posture.Reason {
+	switch {
+	case c.Rejected != "":
+		return c.Rejected
+	case posture.Enforce(posture.GatedData, posture.Data, c.Identity) != nil:
+		return posture.Anonymous
+	case !c.Expires.IsZero() && !now.Before(c.Expires):
+		return posture.TokenExpired
+	case c.Credential != "" && !table.Get(c.Credential).Live():
+		return posture.TokenRevoked
+	case c.Role != posture.Operator && table.Get(accounts.UserName(c.TenantID, c.UserID)).Revoked():
+		return posture.Blocked
+	case !c.Role.Includes(role):
+		return posture.RoleTooLow
+	}
+	return posture.Granted
+}
+
+func (a *Act) refusal(table escrow.Reader, now time.Time) error {
+	switch reason := a.Caller.standing(table, a.Role, now); reason {
+	case posture.Granted:
+		return nil
+	case posture.RoleTooLow:
+		return fault.Forbidden(reason, "this needs the role %s, and the token has the role %s", a.Role, a.Caller.Role)
+	default:
+		return callerRefusal(reason)
+	}
+}
+
+// decide is the second half of every decision: may this caller have this key?
+func (request *Request) decide(table escrow.Reader, id string, now time.Time) (answer Answer) {
+	if request.Find == nil {
+		answer.Subject, answer.Reason = FindKey(table, request.Lane, id, request.DID)
+	} else {
+		answer.Subject, answer.Reason = request.Find(table, id)
+	}
+	if answer.KeyID == "" {
+		answer.KeyID = id
+	}
+	if answer.Reason == posture.Granted && (answer.Policy == nil || (answer.isCounted() && answer.Counter == "")) {
+		answer.Reason = posture.NotGranted
+	}
+	if answer.Reason == posture.Granted {
+		use := posture.Use{Owner: answer.Owner, Time: now, Wrapped: request.DID != ""}
+		if answer.isCounted() {
+			use.Released = answer.counter().Read(table)
+		}
+		answer.Reason = answer.Policy.Check(request.Caller.Identity, use)
+	}
+	if answer.Reason != posture.Granted {
+		answer.Secret, answer.Meta = nil, nil
+	}
+	return answer
+}
+
+// FindKey describes the escrowed key with that id, as a [Finder] does. With a
+// did, a key in wrapped custody gives that recipient's copy.
+func FindKey(table escrow.Reader, lane, id, did string) (Subject, posture.Reason) {
+	name := keys.Name(id)
+	stored := table.Get(name)
+	subject := Subject{KeyID: id}
+	if stored == nil {
+		return subject, posture.UnknownKey
+	}
+	if stored.Revoked() {
+		return subject, posture.Revoked
+	}
+	record, err := keys.Decode(stored.Value())
+	if err == nil {
+		subject.Policy, err = record.Policy.Parse()
+	}
+	if err != nil {
+		return subject, reasonDamaged
+	}
+	subject.Owner, subject.Counter, subject.Since = record.Tenant, stored.Name(), record.Created
+	if record.Lane != lane {
+		return subject, posture.WrongLane
+	}
+	subject.Secret, subject.Meta = record.Key, record.Meta
+	if len(record.Recipients) > 0 {
+		if subject.Secret, subject.Wrapped = record.Recipients.Find(did), true; subject.Secret == nil {
+			return subject, posture.NotRecipient
+		}
+	}
+	return subject, posture.Granted
 }
 
 // ask puts q to a posture actor, over a table that is up to date.
 func (r *Runtime) ask(ctx context.Context, q *question) error {
-	door := &r.decisions
+	limit := &r.decisions
 	if q.act.Revokes && q.act.Caller.Role.Includes(q.act.Role) {
-		door = &r.revocations
+		limit = &r.revocations
 	}
-	if err := door.enter(); err != nil {
+	if err := limit.acquire(); err != nil {
 		return err
 	}
-	defer door.leave()
+	defer limit.release()
 	if q.act.Caller.Authenticated() {
 		if err := r.catchUp(ctx); err != nil {
 			return err
@@ -97,41 +189,4 @@ func (r *Runtime) Screen(ctx context.Context, act Act) error {
 		return nil
 	}
 	return r.authorize(ctx, act)
-}
-
-// Check returns the standing of each caller at this moment, on every node:
-// [posture.Granted], or why it is over. It is for streams that outlast the
-// request that opened them, and audits nothing.
-func (r *Runtime) Check(ctx context.Context, callers ...Caller) ([]posture.Reason, error) {
-	if err := r.catchUp(ctx); err != nil {
-		return nil, err
-	}
-	now, reasons := time.Now(), make([]posture.Reason, len(callers))
-	for i := range callers {
-		reasons[i] = callers[i].standing(r.table, posture.Client, now)
-	}
-	return reasons, nil
-}
-
-// Credential returns the record of a credential, or nil, for working out who is
-// calling. It may be out of date: put its name in [Caller.Credential], and the
-// posture actor will check it.
-func (r *Runtime) Credential(ctx context.Context, name string) (*escrow.Record, error) {
-	if record := r.table.Get(name); record != nil {
-		return record, nil
-	}
-	if err := r.catchUp(ctx); err != nil {
-		return nil, err
-	}
-	return r.table.Get(name), nil
-}
-
-// Read returns the table as it is now, if the caller may do act. The snapshot
-// holds every tenant's records, so show the caller only what it manages, and
-// never a key.
-func (r *Runtime) Read(ctx context.Context, act Act) (*escrow.Snapshot, error) {
-	if err := r.authorize(ctx, act); err != nil {
-		return nil, err
-	}
-	return r.table.Snapshot(), nil
 }

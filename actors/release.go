@@ -4,17 +4,12 @@ import (
 	"context"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/posture"
 )
 
-const (
-	actionRelease = "release"
-	// So few that their records fit the smallest commit that a store may have.
-	countedPerTransaction = 16
-)
+const actionRelease = "release"
 
 // A Request asks for keys.
 type Request struct {
@@ -50,8 +45,8 @@ func (a *Answer) Err() error {
 	return a.failure
 }
 
-// Release is the one gate. It answers each id in order, having counted and
-// audited what it grants. An error concerns the whole request, and is
+// Release hands out keys, in every lane. It answers each id in order, having counted
+// and audited what it grants. An error concerns the whole request, and is
 // [posture.ErrUnauthorized] if the caller may not ask at all.
 func (r *Runtime) Release(ctx context.Context, request Request) ([]Answer, error) {
 	q := request.question()
@@ -97,7 +92,10 @@ func (r *Runtime) Explain(ctx context.Context, request Request) ([]posture.Reaso
 
 func (request *Request) question() *question {
 	q := &question{
-		act:     Act{Caller: request.Caller, Role: posture.Client, Action: actionRelease, Lane: request.Lane, Detail: request.Detail},
+		act: Act{
+			Caller: request.Caller, Role: posture.Client,
+			Action: actionRelease, Lane: request.Lane, Detail: request.Detail,
+		},
 		request: request,
 		answers: make([]Answer, len(request.IDs)),
 	}
@@ -107,75 +105,7 @@ func (request *Request) question() *question {
 	return q
 }
 
-// decide is the second half of every decision: may this caller have this key?
-func (request *Request) decide(table escrow.Reader, id string, now time.Time) (answer Answer) {
-	if request.Find == nil {
-		answer.Subject, answer.Reason = FindKey(table, request.Lane, id, request.DID)
-	} else {
-		answer.Subject, answer.Reason = request.Find(table, id)
-	}
-	if answer.KeyID == "" {
-		answer.KeyID = id
-	}
-	if answer.Reason == posture.Granted && (answer.Policy == nil || (answer.isCounted() && answer.Counter == "")) {
-		answer.Reason = posture.NotGranted
-	}
-	if answer.Reason == posture.Granted {
-		use := posture.Use{Owner: answer.Owner, Time: now, Wrapped: request.DID != ""}
-		if answer.isCounted() {
-			use.Released = answer.counter().Read(table)
-		}
-		answer.Reason = answer.Policy.Check(request.Caller.Identity, use)
-	}
-	if answer.Reason != posture.Granted {
-		answer.Secret, answer.Meta = nil, nil
-	}
-	return answer
-}
-
-// count makes each limited grant durable. The decision is made again in the
-// transaction that counts it, so that racing requests cannot share the last release.
-func (r *Runtime) count(ctx context.Context, q *question) {
-	var limited []int
-	for i := range q.answers {
-		if q.answers[i].Reason == posture.Granted && q.answers[i].isCounted() {
-			limited = append(limited, i)
-		}
-	}
-	var err error
-	for chunk := range slices.Chunk(limited, countedPerTransaction) {
-		var confirmed []Answer
-		if err == nil {
-			confirmed, err = r.confirm(ctx, q, chunk)
-		}
-		for n, i := range chunk {
-			if err == nil {
-				q.answers[i] = confirmed[n]
-			} else {
-				q.answers[i] = Answer{Subject: Subject{KeyID: q.answers[i].KeyID, Owner: q.answers[i].Owner}, failure: err}
-			}
-		}
-	}
-}
-
-func (r *Runtime) confirm(ctx context.Context, q *question, indexes []int) ([]Answer, error) {
-	confirmed := make([]Answer, len(indexes))
-	err := r.submit(ctx, &r.writes, &write{run: func(tx *escrow.Tx) error {
-		if err := q.act.refusal(tx, tx.Now()); err != nil {
-			return err
-		}
-		for n, i := range indexes {
-			confirmed[n] = q.request.decide(tx, q.request.IDs[i], tx.Now())
-			if confirmed[n].Reason == posture.Granted && confirmed[n].isCounted() {
-				confirmed[n].counter().Add(tx)
-			}
-		}
-		return nil
-	}})
-	return confirmed, err
-}
-
-// eventBuffers spare a release of one key an allocation.
+// eventBuffers spare a release of one key an allocation; see BenchmarkRelease.
 var eventBuffers = sync.Pool{New: func() any { return new([1]Event) }}
 
 func (q *question) appendEvents(empty []Event) (events []Event, granted uint64) {

@@ -9,9 +9,9 @@
 //	key, err := runtime.Get(ctx, "shop:dmZzLnNxbGl0ZQ")
 //
 // [Runtime.Put], [Runtime.Get], [Runtime.Delete] and [Runtime.KeyFunc] act for
-// the program itself. To act for someone else, there are three doors, each
-// through a posture actor: [Runtime.Release] is the one way by which a key
-// leaves, [Runtime.Update] changes records, and [Runtime.Read] looks at them.
+// the program itself. To act for someone else, there are three calls, each
+// decided by a posture actor: [Runtime.Release] hands out keys, [Runtime.Update]
+// changes records, and [Runtime.Read] looks at them.
 //
 // [Open] puts an [escrow.Store] beneath the table. A change shows in the table
 // only once it is durable, and concurrent changes share one commit.
@@ -37,6 +37,16 @@ import (
 // may or may not have been made.
 var ErrUnavailable = errors.New("unavailable")
 
+// Callers are shown these, so they name the cause and leave the detail to the server's log.
+var (
+	errOverloaded  = fmt.Errorf("%w: too many requests are waiting", ErrUnavailable)
+	errClosed      = fmt.Errorf("%w: shutting down", ErrUnavailable)
+	errNoAudit     = fmt.Errorf("%w: the audit log cannot be written", ErrUnavailable)
+	errNoCommit    = fmt.Errorf("%w: the store could not commit the change", ErrUnavailable)
+	errContended   = fmt.Errorf("%w: other nodes keep changing the same records", ErrUnavailable)
+	errUnreachable = fmt.Errorf("%w: the store cannot be reached", ErrUnavailable)
+)
+
 // Options are all optional.
 type Options struct {
 	Auditor Auditor
@@ -55,9 +65,10 @@ type Runtime struct {
 	postures    []*actor.PID
 	escrowActor func() *actor.PID // starts it on first use
 
-	// Revocations have a door of their own, so that no flood can keep them out.
-	decisions, writes, revocations door
+	// Revocations have a limit of their own, so that no flood can keep them out.
+	decisions, writes, revocations limit
 
+	confirmations     confirmations
 	changed           signal
 	released, refused atomic.Uint64
 	closeOnce         func() error
@@ -72,7 +83,9 @@ func New() *Runtime { return newRuntime(escrow.NewMemoryStore(), Options{}) }
 func Open(ctx context.Context, store escrow.Store, options Options) (*Runtime, error) {
 	r := newRuntime(store, options)
 	if shared, ok := store.(escrow.SharedStore); ok {
-		r.follower = follow(r, shared)
+		r.follower = newFollower(r, shared)
+		r.follower.running.Go(r.follower.run)
+		r.follower.running.Go(r.follower.readHeads)
 		return r, nil
 	}
 	_, err := store.Scan(ctx, func(item escrow.Item) error {
@@ -90,6 +103,7 @@ func Open(ctx context.Context, store escrow.Store, options Options) (*Runtime, e
 
 func newRuntime(store escrow.Store, options Options) *Runtime {
 	r := &Runtime{table: escrow.NewTable(), store: store, auditor: options.Auditor, logger: options.Logger}
+	r.confirmations.waiting = map[string]confirmation{}
 	if r.auditor == nil {
 		r.auditor = noAudit{}
 	}
@@ -107,7 +121,7 @@ func newRuntime(store escrow.Store, options Options) *Runtime {
 
 // Ready returns nil if the runtime can release keys now.
 func (r *Runtime) Ready(ctx context.Context) error {
-	if r.decisions.isShut() {
+	if r.decisions.closed.Load() {
 		return errClosed
 	}
 	if err := r.catchUp(ctx); err != nil {
@@ -134,8 +148,8 @@ func (r *Runtime) Stats() Stats {
 func (r *Runtime) Close() error { return r.closeOnce() }
 
 func (r *Runtime) close() error {
-	for _, door := range []*door{&r.writes, &r.revocations, &r.decisions} {
-		door.shutAndDrain()
+	for _, l := range []*limit{&r.writes, &r.revocations, &r.decisions} {
+		l.close()
 	}
 	if r.follower != nil {
 		r.follower.stop()

@@ -28,7 +28,9 @@ type hookedStore struct {
 
 func (s *hookedStore) around(hook func(commit func() error) error) { s.hook.Store(&hook) }
 
-func (s *hookedStore) Commit(ctx context.Context, conditions []escrow.Condition, writes []escrow.Item) (version int64, err error) {
+func (s *hookedStore) Commit(
+	ctx context.Context, conditions []escrow.Condition, writes []escrow.Item,
+) (version int64, err error) {
 	commit := func() (err error) {
 		version, err = s.Store.Commit(ctx, conditions, writes)
 		return err
@@ -136,11 +138,14 @@ func TestTheEscrowActorStartsOnFirstUseAndOnce(t *testing.T) {
 
 func TestAPanicFailsOneRequestAndLosesNoKey(t *testing.T) {
 	var log bytes.Buffer
-	r, store := open(t, Options{Logger: slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug}))})
+	r, store := open(t, Options{
+		Logger: slog.New(slog.NewTextHandler(&log, &slog.HandlerOptions{Level: slog.LevelDebug})),
+	})
 	ctx, key, act := t.Context(), escrow.NewKey(), Act{Caller: Self(), Role: posture.Admin}
 	must.Succeed(t, r.Put(ctx, "a", key))
 	for range 20 { // more than protoactor's default supervisor puts up with
-		_, inPosture := r.Release(ctx, Request{Caller: Self(), IDs: []string{"a"}, Find: func(escrow.Reader, string) (Subject, posture.Reason) { panic("SECRET") }})
+		_, inPosture := r.Release(ctx, Request{Caller: Self(), IDs: []string{"a"},
+			Find: func(escrow.Reader, string) (Subject, posture.Reason) { panic("SECRET") }})
 		inEscrow := r.Update(ctx, act, func(change *Change) error { change.Revoke(keys.Name("a")); panic("SECRET") })
 		store.around(func(func() error) error { panic("SECRET") })
 		inCommitter := r.Delete(ctx, "a")
@@ -165,7 +170,7 @@ func TestWritesShareACommitAndShowOnlyOnceDurable(t *testing.T) {
 	for i := range 200 {
 		writers.Go(func() { _ = r.Put(t.Context(), fmt.Sprint("shop:", i), escrow.NewKey()) })
 	}
-	waitUntil(t, func() bool { return r.writes.inside.Load() == 200 && commits.Load() == 1 })
+	waitUntil(t, func() bool { return r.writes.inFlight.Load() == 200 && commits.Load() == 1 })
 	for i := range 200 {
 		if _, err := r.Get(t.Context(), fmt.Sprint("shop:", i)); !errors.Is(err, escrow.ErrNoSuchKey) {
 			t.Errorf("a key showed before it was durable: %v", err)
@@ -197,14 +202,14 @@ func TestAFailedCommitLeavesTableAndStoreInAgreement(t *testing.T) {
 func TestOverloadIsRefusedButRevocationGetsIn(t *testing.T) {
 	r, _ := open(t, Options{})
 	must.Succeed(t, r.Put(t.Context(), "a", escrow.NewKey()))
-	r.writes.inside.Add(doorCapacity)
+	r.writes.inFlight.Add(maxInFlight)
 	if err := r.Put(t.Context(), "b", escrow.NewKey()); !errors.Is(err, ErrUnavailable) {
-		t.Errorf("a write past the door: %v", err)
+		t.Errorf("a write past the limit: %v", err)
 	}
-	r.decisions.inside.Add(doorCapacity)
+	r.decisions.inFlight.Add(maxInFlight)
 	must.Succeed(t, r.Delete(t.Context(), "a"))
-	r.decisions.inside.Add(-doorCapacity)
-	r.writes.inside.Add(-doorCapacity)
+	r.decisions.inFlight.Add(-maxInFlight)
+	r.writes.inFlight.Add(-maxInFlight)
 	must.Succeed(t, r.Put(t.Context(), "b", escrow.NewKey()))
 }
 
@@ -253,7 +258,7 @@ func TestARevocationThatFailedYetTookEffectIsAudited(t *testing.T) {
 	r, store := open(t, Options{Auditor: auditFunc(func(events []Event) {
 		for _, event := range events {
 			if event.Revoked != "" {
-				revoked = append(revoked, event.Revoked+" of "+event.Owner)
+				revoked = append(revoked, event.Action+" "+event.Revoked+" of "+event.Owner)
 			}
 		}
 	})})
@@ -262,7 +267,7 @@ func TestARevocationThatFailedYetTookEffectIsAudited(t *testing.T) {
 	_ = r.Delete(t.Context(), "a")
 	store.around(func(commit func() error) error { _ = commit(); return errors.New("written, yet reported failed") })
 	_ = r.Delete(t.Context(), "a")
-	if fmt.Sprint(revoked) != "[key/a of default]" {
+	if fmt.Sprint(revoked) != "[revoke.confirmed key/a of default]" {
 		t.Errorf("audited %v", revoked)
 	}
 }

@@ -2,7 +2,6 @@ package actors
 
 import (
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/posture"
 )
@@ -37,39 +36,3 @@ type Subject struct {
 // release. It runs inside an actor, maybe more than once: it must be quick,
 // must not wait, and must have no effects.
 type Finder func(table escrow.Reader, id string) (Subject, posture.Reason)
-
-// FindKey describes the escrowed key with that id, as a [Finder] does. With a
-// did, a key in wrapped custody gives that recipient's copy.
-func FindKey(table escrow.Reader, lane, id, did string) (Subject, posture.Reason) {
-	name := keys.Name(id)
-	stored := table.Get(name)
-	subject := Subject{KeyID: id}
-	if stored == nil {
-		return subject, posture.UnknownKey
-	}
-	if stored.Revoked() {
-		return subject, posture.Revoked
-	}
-	record, err := keys.Decode(stored.Value())
-	if err == nil {
-		subject.Policy, err = record.Policy.Parse()
-	}
-	if err != nil {
-		return subject, reasonDamaged
-	}
-	subject.Owner, subject.Counter, subject.Since = record.Tenant, stored.Name(), record.Created
-	if record.Lane != lane {
-		return subject, posture.WrongLane
-	}
-	subject.Secret, subject.Meta = record.Key, record.Meta
-	if len(record.Recipients) > 0 {
-		if subject.Secret, subject.Wrapped = record.Recipients.Find(did), true; subject.Secret == nil {
-			return subject, posture.NotRecipient
-		}
-	}
-	return subject, posture.Granted
-}
-
-func (s *Subject) counter() keys.Counter { return keys.Counter{Of: s.Counter, Since: s.Since} }
-
-func (s *Subject) isCounted() bool { return s.Policy != nil && s.Policy.MaxReleases != nil }

@@ -21,7 +21,8 @@ func newActorSystem(logger *slog.Logger) *actor.ActorSystem {
 	system := actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return quiet }))
 	system.EventStream.Subscribe(func(event any) {
 		if resumed, ok := event.(*actor.SupervisorEvent); ok {
-			logger.Error("an actor panicked outside any request's work, and was resumed", "panic", redact.Panic(resumed.Reason))
+			logger.Error("an actor panicked outside any request's work, and was resumed",
+				"panic", redact.Panic(resumed.Reason))
 		}
 	})
 	return system
@@ -32,8 +33,8 @@ func (r *Runtime) spawn(a actor.Actor, options ...actor.PropsOption) *actor.PID 
 	return r.system.Root.Spawn(actor.PropsFromProducer(func() actor.Actor { return a }, options...))
 }
 
-// contain runs one request's work, and turns a panic in it into that request's error.
-func (r *Runtime) contain(work func() error) (err error) {
+// catchPanic runs one request's work, and turns a panic in it into that request's error.
+func (r *Runtime) catchPanic(work func() error) (err error) {
 	defer func() {
 		if recovered := recover(); recovered != nil {
 			r.logger.Error("panic in an actor", "panic", redact.Panic(recovered), "stack", redact.Stack())

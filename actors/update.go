@@ -3,11 +3,12 @@ package actors
 import (
 	"cmp"
 	"context"
-	"slices"
+	"errors"
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/posture"
 )
 
 // A Change is a transaction that is audited when it commits.
@@ -21,6 +22,16 @@ type Change struct {
 // tombstone gets a line whether or not one is noted for it.
 func (c *Change) Note(event Event) { c.notes = append(c.notes, event) }
 
+// Decide returns the reason that [Runtime.Release] would come to for id, as of
+// this change, for a write that only a caller who may have the key can make. It
+// releases and counts nothing.
+func (c *Change) Decide(request Request, id string) posture.Reason {
+	if reason := request.Caller.standing(c.Tx, posture.Client, c.Now()); reason != posture.Granted {
+		return reason
+	}
+	return request.decide(c.Tx, id, c.Now()).Reason
+}
+
 // Update runs edit and commits what it wrote, all or nothing, if the caller may
 // do act. It returns once the change is durable and visible on every node.
 //
@@ -31,17 +42,19 @@ func (r *Runtime) Update(ctx context.Context, act Act, edit func(*Change) error)
 	if err := r.authorize(ctx, act); err != nil {
 		return err
 	}
-	door := &r.revocations
+	limit := &r.revocations
 	if !act.Revokes {
 		if err := r.auditReady(); err != nil {
 			return err
 		}
-		door = &r.writes
+		limit = &r.writes
 	}
 	var events []Event
-	return r.submit(ctx, door, &write{
+	var found, written []confirmation
+	return r.submit(ctx, limit, &write{
 		run: func(tx *escrow.Tx) error {
-			// The caller may have been shut out while this waited its turn.
+			found, written = nil, nil
+			// The caller may have been blocked while this was queued.
 			if err := act.refusal(tx, tx.Now()); err != nil {
 				return err
 			}
@@ -49,20 +62,24 @@ func (r *Runtime) Update(ctx context.Context, act Act, edit func(*Change) error)
 			if err := edit(change); err != nil {
 				return err
 			}
-			events = change.events(&act)
+			events, written = change.events(&act)
+			if act.Revokes {
+				found = change.foundTombstones(&act)
+			}
 			return nil
 		},
 		finish: func(err error) {
 			if err != nil {
-				events = append([]Event{act.event(time.Now(), err)}, r.inEffect(events)...)
+				mayArrive := r.follower != nil && errors.Is(err, errNoCommit)
+				events = append([]Event{act.event(time.Now(), err)}, r.confirm(written, mayArrive)...)
 			}
-			r.record(ctx, events...)
+			r.record(ctx, append(events, r.confirm(found, false)...)...)
 		},
 	})
 }
 
-func (c *Change) events(act *Act) []Event {
-	var events []Event
+// events returns the change's audit lines, and a confirmation for each tombstone that it writes.
+func (c *Change) events(act *Act) (events []Event, written []confirmation) {
 	lineOf := map[string]int{}
 	for _, note := range c.notes {
 		event := act.event(c.Now(), nil)
@@ -84,59 +101,47 @@ func (c *Change) events(act *Act) []Event {
 		if !noted {
 			line, events = len(events), append(events, act.event(c.Now(), nil))
 		}
-		event := &events[line]
+		event, before := &events[line], c.Before(record.Name())
 		event.Revoked, event.Time = record.Name(), record.Modified()
 		if id, ok := keys.ID(record.Name()); ok {
-			old, _ := keys.Decode(c.Before(record.Name()).Value())
+			old, _ := keys.Decode(before.Value())
 			event.KeyID, event.Owner, event.Lane = id, old.Tenant, old.Lane
 		}
+		written = append(written, confirmation{line: *event, found: before})
 	}
 	if len(events) == 0 {
 		events = append(events, act.event(c.Now(), nil))
 	}
-	if act.Revokes {
-		events = append(events, c.confirmations(act)...)
-	}
-	return events
+	return events, written
 }
 
-// confirmations repeat the lines of the tombstones that a revocation found in
-// place. Its first attempt may have died between the commit and the audit line,
-// and without one a restore would bring the record back.
-func (c *Change) confirmations(act *Act) (events []Event) {
+// foundTombstones returns a confirmation for each durable tombstone that the change has read and left in place.
+func (c *Change) foundTombstones(act *Act) (list []confirmation) {
 	conditions, _ := c.Changes()
 	for _, condition := range conditions {
 		if found := c.Get(condition.Name); found.Revoked() && found.Version() > 0 {
-			event := act.event(found.Modified(), nil)
-			event.Action, event.Revoked = actionConfirmed, found.Name()
-			events = append(events, event)
+			line := act.event(c.Now(), nil)
+			line.Revoked = found.Name()
+			list = append(list, confirmation{line: line, found: found})
 		}
 	}
-	return events
-}
-
-// inEffect returns the revocations of a failed commit that were stored all the same.
-func (r *Runtime) inEffect(events []Event) []Event {
-	return slices.DeleteFunc(events, func(event Event) bool {
-		stored := r.table.Get(event.Revoked)
-		return !stored.Revoked() || !stored.Modified().Equal(event.Time)
-	})
+	return list
 }
 
 // submit hands w to the escrow actor and waits for its outcome.
-func (r *Runtime) submit(ctx context.Context, door *door, w *write) error {
-	if err := door.enter(); err != nil {
+func (r *Runtime) submit(ctx context.Context, limit *limit, w *write) error {
+	if err := limit.acquire(); err != nil {
 		return err
 	}
 	if r.follower != nil {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeoutCause(ctx, sharedWriteTimeout, errCutOff)
+		ctx, cancel = context.WithTimeoutCause(ctx, sharedWriteTimeout, errUnreachable)
 		defer cancel()
 	}
 	w.ctx, w.done = ctx, make(chan error, 1)
 	r.system.Root.Send(r.escrowActor(), w)
 	finish := func(err error) {
-		defer door.leave()
+		defer limit.release()
 		if w.finish != nil {
 			w.finish(err)
 		}

@@ -26,14 +26,15 @@ type Regrant struct {
 }
 
 // Grant stores key's new copies, which the recipient by has made for dids. It
-// keeps any copy that a DID has already. The gate must have admitted by.
+// keeps any copy that a DID has already. The key must have been released to by.
 func Grant(tx *escrow.Tx, by string, dids []string, id string, from []byte, wrapped [][]byte) (Regrant, error) {
 	record, err := loadWrapped(tx, id)
 	if err != nil {
 		return Regrant{}, err
 	}
 	if !bytes.Equal(record.Recipients.Find(by), from) {
-		return Regrant{}, fault.Conflict("the key %.200q has been replaced since this copy was released: grant again", id)
+		return Regrant{}, fault.Conflict(
+			"the key %.200q has been replaced since this copy was released: grant again", id)
 	}
 	result := Regrant{Owner: record.Tenant}
 	for i, did := range dids {
@@ -41,7 +42,8 @@ func Grant(tx *escrow.Tx, by string, dids []string, id string, from []byte, wrap
 			continue
 		}
 		if withdrawals(record.Meta).has(wrapped[i]) {
-			return Regrant{}, fault.Conflict("this copy of %.200q for %s has been ungranted: a new grant must wrap the key again", id, did)
+			return Regrant{}, fault.Conflict(
+				"this copy of %.200q for %s has been ungranted: a new grant must wrap the key again", id, did)
 		}
 		record.Recipients = record.Recipients.With(Recipient{DID: did, Wrapped: wrapped[i], AddedBy: by})
 		result.Changed = append(result.Changed, did)
@@ -50,7 +52,8 @@ func Grant(tx *escrow.Tx, by string, dids []string, id string, from []byte, wrap
 		return result, nil
 	}
 	if count := len(slices.Collect(record.Recipients.All())); count > MaxRecipients {
-		return Regrant{}, fault.BadRequest("the key %.200q would have %d recipients, and the limit is %d a key", id, count, MaxRecipients)
+		return Regrant{}, fault.BadRequest(
+			"the key %.200q would have %d recipients, and the limit is %d a key", id, count, MaxRecipients)
 	}
 	Save(tx, id, &record)
 	return result, nil
@@ -75,11 +78,13 @@ func Ungrant(tx *escrow.Tx, by string, dids []string, id string) (Regrant, error
 			result.Changed = append(result.Changed, recipient.DID)
 		default:
 			return Regrant{}, fault.Forbidden(NotGrantor,
-				"a recipient may ungrant only itself and those that it added: removing %s from %.200q needs an engine or admin of the key's tenant", recipient.DID, id)
+				"a recipient may ungrant only itself and those that it added: "+
+					"removing %s from %.200q needs an engine or admin of the key's tenant", recipient.DID, id)
 		}
 	}
 	if len(kept) == 0 {
-		return Regrant{}, fault.Conflict("this would remove the last recipient of %.200q, and the key with it: revoke the key instead", id)
+		return Regrant{}, fault.Conflict(
+			"this would remove the last recipient of %.200q, and the key with it: revoke the key instead", id)
 	}
 	if len(result.Changed) > 0 {
 		record.Recipients, record.Meta = kept, withdrawn
@@ -91,7 +96,8 @@ func Ungrant(tx *escrow.Tx, by string, dids []string, id string) (Regrant, error
 func loadWrapped(tx *escrow.Tx, id string) (Record, error) {
 	record, err := Load(tx, id)
 	if err == nil && (record.Lane != "" || len(record.Recipients) == 0) {
-		err = fault.Conflict("the key %.200q is not in wrapped custody, so it has no recipients: its policy alone says who may have it", id)
+		err = fault.Conflict("the key %.200q is not in wrapped custody, so it has no recipients: "+
+			"its policy alone says who may have it", id)
 	}
 	return record, err
 }

@@ -6,16 +6,13 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/records"
 )
-
-// nodeKeyName is the epoch lane's signing key, which clients pin. A server makes
-// one as soon as it starts on an empty store, which may be before the restore.
-const nodeKeyName = "epoch/node-key"
 
 // Supersedes reports whether incoming, a copy of a record from another store or
 // time, is to replace current. The newer wins, except that a count never falls,
 // that only putting a key anew, not editing it, outranks its revocation, and
-// that the first node key stays.
+// that a lane may keep the older of its own records.
 func Supersedes(incoming, current *escrow.Record) bool {
 	if current == nil {
 		return true
@@ -26,21 +23,21 @@ func Supersedes(incoming, current *escrow.Record) bool {
 		if incoming.Revoked() != current.Revoked() && (isDerived(incoming) || isDerived(current)) {
 			return incoming.Revoked()
 		}
-		order = cmp.Compare(born(incoming), born(current))
+		order = cmp.Compare(createdAt(incoming), createdAt(current))
 	case strings.HasPrefix(name, counterPrefix):
 		incomingSince, incomingCount := decodeCount(incoming)
 		currentSince, currentCount := decodeCount(current)
 		order = cmp.Or(cmp.Compare(incomingSince, currentSince), cmp.Compare(incomingCount, currentCount))
 	case strings.HasPrefix(name, WorkbookPrefix):
 		order = cmp.Compare(editions(incoming), editions(current))
-	case name == nodeKeyName:
+	case records.KeepsOldest(name):
 		order = current.Modified().Compare(incoming.Modified())
 	}
 	order = cmp.Or(order, incoming.Modified().Compare(current.Modified()))
 	return order > 0 || (order == 0 && incoming.Revoked() && current.Live())
 }
 
-func born(stored *escrow.Record) int64 {
+func createdAt(stored *escrow.Record) int64 {
 	if record, err := Decode(stored.Value()); err == nil {
 		return record.Created
 	}

@@ -33,7 +33,7 @@ func workbookOf(prefix string) (workbook string, edition int) {
 }
 
 // Owner returns the workbook that prefix belongs to, which is zero if nobody
-// has written it, or a 403 if it is beyond the caller's reach.
+// has written it, or a refusal if the caller does not manage its tenant.
 func Owner(table escrow.Reader, caller posture.Identity, prefix string) (Workbook, error) {
 	name, _ := workbookOf(prefix)
 	var workbook Workbook

@@ -33,7 +33,8 @@ func Put(tx *escrow.Tx, caller posture.Identity, id string, record Record, repla
 			record.Policy = old.Policy
 		}
 		// Putting the same key again must not reset its count of releases.
-		if subtle.ConstantTimeCompare(old.Key, record.Key)&subtle.ConstantTimeCompare(old.Recipients, record.Recipients) == 1 {
+		sameKey := subtle.ConstantTimeCompare(old.Key, record.Key)
+		if sameKey&subtle.ConstantTimeCompare(old.Recipients, record.Recipients) == 1 {
 			record.Created = old.Created
 		}
 	}

@@ -50,7 +50,9 @@ var (
 
 // Write writes records as a backup taken at the given time. If the root key
 // fails, nothing is written.
-func Write(ctx context.Context, to io.Writer, root atrest.RootKey, taken time.Time, records iter.Seq[*escrow.Record]) error {
+func Write(
+	ctx context.Context, to io.Writer, root atrest.RootKey, taken time.Time, records iter.Seq[*escrow.Record],
+) error {
 	key := escrow.NewKey()
 	wrapped, err := root.Wrap(ctx, key[:])
 	if err != nil {

@@ -43,21 +43,25 @@ func backupOf(t *testing.T, records ...*escrow.Record) *Backup {
 }
 
 func small() []*escrow.Record {
-	return []*escrow.Record{escrow.NewRecord("key/shop:YQ", []byte("the secret"), at(-2)), escrow.NewTombstone("key/shop:Yg", at(-1))}
+	return []*escrow.Record{
+		escrow.NewRecord("key/shop:YQ", []byte("the secret"), at(-2)), escrow.NewTombstone("key/shop:Yg", at(-1)),
+	}
 }
 
 func large() (records []*escrow.Record) {
 	for i := range 5 {
-		records = append(records, escrow.NewRecord(fmt.Sprint("blob/", i), bytes.Repeat([]byte{byte(i)}, i*frameTarget/2), at(-i)))
+		records = append(records, escrow.NewRecord(fmt.Sprint("blob/", i),
+			bytes.Repeat([]byte{byte(i)}, i*frameTarget/2), at(-i)))
 	}
 	return records
 }
 
 func holds(read *Backup, records []*escrow.Record) bool {
-	return read.Taken.Equal(taken) && read.Len() == len(records) && !slices.ContainsFunc(records, func(want *escrow.Record) bool {
-		got := read.records[want.Name()]
-		return got == nil || !bytes.Equal(got.Item().Value, want.Item().Value)
-	})
+	return read.Taken.Equal(taken) && read.Len() == len(records) &&
+		!slices.ContainsFunc(records, func(want *escrow.Record) bool {
+			got := read.records[want.Name()]
+			return got == nil || !bytes.Equal(got.Item().Value, want.Item().Value)
+		})
 }
 
 // rehash makes the hash at the end right, as a forger would.
@@ -81,7 +85,8 @@ func TestRoundTrip(t *testing.T) {
 	if id, err := Check(bytes.NewReader(data)); err != nil || id != want {
 		t.Errorf("root key %q, want %q: %v", id, want, err)
 	}
-	if _, err := Read(t.Context(), bytes.NewReader(data), atrest.RootKeys{{2}}); !errors.Is(err, atrest.ErrWrongRootKey) {
+	if _, err := Read(t.Context(), bytes.NewReader(data), atrest.RootKeys{{2}}); !errors.Is(err,
+		atrest.ErrWrongRootKey) {
 		t.Errorf("got %v, want ErrWrongRootKey", err)
 	}
 }
@@ -98,7 +103,8 @@ func TestEveryCutAndFlipIsRefused(t *testing.T) {
 				t.Fatalf("byte %d: Check: %v; Read: %v", i, checkErr, err)
 			}
 		}
-		if _, err := Read(t.Context(), bytes.NewReader(rehash(flipped)), root); err == nil && i < len(data)-sha256.Size {
+		if _, err := Read(t.Context(), bytes.NewReader(rehash(flipped)), root); err == nil &&
+			i < len(data)-sha256.Size {
 			t.Fatalf("byte %d was forged", i)
 		}
 	}
@@ -107,11 +113,13 @@ func TestEveryCutAndFlipIsRefused(t *testing.T) {
 func TestFramesCannotBeRearranged(t *testing.T) {
 	var frames [][]byte
 	for range 2 {
-		if err := readFrames(bytes.NewReader(write(t, large()...)), func(frame []byte) { frames = append(frames, bytes.Clone(frame)) }); err != nil {
+		if err := readFrames(bytes.NewReader(write(t, large()...)),
+			func(frame []byte) { frames = append(frames, bytes.Clone(frame)) }); err != nil {
 			t.Fatal(err)
 		}
 	}
-	for i, order := range [][]int{{0, 1, 2, 3, 4, 5}, {0, 2, 1, 3, 4, 5}, {0, 1, 3, 4, 5}, {0, 1, 2, 3, 4}, {0, 1, 2, 3, 4, 5, 5}, {0, 7, 2, 3, 4, 5}, {0}, {}} {
+	for i, order := range [][]int{{0, 1, 2, 3, 4, 5}, {0, 2, 1, 3, 4, 5}, {0, 1, 3, 4, 5}, {0, 1, 2, 3, 4},
+		{0, 1, 2, 3, 4, 5, 5}, {0, 7, 2, 3, 4, 5}, {0}, {}} {
 		data := []byte(magic)
 		for _, n := range order {
 			data = append(binary.BigEndian.AppendUint32(data, uint32(len(frames[n]))), frames[n]...)

@@ -128,7 +128,8 @@ func checkMagic(head string, readErr error) error {
 		return fmt.Errorf("%w: it is empty", ErrNotBackup)
 	case strings.HasPrefix(magic, head):
 		return readErr
-	case head == magicFamily+"1\r", strings.HasPrefix(head, "\xff\xfek\x00t\x00"), strings.HasPrefix(head, "\ufeffktback"):
+	case head == magicFamily+"1\r", strings.HasPrefix(head, "\xff\xfek\x00t\x00"),
+		strings.HasPrefix(head, "\ufeffktback"):
 		return fmt.Errorf("%w: it was copied or saved as text", ErrDamaged)
 	case strings.HasPrefix(head, magicFamily):
 		return errors.New("the backup is damaged, or in a format that needs a newer keyturn")

@@ -12,6 +12,8 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	_ "github.com/keyturn/keyturn/release/epoch"  // declares its restore rules
+	_ "github.com/keyturn/keyturn/release/keyset" // declares its restore rules
 )
 
 // key returns a key that was put at one minute and last edited at another.
@@ -105,9 +107,12 @@ func recipients(table recordMap, id string) (dids string) {
 
 func TestMergeKeepsTheNewerState(t *testing.T) {
 	saved := backupOf(t, key("lost", -9, -9), key("revoked", -9, -9), key("edited", -9, -2), key("replaced", -9, -9),
-		escrow.NewTombstone(keys.Name("gone"), at(-3)), escrow.NewRecord("user/default/eve", nil, at(-9)), count("edited", -9, 1, -1))
-	store := save(t, escrow.NewMemoryStore(), escrow.NewTombstone(keys.Name("revoked"), at(1)), key("edited", -9, -9), key("replaced", 2, 2),
-		key("gone", -9, 5), escrow.NewTombstone("user/default/eve", at(3)), count("edited", -9, 4, -5), key("new", 1, 1))
+		escrow.NewTombstone(keys.Name("gone"), at(-3)), escrow.NewRecord("user/default/eve", nil, at(-9)),
+		count("edited", -9, 1, -1))
+	store := save(t, escrow.NewMemoryStore(), escrow.NewTombstone(keys.Name("revoked"), at(1)), key("edited", -9, -9),
+		key("replaced", 2, 2),
+		key("gone", -9, 5), escrow.NewTombstone("user/default/eve", at(3)), count("edited", -9, 4, -5),
+		key("new", 1, 1))
 	got := restore(t, saved, store, saved.NewTrail(), Result{Added: 1, Updated: 2, Kept: 4})
 	for what, ok := range map[string]bool{
 		"a lost key is back":                   got[keys.Name("lost")].Live(),
@@ -134,7 +139,8 @@ func TestRevocationDuringARestoreStays(t *testing.T) {
 		}
 		return nil
 	}}
-	if got := restore(t, saved, racing, saved.NewTrail(), Result{Added: 1, Kept: 1}); !got[keys.Name("a")].Revoked() || !got[keys.Name("b")].Live() {
+	if got := restore(t, saved, racing, saved.NewTrail(), Result{Added: 1, Kept: 1}); !got[keys.Name("a")].Revoked() ||
+		!got[keys.Name("b")].Live() {
 		t.Error("the revocation or the key was lost")
 	}
 }
@@ -143,7 +149,8 @@ func TestInterruptedRestoreHasNoKeyWithoutItsLimits(t *testing.T) {
 	var records []*escrow.Record
 	for i := range 100 {
 		id := fmt.Sprint(i)
-		records = append(records, key(id, -1, -1), count(id, -1, 9, -1), escrow.NewTombstone("user/default/"+id, at(-1)))
+		records = append(records, key(id, -1, -1), count(id, -1, 9, -1),
+			escrow.NewTombstone("user/default/"+id, at(-1)))
 	}
 	saved, store, commits, killed := backupOf(t, records...), escrow.NewMemoryStore(), 0, errors.New("killed")
 	_, err := saved.Restore(t.Context(), hookedStore{store, func() error {
@@ -163,7 +170,9 @@ func TestInterruptedRestoreHasNoKeyWithoutItsLimits(t *testing.T) {
 
 func TestCopiesCoverOnlyRevocations(t *testing.T) {
 	covered, err := backupOf(t).NewTrail().Add(func(yield func(audit.Entry, error) bool) {
-		_ = yield(audit.Entry{Event: actors.Event{Time: at(-1)}, Original: 7}, nil) && yield(audit.Entry{Event: actors.Event{Time: at(2)}}, nil)
+		_ = yield(audit.Entry{
+			Event: actors.Event{Time: at(-1)}, Original: 7,
+		}, nil) && yield(audit.Entry{Event: actors.Event{Time: at(2)}}, nil)
 	})
 	if err != nil || covered != (Coverage{From: at(-1), WholeFrom: at(2), To: at(2)}) {
 		t.Errorf("covered %v: %v", covered, err)
@@ -171,7 +180,8 @@ func TestCopiesCoverOnlyRevocations(t *testing.T) {
 }
 
 func TestReplay(t *testing.T) {
-	saved := backupOf(t, key("revoked", -9, -9), key("again", -3, -3), key("refused", -9, -9), key("used", -9, -9), count("used", -9, 2, -1),
+	saved := backupOf(t, key("revoked", -9, -9), key("again", -3, -3), key("refused", -9, -9), key("used", -9, -9),
+		count("used", -9, 2, -1),
 		key("shared", -9, -5, "A", "B", "C", "D"), key("handed-on", -9, -9, "A"))
 	log := logOf(
 		actors.Event{Time: at(-7), Action: "ungrant", KeyID: "shared", DID: "D"}, // granted again on another node
@@ -192,7 +202,8 @@ func TestReplay(t *testing.T) {
 	)
 	trail := saved.NewTrail()
 	for range 2 { // a log given twice counts once
-		if covered, err := trail.Add(log); err != nil || covered != (Coverage{From: at(-7), WholeFrom: at(-7), To: at(8)}) {
+		if covered, err := trail.Add(log); err != nil ||
+			covered != (Coverage{From: at(-7), WholeFrom: at(-7), To: at(8)}) {
 			t.Fatalf("covered %v: %v", covered, err)
 		}
 	}
@@ -211,7 +222,8 @@ func TestReplay(t *testing.T) {
 		restore(t, saved, store, trail, want)
 		got := restore(t, saved, store, trail, Result{Kept: 8, Ahead: true})
 		for what, ok := range map[string]bool{
-			"a revocation is replayed":         got[keys.Name("revoked")].Revoked() && got["user/default/eve"].Revoked(),
+			"a revocation is replayed": got[keys.Name("revoked")].Revoked() &&
+				got["user/default/eve"].Revoked(),
 			"a key put again since stays":      got[keys.Name("again")].Live(),
 			"a refused revocation is none":     got[keys.Name("refused")].Live(),
 			"later releases are counted":       counter("used", -9).Read(got) == 4,

@@ -8,6 +8,7 @@ import (
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/records"
 	"github.com/keyturn/keyturn/internal/records/keys"
 )
 
@@ -91,19 +92,16 @@ func (t *Trail) note(entry audit.Entry) {
 			t.grants[name][entry.DID] = grantChange{time: entry.Time, removed: entry.Action == "ungrant"}
 		}
 	}
-	switch entry.Action {
-	case "release":
-		if later && entry.Detail != keys.ForSealing && t.isLimited(name) && t.firstSight(entry) {
-			t.releases[name]++
-		}
-	case "put", "mint", "policy", "grant", "unblock", "token.create", "event.register", "keyset.add", "keyset.remove", "device.free":
-		if later && t.firstSight(entry) {
-			t.Lost[entry.Action]++
-		}
+	switch {
+	case !later:
+	case entry.Action == "release" && entry.Detail != keys.ForSealing && t.isLimited(name) && t.isNew(entry):
+		t.releases[name]++
+	case records.IsNotReplayed(entry.Action) && t.isNew(entry):
+		t.Lost[entry.Action]++
 	}
 }
 
-func (t *Trail) firstSight(entry audit.Entry) bool {
+func (t *Trail) isNew(entry audit.Entry) bool {
 	seen := t.seen[entry.Hash]
 	t.seen[entry.Hash] = true
 	return !seen
@@ -136,7 +134,7 @@ func (t *Trail) Replayed() (revocations, ungrants, releases int) {
 }
 
 // addTo puts the tombstones and the counts among the backup's records.
-func (t *Trail) addTo(records recordMap) {
+func (t *Trail) addTo(wanted recordMap) {
 	counts := escrow.NewTx(t.backup.records, t.backup.Taken)
 	for name, releases := range t.releases {
 		record, _ := keys.Decode(t.backup.records[name].Value())
@@ -149,8 +147,8 @@ func (t *Trail) addTo(records recordMap) {
 		changes = append(changes, escrow.NewTombstone(name, when))
 	}
 	for _, change := range changes {
-		if keys.Supersedes(change, records[change.Name()]) {
-			records[change.Name()] = change
+		if keys.Supersedes(change, wanted[change.Name()]) {
+			wanted[change.Name()] = change
 		}
 	}
 }

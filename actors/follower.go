@@ -16,11 +16,11 @@ import (
 const (
 	sharedWriteTimeout = 1800 * time.Millisecond
 
-	minRefollowDelay = 50 * time.Millisecond
-	maxRefollowDelay = time.Second
+	minReloadDelay = 50 * time.Millisecond
+	maxReloadDelay = time.Second
 )
 
-var errWentBack = fmt.Errorf("%w: the store has lost changes that this node has seen", ErrUnavailable)
+var errRolledBack = fmt.Errorf("%w: the store has lost changes that this node has seen", ErrUnavailable)
 
 // A follower keeps the table in step with a store that other nodes write to.
 type follower struct {
@@ -33,19 +33,15 @@ type follower struct {
 	applied  atomic.Int64 // the table holds every commit up to this version; -1 until loaded
 	advanced signal
 
-	rounds rounds
-	doubts doubts
-	turn   turn // the committer's alone
+	headReads headReads
+	pacer     pacer // used only by the committer
 }
 
-func follow(runtime *Runtime, store escrow.SharedStore) *follower {
+func newFollower(runtime *Runtime, store escrow.SharedStore) *follower {
 	f := &follower{runtime: runtime, store: store}
 	f.ctx, f.cancel = context.WithCancelCause(context.Background())
 	f.applied.Store(-1)
-	f.rounds.wanted = make(chan struct{}, 1)
-	f.doubts.versions = map[string]int64{}
-	f.running.Go(f.run)
-	f.running.Go(f.readHeads)
+	f.headReads.wanted = make(chan struct{}, 1)
 	return f
 }
 
@@ -55,30 +51,30 @@ func (f *follower) stop() {
 }
 
 func (f *follower) run() {
-	delay, reported := minRefollowDelay, ""
+	delay, reported := minReloadDelay, ""
 	for {
 		before := f.applied.Load()
-		err := f.runtime.contain(f.loadAndWatch)
+		err := f.runtime.catchPanic(f.loadAndWatch)
 		if f.ctx.Err() != nil {
 			return
 		}
-		if errors.Is(err, errWentBack) {
-			f.runtime.logger.Error("the store was restored to an older state, or records were deleted from it, so a revocation may be lost: " +
-				"restore what is missing, then restart this node")
-			f.cancel(errWentBack)
+		if errors.Is(err, errRolledBack) {
+			f.runtime.logger.Error("the store was restored to an older state, or records were deleted from it, " +
+				"so a revocation may be lost: restore what is missing, then restart this node")
+			f.cancel(errRolledBack)
 			return
 		}
 		if f.applied.Load() > before {
-			delay, reported = minRefollowDelay, ""
+			delay, reported = minReloadDelay, ""
 		}
 		if cause := fmt.Sprint(err); cause != reported {
 			f.runtime.logger.Warn("cannot follow the store; loading it again", "error", err)
 			reported = cause
 		}
-		if !pause(f.ctx, delay) {
+		if !sleep(f.ctx, delay) {
 			return
 		}
-		delay = min(2*delay, maxRefollowDelay)
+		delay = min(2*delay, maxReloadDelay)
 	}
 }
 
@@ -125,7 +121,7 @@ func (f *follower) load() (int64, error) {
 		return 0, err
 	}
 	if unmatched > 0 {
-		return 0, errWentBack
+		return 0, errRolledBack
 	}
 	f.apply(version, changed)
 	return version, nil
@@ -147,7 +143,7 @@ func (f *follower) apply(version int64, records []*escrow.Record) {
 	<-message.applied
 	f.applied.Store(version)
 	f.advanced.raise()
-	f.resolveDoubts(records)
+	f.runtime.confirmArrived(records)
 }
 
 // reach waits until the table holds the commit with that version.
@@ -166,8 +162,8 @@ func (f *follower) reach(ctx context.Context, version int64) error {
 	return nil
 }
 
-// pause reports whether d passed before ctx ended.
-func pause(ctx context.Context, d time.Duration) bool {
+// sleep reports whether d passed before ctx ended.
+func sleep(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-time.After(d):
 		return true

@@ -90,9 +90,12 @@ func scriptedItem(live bool, version, modified int64) escrow.Item {
 
 // following runs check on a runtime that has loaded item. Its read function
 // says whether the item is live, after a barrier.
-func following(t *testing.T, item escrow.Item, check func(t *testing.T, store *scriptedStore, read func() (bool, error))) {
+func following(
+	t *testing.T, item escrow.Item, check func(t *testing.T, store *scriptedStore, read func() (bool, error)),
+) {
 	synctest.Test(t, func(t *testing.T) {
-		store := &scriptedStore{Store: escrow.NewMemoryStore(), items: []escrow.Item{item}, version: item.Version, deliver: make(chan escrow.Item)}
+		store := &scriptedStore{Store: escrow.NewMemoryStore(), items: []escrow.Item{item}, version: item.Version,
+			deliver: make(chan escrow.Item)}
 		runtime, err := actors.Open(t.Context(), store, actors.Options{})
 		if err != nil {
 			t.Fatal(err)
@@ -142,7 +145,8 @@ func TestNodeThatIsCutOffRefusesInTime(t *testing.T) {
 				for range 50 {
 					readers.Go(func() {
 						start := time.Now()
-						if _, err := read(); !errors.Is(err, actors.ErrUnavailable) || time.Since(start) > 1500*time.Millisecond {
+						if _, err := read(); !errors.Is(err, actors.ErrUnavailable) ||
+							time.Since(start) > 1500*time.Millisecond {
 							t.Errorf("got %v after %v", err, time.Since(start))
 						}
 					})
@@ -207,7 +211,8 @@ func TestReloadAcceptsOnlyALaterStore(t *testing.T) {
 				if c.later && (err != nil || live != (name == "written again")) {
 					t.Errorf("live %v, error %v", live, err)
 				}
-				if !c.later && (!errors.Is(err, actors.ErrUnavailable) || !strings.Contains(err.Error(), "lost changes")) {
+				if !c.later &&
+					(!errors.Is(err, actors.ErrUnavailable) || !strings.Contains(err.Error(), "lost changes")) {
 					t.Errorf("live %v, error %v", live, err)
 				}
 			})
@@ -280,14 +285,17 @@ func (trail revocationTrail) Record(_ context.Context, events []actors.Event) er
 func TestUnansweredRevocationIsAuditedIfItLands(t *testing.T) {
 	for _, lands := range []bool{true, false} {
 		synctest.Test(t, func(t *testing.T) {
-			store := &scriptedStore{Store: escrow.NewMemoryStore(), items: []escrow.Item{scriptedItem(true, 1, 1)}, version: 1, deliver: make(chan escrow.Item)}
+			store := &scriptedStore{Store: escrow.NewMemoryStore(), items: []escrow.Item{scriptedItem(true, 1, 1)},
+				version: 1, deliver: make(chan escrow.Item)}
 			trail := make(revocationTrail, 10)
 			runtime, err := actors.Open(t.Context(), store, actors.Options{Auditor: trail})
 			if err != nil {
 				t.Fatal(err)
 			}
 			defer runtime.Close()
-			err = runtime.Update(t.Context(), actors.Act{Caller: actors.Self(), Role: actors.Self().Role, Revokes: true},
+			err = runtime.Update(t.Context(), actors.Act{
+				Caller: actors.Self(), Role: actors.Self().Role, Revokes: true,
+			},
 				func(change *actors.Change) error { change.Revoke("thing/a"); return nil })
 			if !errors.Is(err, actors.ErrUnavailable) || len(trail) > 0 {
 				t.Fatalf("got %v and %d lines", err, len(trail))
@@ -303,4 +311,24 @@ func TestUnansweredRevocationIsAuditedIfItLands(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestUnansweredRevocationIsAuditedThoughANewKeyFollowsIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := &scriptedStore{Store: escrow.NewMemoryStore(), version: 1, deliver: make(chan escrow.Item)}
+		store.items = []escrow.Item{scriptedItem(true, 1, 1)}
+		trail := make(revocationTrail, 10)
+		runtime, err := actors.Open(t.Context(), store, actors.Options{Auditor: trail})
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer runtime.Close()
+		act := actors.Act{Caller: actors.Self(), Role: actors.Self().Role, Revokes: true}
+		_ = runtime.Update(t.Context(), act, func(change *actors.Change) error { change.Revoke("thing/a"); return nil })
+		store.deliver <- scriptedItem(false, 2, 7)
+		store.deliver <- scriptedItem(true, 3, 8)
+		if line := <-trail; line.Action != "revoke.confirmed" || line.Time.Unix() != 7 || line.User != "keyturn" {
+			t.Fatalf("got %+v", line)
+		}
+	})
 }

@@ -38,7 +38,9 @@ func (s distantStore) Head(context.Context) (head int64, _ error) {
 	return head, nil
 }
 
-func (s distantStore) Commit(ctx context.Context, conditions []escrow.Condition, writes []escrow.Item) (version int64, err error) {
+func (s distantStore) Commit(
+	ctx context.Context, conditions []escrow.Condition, writes []escrow.Item,
+) (version int64, err error) {
 	s.call(func() {
 		if version, err = s.Store.Commit(ctx, conditions, writes); err == nil {
 			writes = slices.Clone(writes)

@@ -1,0 +1,68 @@
+package actors
+
+import (
+	"context"
+	"sync"
+
+	"github.com/keyturn/keyturn/escrow"
+)
+
+// A restore learns of revocations from the audit log, so every tombstone needs a
+// line there. A revocation that commits writes its own. Any other attempt cannot
+// know whether the line exists: it failed, and may have been stored all the same,
+// or it found the tombstone of an earlier attempt that may have died before its
+// line. Such an attempt confirms the tombstones that it sees. A second line for
+// one tombstone does no harm.
+const actionConfirmed = "revoke.confirmed"
+
+// A confirmation is the audit line to write if a record turns out to be revoked.
+type confirmation struct {
+	line  Event          // its Revoked field names the record
+	found *escrow.Record // the record as the attempt found it
+}
+
+// confirmations holds, by name, those whose commit may still arrive from a shared store.
+type confirmations struct {
+	mu      sync.Mutex
+	waiting map[string]confirmation
+}
+
+// confirm returns the lines of the records that are revoked. With wait, it keeps
+// those that have not changed yet for [Runtime.confirmArrived].
+func (r *Runtime) confirm(list []confirmation, wait bool) (lines []Event) {
+	r.confirmations.mu.Lock()
+	defer r.confirmations.mu.Unlock()
+	for _, c := range list {
+		stored := r.table.Get(c.line.Revoked)
+		if wait && stored.Version() == c.found.Version() {
+			r.confirmations.waiting[c.line.Revoked] = c
+		}
+		if !stored.Revoked() {
+			stored = c.found // a new key may have been put over the tombstone since
+		}
+		if stored.Revoked() {
+			c.line.Action, c.line.Time = actionConfirmed, stored.Modified()
+			lines = append(lines, c.line)
+		}
+	}
+	return lines
+}
+
+// confirmArrived looks again at the waiting confirmations of records that a
+// shared store has just delivered.
+func (r *Runtime) confirmArrived(records []*escrow.Record) {
+	var due []confirmation
+	r.confirmations.mu.Lock()
+	for _, record := range records {
+		if c, ok := r.confirmations.waiting[record.Name()]; ok {
+			delete(r.confirmations.waiting, record.Name())
+			if c.found = record; record.Revoked() {
+				due = append(due, c)
+			}
+		}
+	}
+	r.confirmations.mu.Unlock()
+	if len(due) > 0 { // the auditor may wait, and the watch must not
+		r.follower.running.Go(func() { r.record(context.Background(), r.confirm(due, false)...) })
+	}
+}
