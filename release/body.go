@@ -50,11 +50,11 @@ func (c *Call) bindDID() (*string, error) {
 	}
 	rest, opens := bytes.CutPrefix(data, []byte(`{"did":"`))
 	if value, closes := bytes.CutSuffix(rest, []byte(`"}`)); opens && closes {
-		if did := string(value); api.IsPlain(did) {
+		if did := string(value); isPlain(did) {
 			return &did, nil
 		}
 	}
-	var body api.ReleaseRequest
+	var body api.ReleaseKeyRequest
 	err = c.decode(data, &body, false)
 	return body.DID, err
 }

@@ -7,17 +7,11 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
-	"strconv"
 
 	"github.com/labstack/echo/v4"
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/internal/fault"
-)
-
-const (
-	defaultPageSize = 100
-	maxPageSize     = 1000
 )
 
 // Header values are shared, since nothing appends to a full slice.
@@ -76,19 +70,6 @@ func (c *Call) checkQuery() error {
 		}
 	}
 	return nil
-}
-
-// Limit returns the page size that "limit" asks for: 100 by default, 1,000 at most.
-func (c *Call) Limit() (int, error) {
-	text := c.Query("limit")
-	if text == "" {
-		return defaultPageSize, nil
-	}
-	limit, err := strconv.Atoi(text)
-	if err != nil || limit < 1 {
-		return 0, fault.BadRequest("limit must be a whole number from 1 up")
-	}
-	return min(limit, maxPageSize), nil
 }
 
 // Reply answers with the route's status and answer as JSON, or no body if it is nil.

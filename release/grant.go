@@ -18,10 +18,10 @@ import (
 func (s *Server) grantRoutes() []Route {
 	return []Route{{
 		Method: http.MethodPost, Path: "/rcp/keys/grant", Summary: "Add recipients to up to 100 wrapped keys, all or none",
-		Role: posture.Client, Action: string(api.Grant), Handle: s.changeRecipients, Body: api.GrantRequest{}, Answer: api.Changed{},
+		Role: posture.Client, Action: "grant", Handle: s.changeRecipients, Body: api.GrantRequest{}, Answer: api.Changed{},
 	}, {
 		Method: http.MethodPost, Path: "/rcp/keys/ungrant", Summary: "Remove recipients from up to 100 wrapped keys, all or none",
-		Role: posture.Client, Action: string(api.Ungrant), Revokes: true, Handle: s.changeRecipients, Body: api.GrantRequest{}, Answer: api.Changed{},
+		Role: posture.Client, Action: "ungrant", Revokes: true, Handle: s.changeRecipients, Body: api.GrantRequest{}, Answer: api.Changed{},
 	}}
 }
 
@@ -37,7 +37,7 @@ func (s *Server) changeRecipients(call *Call) error {
 	if err := call.Bind(&r.GrantRequest); err != nil {
 		return err
 	}
-	if err := r.Clean(r.action); err != nil {
+	if err := cleanGrant(&r.GrantRequest, r.action); err != nil {
 		return err
 	}
 	unproven := r.checkProof()
@@ -69,8 +69,8 @@ func (s *Server) changeRecipients(call *Call) error {
 
 func (r *regrant) checkProof() error {
 	switch {
-	case r.Signed():
-		return r.Verify(r.action, time.Now())
+	case isSigned(&r.GrantRequest):
+		return verifyGrant(&r.GrantRequest, r.action, time.Now())
 	case !r.caller.Role.Includes(posture.Engine):
 		return fault.Forbidden(posture.RoleTooLow, "without a recipient's identity this needs the role %s, and the token has the role %s", posture.Engine, r.caller.Role)
 	}
@@ -85,7 +85,7 @@ func (s *Server) describeRegrant(call *Call, r *regrant) (actors.Act, error) {
 	if more := len(r.Recipients) - 1; more > 0 {
 		act.Detail += fmt.Sprintf(" and %d more", more)
 	}
-	if !r.Signed() {
+	if !isSigned(&r.GrantRequest) {
 		return act, nil
 	}
 	act.Detail += ", as " + r.DID
@@ -107,7 +107,7 @@ func (r *regrant) apply(change *actors.Change, key api.GrantKey) (keys.Regrant, 
 			return keys.Regrant{Owner: workbook.Tenant}, nil // a revoked entry must not hold up the others
 		case err == nil:
 			return keys.Ungrant(change.Tx, "", r.Recipients, key.ID)
-		case !r.Signed():
+		case !isSigned(&r.GrantRequest):
 			return keys.Regrant{}, err
 		}
 		// Towards another tenant's key, an engine is one more recipient.

@@ -95,8 +95,8 @@ func (c *custody) request(by, to holder, keys ...escrow.Key) *api.GrantRequest {
 	private, _ := bridge.PrivateKey(to.identity)
 	request := &api.GrantRequest{Recipients: []string{to.did}}
 	for i, key := range keys {
-		var own api.Released
-		c.Call("POST", servertest.KeyPath(c.ids[i]), by.token, api.ReleaseRequest{DID: &by.did}).Want(200).Decode(&own)
+		var own api.ReleasedKey
+		c.Call("POST", servertest.KeyPath(c.ids[i]), by.token, api.ReleaseKeyRequest{DID: &by.did}).Want(200).Decode(&own)
 		wrapped, _ := keywrap.Wrap(key[:], private.PublicKey(), c.ids[i])
 		request.Keys = append(request.Keys, api.GrantKey{ID: c.ids[i], From: own.Wrapped, Wrapped: [][]byte{wrapped}})
 	}
@@ -177,7 +177,7 @@ func TestGrantOfAReplacedKeyStoresNothing(t *testing.T) {
 	}
 	c.send(c.alice, request).Want(409)
 	for _, id := range c.ids {
-		c.Call("POST", servertest.KeyPath(id), c.carol.token, api.ReleaseRequest{DID: &c.carol.did}).Want(404)
+		c.Call("POST", servertest.KeyPath(id), c.carol.token, api.ReleaseKeyRequest{DID: &c.carol.did}).Want(404)
 	}
 }
 

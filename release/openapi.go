@@ -29,7 +29,7 @@ func openAPIDocument(version string, routes []*Route) any {
 		"paths":   paths,
 		"components": object{
 			"securitySchemes": object{"bearer": object{"type": "http", "scheme": "bearer"}},
-			"responses":       object{"Error": object{"description": "A failure.", "content": jsonContent(api.Envelope{})}},
+			"responses":       object{"Error": object{"description": "A failure.", "content": jsonContent(api.ErrorBody{})}},
 		},
 	}
 }

@@ -127,7 +127,7 @@ func (s *Server) fail(c echo.Context, err error) {
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 		header.Set("Retry-After", "1")
 	}
-	body, _ := json.Marshal(api.Envelope{Error: told})
+	body, _ := json.Marshal(api.ErrorBody{Error: told})
 	_ = WriteJSON(c, status, body)
 }
 

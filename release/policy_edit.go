@@ -33,7 +33,7 @@ func (s *Server) editPolicy(call *Call) error {
 	if err := call.Bind(&edit); err != nil {
 		return err
 	}
-	if err := edit.Validate(); err != nil {
+	if err := checkEdit(&edit); err != nil {
 		return fault.BadRequest("%v", err)
 	}
 	apply := func(change *actors.Change, id string) (bool, error) {
@@ -91,7 +91,7 @@ func editedPolicy(table escrow.Reader, id string, edit *api.PolicyEdit) (keys.Po
 	if err != nil {
 		return nil, err
 	}
-	edited, err := edit.Apply(old, record.Tenant)
+	edited, err := applyEdit(edit, old, record.Tenant)
 	if err != nil {
 		return nil, fault.Conflict("the key %.200q: %v", id, err)
 	}

@@ -14,19 +14,19 @@ import (
 )
 
 func (s *Server) putKey(call *Call) error {
-	var body api.Put
+	var body api.PutKeyRequest
 	if err := call.Bind(&body); err != nil {
 		return err
 	}
-	entry := api.Entry{KeyID: call.Param("id"), Material: body.Material}
-	if err := s.put(call, api.PutMany{Keys: []api.Entry{entry}, Policy: body.Policy, Replace: true}); err != nil {
+	entry := api.NewKey{KeyID: call.Param("id"), KeyMaterial: body.KeyMaterial}
+	if err := s.put(call, api.PutKeysRequest{Keys: []api.NewKey{entry}, Policy: body.Policy, Replace: true}); err != nil {
 		return err
 	}
 	return call.Reply(nil)
 }
 
 func (s *Server) putKeys(call *Call) error {
-	var body api.PutMany
+	var body api.PutKeysRequest
 	if err := call.Bind(&body); err != nil {
 		return err
 	}
@@ -40,7 +40,7 @@ func (s *Server) putKeys(call *Call) error {
 }
 
 func (s *Server) mintKeys(call *Call) error {
-	var body api.Mint
+	var body api.MintRequest
 	if err := call.Bind(&body); err != nil {
 		return err
 	}
@@ -53,11 +53,11 @@ func (s *Server) mintKeys(call *Call) error {
 	if slices.Contains(body.Paths, "") {
 		return fault.BadRequest("paths holds an empty path")
 	}
-	write := api.PutMany{Policy: body.Policy, Replace: body.Replace}
-	var minted api.Minted
+	write := api.PutKeysRequest{Policy: body.Policy, Replace: body.Replace}
+	var minted api.MintedKeys
 	for _, path := range body.Paths {
 		id, key := escrow.KeyID(body.Prefix, path), escrow.NewKey()
-		write.Keys = append(write.Keys, api.Entry{KeyID: id, Material: api.Material{Key: key[:]}})
+		write.Keys = append(write.Keys, api.NewKey{KeyID: id, KeyMaterial: api.KeyMaterial{Key: key[:]}})
 		minted.Keys = append(minted.Keys, api.MintedKey{Path: path, KeyID: id, Algo: escrow.Algorithm, Key: key[:]})
 	}
 	if err := s.put(call, write); err != nil {
@@ -67,14 +67,14 @@ func (s *Server) mintKeys(call *Call) error {
 }
 
 // put escrows all of the keys, or none.
-func (s *Server) put(call *Call, write api.PutMany) error {
+func (s *Server) put(call *Call, write api.PutKeysRequest) error {
 	policy, err := keys.EncodePolicy(write.Policy)
 	if err != nil {
 		return err
 	}
 	records := make([]keys.Record, len(write.Keys))
 	for i, entry := range write.Keys {
-		if slices.ContainsFunc(write.Keys[:i], func(earlier api.Entry) bool { return earlier.KeyID == entry.KeyID }) {
+		if slices.ContainsFunc(write.Keys[:i], func(earlier api.NewKey) bool { return earlier.KeyID == entry.KeyID }) {
 			return fault.BadRequest("the key %.200q is given twice", entry.KeyID)
 		}
 		if records[i], err = newRecord(entry); err != nil {
@@ -99,7 +99,7 @@ func (s *Server) put(call *Call, write api.PutMany) error {
 	})
 }
 
-func newRecord(entry api.Entry) (record keys.Record, err error) {
+func newRecord(entry api.NewKey) (record keys.Record, err error) {
 	if err := escrow.CheckID(entry.KeyID); err != nil {
 		return record, err
 	}

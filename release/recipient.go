@@ -48,11 +48,11 @@ func ParseRecipient(did *string) (Recipient, error) {
 }
 
 // Deliver turns the gate's answer into the caller's, wrapping the key if it has to be.
-func (r Recipient) Deliver(answer *actors.Answer) (released api.Released, err error) {
+func (r Recipient) Deliver(answer *actors.Answer) (released api.ReleasedKey, err error) {
 	if err := answer.Err(); err != nil {
 		return released, err
 	}
-	released = api.Released{KeyID: answer.KeyID, Algo: escrow.Algorithm, DID: r.DID}
+	released = api.ReleasedKey{KeyID: answer.KeyID, Algo: escrow.Algorithm, DID: r.DID}
 	switch {
 	case r.DID == "":
 		released.Key = answer.Secret

@@ -37,11 +37,11 @@ func (s *Server) releaseKey(call *Call) error {
 	if err != nil {
 		return err
 	}
-	return WriteJSON(call.Echo, http.StatusOK, released.AppendJSON(make([]byte, 0, 128+len(id)+3*len(released.DID))))
+	return WriteJSON(call.Echo, http.StatusOK, appendReleased(make([]byte, 0, 128+len(id)+3*len(released.DID)), &released))
 }
 
 func (s *Server) releaseKeys(call *Call) error {
-	var body api.BatchRequest
+	var body api.ReleaseKeysRequest
 	if err := call.BindLenient(&body); err != nil {
 		return err
 	}
@@ -60,11 +60,11 @@ func (s *Server) releaseKeys(call *Call) error {
 	if err != nil {
 		return err
 	}
-	batch := api.Batch{Keys: make([]api.Released, len(answers))}
+	batch := api.ReleasedKeys{Keys: make([]api.ReleasedKey, len(answers))}
 	for i := range answers {
 		if batch.Keys[i], err = recipient.Deliver(&answers[i]); err != nil {
 			_, told := DescribeError(err)
-			batch.Keys[i] = api.Released{KeyID: body.KeyIDs[i], Error: &told}
+			batch.Keys[i] = api.ReleasedKey{KeyID: body.KeyIDs[i], Error: &told}
 		}
 	}
 	return call.Reply(batch)

@@ -13,7 +13,9 @@ import (
 type Route struct {
 	// Path names its parameters as ":id". The last one may hold slashes.
 	Method, Path string
-	Summary      string
+	// ID is the OpenAPI operationId, such as "listKeys". No two routes may share one.
+	ID      string
+	Summary string
 
 	// Role is the least role that may call. If it is empty anyone reaches Handle,
 	// with [Call.Caller] set only if Identify is.

@@ -127,19 +127,19 @@ func (s *Server) keyRoutes() []Route {
 	return []Route{{
 		Method: http.MethodPost, Path: keyPath, Summary: "Release a key, raw or wrapped to a DID",
 		Role: posture.Client, Action: "release", Handle: s.releaseKey,
-		Body: api.ReleaseRequest{}, OptionalBody: true, Answer: api.Released{},
+		Body: api.ReleaseKeyRequest{}, OptionalBody: true, Answer: api.ReleasedKey{},
 	}, {
 		Method: http.MethodPost, Path: "/rcp/keys/release", Summary: "Release up to 1,000 keys",
-		Role: posture.Client, Action: "release", Handle: s.releaseKeys, Body: api.BatchRequest{}, Answer: api.Batch{},
+		Role: posture.Client, Action: "release", Handle: s.releaseKeys, Body: api.ReleaseKeysRequest{}, Answer: api.ReleasedKeys{},
 	}, {
 		Method: http.MethodPut, Path: keyPath, Summary: "Escrow a key, overwriting any other",
-		Role: posture.Engine, Action: "put", Handle: s.putKey, Body: api.Put{}, Status: http.StatusNoContent,
+		Role: posture.Engine, Action: "put", Handle: s.putKey, Body: api.PutKeyRequest{}, Status: http.StatusNoContent,
 	}, {
 		Method: http.MethodPost, Path: "/rcp/keys", Summary: "Escrow up to 100 keys, all or none",
-		Role: posture.Engine, Action: "put", Handle: s.putKeys, Body: api.PutMany{}, Status: http.StatusNoContent,
+		Role: posture.Engine, Action: "put", Handle: s.putKeys, Body: api.PutKeysRequest{}, Status: http.StatusNoContent,
 	}, {
 		Method: http.MethodPost, Path: "/rcp/keys/mint", Summary: "Make and escrow a key for each of up to 100 paths",
-		Role: posture.Engine, Action: "mint", Handle: s.mintKeys, Body: api.Mint{}, Answer: api.Minted{},
+		Role: posture.Engine, Action: "mint", Handle: s.mintKeys, Body: api.MintRequest{}, Answer: api.MintedKeys{},
 	}, {
 		Method: http.MethodPost, Path: "/rcp/editions", Summary: "Reserve the next unused edition of a workbook",
 		Role: posture.Engine, Action: "edition", Handle: s.claimEdition,

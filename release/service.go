@@ -10,11 +10,11 @@ import (
 
 func (s *Server) serviceRoutes() []Route {
 	return []Route{{
-		Method: http.MethodGet, Path: "/health", Summary: "Say that the process is alive", Answer: api.Status{},
-		Handle: func(call *Call) error { return call.Reply(api.Status{Status: "ok"}) },
+		Method: http.MethodGet, Path: "/health", Summary: "Say that the process is alive", Answer: api.Health{},
+		Handle: func(call *Call) error { return call.Reply(api.Health{Status: "ok"}) },
 	}, {
 		Method: http.MethodGet, Path: "/ready", Summary: "Say that keys can be released now",
-		Answer: api.Status{}, Handle: s.ready,
+		Answer: api.Health{}, Handle: s.ready,
 	}, {
 		Method: http.MethodGet, Path: "/openapi.json", Summary: "Describe this API", Answer: map[string]any{},
 		Handle: func(call *Call) error { return call.Reply(openAPIDocument(version.String(), s.routes)) },
@@ -31,7 +31,7 @@ func (s *Server) ready(call *Call) error {
 	if err := s.runtime.Ready(call.Context()); err != nil {
 		return err
 	}
-	return call.Reply(api.Status{Status: "ready"})
+	return call.Reply(api.Health{Status: "ready"})
 }
 
 func (s *Server) handshake(call *Call) error {

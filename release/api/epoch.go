@@ -6,7 +6,7 @@ import (
 	"github.com/keyturn/keyturn/posture"
 )
 
-// MaxBlobs is the most blobs in one [BlobIngest]. Each takes two records, and every
+// MaxBlobs is the most blobs in one [PutBlobsRequest]. Each takes two records, and every
 // store commits at least 120.
 const MaxBlobs = 50
 
@@ -19,7 +19,7 @@ type QUICTransport struct {
 	EpochSeconds int64  `json:"epoch_seconds"`
 }
 
-// An BlobObject says where a blob's ciphertext is, and what it holds.
+// A BlobObject says where a blob's ciphertext is, and what it holds.
 type BlobObject struct {
 	Bucket string `json:"bucket"`
 	// Key is the object's name in the bucket, as object stores use the word.
@@ -30,8 +30,8 @@ type BlobObject struct {
 	Name        string `json:"name,omitempty"`
 }
 
-// BlobIngest is the body of POST /blobs.
-type BlobIngest struct {
+// PutBlobsRequest is the body of POST /blobs.
+type PutBlobsRequest struct {
 	Blobs  []NewBlob       `json:"blobs"`
 	Policy *posture.Policy `json:"policy,omitempty"`
 }
@@ -69,8 +69,8 @@ type Stream struct {
 	Envelopes uint64    `json:"envelopes"`
 }
 
-// Streams answers GET /admin/streams, newest first.
-type Streams struct {
+// StreamList answers GET /admin/streams, newest first.
+type StreamList struct {
 	Listening bool `json:"listening"`
 	// Total counts those beyond the limit too.
 	Total   int      `json:"total"`
@@ -82,7 +82,7 @@ type Closed struct {
 	Closed int `json:"closed"`
 }
 
-// A Device is one of a user's places for leases.
+// A Device may hold leases for a user.
 type Device struct {
 	DeviceID   string    `json:"device_id"`
 	UserID     string    `json:"user_id"`

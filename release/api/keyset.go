@@ -26,13 +26,13 @@ type Keyset struct {
 	Problem string `json:"problem,omitempty"`
 }
 
-// Schedule answers GET /admin/keysets, oldest first.
-type Schedule struct {
+// KeysetSchedule answers GET /admin/keysets, oldest first.
+type KeysetSchedule struct {
 	Keysets []Keyset `json:"keysets"`
 }
 
-// Registration is the body of POST /events.
-type Registration struct {
+// EventRegistration is the body of POST /events.
+type EventRegistration struct {
 	UUID      string          `json:"uuid,omitempty"`
 	Naddr     string          `json:"naddr,omitempty"`
 	CreatedAt *int64          `json:"created_at,omitempty"`
@@ -46,8 +46,8 @@ type EventQuery struct {
 	CreatedAt *int64 `json:"event_created_at,omitempty"`
 }
 
-// EventRequest is the body of POST /request-key.
-type EventRequest struct {
+// EventKeyRequest is the body of POST /request-key.
+type EventKeyRequest struct {
 	EventQuery
 	DID *string `json:"did,omitempty"`
 }
@@ -64,8 +64,8 @@ type EventKey struct {
 	Wrapped   Secret `json:"wrapped,omitempty"`
 }
 
-// EventBatchRequest is the body of POST /request-keys.
-type EventBatchRequest struct {
+// EventKeysRequest is the body of POST /request-keys.
+type EventKeysRequest struct {
 	Requests []EventQuery `json:"requests"`
 	DID      *string      `json:"did,omitempty"`
 }
@@ -77,7 +77,7 @@ type EventResult struct {
 	Error *Error `json:"error,omitempty"`
 }
 
-// EventBatch answers an [EventBatchRequest], in order.
-type EventBatch struct {
+// EventKeys answers an [EventKeysRequest], in order.
+type EventKeys struct {
 	Keys []EventResult `json:"keys"`
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -19,7 +18,6 @@ import (
 const (
 	parallelWrites = 8 // so that batches share the server's syncs
 	recipientBytes = 200
-	sweepTimeout   = 30 * time.Minute
 )
 
 // PutOptions say how keys are escrowed. The zero value puts new keys in plain
@@ -87,18 +85,18 @@ func (c *Client) Put(ctx context.Context, keys []escrow.NamedKey, options PutOpt
 			if err != nil {
 				return err
 			}
-			return c.put(ctx, api.PutMany{Keys: entries, Policy: options.Policy, Replace: options.Replace})
+			return c.put(ctx, api.PutKeysRequest{Keys: entries, Policy: options.Policy, Replace: options.Replace})
 		})
 	}
 	return group.Wait()
 }
 
-func toEntries(ctx context.Context, keys []escrow.NamedKey, dids []string, recipients []*ecdh.PublicKey) (entries []api.Entry, err error) {
+func toEntries(ctx context.Context, keys []escrow.NamedKey, dids []string, recipients []*ecdh.PublicKey) (entries []api.NewKey, err error) {
 	for _, key := range keys {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		entry := api.Entry{KeyID: key.ID}
+		entry := api.NewKey{KeyID: key.ID}
 		if len(recipients) == 0 {
 			entry.Key = key.Key[:]
 		} else {
@@ -114,7 +112,7 @@ func toEntries(ctx context.Context, keys []escrow.NamedKey, dids []string, recip
 	return entries, nil
 }
 
-func (c *Client) put(ctx context.Context, write api.PutMany) error {
+func (c *Client) put(ctx context.Context, write api.PutKeysRequest) error {
 	err := c.doCore(ctx, http.MethodPost, "/rcp/keys", write, nil)
 	failure, ok := errors.AsType[*Error](err)
 	switch {

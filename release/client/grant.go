@@ -77,7 +77,7 @@ func (c *Client) Ungrant(ctx context.Context, identity ed25519.PrivateKey, ids, 
 func (c *Client) rewrap(ctx context.Context, identity ed25519.PrivateKey, private *ecdh.PrivateKey, ids []string, recipients []*ecdh.PublicKey) ([]api.GrantKey, error) {
 	var copies []api.GrantKey
 	did := bridge.DID(identity.Public().(ed25519.PublicKey))
-	keys, err := c.release(ctx, ids, &did, func(released api.Released) ([]byte, error) {
+	keys, err := c.release(ctx, ids, &did, func(released api.ReleasedKey) ([]byte, error) {
 		copies = append(copies, api.GrantKey{ID: released.KeyID, From: released.Wrapped})
 		return keywrap.Unwrap(released.Wrapped, private, released.KeyID)
 	})

@@ -27,7 +27,7 @@ func (c *Client) Key(ctx context.Context, id string) (escrow.Key, error) {
 
 // Keys implements [escrow.Provider].
 func (c *Client) Keys(ctx context.Context, ids []string) ([]escrow.Key, error) {
-	return c.release(ctx, ids, nil, func(released api.Released) ([]byte, error) { return released.Key, nil })
+	return c.release(ctx, ids, nil, func(released api.ReleasedKey) ([]byte, error) { return released.Key, nil })
 }
 
 // As returns a provider that asks for keys wrapped to identity's DID and unwraps
@@ -39,7 +39,7 @@ func (c *Client) As(identity ed25519.PrivateKey) escrow.Provider {
 			return nil, err
 		}
 		did := bridge.DID(identity.Public().(ed25519.PublicKey))
-		return c.release(ctx, ids, &did, func(released api.Released) ([]byte, error) {
+		return c.release(ctx, ids, &did, func(released api.ReleasedKey) ([]byte, error) {
 			return keywrap.Unwrap(released.Wrapped, private, released.KeyID)
 		})
 	})
@@ -51,11 +51,11 @@ func (f providerFunc) Keys(ctx context.Context, ids []string) ([]escrow.Key, err
 	return f(ctx, ids)
 }
 
-func (c *Client) release(ctx context.Context, ids []string, did *string, open func(api.Released) ([]byte, error)) ([]escrow.Key, error) {
+func (c *Client) release(ctx context.Context, ids []string, did *string, open func(api.ReleasedKey) ([]byte, error)) ([]escrow.Key, error) {
 	keys := make([]escrow.Key, 0, len(ids))
 	for batch := range batches(ids, api.MaxKeysAsked, func(id string) int { return len(id) }) {
-		var answer api.Batch
-		if err := c.doCore(ctx, http.MethodPost, "/rcp/keys/release", api.BatchRequest{KeyIDs: batch, DID: did}, &answer); err != nil {
+		var answer api.ReleasedKeys
+		if err := c.doCore(ctx, http.MethodPost, "/rcp/keys/release", api.ReleaseKeysRequest{KeyIDs: batch, DID: did}, &answer); err != nil {
 			return keys, err
 		}
 		if len(answer.Keys) != len(batch) {

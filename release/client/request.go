@@ -81,7 +81,7 @@ func (c *Client) describe(failed *fetch.Error) *Error {
 	e := &Error{
 		Status: status, RequestID: failed.Header.Get("X-Request-Id"), maybeDone: failed.MaybeDone, cause: failed.Cause,
 	}
-	var envelope api.Envelope
+	var envelope api.ErrorBody
 	_ = json.Unmarshal(failed.Body, &envelope) // a proxy's answer has none
 	switch told := envelope.Error; {
 	case status == 0:

@@ -30,7 +30,7 @@ type TokenInfo struct {
 	ExpiresAt time.Time `json:"expires_at,omitzero"`
 }
 
-// TokenPage is one page of tokens. Next is empty on the last.
+// TokenPage is one page of tokens.
 type TokenPage struct {
 	Tokens []TokenInfo `json:"tokens"`
 	Next   string      `json:"next"`
@@ -43,31 +43,8 @@ type Block struct {
 	BlockedAt time.Time `json:"blocked_at"`
 }
 
-// BlockPage is one page of blocked users. Next is empty on the last.
+// BlockPage is one page of blocked users.
 type BlockPage struct {
 	Blocks []Block `json:"blocks"`
 	Next   string  `json:"next"`
-}
-
-// Status answers /health and /ready.
-type Status struct {
-	Status string `json:"status"`
-}
-
-// Handshake is the document at /.well-known/workbooks-runtime. Lanes add
-// members to Transports.
-type Handshake struct {
-	RCP          string         `json:"rcp"`
-	Runtime      string         `json:"runtime"`
-	Tenancy      string         `json:"tenancy"`
-	Auth         HandshakeAuth  `json:"auth"`
-	Transports   map[string]any `json:"transports"`
-	Capabilities []string       `json:"capabilities"`
-}
-
-// HandshakeAuth tells a client which tokens the server takes.
-type HandshakeAuth struct {
-	Rung    string  `json:"rung"`
-	Issuer  *string `json:"issuer"`
-	JWKSURL *string `json:"jwks_url"`
 }

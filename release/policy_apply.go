@@ -1,4 +1,4 @@
-package api
+package release
 
 import (
 	"cmp"
@@ -8,24 +8,14 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
 )
-
-// An PolicyEdit is the body of POST /rcp/keys/policy. Its parts apply in this order.
-type PolicyEdit struct {
-	// Clear names fields to remove.
-	Clear []string `json:"clear,omitempty"`
-	// Set holds fields to overwrite. An empty one is left alone.
-	Set posture.Policy `json:"set,omitzero"`
-	// Add and Remove hold single grants, and no conditions.
-	Add    posture.Policy `json:"add,omitzero"`
-	Remove posture.Policy `json:"remove,omitzero"`
-}
 
 var errWouldWiden = errors.New(`this would remove the last grant, and a policy with no grants admits the key's whole tenant: ` +
 	`grant someone else first, grant the tenant by name, or revoke the key`)
 
-// Validate reports what is wrong with the edit, whatever it is applied to.
-func (e *PolicyEdit) Validate() error {
+// checkEdit reports what is wrong with the edit, whatever it is applied to.
+func checkEdit(e *api.PolicyEdit) error {
 	for _, field := range e.Clear {
 		if !clearField(new(posture.Policy), field) {
 			return fmt.Errorf("clear: a policy has no field %.40q", field)
@@ -34,15 +24,15 @@ func (e *PolicyEdit) Validate() error {
 	switch {
 	case hasConditions(&e.Add) || hasConditions(&e.Remove):
 		return errors.New(`"add" and "remove" take only tenants, users and scopes`)
-	case len(e.Clear) == 0 && !hasConditions(&e.Set) && !HasGrants(&e.Set) && !HasGrants(&e.Add) && !HasGrants(&e.Remove):
+	case len(e.Clear) == 0 && !hasConditions(&e.Set) && !api.HasGrants(&e.Set) && !api.HasGrants(&e.Add) && !api.HasGrants(&e.Remove):
 		return errors.New(`the edit is empty: give "set", "clear", "add" or "remove"`)
 	}
 	return nil
 }
 
-// Apply returns the edited form of old, the policy of a key that owner owns.
+// applyEdit returns the edited form of old, the policy of a key that owner owns.
 // It does not change old.
-func (e *PolicyEdit) Apply(old *posture.Policy, owner string) (*posture.Policy, error) {
+func applyEdit(e *api.PolicyEdit, old *posture.Policy, owner string) (*posture.Policy, error) {
 	p := *old
 	for _, field := range e.Clear {
 		clearField(&p, field)
@@ -51,7 +41,7 @@ func (e *PolicyEdit) Apply(old *posture.Policy, owner string) (*posture.Policy, 
 	p.NotBefore, p.ExpiresAt = orTime(e.Set.NotBefore, p.NotBefore), orTime(e.Set.ExpiresAt, p.ExpiresAt)
 	p.MaxReleases, p.WrappedOnly = cmp.Or(e.Set.MaxReleases, p.MaxReleases), e.Set.WrappedOnly || p.WrappedOnly
 
-	if (HasGrants(&e.Add) || HasGrants(&e.Remove)) && !HasGrants(&p) && !HasGrants(old) {
+	if (api.HasGrants(&e.Add) || api.HasGrants(&e.Remove)) && !api.HasGrants(&p) && !api.HasGrants(old) {
 		// No grants means the whole tenant, which one more grant must not shut out.
 		p.Tenants = []string{owner}
 	}
@@ -62,17 +52,14 @@ func (e *PolicyEdit) Apply(old *posture.Policy, owner string) (*posture.Policy, 
 	p.Tenants = editList(p.Tenants, e.Add.Tenants, e.Remove.Tenants, same)
 	p.Users = editList(p.Users, e.Add.Users, e.Remove.Users, inOwnTenant)
 	p.Scopes = editList(p.Scopes, e.Add.Scopes, e.Remove.Scopes, same)
-	if !HasGrants(&p) && (HasGrants(old) || HasGrants(&e.Remove)) {
+	if !api.HasGrants(&p) && (api.HasGrants(old) || api.HasGrants(&e.Remove)) {
 		return nil, errWouldWiden
 	}
-	if !HasGrants(old) && !HasGrants(&e.Add) && !HasGrants(&e.Set) {
+	if !api.HasGrants(old) && !api.HasGrants(&e.Add) && !api.HasGrants(&e.Set) {
 		p.Tenants = nil
 	}
 	return &p, p.Validate()
 }
-
-// HasGrants reports whether p names any tenant, user or scope.
-func HasGrants(p *posture.Policy) bool { return len(p.Tenants)+len(p.Users)+len(p.Scopes) > 0 }
 
 func hasConditions(p *posture.Policy) bool {
 	return !p.NotBefore.IsZero() || !p.ExpiresAt.IsZero() || p.MaxReleases != nil || p.WrappedOnly

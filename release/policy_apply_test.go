@@ -1,4 +1,4 @@
-package api_test
+package release
 
 import (
 	"encoding/json"
@@ -40,8 +40,8 @@ func TestApply(t *testing.T) {
 		if err := errors.Join(json.Unmarshal([]byte(c.old), &old), json.Unmarshal([]byte(c.edit), &edit)); err != nil {
 			t.Fatal(err)
 		}
-		edited, err := edit.Apply(&old, "own")
-		if err = errors.Join(edit.Validate(), err); err != nil {
+		edited, err := applyEdit(&edit, &old, "own")
+		if err = errors.Join(checkEdit(&edit), err); err != nil {
 			if !strings.Contains(err.Error(), c.want) {
 				t.Errorf("%s on %s: %v, want %s", c.edit, c.old, err, c.want)
 			}

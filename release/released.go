@@ -1,15 +1,17 @@
-package api
+package release
 
 import (
 	"encoding/base64"
 	"encoding/json"
 	"strings"
+
+	"github.com/keyturn/keyturn/release/api"
 )
 
-// AppendJSON appends what encoding/json makes of r, for the usual answer without reflection.
-func (r *Released) AppendJSON(out []byte) []byte {
+// appendReleased appends what encoding/json makes of r, for the usual answer without reflection.
+func appendReleased(out []byte, r *api.ReleasedKey) []byte {
 	raw, wrapped := len(r.Key) > 0, len(r.Wrapped) > 0
-	if raw == wrapped || wrapped == (r.DID == "") || r.Algo == "" || r.Error != nil || !IsPlain(r.KeyID) || !IsPlain(r.Algo) || !IsPlain(r.DID) {
+	if raw == wrapped || wrapped == (r.DID == "") || r.Algo == "" || r.Error != nil || !isPlain(r.KeyID) || !isPlain(r.Algo) || !isPlain(r.DID) {
 		encoded, _ := json.Marshal(*r)
 		return append(out, encoded...)
 	}
@@ -24,8 +26,8 @@ func (r *Released) AppendJSON(out []byte) []byte {
 	return append(out, `"}`...)
 }
 
-// IsPlain reports whether text stands for itself in a JSON string.
-func IsPlain(text string) bool {
+// isPlain reports whether text stands for itself in a JSON string.
+func isPlain(text string) bool {
 	for i := range len(text) {
 		if !plainBytes[text[i]] {
 			return false

@@ -1,0 +1,53 @@
+package api
+
+import (
+	"time"
+
+	"github.com/keyturn/keyturn/posture"
+)
+
+// An AuditEvent is one line of the audit log. It never holds a key or a token.
+type AuditEvent struct {
+	Time time.Time `json:"time"`
+	// Action is "release", "put", "revoke", "token.create" and so on.
+	Action string `json:"action"`
+	// Outcome is "done", "refused" or "failed".
+	Outcome string         `json:"outcome"`
+	Reason  posture.Reason `json:"reason,omitempty"`
+
+	// User is empty when the caller proved no identity.
+	User      string       `json:"user_id,omitempty"`
+	Tenant    string       `json:"tenant_id,omitempty"`
+	Role      posture.Role `json:"role,omitempty"`
+	Address   string       `json:"address,omitempty"`
+	RequestID string       `json:"request_id,omitempty"`
+
+	// Lane is empty for the keys of /rcp/key.
+	Lane  string `json:"lane,omitempty"`
+	KeyID string `json:"key_id,omitempty"`
+	// Owner is the tenant of what was acted on, where that is known.
+	Owner  string `json:"owner,omitempty"`
+	DID    string `json:"did,omitempty"`
+	Detail string `json:"detail,omitempty"`
+	// Revoked names the record that was revoked.
+	Revoked string `json:"revoked,omitempty"`
+}
+
+// AuditEvents answers GET /admin/audit, newest first.
+type AuditEvents struct {
+	Events []AuditEvent `json:"events"`
+}
+
+// An ActivityMinute counts what happened in the minute that starts at Time.
+type ActivityMinute struct {
+	Time     time.Time `json:"time"`
+	Releases int64     `json:"releases"`
+	Refusals int64     `json:"refusals"`
+	// Incomplete means that too many tenants were active to count the caller's.
+	Incomplete bool `json:"incomplete,omitempty"`
+}
+
+// Activity answers GET /admin/activity with the last hour, oldest minute first.
+type Activity struct {
+	Minutes []ActivityMinute `json:"minutes"`
+}

@@ -1,0 +1,59 @@
+package api
+
+import "github.com/keyturn/keyturn/posture"
+
+// Health answers /health and /ready.
+type Health struct {
+	Status string `json:"status"`
+}
+
+// Handshake is the document at /.well-known/workbooks-runtime. Lanes add
+// members to Transports.
+type Handshake struct {
+	RCP          string         `json:"rcp"`
+	Runtime      string         `json:"runtime"`
+	Tenancy      string         `json:"tenancy"`
+	Auth         HandshakeAuth  `json:"auth"`
+	Transports   map[string]any `json:"transports"`
+	Capabilities []string       `json:"capabilities"`
+}
+
+// HandshakeAuth tells a client which tokens the server takes.
+type HandshakeAuth struct {
+	Rung    string  `json:"rung"`
+	Issuer  *string `json:"issuer"`
+	JWKSURL *string `json:"jwks_url"`
+}
+
+// ServerStatus answers GET /admin/status.
+type ServerStatus struct {
+	Caller  posture.Identity `json:"caller"`
+	Version string           `json:"version"`
+	// Keys counts those of the caller's tenant, or for the operator all.
+	Keys int `json:"keys"`
+	// Store is "memory", "disk" or "etcd".
+	Store string `json:"store"`
+	Ready bool   `json:"ready"`
+	// Problem says why the server is not ready.
+	Problem string         `json:"problem,omitempty"`
+	Cluster *ClusterHealth `json:"cluster,omitempty"`
+}
+
+// ClusterHealth is the outcome of one linearizable read, which needs a quorum.
+type ClusterHealth struct {
+	Quorum bool    `json:"quorum"`
+	ReadMS float64 `json:"read_ms"`
+}
+
+// RotateRootRequest is the optional body of POST /admin/root-key/rotate.
+type RotateRootRequest struct {
+	// To names a root key that has been added already. Without it, the server makes one.
+	To string `json:"to,omitempty"`
+}
+
+// RotatedRoot says which root key the store is under now.
+type RotatedRoot struct {
+	RootKeyID string `json:"root_key_id"`
+	// File is the server's root key file, unless a transit engine holds the key.
+	File string `json:"file,omitempty"`
+}

@@ -1,0 +1,67 @@
+package client
+
+import (
+	"context"
+	"encoding/json"
+	"io"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/keyturn/keyturn/release/api"
+)
+
+// Health succeeds if the server's process is alive.
+func (c *Client) Health(ctx context.Context) (api.Health, error) {
+	return get[api.Health](ctx, c, "/health")
+}
+
+// Ready succeeds if the server can release keys now.
+func (c *Client) Ready(ctx context.Context) (api.Health, error) {
+	return get[api.Health](ctx, c, "/ready")
+}
+
+// Handshake returns the server's transports and capabilities, and which tokens it takes.
+func (c *Client) Handshake(ctx context.Context) (api.Handshake, error) {
+	return get[api.Handshake](ctx, c, "/.well-known/workbooks-runtime")
+}
+
+// OpenAPI returns the server's description of its routes.
+func (c *Client) OpenAPI(ctx context.Context) (json.RawMessage, error) {
+	return get[json.RawMessage](ctx, c, "/openapi.json")
+}
+
+// Metrics returns the metrics in Prometheus's text format. The caller must close them.
+func (c *Client) Metrics(ctx context.Context) (io.ReadCloser, error) {
+	return c.download(ctx, "/metrics", time.Minute)
+}
+
+// Status says how many keys the server holds, and how its store is.
+func (c *Client) Status(ctx context.Context) (api.ServerStatus, error) {
+	return get[api.ServerStatus](ctx, c, "/admin/status")
+}
+
+// AuditEvents returns the node's newest audit events: up to limit, which is from 1 to 1,000.
+func (c *Client) AuditEvents(ctx context.Context, limit int) (api.AuditEvents, error) {
+	return get[api.AuditEvents](ctx, c, "/admin/audit?limit="+strconv.Itoa(limit))
+}
+
+// Activity counts the node's releases and refusals in each of the last 60 minutes.
+func (c *Client) Activity(ctx context.Context) (api.Activity, error) {
+	return get[api.Activity](ctx, c, "/admin/activity")
+}
+
+// Backup returns an encrypted backup of the whole store. The caller must read it within an hour, and close it.
+func (c *Client) Backup(ctx context.Context) (io.ReadCloser, error) {
+	return c.download(ctx, "/admin/backup", wholeStoreTimeout)
+}
+
+// RotateRoot encrypts the store again under a new root key, and waits for up to an hour.
+// It is tried only once, because each attempt would add a root key.
+func (c *Client) RotateRoot(ctx context.Context, request api.RotateRootRequest) (api.RotatedRoot, error) {
+	once := *c
+	WithAttempts(1)(&once)
+	ctx, cancel := context.WithTimeout(ctx, wholeStoreTimeout)
+	defer cancel()
+	return call[api.RotatedRoot](ctx, &once, http.MethodPost, "/admin/root-key/rotate", request)
+}
