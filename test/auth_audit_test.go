@@ -32,7 +32,8 @@ func auditShow(t *testing.T, server *servertest.Process, filters ...string) (eve
 
 func auditSummary(events []actors.Event) (lines []string) {
 	for _, e := range events {
-		lines = append(lines, strings.Join(strings.Fields(fmt.Sprintln(e.Action, e.Outcome, e.Reason, e.User, e.KeyID)), " "))
+		line := fmt.Sprintln(e.Action, e.Outcome, e.Reason, e.User, e.KeyID)
+		lines = append(lines, strings.Join(strings.Fields(line), " "))
 	}
 	return lines
 }
@@ -52,8 +53,9 @@ func TestAuditTellsWhoDidWhat(t *testing.T) {
 
 	var page upkeep.RecentPage
 	server.Call("GET", "/admin/audit?limit=2", rival, nil).Want(200).Decode(&page)
-	if got, want := auditSummary(page.Events), []string{"release refused unknown_key eve shop~2:YQ", "put done eve shopping:YQ"}; !slices.Equal(got, want) {
-		t.Errorf("the rival sees %q, want %q", got, want)
+	seen := []string{"release refused unknown_key eve shop~2:YQ", "put done eve shopping:YQ"}
+	if got := auditSummary(page.Events); !slices.Equal(got, seen) {
+		t.Errorf("the rival sees %q, want %q", got, seen)
 	}
 	for token, want := range map[string][2]int64{operator: {1, 3}, alice: {1, 2}, rival: {0, 1}} {
 		var activity upkeep.ActivityPage
@@ -75,7 +77,8 @@ func TestAuditTellsWhoDidWhat(t *testing.T) {
 	events := auditShow(t, server, "--workbook", "shop")
 	if got, want := auditSummary(events), []string{
 		"put done alice shop~2:YQ", "release done alice shop~2:YQ", "release refused anonymous shop~2:YQ",
-		"release refused other_tenant eve shop~2:YQ", "revoke done alice shop~2:YQ", "release refused revoked alice shop~2:YQ",
+		"release refused other_tenant eve shop~2:YQ", "revoke done alice shop~2:YQ",
+		"release refused revoked alice shop~2:YQ",
 	}; !slices.Equal(got, want) {
 		t.Fatalf("got %q\nwant %q", got, want)
 	}
@@ -88,7 +91,9 @@ func TestAuditTellsWhoDidWhat(t *testing.T) {
 	}
 	for _, file := range files {
 		data, err := os.ReadFile(file)
-		if text := string(data); err != nil || strings.Contains(text, content) || strings.Contains(text, alice) || strings.Contains(text, operator) {
+		text := string(data)
+		if err != nil || strings.Contains(text, content) || strings.Contains(text, alice) ||
+			strings.Contains(text, operator) {
 			t.Errorf("%s holds a secret, or: %v", file, err)
 		}
 	}
@@ -145,10 +150,13 @@ func TestAuditFullDiskStopsReleasesButNotRevocation(t *testing.T) {
 	server.Call("DELETE", servertest.KeyPath("shop:Yg"), operator, nil).Want(200)
 
 	must.Succeed(t, os.Remove(active))
-	servertest.Eventually(t, "the server is ready", func() bool { return server.Call("GET", "/ready", "", nil).Status == 200 })
+	servertest.Eventually(t, "the server is ready", func() bool {
+		return server.Call("GET", "/ready", "", nil).Status == 200
+	})
 	server.Call("POST", servertest.KeyPath("shop:YQ"), operator, nil).Want(200)
-	if got := auditSummary(auditShow(t, server, "--action", "revoke")); !slices.Equal(got, []string{"revoke done operator shop:Yg"}) {
-		t.Errorf("the revocations: %q", got)
+	revocations := auditSummary(auditShow(t, server, "--action", "revoke"))
+	if !slices.Equal(revocations, []string{"revoke done operator shop:Yg"}) {
+		t.Errorf("the revocations: %q", revocations)
 	}
 }
 
@@ -180,7 +188,9 @@ func TestAuditHangupFinishesARotatedFile(t *testing.T) {
 	active := filepath.Join(server.Data, "audit", "audit.log")
 	must.Succeed(t, os.Rename(active, active+".1"))
 	must.Succeed(t, server.OS().Signal(syscall.SIGHUP))
-	servertest.Eventually(t, "the server has reloaded", func() bool { return strings.Contains(server.Log(), "reloaded") })
+	servertest.Eventually(t, "the server has reloaded", func() bool {
+		return strings.Contains(server.Log(), "reloaded")
+	})
 	server.Put(operator, "shop:YQ", "")
 	servertest.Eventually(t, "the new file has the line", func() bool {
 		data, _ := os.ReadFile(active)

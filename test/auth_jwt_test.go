@@ -27,14 +27,20 @@ func TestJWTFromAnOIDCProvider(t *testing.T) {
 	t.Parallel()
 	provider := idptest.New(t)
 	provider.Publish(idptest.Claims{"kty": "unheard-of"})
-	keys := []*idptest.Key{provider.AddKey("RS256"), provider.AddKey("PS256"), provider.AddKey("ES256"), provider.AddKey("EdDSA")}
-	server := startWithProvider(t, "--oidc-issuer", provider.URL, "--tenant-claim", "organizationId", "--role-claim", "roles")
+	keys := []*idptest.Key{
+		provider.AddKey("RS256"), provider.AddKey("PS256"), provider.AddKey("ES256"), provider.AddKey("EdDSA"),
+	}
+	server := startWithProvider(t, "--oidc-issuer", provider.URL,
+		"--tenant-claim", "organizationId", "--role-claim", "roles")
 	key, path := keys[0], servertest.KeyPath("shop:YQ")
 
-	engine := key.Token("builder", idptest.Claims{"organizationId": "acme", "roles": []string{"engine", "operator"}, "scp": "a b"})
+	engine := key.Token("builder", idptest.Claims{
+		"organizationId": "acme", "roles": []string{"engine", "operator"}, "scp": "a b",
+	})
 	var who posture.Identity
 	server.Call("GET", "/whoami", engine, nil).Want(200).Decode(&who)
-	if want := (posture.Identity{UserID: "builder", TenantID: "acme", Role: posture.Engine, Scopes: []string{"a", "b"}}); !reflect.DeepEqual(who, want) {
+	want := posture.Identity{UserID: "builder", TenantID: "acme", Role: posture.Engine, Scopes: []string{"a", "b"}}
+	if !reflect.DeepEqual(who, want) {
 		t.Errorf("got %+v, want %+v", who, want)
 	}
 	content := server.Put(engine, "shop:YQ", "")
@@ -56,7 +62,8 @@ func TestJWTFromAnOIDCProvider(t *testing.T) {
 			t.Errorf("%s: got %s", name, got)
 		}
 	}
-	if trail := server.Call("GET", "/admin/audit", operator, nil).Body; strings.Count(trail, "token_expired") != 1 || strings.Count(trail, "token_invalid") != 5 {
+	trail := server.Call("GET", "/admin/audit", operator, nil).Body
+	if strings.Count(trail, "token_expired") != 1 || strings.Count(trail, "token_invalid") != 5 {
 		t.Errorf("the reasons in %s", trail)
 	}
 	handshake := server.Call("GET", "/.well-known/workbooks-runtime", "", nil).Body
@@ -66,7 +73,9 @@ func TestJWTFromAnOIDCProvider(t *testing.T) {
 		}
 	}
 	server.Stop()
-	if log := server.Log(); !strings.Contains(log, "invalid audience") || strings.Contains(log, "eyJ") || strings.Contains(log, jwtTestSecret) {
+	log := server.Log()
+	if !strings.Contains(log, "invalid audience") || strings.Contains(log, "eyJ") ||
+		strings.Contains(log, jwtTestSecret) {
 		t.Errorf("the log lacks a cause, or holds a secret:\n%s", log)
 	}
 }
@@ -101,13 +110,18 @@ func TestJWTProviderDownAtStart(t *testing.T) {
 	server := startWithProvider(t, "--oidc-issuer", provider.URL)
 
 	answer := server.Call("GET", "/whoami", token, nil).Want(503)
-	if !strings.Contains(answer.Body, `"retryable":true`) || answer.Header.Get("Retry-After") == "" || strings.Contains(answer.Body, provider.URL) {
+	if !strings.Contains(answer.Body, `"retryable":true`) || answer.Header.Get("Retry-After") == "" ||
+		strings.Contains(answer.Body, provider.URL) {
 		t.Errorf("got %v %s", answer.Header, answer.Body)
 	}
 	server.Call("GET", "/ready", "", nil).Want(200)
-	for _, other := range []string{operator, server.Token("bob", "client", ""), idptest.HS256(jwtTestSecret, "carol", nil)} {
+	for _, other := range []string{
+		operator, server.Token("bob", "client", ""), idptest.HS256(jwtTestSecret, "carol", nil),
+	} {
 		server.Call("GET", "/whoami", other, nil).Want(200)
 	}
 	provider.SetDown(false)
-	servertest.Eventually(t, "the token works", func() bool { return server.Call("GET", "/whoami", token, nil).Status == 200 })
+	servertest.Eventually(t, "the token works", func() bool {
+		return server.Call("GET", "/whoami", token, nil).Status == 200
+	})
 }

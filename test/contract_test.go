@@ -29,7 +29,9 @@ func wantBody(t *testing.T, response servertest.Response, want string) {
 	}
 }
 
-func send(t *testing.T, s *servertest.Process, method, path string, body io.Reader, headers ...string) servertest.Response {
+func send(
+	t *testing.T, s *servertest.Process, method, path string, body io.Reader, headers ...string,
+) servertest.Response {
 	t.Helper()
 	request, err := http.NewRequest(method, s.URL+path, body)
 	if err != nil {
@@ -49,16 +51,22 @@ func TestReleaseAndRevoke(t *testing.T) {
 	s := startServer(t)
 	const path = "/rcp/key/shop:dmZzLnNxbGl0ZQ"
 	reader := s.Token("alice", "client", "")
-	want := `{"key_id":"shop:dmZzLnNxbGl0ZQ","algo":"aes-256-gcm","key":"` + s.Put(operator, "shop:dmZzLnNxbGl0ZQ", "") + `"}`
+	key := s.Put(operator, "shop:dmZzLnNxbGl0ZQ", "")
+	want := `{"key_id":"shop:dmZzLnNxbGl0ZQ","algo":"aes-256-gcm","key":"` + key + `"}`
 	chunkedAndEmpty := io.MultiReader()
-	for _, body := range []io.Reader{nil, chunkedAndEmpty, strings.NewReader("{}"), strings.NewReader(" \n"), strings.NewReader("\ufeff{\"x\":1}")} {
+	for _, body := range []io.Reader{
+		nil, chunkedAndEmpty, strings.NewReader("{}"), strings.NewReader(" \n"), strings.NewReader("\ufeff{\"x\":1}"),
+	} {
 		response := send(t, s, "POST", path, body, "Authorization", "bearer  "+reader, "Content-Type", "text/plain")
-		if wantBody(t, response, want); response.Header.Get("Cache-Control") != "no-store" || len(response.Header.Get("X-Request-Id")) != 36 {
+		wantBody(t, response, want)
+		if response.Header.Get("Cache-Control") != "no-store" || len(response.Header.Get("X-Request-Id")) != 36 {
 			t.Errorf("headers: %v", response.Header)
 		}
 	}
 	for _, id := range []string{path, "/rcp/key/unknown", "/rcp/key/%00"} {
-		wantBody(t, send(t, s, "POST", id+"?access_token="+reader, strings.NewReader("{"), "X-User-Id", "alice", "Cookie", reader).Want(401), servertest.Unauthorized)
+		response := send(t, s, "POST", id+"?access_token="+reader, strings.NewReader("{"),
+			"X-User-Id", "alice", "Cookie", reader)
+		wantBody(t, response.Want(401), servertest.Unauthorized)
 	}
 	wantBody(t, s.Call("DELETE", path, operator, nil), `{"deleted":1}`)
 	wantBody(t, s.Call("DELETE", path, operator, nil), `{"deleted":0}`)
@@ -70,7 +78,10 @@ func TestReleaseAndRevoke(t *testing.T) {
 func TestAnIDIsDecodedExactlyOnce(t *testing.T) {
 	s := startServer(t)
 	keys := map[string]string{}
-	for _, id := range []string{"a:b", "a%3Ab", "a%253Ab", "a/b", "a%2Fb", "a b", "a+b", "é:è", "100%", "..", "a/../b", "/", "a?b#c", ":", strings.Repeat("é", 4096)} {
+	for _, id := range []string{
+		"a:b", "a%3Ab", "a%253Ab", "a/b", "a%2Fb", "a b", "a+b", "é:è", "100%", "..", "a/../b", "/", "a?b#c", ":",
+		strings.Repeat("é", 4096),
+	} {
 		keys[id] = s.Put(operator, id, "")
 	}
 	for id, key := range keys {
@@ -133,8 +144,11 @@ func TestBadRequestsNameTheCause(t *testing.T) {
 		response := s.Call(method, path, operator, c.body)
 		var envelope api.Envelope
 		response.Decode(&envelope)
-		if told := envelope.Error; response.Status != c.status || told.Code != "bad_request" || !strings.Contains(told.Message, c.cause) || strings.Contains(told.Message, someKey[:12]) {
-			t.Errorf("%.60s %.60s: got %d %s, want %d naming %q", c.request, c.body, response.Status, response.Body, c.status, c.cause)
+		told := envelope.Error
+		if response.Status != c.status || told.Code != "bad_request" ||
+			!strings.Contains(told.Message, c.cause) || strings.Contains(told.Message, someKey[:12]) {
+			t.Errorf("%.60s %.60s: got %d %s, want %d naming %q",
+				c.request, c.body, response.Status, response.Body, c.status, c.cause)
 		}
 	}
 	wantBody(t, s.Call("GET", "/rcp/keys", operator, nil), `{"keys":[],"next":""}`)
@@ -165,12 +179,14 @@ func TestBatchesAreAllOrNoneAndPrefixesAreWhole(t *testing.T) {
 	}
 	s.Call("POST", "/rcp/keys", operator, batch+`,"replace":true}`).Want(204)
 	wantBody(t, s.Call("POST", "/rcp/keys/release", operator, `{"key_ids":["no","shop:a"]}`),
-		`{"keys":[{"key_id":"no",`+servertest.NotFound[1:]+`,{"key_id":"shop:a","algo":"aes-256-gcm","key":"`+someKey+`"}]}`)
+		`{"keys":[{"key_id":"no",`+servertest.NotFound[1:]+
+			`,{"key_id":"shop:a","algo":"aes-256-gcm","key":"`+someKey+`"}]}`)
 
 	var minted api.Minted
 	s.Call("POST", "/rcp/keys/mint", operator, `{"prefix":"shop","paths":["vfs.sqlite"]}`).Want(200).Decode(&minted)
 	s.Call("POST", "/rcp/keys/mint", operator, `{"prefix":"shop","paths":["vfs.sqlite"]}`).Want(409)
-	if key, err := s.Client(operator).Key(t.Context(), "shop:dmZzLnNxbGl0ZQ"); err != nil || string(key[:]) != string(minted.Keys[0].Key) {
+	key, err := s.Client(operator).Key(t.Context(), "shop:dmZzLnNxbGl0ZQ")
+	if err != nil || string(key[:]) != string(minted.Keys[0].Key) {
 		t.Errorf("the minted key is not the one released: %v", err)
 	}
 
@@ -203,24 +219,30 @@ func TestRacingEnginesGetDifferentEditions(t *testing.T) {
 
 func TestRolesAndTenants(t *testing.T) {
 	s := startServer(t)
-	reader, engine, admin := s.Token("r", "client", "acme"), s.Token("e", "engine", "acme"), s.Token("a", "admin", "acme")
+	reader, engine := s.Token("r", "client", "acme"), s.Token("e", "engine", "acme")
+	admin := s.Token("a", "admin", "acme")
 	rival := s.Token("a", "admin", "rival")
 	s.Put(engine, "shop:a", "")
 	s.Put(rival, "theirs:a", "")
 	put := `{"key":"` + someKey + `"}`
 	for _, c := range [][3]string{
 		{reader, "PUT /rcp/key/x", put}, {reader, "POST /rcp/keys/mint", "{}"}, {reader, "POST /rcp/editions", "{}"},
-		{engine, "DELETE /rcp/key/shop:a"}, {engine, "GET /rcp/keys"}, {engine, "POST /admin/tokens", "{}"}, {admin, "GET /metrics"},
+		{engine, "DELETE /rcp/key/shop:a"}, {engine, "GET /rcp/keys"}, {engine, "POST /admin/tokens", "{}"},
+		{admin, "GET /metrics"},
 		{rival, "PUT /rcp/key/shop:a", put}, {rival, "PUT /rcp/key/shop:b", put}, {rival, "PUT /rcp/key/shop~7:a", put},
 		{rival, "PUT /rcp/key/shop~2~3:a", put}, {rival, "POST /rcp/editions", `{"prefix":"shop"}`},
-		{rival, "DELETE /rcp/key/shop:a"}, {rival, "DELETE /rcp/keys?prefix=shop"}, {rival, "GET /rcp/keys?prefix=shop"},
+		{rival, "DELETE /rcp/key/shop:a"}, {rival, "DELETE /rcp/keys?prefix=shop"},
+		{rival, "GET /rcp/keys?prefix=shop"},
 		{rival, "GET /rcp/keys?key_id=shop:a"}, {rival, "PUT /rcp/keys/policy?key_id=shop:a", `{"tenants":["*"]}`},
-		{rival, "PUT /rcp/keys/policy?prefix=shop", `{"tenants":["*"]}`}, {rival, "POST /rcp/keys/explain", `{"key_id":"shop:a","user_id":"r"}`},
-		{rival, "POST /admin/tokens", `{"user_id":"spy","tenant_id":"acme"}`}, {rival, "PUT /admin/blocks/r?tenant_id=acme"},
+		{rival, "PUT /rcp/keys/policy?prefix=shop", `{"tenants":["*"]}`},
+		{rival, "POST /rcp/keys/explain", `{"key_id":"shop:a","user_id":"r"}`},
+		{rival, "POST /admin/tokens", `{"user_id":"spy","tenant_id":"acme"}`},
+		{rival, "PUT /admin/blocks/r?tenant_id=acme"},
 		{rival, "DELETE /admin/tokens/" + strings.Split(reader, "_")[1]},
 	} {
 		method, path, _ := strings.Cut(c[1], " ")
-		if response := s.Call(method, path, c[0], c[2]); response.Status != 403 || !strings.Contains(response.Body, `"code":"forbidden"`) {
+		response := s.Call(method, path, c[0], c[2])
+		if response.Status != 403 || !strings.Contains(response.Body, `"code":"forbidden"`) {
 			t.Errorf("%s: got %d %s", c[1], response.Status, response.Body)
 		}
 	}
@@ -230,7 +252,8 @@ func TestRolesAndTenants(t *testing.T) {
 	if own, all := listedIDs(s, admin, ""), listedIDs(s, operator, ""); own != "shop:a" || all != "shop:a theirs:a" {
 		t.Errorf("the admin lists %q and the operator %q", own, all)
 	}
-	if tokens := s.Call("GET", "/admin/tokens", rival, nil).Body; strings.Contains(tokens, "acme") || !strings.Contains(tokens, "rival") {
+	tokens := s.Call("GET", "/admin/tokens", rival, nil).Body
+	if strings.Contains(tokens, "acme") || !strings.Contains(tokens, "rival") {
 		t.Errorf("listed %s", tokens)
 	}
 	wantBody(t, s.Call("DELETE", "/rcp/key/shop:a", operator, nil), `{"deleted":1}`)
@@ -240,11 +263,15 @@ func TestRolesAndTenants(t *testing.T) {
 func TestCORS(t *testing.T) {
 	s := startServer(t, "--cors-origin", "https://App.example.com:443/")
 	const allowOrigin = "Access-Control-Allow-Origin"
-	for origin, want := range map[string]string{"https://app.example.com": "https://app.example.com", "https://other.example.com": "", "null": ""} {
-		preflight := send(t, s, "OPTIONS", "/rcp/key/a", nil, "Origin", origin, "Access-Control-Request-Method", "POST").Want(204)
+	for origin, want := range map[string]string{
+		"https://app.example.com": "https://app.example.com", "https://other.example.com": "", "null": "",
+	} {
+		preflight := send(t, s, "OPTIONS", "/rcp/key/a", nil,
+			"Origin", origin, "Access-Control-Request-Method", "POST").Want(204)
 		refusal := send(t, s, "POST", "/rcp/key/a", nil, "Origin", origin).Want(401)
 		allowsToken := strings.Contains(preflight.Header.Get("Access-Control-Allow-Headers"), "Authorization")
-		if preflight.Header.Get(allowOrigin) != want || refusal.Header.Get(allowOrigin) != want || allowsToken != (want != "") {
+		if preflight.Header.Get(allowOrigin) != want || refusal.Header.Get(allowOrigin) != want ||
+			allowsToken != (want != "") {
 			t.Errorf("%s: preflight %v, refusal %v", origin, preflight.Header, refusal.Header)
 		}
 	}

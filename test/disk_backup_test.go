@@ -19,7 +19,8 @@ func TestDiskRestoreUndoesNoRevocation(t *testing.T) {
 	server := servertest.Start(t, servertest.Options{})
 	want := diskFill(server, "shop:kept", "shop:revoked")
 	want["shop:once"] = server.Put(operator, "shop:once", `{"max_releases":1}`)
-	alice, eve, withdrawn := server.Token("alice", "client", ""), server.Token("eve", "client", ""), server.Token("bob", "client", "")
+	alice, eve := server.Token("alice", "client", ""), server.Token("eve", "client", "")
+	withdrawn := server.Token("bob", "client", "")
 	server.Run(operator, "backup", "-o", "saved").Want(0)
 
 	diskExpect(t, server.API, want)
@@ -39,7 +40,9 @@ func TestDiskRestoreUndoesNoRevocation(t *testing.T) {
 		server.Args = []string{"--data", data}
 		server.Restart()
 		diskExpect(t, server.API, want)
-		for token, status := range map[string]int{alice: http.StatusOK, eve: http.StatusUnauthorized, withdrawn: http.StatusUnauthorized} {
+		for token, status := range map[string]int{
+			alice: http.StatusOK, eve: http.StatusUnauthorized, withdrawn: http.StatusUnauthorized,
+		} {
 			server.Call(http.MethodPost, servertest.KeyPath("shop:kept"), token, nil).Want(status)
 		}
 		server.Stop()
@@ -69,7 +72,8 @@ func TestDiskRestoreUndoesNoRevocation(t *testing.T) {
 		}
 	}
 	diskSays(t, restore("--data", "third", "--audit", server.Data).Want(1).Stderr, "may lack revocations")
-	diskSays(t, restore("--data", "third", "--audit", server.Data, "--accept-broken-audit").Want(0).Stderr, "is damaged")
+	accepted := restore("--data", "third", "--audit", server.Data, "--accept-broken-audit")
+	diskSays(t, accepted.Want(0).Stderr, "is damaged")
 	expectIn("third")
 }
 
@@ -93,14 +97,17 @@ func TestDiskBadBackupWritesNothing(t *testing.T) {
 		{whole, "missing.key", "root key file is missing"},
 	} {
 		diskWrite(t, filepath.Join(dir, "saved"), bad.content)
-		diskSays(t, servertest.Run(t, dir, nil, "restore", "saved", "--data", "new", "--root-key-file", bad.rootKey).Want(1).Stderr, bad.says)
+		refused := servertest.Run(t, dir, nil, "restore", "saved", "--data", "new", "--root-key-file", bad.rootKey)
+		diskSays(t, refused.Want(1).Stderr, bad.says)
 		if entries, _ := os.ReadDir(dir); len(entries) != 2 {
 			t.Errorf("%s: the folder holds %v", bad.says, entries)
 		}
 	}
 
 	// A proxy may end a cut answer as if it were whole.
-	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(whole[:len(whole)-40]) }))
+	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = w.Write(whole[:len(whole)-40])
+	}))
 	defer proxy.Close()
 	before := diskFiles(t, dir)
 	for _, output := range []string{"saved", "fresh"} {
@@ -119,7 +126,8 @@ func TestDiskToEtcdAndBackWithARotation(t *testing.T) {
 	single.Run(operator, "backup", "-o", "saved").Want(0)
 	diskRevoke(single, want, "shop:b")
 	single.Stop()
-	single.Run("", "restore", "saved", "--etcd", etcd.URL(), "--root-key-file", single.RootKey, "--audit", single.Data).Want(0)
+	single.Run("", "restore", "saved", "--etcd", etcd.URL(),
+		"--root-key-file", single.RootKey, "--audit", single.Data).Want(0)
 
 	var nodes [2]*servertest.Process
 	for i := range nodes {
@@ -129,7 +137,9 @@ func TestDiskToEtcdAndBackWithARotation(t *testing.T) {
 	}
 	awaitStatus := func(node *servertest.Process, status int) {
 		t.Helper()
-		servertest.Eventually(t, "a node's readiness to change", func() bool { return node.Call(http.MethodGet, "/ready", "", nil).Status == status })
+		servertest.Eventually(t, "a node's readiness to change", func() bool {
+			return node.Call(http.MethodGet, "/ready", "", nil).Status == status
+		})
 	}
 	first, second := nodes[0], nodes[1]
 	awaitStatus(first, http.StatusOK)

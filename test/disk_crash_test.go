@@ -43,7 +43,8 @@ func diskKeys(t *testing.T, server servertest.API, ids []string) map[string]stri
 				Key string `json:"key"`
 			} `json:"keys"`
 		}
-		server.Call(http.MethodPost, "/rcp/keys/release", operator, map[string]any{"key_ids": chunk}).Want(http.StatusOK).Decode(&answer)
+		server.Call(http.MethodPost, "/rcp/keys/release", operator, map[string]any{"key_ids": chunk}).
+			Want(http.StatusOK).Decode(&answer)
 		for _, released := range answer.Keys {
 			held[released.ID] = released.Key
 		}

@@ -20,7 +20,8 @@ func TestDiskFormat1StillOpens(t *testing.T) {
 	if err := os.CopyFS(dir, os.DirFS(filepath.Join("testdata", "format1"))); err != nil {
 		t.Fatal(err)
 	}
-	servertest.Run(t, dir, nil, "restore", "store.ktbackup", "--data", "restored", "--root-key-file", "root.key").Want(0)
+	servertest.Run(t, dir, nil, "restore", "store.ktbackup", "--data", "restored", "--root-key-file", "root.key").
+		Want(0)
 	token := func(user string) string {
 		return strings.TrimSpace(string(diskRead(t, filepath.Join(dir, user+".token"))))
 	}
@@ -32,7 +33,9 @@ func TestDiskFormat1StillOpens(t *testing.T) {
 		}
 		server.Call(http.MethodGet, "/whoami", token("eve"), nil).Want(http.StatusUnauthorized) // blocked
 		// One of its two releases was left.
-		diskExpect(t, server.API, map[string]string{"old:revoked": "", "old:twice": base64.StdEncoding.EncodeToString(bytes.Repeat([]byte{1}, 32))})
+		diskExpect(t, server.API, map[string]string{
+			"old:revoked": "", "old:twice": base64.StdEncoding.EncodeToString(bytes.Repeat([]byte{1}, 32)),
+		})
 		diskExpect(t, server.API, map[string]string{"old:twice": ""})
 		server.Stop()
 	}

@@ -21,7 +21,8 @@ func TestDiskFull(t *testing.T) {
 	var unlimited unix.Rlimit
 	must.Succeed(t, unix.Prlimit(server.OS().Pid, unix.RLIMIT_FSIZE, nil, &unlimited))
 	limit := func(bytes uint64) {
-		must.Succeed(t, unix.Prlimit(server.OS().Pid, unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: bytes, Max: unlimited.Max}, nil))
+		limits := unix.Rlimit{Cur: bytes, Max: unlimited.Max}
+		must.Succeed(t, unix.Prlimit(server.OS().Pid, unix.RLIMIT_FSIZE, &limits, nil))
 	}
 	want := map[string]string{"shop:first": server.Put(operator, "shop:first", "")}
 	users := []string{}
@@ -33,7 +34,8 @@ func TestDiskFull(t *testing.T) {
 	limit(256 << 10)
 	for n, refusals := 0, 0; refusals < 3; n++ {
 		id, key := fmt.Sprint("shop:", n), escrow.NewKey()
-		response := server.Call(http.MethodPut, servertest.KeyPath(id), operator, map[string]any{"key": key[:], "policy": bulky})
+		body := map[string]any{"key": key[:], "policy": bulky}
+		response := server.Call(http.MethodPut, servertest.KeyPath(id), operator, body)
 		if want[id] = ""; response.Status == http.StatusNoContent && n < 100 {
 			want[id] = base64.StdEncoding.EncodeToString(key[:])
 		} else if refusals++; !strings.Contains(response.Want(http.StatusServiceUnavailable).Body, `"retryable":true`) {

@@ -93,7 +93,8 @@ func TestDiskRestartLosesNothingAndFilesHoldNoSecret(t *testing.T) {
 		}
 	}
 	for _, path := range []string{filepath.Join(server.Data, "keyturn.db"), filepath.Join(server.Dir, "saved")} {
-		if content := files[path]; content == "" || strings.Contains(content, "bookshop") || strings.Contains(content, "alice") {
+		content := files[path]
+		if content == "" || strings.Contains(content, "bookshop") || strings.Contains(content, "alice") {
 			t.Errorf("%s is empty or holds a name", path)
 		}
 	}
@@ -106,7 +107,8 @@ func TestDiskRefusesToStartAndTouchesNothing(t *testing.T) {
 	t.Parallel()
 	server := servertest.Start(t, servertest.Options{})
 	want := diskFill(server, "shop:a")
-	second := servertest.Run(t, server.Dir, nil, "serve", "--listen", "127.0.0.1:0", "--data", server.Data, "--root-key-file", server.RootKey)
+	second := servertest.Run(t, server.Dir, nil,
+		"serve", "--listen", "127.0.0.1:0", "--data", server.Data, "--root-key-file", server.RootKey)
 	diskSays(t, second.Want(1).Stderr, "in use by another process")
 	server.Stop()
 
@@ -192,11 +194,13 @@ func TestDiskTransit(t *testing.T) {
 		diskSays(t, fmt.Sprint(server.TryRestart()), "wrong root key")
 
 		// From the engine to a file, and back.
-		servertest.Run(t, server.Dir, env, "restore", "saved", "--data", "in-file", "--backup-transit-key", "keyturn", "--root-key-file", "new.key").Want(0)
+		servertest.Run(t, server.Dir, env, "restore", "saved", "--data", "in-file",
+			"--backup-transit-key", "keyturn", "--root-key-file", "new.key").Want(0)
 		server.Args = []string{"--data", "in-file", "--root-key-file", "new.key"}
 		server.Restart()
 		server.Run(operator, "backup", "-o", "saved").Want(0)
-		servertest.Run(t, server.Dir, env, "restore", "saved", "--data", "in-engine", "--backup-key-file", "new.key", "--transit-key", "other").Want(0)
+		servertest.Run(t, server.Dir, env, "restore", "saved", "--data", "in-engine",
+			"--backup-key-file", "new.key", "--transit-key", "other").Want(0)
 		server.Args = []string{"--data", "in-engine", "--transit-key", "other"}
 		server.Restart()
 		diskExpect(t, server.API, want)

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/internal/testkit/idptest"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/need"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
@@ -44,8 +45,8 @@ serve 'keyturn serve'
 
 func pages(t *testing.T) map[string]string {
 	t.Helper()
-	guides, _ := filepath.Glob("../docs/*.md")
-	top, _ := filepath.Glob("../*.md")
+	guides := must.Get(filepath.Glob("../docs/*.md"))
+	top := must.Get(filepath.Glob("../*.md"))
 	texts := map[string]string{}
 	for _, path := range append(top, guides...) {
 		text, err := os.ReadFile(path)
@@ -71,7 +72,8 @@ func TestDocs(t *testing.T) {
 			t.Parallel()
 			var script strings.Builder
 			for _, block := range blocks {
-				script.WriteString(runnable(strings.ReplaceAll(block[1], "https://login.example.com/realms/main", provider.URL)))
+				commands := strings.ReplaceAll(block[1], "https://login.example.com/realms/main", provider.URL)
+				script.WriteString(runnable(commands))
 			}
 			for _, tool := range []string{"bash", "curl", "openssl", "ssh-keygen", "jq", "node", "etcd"} {
 				if tool == "bash" || regexp.MustCompile(`(?m)(^|[(|] ?)`+tool+` `).MatchString(script.String()) {

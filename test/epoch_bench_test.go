@@ -64,9 +64,12 @@ func BenchmarkEpochEnvelopes(b *testing.B) {
 func BenchmarkEpochIdleSubscribers(b *testing.B) {
 	for _, n := range []int{1000, 10_000} {
 		b.Run(fmt.Sprint(n), func(b *testing.B) {
-			server := servertest.Start(b, servertest.Options{Args: []string{"--quic-listen", "127.0.0.1:0", "--epoch", "10s"}})
+			server := servertest.Start(b, servertest.Options{
+				Args: []string{"--quic-listen", "127.0.0.1:0", "--epoch", "10s"},
+			})
 			metric := func(name string) float64 {
-				match := regexp.MustCompile(`(?m)^` + name + ` (.+)$`).FindStringSubmatch(server.Call("GET", "/metrics", operator, nil).Want(200).Body)
+				metrics := server.Call("GET", "/metrics", operator, nil).Want(200).Body
+				match := regexp.MustCompile(`(?m)^` + name + ` (.+)$`).FindStringSubmatch(metrics)
 				if match == nil {
 					b.Fatalf("the server reports no %s", name)
 				}

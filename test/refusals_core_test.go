@@ -28,15 +28,16 @@ func init() {
 type askFunc func(server *servertest.Process, token, id string, did *string) verdict
 
 func coreRoute(name string, to []string, did *string, ask askFunc) keyRoute {
-	return keyRoute{name: name, create: func(t *testing.T, server *servertest.Process, policy string) gated {
+	return keyRoute{name: name, create: func(t *testing.T, server *servertest.Process, policy string) guardedKey {
 		id, options := escrow.KeyID("shop", uuid.NewString()), client.PutOptions{To: to, Policy: new(posture.Policy)}
 		if err := json.Unmarshal([]byte(policy), options.Policy); err != nil {
 			t.Fatal(err)
 		}
-		if err := server.Client(operator).Put(t.Context(), []escrow.NamedKey{{ID: id, Key: escrow.NewKey()}}, options); err != nil {
+		keys := []escrow.NamedKey{{ID: id, Key: escrow.NewKey()}}
+		if err := server.Client(operator).Put(t.Context(), keys, options); err != nil {
 			t.Fatal(err)
 		}
-		return gated{
+		return guardedKey{
 			ask:    func(token string) verdict { return ask(server, token, id, did) },
 			revoke: func() { server.Call("DELETE", servertest.KeyPath(id), operator, nil).Want(200) },
 		}

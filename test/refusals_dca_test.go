@@ -29,15 +29,19 @@ func dcaRoute(delivery string) keyRoute {
 			dir := t.TempDir()
 			servertest.Run(t, dir, nil, "dca", "keygen", "-o", ".").Want(0)
 			return servertest.Options{Dir: dir, Args: []string{
-				"--dca-key", "k1=issuer.pem", "--dca-trust", "news.example=dca-publishers.json", "--dca-delivery", delivery,
+				"--dca-key", "k1=issuer.pem", "--dca-trust", "news.example=dca-publishers.json",
+				"--dca-delivery", delivery,
 			}}
 		},
-		create: func(t *testing.T, server *servertest.Process, _ string) gated {
+		create: func(t *testing.T, server *servertest.Process, _ string) guardedKey {
 			_, id, request := dcaRender(t, server, "premium")
-			return gated{
-				ask: func(token string) verdict { return verdictOf(server.Call("POST", "/dca/unlock", token, request)) },
+			return guardedKey{
+				ask: func(token string) verdict {
+					return verdictOf(server.Call("POST", "/dca/unlock", token, request))
+				},
 				revoke: func() {
-					server.Call("DELETE", "/dca/resources?domain=news.example&id="+url.QueryEscape(id), operator, nil).Want(200)
+					path := "/dca/resources?domain=news.example&id=" + url.QueryEscape(id)
+					server.Call("DELETE", path, operator, nil).Want(200)
 				},
 			}
 		},
@@ -55,7 +59,7 @@ func dcaShareRoute() keyRoute {
 	} {
 		route.inapplicable[name] = "a share link opens for whoever has it"
 	}
-	route.create = func(t *testing.T, server *servertest.Process, policy string) gated {
+	route.create = func(t *testing.T, server *servertest.Process, policy string) guardedKey {
 		limits := struct {
 			NotBefore   time.Time `json:"not_before"`
 			ExpiresAt   time.Time `json:"expires_at"`
@@ -74,7 +78,7 @@ func dcaShareRoute() keyRoute {
 			t.Fatal(err)
 		}
 		request.ShareToken = share
-		return gated{
+		return guardedKey{
 			ask:    func(token string) verdict { return verdictOf(server.Call("POST", "/dca/unlock", token, request)) },
 			revoke: func() { server.Call("DELETE", "/dca/shares?domain=news.example&id="+id, operator, nil).Want(200) },
 		}
@@ -83,7 +87,9 @@ func dcaShareRoute() keyRoute {
 }
 
 // dcaRender makes a new page of one item, and the request that unlocks it.
-func dcaRender(t *testing.T, server *servertest.Process, scope string) (publisher *dca.Publisher, id string, request dca.UnlockRequest) {
+func dcaRender(
+	t *testing.T, server *servertest.Process, scope string,
+) (publisher *dca.Publisher, id string, request dca.UnlockRequest) {
 	signingKey, err := keyfile.ReadPrivate(filepath.Join(server.Dir, "publisher.pem"), nil)
 	if err != nil {
 		t.Fatal(err)

@@ -25,13 +25,19 @@ func init() {
 
 const epochFilm = "a very short film"
 
-type epochAsk func(t *testing.T, client *player.Client, identity ed25519.PrivateKey, origin string, hash blob.Hash) ([]byte, error)
+type epochAsk func(
+	t *testing.T, client *player.Client, identity ed25519.PrivateKey, origin string, hash blob.Hash,
+) ([]byte, error)
 
-func epochPlay(t *testing.T, client *player.Client, _ ed25519.PrivateKey, origin string, hash blob.Hash) ([]byte, error) {
+func epochPlay(
+	t *testing.T, client *player.Client, _ ed25519.PrivateKey, origin string, hash blob.Hash,
+) ([]byte, error) {
 	return client.Play(t.Context(), origin, hash)
 }
 
-func epochLease(t *testing.T, client *player.Client, identity ed25519.PrivateKey, origin string, hash blob.Hash) ([]byte, error) {
+func epochLease(
+	t *testing.T, client *player.Client, identity ed25519.PrivateKey, origin string, hash blob.Hash,
+) ([]byte, error) {
 	device, err := player.OpenDevice(identity, t.TempDir())
 	if err != nil {
 		return nil, err
@@ -60,7 +66,8 @@ func epochIngest(t testing.TB, server servertest.API, policy string) (origin str
 		t.Fatal(err)
 	}
 	server.Call("POST", "/blobs", operator, map[string]any{
-		"blobs": []any{map[string]any{"hash": hash, "blob_key": key[:], "size": len(sealed)}}, "policy": json.RawMessage(policy),
+		"blobs":  []any{map[string]any{"hash": hash, "blob_key": key[:], "size": len(sealed)}},
+		"policy": json.RawMessage(policy),
 	}).Want(204)
 	return origin, hash
 }
@@ -72,9 +79,9 @@ func epochRoute(name string, ask epochAsk) keyRoute {
 		options: func(*testing.T) servertest.Options {
 			return servertest.Options{Args: []string{"--quic-listen", "127.0.0.1:0"}}
 		},
-		create: func(t *testing.T, server *servertest.Process, policy string) gated {
+		create: func(t *testing.T, server *servertest.Process, policy string) guardedKey {
 			origin, hash := epochIngest(t, server.API, policy)
-			return gated{
+			return guardedKey{
 				revoke: func() { server.Call("DELETE", servertest.KeyPath(hash.String()), operator, nil).Want(200) },
 				ask: func(token string) verdict {
 					config := epochConfig(t, server.URL, token)

@@ -16,7 +16,8 @@ func init() {
 			return verdictOf(server.Call("POST", "/request-key", token, `{"id":"`+id+`"}`))
 		},
 		"request-keys": func(server *servertest.Process, token, id string) verdict {
-			response := server.Call("POST", "/request-keys", token, `{"requests":[{"id":"`+id+`","event_created_at":7}]}`)
+			body := `{"requests":[{"id":"` + id + `","event_created_at":7}]}`
+			response := server.Call("POST", "/request-keys", token, body)
 			if response.Body == `{"keys":[{"id":"`+id+`",`+servertest.NotFound[1:]+`]}` {
 				return notFound
 			}
@@ -26,10 +27,13 @@ func init() {
 			return verdictOf(response)
 		},
 	} {
-		keyRoutes = append(keyRoutes, keyRoute{name: name, create: func(_ *testing.T, server *servertest.Process, policy string) gated {
+		keyRoutes = append(keyRoutes, keyRoute{name: name, create: func(
+			_ *testing.T, server *servertest.Process, policy string,
+		) guardedKey {
 			id := uuid.NewString()
-			server.Call("POST", "/events", operator, fmt.Sprintf(`{"uuid":%q,"created_at":7,"policy":%s}`, id, policy)).Want(201)
-			return gated{
+			event := fmt.Sprintf(`{"uuid":%q,"created_at":7,"policy":%s}`, id, policy)
+			server.Call("POST", "/events", operator, event).Want(201)
+			return guardedKey{
 				ask:    func(token string) verdict { return ask(server, token, id) },
 				revoke: func() { server.Call("DELETE", "/events/"+id, operator, nil).Want(200) },
 			}

@@ -17,12 +17,13 @@ type keyRoute struct {
 	// options, if set, gives the flags and files that the route's server needs.
 	options func(t *testing.T) servertest.Options
 	// create makes something new to ask for, as the operator, with a policy in JSON.
-	create func(t *testing.T, server *servertest.Process, policy string) gated
+	create func(t *testing.T, server *servertest.Process, policy string) guardedKey
 	// inapplicable names the cases that cannot arise on this route, with the reason.
 	inapplicable map[string]string
 }
 
-type gated struct {
+// A guardedKey is something that a route releases under a policy.
+type guardedKey struct {
 	ask    func(token string) verdict
 	revoke func()
 }
@@ -59,7 +60,7 @@ type refusalCase struct {
 	name, policy string
 	token        string
 	// before runs after a caller in good standing has been given the key.
-	before func(g gated)
+	before func(g guardedKey)
 	// closed is set if the policy refuses that caller too.
 	closed bool
 	want   verdict
@@ -68,13 +69,15 @@ type refusalCase struct {
 func refusalCases(server *servertest.Process) []refusalCase {
 	member := func(user string) string { return server.Token(user, "client", "", "premium") }
 	jwt := func(user string, life time.Duration) string {
-		return idptest.HS256(refusalSecret, user, idptest.Claims{"scope": "premium", "exp": time.Now().Add(life).Unix()})
+		claims := idptest.Claims{"scope": "premium", "exp": time.Now().Add(life).Unix()}
+		return idptest.HS256(refusalSecret, user, claims)
 	}
-	block := func(user string) func(gated) {
-		return func(gated) { server.Call("PUT", "/admin/blocks/"+user, operator, nil).Want(204) }
+	block := func(user string) func(guardedKey) {
+		return func(guardedKey) { server.Call("PUT", "/admin/blocks/"+user, operator, nil).Want(204) }
 	}
 	var brief api.IssuedToken
-	server.Call("POST", "/admin/tokens", operator, `{"user_id":"brief","scopes":["premium"],"ttl":"1ns"}`).Want(201).Decode(&brief)
+	server.Call("POST", "/admin/tokens", operator, `{"user_id":"brief","scopes":["premium"],"ttl":"1ns"}`).
+		Want(201).Decode(&brief)
 	withdrawn := member("withdrawn")
 	withdrawnID, _ := accounts.TokenID(withdrawn)
 	return []refusalCase{
@@ -85,16 +88,21 @@ func refusalCases(server *servertest.Process) []refusalCase {
 		{name: "expired JWT", policy: premium, token: jwt("carol", -time.Hour), want: unauthorized},
 		{name: "expired token", policy: premium, token: brief.Token, want: unauthorized},
 		{name: "revoked token", policy: premium, token: withdrawn, want: unauthorized,
-			before: func(gated) { server.Call("DELETE", "/admin/tokens/"+withdrawnID, operator, nil).Want(200) }},
+			before: func(guardedKey) { server.Call("DELETE", "/admin/tokens/"+withdrawnID, operator, nil).Want(200) }},
 		{name: "blocked", policy: premium, token: member("mallory"), before: block("mallory"), want: unauthorized},
-		{name: "blocked JWT", policy: premium, token: jwt("trudy", time.Hour), before: block("trudy"), want: unauthorized},
-		{name: "other tenant", policy: premium, token: server.Token("alice", "admin", "acme", "premium"), want: notFound},
+		{name: "blocked JWT", policy: premium, token: jwt("trudy", time.Hour),
+			before: block("trudy"), want: unauthorized},
+		{name: "other tenant", policy: premium, token: server.Token("alice", "admin", "acme", "premium"),
+			want: notFound},
 		{name: "not granted", policy: premium, token: server.Token("bob", "admin", "", "basic"), want: notFound},
 		{name: "the operator is not granted", policy: premium, token: operator, want: notFound},
-		{name: "too early", policy: `{"scopes":["premium"],"not_before":"2999-01-01T00:00:00Z"}`, token: member("early"), closed: true, want: notFound},
-		{name: "too late", policy: `{"scopes":["premium"],"expires_at":"2001-01-01T00:00:00Z"}`, token: member("late"), closed: true, want: notFound},
+		{name: "too early", policy: `{"scopes":["premium"],"not_before":"2999-01-01T00:00:00Z"}`,
+			token: member("early"), closed: true, want: notFound},
+		{name: "too late", policy: `{"scopes":["premium"],"expires_at":"2001-01-01T00:00:00Z"}`,
+			token: member("late"), closed: true, want: notFound},
 		{name: "used up", policy: `{"scopes":["premium"],"max_releases":1}`, token: member("second"), want: notFound},
-		{name: "revoked", policy: premium, token: member("reader"), before: func(g gated) { g.revoke() }, want: notFound},
+		{name: "revoked", policy: premium, token: member("reader"),
+			before: func(g guardedKey) { g.revoke() }, want: notFound},
 	}
 }
 

@@ -34,17 +34,23 @@ func TestServiceRoutes(t *testing.T) {
 	s.Call("GET", "/ready", "", nil).Want(200)
 	var handshake api.Handshake
 	s.Call("GET", "/.well-known/workbooks-runtime", "", nil).Want(200).Decode(&handshake)
-	if got := fmt.Sprint(handshake.RCP, handshake.Tenancy, handshake.Auth.Rung, handshake.Transports["http"], handshake.Transports["ws"], handshake.Capabilities[0]); got != "1singletrustedtrue falsekey-release" {
+	got := fmt.Sprint(handshake.RCP, handshake.Tenancy, handshake.Auth.Rung,
+		handshake.Transports["http"], handshake.Transports["ws"], handshake.Capabilities[0])
+	if got != "1singletrustedtrue falsekey-release" {
 		t.Errorf("the handshake says %s", got)
 	}
 	s.Put(operator, "private-name", "")
 	s.Call("POST", "/rcp/key/private-name", s.Token("private-user", "client", ""), nil).Want(200)
 	s.Call("GET", "/private-path", "", nil).Want(404)
 	s.Call("GET", "/metrics", "", nil).Want(401)
-	monitoring := servertest.API{T: t, URL: regexp.MustCompile(`metrics_url=(\S+)/metrics`).FindStringSubmatch(s.Log())[1]}
+	metricsURL := regexp.MustCompile(`metrics_url=(\S+)/metrics`).FindStringSubmatch(s.Log())[1]
+	monitoring := servertest.API{T: t, URL: metricsURL}
 	monitoring.Call("POST", "/rcp/key/private-name", operator, nil).Want(404)
-	for _, metrics := range []string{s.Call("GET", "/metrics", operator, nil).Body, monitoring.Call("GET", "/metrics", "", nil).Body} {
-		if !strings.Contains(metrics, "\nkeyturn_keys 1\n") || !strings.Contains(metrics, "\nkeyturn_releases_total 1\n") || strings.Contains(metrics, "private-") {
+	for _, metrics := range []string{
+		s.Call("GET", "/metrics", operator, nil).Body, monitoring.Call("GET", "/metrics", "", nil).Body,
+	} {
+		if !strings.Contains(metrics, "\nkeyturn_keys 1\n") ||
+			!strings.Contains(metrics, "\nkeyturn_releases_total 1\n") || strings.Contains(metrics, "private-") {
 			t.Errorf("metrics:\n%s", metrics)
 		}
 	}
@@ -58,8 +64,10 @@ func TestNoKeyOrTokenIsEverWrittenOut(t *testing.T) {
 	fmt.Fprint(&seen, s.Call("POST", "/rcp/key/shop:a", token, nil).Want(200).Header)
 	for _, response := range []servertest.Response{
 		s.Call("POST", "/rcp/key/shop:a", "", nil), s.Call("POST", "/rcp/key/shop:a", operator, nil),
-		s.Call("POST", "/rcp/key/shop:a", token+"x", nil), s.Call("POST", "/rcp/key/shop:a", token, `{"did":"`+key+`"}`),
-		s.Call("PUT", "/rcp/key/shop:a", token, `{"key":"`+key+`",}`), s.Call("PUT", "/rcp/key/shop:a", token, `{"`+key+`":1}`),
+		s.Call("POST", "/rcp/key/shop:a", token+"x", nil),
+		s.Call("POST", "/rcp/key/shop:a", token, `{"did":"`+key+`"}`),
+		s.Call("PUT", "/rcp/key/shop:a", token, `{"key":"`+key+`",}`),
+		s.Call("PUT", "/rcp/key/shop:a", token, `{"`+key+`":1}`),
 		s.Call("PUT", "/rcp/key/shop:a", token, `{"wrapped":{"`+key+`":"`+key+`"}}`),
 		s.Call("POST", "/rcp/keys", token, `{"keys":[{"key_id":"shop:a","key":"`+key+`"}]}`),
 		s.Call("GET", "/rcp/keys", operator, nil), s.Call("GET", "/admin/tokens", operator, nil),
@@ -113,7 +121,8 @@ func writeCertificate(t *testing.T, dir, name string) {
 		"cert.pem": {Type: "CERTIFICATE", Bytes: certificate}, name: {Type: "CERTIFICATE", Bytes: certificate},
 		"key.pem": {Type: "PRIVATE KEY", Bytes: private},
 	} {
-		if err := os.WriteFile(filepath.Join(dir, file), append([]byte("\ufeff"), pem.EncodeToMemory(block)...), 0o600); err != nil {
+		marked := append([]byte("\ufeff"), pem.EncodeToMemory(block)...)
+		if err := os.WriteFile(filepath.Join(dir, file), marked, 0o600); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -124,7 +133,9 @@ func TestTLSIsReloadedOnHangup(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	writeCertificate(t, dir, "first.pem")
-	s := servertest.Start(t, servertest.Options{Dir: dir, Args: []string{"--tls-cert", "cert.pem", "--tls-key", "key.pem", "--log-format", "json"}})
+	s := servertest.Start(t, servertest.Options{
+		Dir: dir, Args: []string{"--tls-cert", "cert.pem", "--tls-key", "key.pem", "--log-format", "json"},
+	})
 	hangUp := func(logged string) {
 		must.Succeed(t, s.OS().Signal(syscall.SIGHUP))
 		servertest.Eventually(t, logged, func() bool { return strings.Contains(s.Log(), logged) })
@@ -185,7 +196,8 @@ func TestConnectionsPastTheLimitAreRefusedRetryably(t *testing.T) {
 		held = append(held, conn)
 	}
 	for range 40 {
-		if refusal := s.Call("POST", "/rcp/key/a", operator, nil).Want(503); !strings.Contains(refusal.Body, `"retryable":true`) || refusal.Header.Get("Retry-After") == "" {
+		refusal := s.Call("POST", "/rcp/key/a", operator, nil).Want(503)
+		if !strings.Contains(refusal.Body, `"retryable":true`) || refusal.Header.Get("Retry-After") == "" {
 			t.Fatalf("refused with %s %v", refusal.Body, refusal.Header)
 		}
 	}
@@ -206,10 +218,11 @@ func TestTheSavedTokenGoesToNoOtherServer(t *testing.T) {
 		return err == nil
 	})
 	shown := make(chan string, 8)
-	stranger := &httptest.Server{Listener: port, Config: &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	handler := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		shown <- r.Header.Get("Authorization")
 		http.Error(w, servertest.Unauthorized, http.StatusUnauthorized)
-	})}}
+	})
+	stranger := &httptest.Server{Listener: port, Config: &http.Server{Handler: handler}}
 	stranger.Start()
 	defer stranger.Close()
 	servertest.Run(t, s.Dir, []string{"KEYTURN_URL=" + s.URL}, "keys").Want(3)

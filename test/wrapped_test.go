@@ -27,19 +27,13 @@ import (
 	"github.com/keyturn/keyturn/escrow/disk"
 	"github.com/keyturn/keyturn/internal/files/keyfile"
 	"github.com/keyturn/keyturn/internal/storage/rootkey"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/keywrap"
 	"github.com/keyturn/keyturn/release/api"
 )
 
 const wrappedContent = "what only recipients may read"
-
-func wrappedMust[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 func wrappedIdentity() (ed25519.PrivateKey, string) {
 	public, private, _ := ed25519.GenerateKey(nil)
@@ -67,7 +61,7 @@ func wrappedTap(t *testing.T, server *servertest.Process) (address string, traff
 		recorded.Write(dump)
 		return err
 	}
-	proxy := httputil.NewSingleHostReverseProxy(wrappedMust(url.Parse(server.URL)))
+	proxy := httputil.NewSingleHostReverseProxy(must.Get(url.Parse(server.URL)))
 	proxy.ModifyResponse = func(r *http.Response) error {
 		r.ContentLength, r.TransferEncoding = -1, nil // a chunk's edge could split a key
 		return keep(httputil.DumpResponse(r, true))
@@ -88,9 +82,9 @@ func wrappedTap(t *testing.T, server *servertest.Process) (address string, traff
 
 // wrappedStore returns every record of a stopped server, decrypted with its root key.
 func wrappedStore(t *testing.T, server *servertest.Process) (records []byte) {
-	store := wrappedMust(atrest.Open(t.Context(), wrappedMust(disk.Open(server.Data)), rootkey.File(server.RootKey)))
+	store := must.Get(atrest.Open(t.Context(), must.Get(disk.Open(server.Data)), rootkey.File(server.RootKey)))
 	defer store.Close()
-	wrappedMust(store.Scan(t.Context(), func(item escrow.Item) error {
+	must.Get(store.Scan(t.Context(), func(item escrow.Item) error {
 		records = append(append(records, item.Name...), item.Value...)
 		return nil
 	}))
@@ -118,18 +112,20 @@ func TestWrappedCustodyShowsTheServerNoKey(t *testing.T) {
 	tap, traffic := wrappedTap(t, server)
 	run := func(status int, args ...string) string {
 		t.Helper()
-		return strings.TrimSpace(servertest.Run(t, server.Dir, []string{"KEYTURN_URL=" + tap, "KEYTURN_TOKEN=" + operator}, args...).Want(status).Stdout)
+		env := []string{"KEYTURN_URL=" + tap, "KEYTURN_TOKEN=" + operator}
+		return strings.TrimSpace(servertest.Run(t, server.Dir, env, args...).Want(status).Stdout)
 	}
 	wrappedWrite(server, "shop/a", []byte(wrappedContent))
 	wrappedWrite(server, "shop/b", nil)
-	alice, bob, carol := run(0, "identity", "new", "-o", "alice"), run(0, "identity", "new", "-o", "bob"), run(0, "identity", "new", "-o", "carol")
+	alice, bob := run(0, "identity", "new", "-o", "alice"), run(0, "identity", "new", "-o", "bob")
+	carol := run(0, "identity", "new", "-o", "carol")
 	run(0, "seal", "shop", "--id", "shop", "-o", "shop.wbundle", "--to", alice, "--to", bob)
 	run(4, "open", "shop.wbundle", "-o", "out")
 	run(4, "open", "shop.wbundle", "-o", "out", "--identity", "carol")
 	run(0, "grant", "shop.wbundle", "--to", carol, "--identity", "bob")
 	run(0, "open", "shop.wbundle", "-o", "out", "--identity", "carol")
 	run(0, "ungrant", "shop.wbundle", "--to", bob, "--identity", "bob")
-	if got := wrappedMust(os.ReadFile(filepath.Join(server.Dir, "out", "a"))); string(got) != wrappedContent {
+	if got := must.Get(os.ReadFile(filepath.Join(server.Dir, "out", "a"))); string(got) != wrappedContent {
 		t.Errorf("carol read %q", got)
 	}
 	// A key in plain escrow shows that the search would find one.
@@ -138,8 +134,9 @@ func TestWrappedCustodyShowsTheServerNoKey(t *testing.T) {
 	server.Restart()
 	secrets := map[string][]byte{}
 	for name, opens := range map[string]bool{"alice": true, "bob": false, "carol": true} {
-		identity := wrappedMust(keyfile.ReadIdentity(filepath.Join(server.Dir, name), nil))
-		secrets[name+"'s seed"], secrets[name+"'s X25519 key"] = identity.Seed(), wrappedMust(bridge.PrivateKey(identity)).Bytes()
+		identity := must.Get(keyfile.ReadIdentity(filepath.Join(server.Dir, name), nil))
+		secrets[name+"'s seed"] = identity.Seed()
+		secrets[name+"'s X25519 key"] = must.Get(bridge.PrivateKey(identity)).Bytes()
 		keys, err := server.Client(operator).As(identity).Keys(t.Context(), []string{"shop:YQ", "shop:Yg"})
 		if (err == nil) != opens {
 			t.Fatalf("%s, after a restart: %v", name, err)
@@ -148,7 +145,7 @@ func TestWrappedCustodyShowsTheServerNoKey(t *testing.T) {
 			secrets[fmt.Sprint("content key ", i)] = keys[i][:]
 		}
 	}
-	control := wrappedMust(server.Client(operator).Key(t.Context(), "plain:YQ"))
+	control := must.Get(server.Client(operator).Key(t.Context(), "plain:YQ"))
 	server.Stop()
 
 	places := map[string][]byte{"the traffic": traffic(), "the decrypted store": wrappedStore(t, server)}
@@ -157,7 +154,8 @@ func TestWrappedCustodyShowsTheServerNoKey(t *testing.T) {
 			t.Errorf("the search of %s misses a key that is there", place)
 		}
 	}
-	places["the log"], places["the bundle"] = []byte(server.Log()), wrappedMust(os.ReadFile(filepath.Join(server.Dir, "shop.wbundle")))
+	places["the log"] = []byte(server.Log())
+	places["the bundle"] = must.Get(os.ReadFile(filepath.Join(server.Dir, "shop.wbundle")))
 	if err := filepath.WalkDir(server.Data, func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.Type().IsRegular() {
 			places[path], err = os.ReadFile(path)
@@ -184,19 +182,24 @@ func TestWrappedOnRelease(t *testing.T) {
 		var released api.Released
 		response := server.Call("POST", path, operator, `{"did":"`+did+`#key-1"}`).Want(200)
 		response.Decode(&released)
-		unwrapped := wrappedMust(keywrap.Unwrap(released.Wrapped, wrappedMust(bridge.PrivateKey(identity)), "shop:YQ"))
-		if base64.StdEncoding.EncodeToString(unwrapped) != key || released.DID != did || wrappedHolds([]byte(response.Body), unwrapped) {
+		unwrapped := must.Get(keywrap.Unwrap(released.Wrapped, must.Get(bridge.PrivateKey(identity)), "shop:YQ"))
+		if base64.StdEncoding.EncodeToString(unwrapped) != key || released.DID != did ||
+			wrappedHolds([]byte(response.Body), unwrapped) {
 			t.Errorf("%s: got %s", policy, response.Body)
 		}
 		for _, body := range []string{"", `{}`, `{"did":null}`} {
 			server.Call("POST", path, operator, body).Want(rawStatus)
 		}
-		if batch := server.Call("POST", "/rcp/keys/release", operator, `{"key_ids":["shop:YQ"]}`); strings.Contains(batch.Body, key) != (rawStatus == 200) {
+		batch := server.Call("POST", "/rcp/keys/release", operator, `{"key_ids":["shop:YQ"]}`)
+		if strings.Contains(batch.Body, key) != (rawStatus == 200) {
 			t.Errorf("%s, in a batch: got %s", policy, batch.Body)
 		}
 		// A DID that cannot be used must never fall back to the raw key.
-		for bad, says := range map[string]string{"": "expected did:key", "did:web:example.com": "did:web", bridge.DID(make([]byte, 32)): "small order"} {
-			if refusal := server.Call("POST", path, operator, `{"did":"`+bad+`"}`).Want(400); !strings.Contains(refusal.Body, says) {
+		for bad, says := range map[string]string{
+			"": "expected did:key", "did:web:example.com": "did:web", bridge.DID(make([]byte, 32)): "small order",
+		} {
+			refusal := server.Call("POST", path, operator, `{"did":"`+bad+`"}`).Want(400)
+			if !strings.Contains(refusal.Body, says) {
 				t.Errorf("%q: got %s", bad, refusal.Body)
 			}
 		}
@@ -207,22 +210,27 @@ func TestWrappedToEachKindOfIdentity(t *testing.T) {
 	t.Parallel()
 	server := servertest.Start(t, servertest.Options{Args: []string{"--memory"}})
 	sshLine := func(key ed25519.PrivateKey) []byte {
-		return ssh.MarshalAuthorizedKey(wrappedMust(ssh.NewPublicKey(key.Public())))
+		return ssh.MarshalAuthorizedKey(must.Get(ssh.NewPublicKey(key.Public())))
 	}
 	openSSH, _ := wrappedIdentity()
-	wrappedWrite(server, "openssh", pem.EncodeToMemory(wrappedMust(ssh.MarshalPrivateKey(openSSH, "me"))))
+	wrappedWrite(server, "openssh", pem.EncodeToMemory(must.Get(ssh.MarshalPrivateKey(openSSH, "me"))))
 	locked, _ := wrappedIdentity()
-	wrappedWrite(server, "locked", pem.EncodeToMemory(wrappedMust(ssh.MarshalPrivateKeyWithPassphrase(locked, "me", []byte("open sesame")))))
+	encrypted := must.Get(ssh.MarshalPrivateKeyWithPassphrase(locked, "me", []byte("open sesame")))
+	wrappedWrite(server, "locked", pem.EncodeToMemory(encrypted))
 	pkcs8, pkcs8DID := wrappedIdentity()
-	wrappedWrite(server, "pkcs8", wrappedMust(keyfile.MarshalPrivate(pkcs8)))
+	wrappedWrite(server, "pkcs8", must.Get(keyfile.MarshalPrivate(pkcs8)))
 	jwk, jwkDID := wrappedIdentity()
-	wrappedWrite(server, "jwk", wrappedMust(jose.JSONWebKey{Key: jwk}.MarshalJSON()))
-	wrappedWrite(server, "team.txt", fmt.Appendf(nil, "\ufeff# the team\r\n%s # JWK\r\n\r\n%s", jwkDID, sshLine(locked)))
+	wrappedWrite(server, "jwk", must.Get(jose.JSONWebKey{Key: jwk}.MarshalJSON()))
+	wrappedWrite(server, "team.txt",
+		fmt.Appendf(nil, "\ufeff# the team\r\n%s # JWK\r\n\r\n%s", jwkDID, sshLine(locked)))
 	wrappedWrite(server, "shop/a", []byte(wrappedContent))
-	server.Run(operator, "seal", "shop", "--id", "shop", "-o", "shop.wbundle", "--to", string(sshLine(openSSH)), "--to", pkcs8DID+"#key-1", "--to", "team.txt").Want(0)
+	server.Run(operator, "seal", "shop", "--id", "shop", "-o", "shop.wbundle",
+		"--to", string(sshLine(openSSH)), "--to", pkcs8DID+"#key-1", "--to", "team.txt").Want(0)
 
 	open := func(kind, passphrase string) servertest.Result {
-		env := []string{"KEYTURN_URL=" + server.URL, "KEYTURN_TOKEN=" + operator, keyfile.PassphraseVariable + "=" + passphrase}
+		env := []string{
+			"KEYTURN_URL=" + server.URL, "KEYTURN_TOKEN=" + operator, keyfile.PassphraseVariable + "=" + passphrase,
+		}
 		return servertest.Run(t, server.Dir, env, "open", "shop.wbundle", "-o", kind+".out", "--identity", kind)
 	}
 	if refusal := open("locked", "open barley").Want(1); !strings.Contains(refusal.Stderr, "wrong passphrase") {
@@ -230,7 +238,7 @@ func TestWrappedToEachKindOfIdentity(t *testing.T) {
 	}
 	for _, kind := range []string{"openssh", "locked", "pkcs8", "jwk"} {
 		open(kind, "open sesame").Want(0)
-		if got := wrappedMust(os.ReadFile(filepath.Join(server.Dir, kind+".out", "a"))); string(got) != wrappedContent {
+		if got := must.Get(os.ReadFile(filepath.Join(server.Dir, kind+".out", "a"))); string(got) != wrappedContent {
 			t.Errorf("%s read %q", kind, got)
 		}
 	}

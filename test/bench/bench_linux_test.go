@@ -19,7 +19,9 @@ func BenchmarkRelease(b *testing.B) {
 	raw := disk.releases("keyturn, raw release", "")
 	asDID := `{"did":"` + someDID + `"}`
 	wrapped := site.start(b, usualKeys, []string{someDID}).releases("keyturn, stored wrapped key", asDID)
-	contenders := []*contender{floor(b, raw, disk.answer()), raw, wrapped, disk.releases("keyturn, wrapped on release", asDID)}
+	contenders := []*contender{
+		floor(b, raw, disk.answer()), raw, wrapped, disk.releases("keyturn, wrapped on release", asDID),
+	}
 	compete(b, contenders...)
 	report(contenders...)
 	fmt.Printf("stored wrapped to raw: %.2f\n", wrapped.ratio(raw, rate))
@@ -30,7 +32,8 @@ func BenchmarkOpenBao(b *testing.B) {
 	raw := disk.releases("keyturn, raw release", "")
 	reads, writes := []*contender{floor(b, raw, disk.answer()), raw}, []*contender{disk.puts("keyturn, durable puts")}
 	if bao := startOpenBao(b, disk.ids); bao != nil {
-		reads = append(reads, bao.reads("OpenBao, root token", bearerHeader+bao.root), bao.reads("OpenBao, 1,000 policy tokens", bao.policyHeaders...))
+		reads = append(reads, bao.reads("OpenBao, root token", bearerHeader+bao.root),
+			bao.reads("OpenBao, 1,000 policy tokens", bao.policyHeaders...))
 		writes = append([]*contender{bao.puts()}, writes...)
 	}
 	for _, contenders := range [][]*contender{reads, writes} {
@@ -57,7 +60,8 @@ func BenchmarkEtcd(b *testing.B) {
 	disk := site.start(b, usualKeys, nil).releases("release, disk store", "")
 	node := site.start(b, usualKeys, nil, args...)
 	shared, puts := node.releases("release, node on three etcd members", ""), node.puts("durable puts, that node")
-	single := site.start(b, usualKeys, nil, "--etcd", etcdtest.Start(b).URL()).releases("release, node on one etcd member", "")
+	single := site.start(b, usualKeys, nil, "--etcd", etcdtest.Start(b).URL()).
+		releases("release, node on one etcd member", "")
 	compete(b, disk, single, shared)
 	report(disk, single, shared)
 	compete(b, puts)
@@ -82,7 +86,9 @@ func BenchmarkMillionKeys(b *testing.B) {
 				Next string
 			}
 			for listed := 0; listed < keys; listed += len(page.Keys) {
-				if n.Call("GET", "/rcp/keys?limit=1000&after="+url.QueryEscape(page.Next), operator, nil).Want(200).Decode(&page); len(page.Keys) == 0 {
+				next := "/rcp/keys?limit=1000&after=" + url.QueryEscape(page.Next)
+				n.Call("GET", next, operator, nil).Want(200).Decode(&page)
+				if len(page.Keys) == 0 {
 					b.Fatal("the listing ended early")
 				}
 			}
@@ -131,7 +137,8 @@ func BenchmarkOverload(b *testing.B) {
 	highest := peak()
 	compete(b, after)
 	report(before, after)
-	fmt.Printf("%d clients on a limit of %d: %d served, %d told to retry, %d unanswered in 5 s, %d other; memory %.0f MB before, %.0f MB at most\n",
+	fmt.Printf("%d clients on a limit of %d: %d served, %d told to retry, %d unanswered in 5 s, %d other; "+
+		"memory %.0f MB before, %.0f MB at most\n",
 		10*limit, limit, served.Load(), refused.Load(), unanswered.Load(), other.Load(), calm, highest)
 }
 

@@ -43,14 +43,18 @@ func BenchmarkLargeFile(b *testing.B) {
 		cpu, wall, mb []float64
 	}
 	jobs := []*job{
-		{name: "keyturn seal", args: []string{servertest.Binary, "seal", "in", "--id", "large", "-o", "out/large.wbundle"}},
+		{name: "keyturn seal", args: []string{
+			servertest.Binary, "seal", "in", "--id", "large", "-o", "out/large.wbundle",
+		}},
 		{name: "keyturn open", args: []string{servertest.Binary, "open", "out/large.wbundle", "-o", "out/opened"}},
 	}
 	if _, err := exec.LookPath("age"); err == nil {
 		run("age-keygen", "-o", "age.key")
 		jobs = append(jobs,
 			&job{name: "age, encrypt", args: []string{"age", "-e", "-i", "age.key", "-o", "out/large.age", "in/large"}},
-			&job{name: "age, decrypt", args: []string{"age", "-d", "-i", "age.key", "-o", "out/large", "out/large.age"}})
+			&job{
+				name: "age, decrypt", args: []string{"age", "-d", "-i", "age.key", "-o", "out/large", "out/large.age"},
+			})
 	} else {
 		fmt.Println("age is left out: there is no age on PATH")
 	}
@@ -60,7 +64,8 @@ func BenchmarkLargeFile(b *testing.B) {
 		for _, j := range jobs {
 			started := time.Now()
 			cpu, peak := run(j.args...)
-			j.wall, j.cpu, j.mb = append(j.wall, time.Since(started).Seconds()), append(j.cpu, cpu.Seconds()), append(j.mb, peak)
+			j.wall, j.cpu = append(j.wall, time.Since(started).Seconds()), append(j.cpu, cpu.Seconds())
+			j.mb = append(j.mb, peak)
 		}
 	}
 	fmt.Printf("\n%-20s %8s %8s %10s\n", "one 256 MiB file", "CPU s", "wall s", "peak MiB")

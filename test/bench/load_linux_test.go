@@ -44,7 +44,9 @@ type contender struct {
 type sample struct{ rate, cpuMicros, p99Millis float64 }
 
 func appendRequest(out []byte, method, path, id, header, body string) []byte {
-	for _, part := range [...]string{method, " ", path, id, " HTTP/1.1\r\nHost: bench\r\n", header, "\r\nContent-Length: "} {
+	for _, part := range [...]string{
+		method, " ", path, id, " HTTP/1.1\r\nHost: bench\r\n", header, "\r\nContent-Length: ",
+	} {
 		out = append(out, part...)
 	}
 	return append(append(strconv.AppendInt(out, int64(len(body)), 10), "\r\n\r\n"...), body...)

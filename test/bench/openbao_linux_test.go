@@ -49,20 +49,25 @@ func startOpenBao(b *testing.B, ids []string) *openBao {
 	bao := &openBao{API: servertest.API{T: b, URL: "http://" + api}, pid: cmd.Process.Pid, ids: ids}
 	bao.unseal(b)
 	bao.Call("POST", "/v1/sys/mounts/kv", bao.root, `{"type":"kv","options":{"version":"1"}}`).Want(204)
-	bao.Call("PUT", "/v1/sys/policies/acl/reader", bao.root, map[string]string{"policy": `path "kv/*" { capabilities = ["read"] }`}).Want(204)
+	policy := map[string]string{"policy": `path "kv/*" { capabilities = ["read"] }`}
+	bao.Call("PUT", "/v1/sys/policies/acl/reader", bao.root, policy).Want(204)
 	for range users {
 		var issued struct {
 			Auth struct {
 				Token string `json:"client_token"`
 			}
 		}
-		bao.Call("POST", "/v1/auth/token/create", bao.root, `{"policies":["reader"],"no_default_policy":true}`).Want(200).Decode(&issued)
+		bao.Call("POST", "/v1/auth/token/create", bao.root, `{"policies":["reader"],"no_default_policy":true}`).
+			Want(200).Decode(&issued)
 		bao.policyHeaders = append(bao.policyHeaders, bearerHeader+issued.Auth.Token)
 	}
 	var writers errgroup.Group
 	writers.SetLimit(connections)
 	for _, id := range ids {
-		writers.Go(func() error { _, err := bao.Try("PUT", "/v1/kv/"+id, bao.root, `{"key":"`+someKey+`"}`); return err })
+		writers.Go(func() error {
+			_, err := bao.Try("PUT", "/v1/kv/"+id, bao.root, `{"key":"`+someKey+`"}`)
+			return err
+		})
 	}
 	must.Succeed(b, writers.Wait())
 	return bao
@@ -94,7 +99,8 @@ func (bao *openBao) reads(name string, headers ...string) *contender {
 
 func (bao *openBao) puts() *contender {
 	header := bearerHeader + bao.root
-	return &contender{name: "OpenBao, durable puts, root token", url: bao.URL, pid: bao.pid, request: func(out []byte, random *rand.Rand) []byte {
+	const name = "OpenBao, durable puts, root token"
+	return &contender{name: name, url: bao.URL, pid: bao.pid, request: func(out []byte, random *rand.Rand) []byte {
 		return appendRequest(out, "PUT", "/v1/kv/", pick(random, bao.ids), header, freshKeyBody(random))
 	}}
 }

@@ -64,7 +64,9 @@ func TestConsoleAsATenantsAdmin(t *testing.T) {
 	b.see("the console needs an admin's")
 	b.enterToken(admin)
 	b.see("No keys yet", "keyturn seal ./shop", "Admin of acme")
-	if kept := b.eval("localStorage.length + sessionStorage.length + document.cookie.length + (await indexedDB.databases()).length"); kept != "0" {
+	kept := b.eval("localStorage.length + sessionStorage.length + document.cookie.length + " +
+		"(await indexedDB.databases()).length")
+	if kept != "0" {
 		t.Errorf("the console has stored %s things", kept)
 	}
 

@@ -15,7 +15,9 @@ const article = `<!doctype html><meta charset="utf-8"><h1>TITLE</h1>
 <div data-dca-content-name="notes" data-dca-scope="staff">A footnote on TITLE.</div>
 <script type="module">
 import { DcaClient } from 'SERVER/keyturn.js';
-window.dca = new DcaClient({ unlockUrl: 'SERVER/dca/unlock', token: sessionStorage.token, attempts: 1, clientBound: true });
+window.dca = new DcaClient({
+  unlockUrl: 'SERVER/dca/unlock', token: sessionStorage.token, attempts: 1, clientBound: true,
+});
 window.outcome = await dca.unlockPage().then((items) => items.map((item) => item.name).join(), (error) => error.code);
 </script>`
 
@@ -27,15 +29,19 @@ func TestDCAPage(t *testing.T) {
 	defer site.Close()
 	servertest.Run(t, dir, nil, "dca", "keygen").Want(0)
 	server := servertest.Start(t, servertest.Options{Dir: dir, Args: []string{
-		"--cors-origin", site.URL, "--dca-key", "k1=dca-keys/issuer.pem", "--dca-trust", "news.example=dca-keys/publisher.pub.pem",
+		"--cors-origin", site.URL,
+		"--dca-key", "k1=dca-keys/issuer.pem", "--dca-trust", "news.example=dca-keys/publisher.pub.pem",
 		"--dca-delivery", "wrapKey", "--dca-require-proofs",
 	}})
 	for _, title := range []string{"one", "two"} {
-		writeFiles(t, dir, map[string]string{"site/" + title + ".html": strings.NewReplacer("TITLE", title, "SERVER", server.URL).Replace(article)})
+		page := strings.NewReplacer("TITLE", title, "SERVER", server.URL).Replace(article)
+		writeFiles(t, dir, map[string]string{"site/" + title + ".html": page})
 	}
 	// The manifest names an address that must never be asked.
-	server.Run("", "dca", "render", "site", "-o", "public", "--domain", "news.example", "--scope", "premium", "--placeholder", "Subscribe.",
-		"--issuer", "keyturn="+server.URL+"/.well-known/dca-issuers.json", "--unlock-url", site.URL+"/elsewhere").Want(0)
+	server.Run("", "dca", "render", "site", "-o", "public", "--domain", "news.example",
+		"--scope", "premium", "--placeholder", "Subscribe.",
+		"--issuer", "keyturn="+server.URL+"/.well-known/dca-issuers.json",
+		"--unlock-url", site.URL+"/elsewhere").Want(0)
 	visit := func(url, want string) {
 		t.Helper()
 		b.open(url)
@@ -49,7 +55,8 @@ func TestDCAPage(t *testing.T) {
 	b.see("Subscribe.")
 	b.lacks("butler")
 
-	link := server.Run("", "dca", "share", "public/one.html", "--item", "notes", "--link", site.URL+"/one.html").Want(0).Stdout
+	link := server.Run("", "dca", "share", "public/one.html", "--item", "notes",
+		"--link", site.URL+"/one.html").Want(0).Stdout
 	visit(strings.TrimSpace(link), "notes")
 	b.see("A footnote on one.", "Subscribe.")
 

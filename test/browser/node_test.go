@@ -27,7 +27,8 @@ func runNode(t *testing.T, server *servertest.Process, file string) {
 		}
 	}
 	cmd := exec.CommandContext(t.Context(), node, filepath.Join("tests", file))
-	cmd.Dir, cmd.Env = server.Dir, append(servertest.Environment(server.Dir), "KEYTURN_URL="+server.URL, "KEYTURN_TOKEN="+operator)
+	cmd.Dir = server.Dir
+	cmd.Env = append(servertest.Environment(server.Dir), "KEYTURN_URL="+server.URL, "KEYTURN_TOKEN="+operator)
 	if output, err := cmd.CombinedOutput(); err != nil {
 		t.Errorf("%v\n%s", err, output)
 	}
@@ -87,8 +88,10 @@ func TestNodeUnlocksCapsulePages(t *testing.T) {
 	dir := t.TempDir()
 	writeFiles(t, dir, map[string]string{
 		"capsule.json": string(fixtures), "publisher.pem": pem("PUBLIC", "publisherSigningPublicKeySpkiBase64"),
-		"ecdh.pem": pem("PRIVATE", "ecdhIssuerPrivateKeyPkcs8Base64"), "rsa.pem": pem("PRIVATE", "rsaIssuerPrivateKeyPkcs8Base64"),
+		"ecdh.pem": pem("PRIVATE", "ecdhIssuerPrivateKeyPkcs8Base64"),
+		"rsa.pem":  pem("PRIVATE", "rsaIssuerPrivateKeyPkcs8Base64"),
 	})
-	args := "--memory --dca-key iss-ecdh-1=ecdh.pem --dca-key iss-rsa-1=rsa.pem --dca-trust interop.example.com=publisher.pem"
+	args := "--memory --dca-key iss-ecdh-1=ecdh.pem --dca-key iss-rsa-1=rsa.pem " +
+		"--dca-trust interop.example.com=publisher.pem"
 	runNode(t, servertest.Start(t, servertest.Options{Dir: dir, Args: strings.Fields(args)}), "capsule.mjs")
 }

@@ -22,7 +22,9 @@ var shop = map[string]string{
 	"index.html": `<link rel="stylesheet" href="css/main.css"><h1>Welcome</h1><script src="report.js"></script>`,
 	"report.js": `let reach = 'shut out';
 		try { reach = parent.document.title } catch {}
-		setInterval(() => parent.postMessage({report: reach + ', ' + getComputedStyle(document.querySelector('h1')).color}, '*'), 20);`,
+		setInterval(() => parent.postMessage({
+			report: reach + ', ' + getComputedStyle(document.querySelector('h1')).color,
+		}, '*'), 20);`,
 	"css/main.css":    `@import "colour.css";`,
 	"css/colour.css":  `h1 { color: rgb(1, 2, 3) }`,
 	"data/prices.csv": "item,price\ncafé,3.50\n",
@@ -99,7 +101,10 @@ func TestPageFollowsLinksAndNoticesAReplacedKey(t *testing.T) {
 	t.Parallel()
 	b := newTab(t)
 	server := startForFiles(t)
-	files := map[string]string{"index.html": `<a href="notes/a%20b.txt">Notes</a><script>document.links[0].click()</script>`, "notes/a b.txt": "linked"}
+	files := map[string]string{
+		"index.html":    `<a href="notes/a%20b.txt">Notes</a><script>document.links[0].click()</script>`,
+		"notes/a b.txt": "linked",
+	}
 	page := sealPage(t, server, "site", files)
 	b.open(page)
 	b.see("This workbook is sealed")

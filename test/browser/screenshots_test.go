@@ -42,11 +42,14 @@ func (b tab) inspect(view string) {
 		if *screenshots == "" {
 			continue
 		}
-		media := emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: l.scheme}}}
+		media := emulation.SetEmulatedMediaParams{
+			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: l.scheme}},
+		}
 		if _, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, media); err != nil {
 			b.t.Fatal(err)
 		}
-		if err := os.WriteFile(filepath.Join(*screenshots, view+"-"+l.name+".png"), run(b, chromedp.CaptureScreenshot()), 0o600); err != nil {
+		path := filepath.Join(*screenshots, view+"-"+l.name+".png")
+		if err := os.WriteFile(path, run(b, chromedp.CaptureScreenshot()), 0o600); err != nil {
 			b.t.Fatal(err)
 		}
 	}
@@ -61,7 +64,8 @@ func TestEveryViewFitsAPhone(t *testing.T) {
 		for _, name := range clicks {
 			b.click(name)
 		}
-		b.until("location.hash === '' || document.querySelector('nav [aria-current]').hash === location.hash.split('?')[0]")
+		b.until("location.hash === '' || " +
+			"document.querySelector('nav [aria-current]').hash === location.hash.split('?')[0]")
 		b.inspect(view)
 	}
 	b.open(server.URL + "/console")
@@ -109,13 +113,18 @@ func populate(t *testing.T, server *servertest.Process) (page, alice string) {
 	server.Call("PUT", "/admin/blocks/mallory", operator, nil).Want(204)
 	did := strings.TrimSpace(server.Run("", "identity", "new", "-o", "alice.key").Want(0).Stdout)
 	files := map[string]string{
-		"index.html":      `<body style="font: 17px/1.6 sans-serif; margin: 8%"><h1>Spring catalogue</h1><p>Prices are for subscribers.`,
-		"data/prices.csv": "item,price\ncafé,3.50\n", "data/vfs.sqlite": "SQLite format 3\x00", "data/suppliers.json": "[]",
+		"index.html": `<body style="font: 17px/1.6 sans-serif; margin: 8%"><h1>Spring catalogue</h1>` +
+			`<p>Prices are for subscribers.`,
+		"data/prices.csv": "item,price\ncafé,3.50\n", "data/vfs.sqlite": "SQLite format 3\x00",
+		"data/suppliers.json": "[]",
 	}
 	page = sealPage(t, server, "shop", files, "--gate", "data", "--scope", "premium")
 	sealPage(t, server, "shop", files, "--to", did)
-	server.Put(operator, escrow.KeyID("shop", "data/trial.csv"), `{"users":["alice","bob"],"max_releases":3,"expires_at":"2099-01-01T00:00:00Z"}`)
-	for i, name := range []string{"annual-report", "board-minutes", "field-manual", "old-pricing", strings.Repeat("long-name", 12)} {
+	server.Put(operator, escrow.KeyID("shop", "data/trial.csv"),
+		`{"users":["alice","bob"],"max_releases":3,"expires_at":"2099-01-01T00:00:00Z"}`)
+	for i, name := range []string{
+		"annual-report", "board-minutes", "field-manual", "old-pricing", strings.Repeat("long-name", 12),
+	} {
 		for j := range i + 1 {
 			server.Put(engine, escrow.KeyID(name, fmt.Sprint("part-", j)), "")
 		}
@@ -124,7 +133,8 @@ func populate(t *testing.T, server *servertest.Process) (page, alice string) {
 	for _, token := range []string{alice, alice, "", alice, bob, alice} {
 		server.Call("POST", servertest.KeyPath(escrow.KeyID("shop", "data/prices.csv")), token, nil)
 	}
-	server.Call("POST", "/events", operator, `{"uuid":"0b8f6c1e-51d4-4f0a-9c57-3f2f0d6a7e11","created_at":1600000000}`).Want(201)
+	server.Call("POST", "/events", operator,
+		`{"uuid":"0b8f6c1e-51d4-4f0a-9c57-3f2f0d6a7e11","created_at":1600000000}`).Want(201)
 	server.Run(operator, "keyset", "add", "second", "--active-from", "2025-01-01").Want(0)
 	server.Run(operator, "keyset", "add", "third", "--active-from", "2099-01-01").Want(0)
 	return page, alice
@@ -135,7 +145,9 @@ func openStream(t *testing.T, server *servertest.Process, token string) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	device, err := player.Dial(t.Context(), player.Config{Endpoint: endpoint, Token: func(context.Context) (string, error) { return token, nil }})
+	device, err := player.Dial(t.Context(), player.Config{
+		Endpoint: endpoint, Token: func(context.Context) (string, error) { return token, nil },
+	})
 	if err != nil {
 		t.Fatal(err)
 	}

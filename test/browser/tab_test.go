@@ -11,7 +11,7 @@ import (
 	"github.com/chromedp/chromedp"
 )
 
-const patience = 2 * time.Minute
+const maxWait = 2 * time.Minute
 
 // A tab fails its test on any uncaught exception or breach of a page's policy.
 type tab struct {
@@ -38,7 +38,7 @@ func newTab(t *testing.T) tab {
 
 func run[T any](b tab, action chromedp.Action[T]) T {
 	b.t.Helper()
-	ctx, cancel := context.WithTimeout(b.ctx, patience)
+	ctx, cancel := context.WithTimeout(b.ctx, maxWait)
 	defer cancel()
 	result, err := chromedp.Run(ctx, action)
 	if err != nil {
@@ -55,14 +55,15 @@ func (b tab) open(url string) {
 // eval returns the value of an expression, as a string.
 func (b tab) eval(format string, args ...any) string {
 	b.t.Helper()
-	return run(b, chromedp.Evaluate[string]("(async () => String(await ("+fmt.Sprintf(format, args...)+")))()", chromedp.EvalAwaitPromise))
+	script := "(async () => String(await (" + fmt.Sprintf(format, args...) + ")))()"
+	return run(b, chromedp.Evaluate[string](script, chromedp.EvalAwaitPromise))
 }
 
 // until waits for an expression to be truthy, across reloads too.
 func (b tab) until(format string, args ...any) {
 	b.t.Helper()
 	condition := fmt.Sprintf(format, args...)
-	ctx, cancel := context.WithTimeout(b.ctx, patience)
+	ctx, cancel := context.WithTimeout(b.ctx, maxWait)
 	defer cancel()
 	for ; ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
 		if holds, _ := chromedp.Run(ctx, chromedp.Evaluate[bool]("Boolean("+condition+")")); holds {
@@ -96,7 +97,8 @@ func (b tab) lacks(text string) {
 func (b tab) click(name string) {
 	b.t.Helper()
 	b.until(`(() => {
-		const controls = (document.querySelector('dialog[open]') ?? document).querySelectorAll('a, button:enabled, summary');
+		const controls = (document.querySelector('dialog[open]') ?? document)
+			.querySelectorAll('a, button:enabled, summary');
 		const found = [...controls].find((c) => (c.ariaLabel ?? c.textContent) === %q && !c.closest('[aria-busy]'));
 		found?.focus();
 		found?.click();

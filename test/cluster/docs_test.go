@@ -26,7 +26,8 @@ func TestTheGuidesFirstCommands(t *testing.T) {
 		t.Fatal(err)
 	}
 	block := regexp.MustCompile("(?s)## Try it.*?```text\netcd .*?\n(.*?)```").FindStringSubmatch(string(page))[1]
-	block = strings.NewReplacer("http://127.0.0.1:2379", etcdtest.Start(t).URL(), " --listen 127.0.0.1:7412", "").Replace(block)
+	block = strings.NewReplacer("http://127.0.0.1:2379", etcdtest.Start(t).URL(), " --listen 127.0.0.1:7412", "").
+		Replace(block)
 	home, nodes := t.TempDir(), []string{}
 	bash := func(line string) *exec.Cmd {
 		cmd := exec.Command("bash", "-c", line)
@@ -41,7 +42,9 @@ func TestTheGuidesFirstCommands(t *testing.T) {
 				t.Fatal(err)
 			}
 			node := servertest.API{T: t, URL: url}
-			servertest.Eventually(t, "a node", func() bool { return node.Call("GET", "/ready", "", nil).Status == http.StatusOK })
+			servertest.Eventually(t, "a node", func() bool {
+				return node.Call("GET", "/ready", "", nil).Status == http.StatusOK
+			})
 			nodes = append(nodes, url)
 			continue
 		}
@@ -49,7 +52,8 @@ func TestTheGuidesFirstCommands(t *testing.T) {
 		if strings.Contains(line, "# exit 4") {
 			want = 4
 		}
-		cmd := bash("export KEYTURN_URL=" + nodes[0] + "\n" + strings.ReplaceAll(line, "http://127.0.0.1:7412", nodes[1]))
+		cmd := bash("export KEYTURN_URL=" + nodes[0] + "\n" +
+			strings.ReplaceAll(line, "http://127.0.0.1:7412", nodes[1]))
 		if output, _ := cmd.CombinedOutput(); cmd.ProcessState.ExitCode() != want {
 			t.Fatalf("%s ended with %d: %s", line, cmd.ProcessState.ExitCode(), output)
 		}

@@ -21,17 +21,23 @@ func TestEpochStreamsFollowTheCluster(t *testing.T) {
 	t.Parallel()
 	server := etcdtest.Start(t)
 	link := etcdtest.NewLink(t, server.Addr())
-	near := awaitReady(t, servertest.Start(t, servertest.Options{Args: []string{"--etcd", server.URL(), "--quic-listen", "127.0.0.1:0"}}))
+	near := awaitReady(t, servertest.Start(t, servertest.Options{
+		Args: []string{"--etcd", server.URL(), "--quic-listen", "127.0.0.1:0"},
+	}))
 	var batch api.BlobIngest
 	want := escrow.NewKey()
 	for i := range api.MaxBlobs {
-		batch.Blobs = append(batch.Blobs, api.NewBlob{Hash: blob.Hash{byte(i)}.String(), BlobKey: want[:], BlobObject: api.BlobObject{Size: 100}})
+		batch.Blobs = append(batch.Blobs, api.NewBlob{
+			Hash: blob.Hash{byte(i)}.String(), BlobKey: want[:], BlobObject: api.BlobObject{Size: 100},
+		})
 	}
 	insist(t, near, http.MethodPost, "/blobs", operator, batch).Want(http.StatusNoContent)
 
 	// This node starts without etcd, and so without the node key.
 	link.Cut()
-	away := servertest.Start(t, servertest.Options{Args: []string{"--etcd", link.URL(), "--root-key-file", near.RootKey, "--quic-listen", "127.0.0.1:0"}})
+	away := servertest.Start(t, servertest.Options{
+		Args: []string{"--etcd", link.URL(), "--root-key-file", near.RootKey, "--quic-listen", "127.0.0.1:0"},
+	})
 	if _, err := player.Discover(t.Context(), http.DefaultClient, away.URL); !errors.Is(err, player.ErrUnavailable) {
 		t.Fatalf("before etcd answers: %v", err)
 	}
@@ -48,13 +54,16 @@ func TestEpochStreamsFollowTheCluster(t *testing.T) {
 	}
 
 	token := issueToken(t, near, "alice", "client", "").Token
-	client, err := player.Dial(t.Context(), player.Config{Endpoint: endpoints[1], Token: func(context.Context) (string, error) { return token, nil }})
+	client, err := player.Dial(t.Context(), player.Config{
+		Endpoint: endpoints[1], Token: func(context.Context) (string, error) { return token, nil },
+	})
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer client.Close()
 	streamClosed := func() bool {
-		return strings.Contains(away.Call(http.MethodGet, "/metrics", operator, nil).Body, "\nkeyturn_epoch_streams 0\n")
+		metrics := away.Call(http.MethodGet, "/metrics", operator, nil).Body
+		return strings.Contains(metrics, "\nkeyturn_epoch_streams 0\n")
 	}
 	link.Cut()
 	servertest.Eventually(t, "a cut-off node to close its streams", streamClosed)

@@ -75,7 +75,8 @@ func show(t *testing.T, operations []porcupine.Operation) {
 	for _, op := range operations[max(0, explained-8):min(len(operations), explained+3)] {
 		in, out := op.Input.(call), op.Output.(outcome)
 		t.Logf("node %d, %v to %v: %s %.6s, got %.6q, deleted %v, unknown %v",
-			op.ClientId, time.Duration(op.Call), time.Duration(op.Return), in.verb, in.value, out.value, out.deleted, out.unknown)
+			op.ClientId, time.Duration(op.Call), time.Duration(op.Return),
+			in.verb, in.value, out.value, out.deleted, out.unknown)
 	}
 }
 
@@ -83,7 +84,8 @@ func TestModelKnowsWrongFromRight(t *testing.T) {
 	at := func(start, end int64, in call, out outcome) porcupine.Operation {
 		return porcupine.Operation{Call: start, Return: end, Input: in, Output: out}
 	}
-	stored, deleted := at(0, 1, call{verb: put, value: "k"}, outcome{}), at(2, 3, call{verb: revoke}, outcome{deleted: true})
+	stored := at(0, 1, call{verb: put, value: "k"}, outcome{})
+	deleted := at(2, 3, call{verb: revoke}, outcome{deleted: true})
 	unanswered := at(2, never, call{verb: revoke}, outcome{unknown: true})
 	found := func(start int64) porcupine.Operation { return at(start, start+1, call{verb: get}, outcome{value: "k"}) }
 	missed := at(6, 7, call{verb: get}, outcome{})

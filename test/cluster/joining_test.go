@@ -29,7 +29,8 @@ func refusesToStart(t *testing.T, status int, why string, env []string, args ...
 		return ended != nil
 	})
 	exit, ok := errors.AsType[*exec.ExitError](ended)
-	if !ok || exit.ExitCode() != status || !strings.Contains(ended.Error(), why) || strings.Contains(ended.Error(), "hunter2") {
+	if !ok || exit.ExitCode() != status || !strings.Contains(ended.Error(), why) ||
+		strings.Contains(ended.Error(), "hunter2") {
 		t.Errorf("%v: want status %d, %q and no password, but %v", args, status, why, ended)
 	}
 }
@@ -40,7 +41,9 @@ func TestAnotherRootKeyCannotJoin(t *testing.T) {
 	member := startNodes(t, 1, server.URL())[0]
 	key := putKey(t, member, operator, "shop:a", "")
 	// Another prefix is another store, with a root key of its own.
-	stranger := awaitReady(t, servertest.Start(t, servertest.Options{Args: []string{"--etcd", server.URL(), "--etcd-prefix", "/other"}}))
+	stranger := awaitReady(t, servertest.Start(t, servertest.Options{
+		Args: []string{"--etcd", server.URL(), "--etcd-prefix", "/other"},
+	}))
 	release(t, stranger, operator, "shop:a").Want(http.StatusNotFound)
 
 	refusesToStart(t, 1, "wrong root key", nil, "--etcd", server.URL(), "--root-key-file", stranger.RootKey)
@@ -69,10 +72,16 @@ func TestTLSAndPassword(t *testing.T) {
 	if err := os.WriteFile(password, []byte("\ufeffhunter2 \r\n"), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	args := []string{"--etcd", server.URL(), "--etcd-ca", server.Certs.CA, "--etcd-cert", server.Certs.Cert, "--etcd-key", server.Certs.Key, "--etcd-user", "node"}
-	first := awaitReady(t, servertest.Start(t, servertest.Options{Args: slices.Concat(args, []string{"--etcd-password-file", password})}))
+	args := []string{
+		"--etcd", server.URL(), "--etcd-ca", server.Certs.CA,
+		"--etcd-cert", server.Certs.Cert, "--etcd-key", server.Certs.Key, "--etcd-user", "node",
+	}
+	first := awaitReady(t, servertest.Start(t, servertest.Options{
+		Args: slices.Concat(args, []string{"--etcd-password-file", password}),
+	}))
 	second := servertest.Start(t, servertest.Options{
-		Args: slices.Concat(args, []string{"--root-key-file", first.RootKey}), Env: []string{"KEYTURN_ETCD_PASSWORD=hunter2"},
+		Args: slices.Concat(args, []string{"--root-key-file", first.RootKey}),
+		Env:  []string{"KEYTURN_ETCD_PASSWORD=hunter2"},
 	})
 	wantKey(t, second, operator, "shop:a", putKey(t, first, operator, "shop:a", ""))
 	if strings.Contains(first.Log()+second.Log(), "hunter2") {

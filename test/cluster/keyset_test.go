@@ -21,10 +21,12 @@ func TestAKeysetRacingARegistrationNeverTakesItOver(t *testing.T) {
 		var registered, added servertest.Response
 		var racers sync.WaitGroup
 		racers.Go(func() {
-			registered, _ = nodes[0].Try("POST", "/events", operator, fmt.Sprintf(`{"uuid":%q,"created_at":%d}`, uuid.NewString(), from+1))
+			event := fmt.Sprintf(`{"uuid":%q,"created_at":%d}`, uuid.NewString(), from+1)
+			registered, _ = nodes[0].Try("POST", "/events", operator, event)
 		})
 		racers.Go(func() {
-			added, _ = nodes[1].Try("POST", "/admin/keysets", operator, fmt.Sprintf(`{"keyset_id":%q,"active_from":%d}`, name, from))
+			keyset := fmt.Sprintf(`{"keyset_id":%q,"active_from":%d}`, name, from)
+			added, _ = nodes[1].Try("POST", "/admin/keysets", operator, keyset)
 		})
 		racers.Wait()
 		if registered.Status == http.StatusServiceUnavailable || added.Status == http.StatusServiceUnavailable {

@@ -39,7 +39,9 @@ func startNodes(t testing.TB, n int, endpoints ...string) []*servertest.Process 
 
 func awaitReady(t testing.TB, node *servertest.Process) *servertest.Process {
 	t.Helper()
-	servertest.Eventually(t, "a node to be ready", func() bool { return node.Call(http.MethodGet, "/ready", "", nil).Status == http.StatusOK })
+	servertest.Eventually(t, "a node to be ready", func() bool {
+		return node.Call(http.MethodGet, "/ready", "", nil).Status == http.StatusOK
+	})
 	return node
 }
 
@@ -104,7 +106,8 @@ func wantKey(t testing.TB, node *servertest.Process, token, id, key string) {
 
 func wantUnavailable(t testing.TB, answer servertest.Response) {
 	t.Helper()
-	if answer.Want(http.StatusServiceUnavailable); answer.Header.Get("Retry-After") == "" || !strings.Contains(answer.Body, `"retryable":true`) {
+	answer.Want(http.StatusServiceUnavailable)
+	if answer.Header.Get("Retry-After") == "" || !strings.Contains(answer.Body, `"retryable":true`) {
 		t.Fatalf("not retryable: %v %s", answer.Header, answer.Body)
 	}
 }

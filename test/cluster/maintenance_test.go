@@ -84,7 +84,8 @@ func TestRotatesTheRootKeyWhileServing(t *testing.T) {
 
 	id := strings.TrimSpace(insistOn(t, first, "rotate-root", "--add-key", "--root-key-file", first.RootKey).Stdout)
 	insistOn(t, first, "rotate-root", "--to", id)
-	old, err := server.Client().Get(t.Context(), "/keyturn/", clientv3.WithPrefix(), clientv3.WithMaxModRev(before.Header.Revision))
+	old, err := server.Client().Get(t.Context(), "/keyturn/",
+		clientv3.WithPrefix(), clientv3.WithMaxModRev(before.Header.Revision))
 	if err != nil || len(old.Kvs) > 0 {
 		t.Fatalf("some records were not encrypted again (%v)", err)
 	}

@@ -26,7 +26,8 @@ func TestEveryNodeActsOnAChangeAtOnce(t *testing.T) {
 				alice := issueToken(t, here, "alice", "client", "")
 				wantKey(t, there, alice.Token, id, putKey(t, here, operator, id, ""))
 
-				insist(t, here, http.MethodPut, "/rcp/keys/policy?key_id="+id, operator, `{"users":["bob"]}`).Want(http.StatusOK)
+				insist(t, here, http.MethodPut, "/rcp/keys/policy?key_id="+id, operator, `{"users":["bob"]}`).
+					Want(http.StatusOK)
 				release(t, there, alice.Token, id).Want(http.StatusNotFound)
 				wantKey(t, there, alice.Token, id, putKey(t, here, operator, id, `{"users":["alice"]}`))
 
@@ -76,13 +77,15 @@ func TestCountsAndCreatesAreExact(t *testing.T) {
 	t.Parallel()
 	nodes := startNodes(t, 3, etcdtest.Start(t).URL())
 	putKey(t, nodes[0], operator, "shop:limited", `{"max_releases":100}`)
-	if statuses := race(t, nodes, 24, 10, servertest.KeyPath("shop:limited"), nil); !exactly(100, statuses, http.StatusOK, http.StatusNotFound) {
+	statuses := race(t, nodes, 24, 10, servertest.KeyPath("shop:limited"), nil)
+	if !exactly(100, statuses, http.StatusOK, http.StatusNotFound) {
 		t.Errorf("100 releases allowed, and the answers were %v", statuses)
 	}
 	for round := range 10 {
 		key := escrow.NewKey()
 		body := map[string]any{"keys": []any{map[string]any{"key_id": fmt.Sprint("new", round, ":a"), "key": key[:]}}}
-		if statuses := race(t, nodes, 9, 1, "/rcp/keys", body); !exactly(1, statuses, http.StatusNoContent, http.StatusConflict) {
+		statuses := race(t, nodes, 9, 1, "/rcp/keys", body)
+		if !exactly(1, statuses, http.StatusNoContent, http.StatusConflict) {
 			t.Errorf("one create may win, and the answers were %v", statuses)
 		}
 	}
@@ -112,7 +115,9 @@ func TestEtcdHoldsOnlyCiphertext(t *testing.T) {
 	if err != nil || !bytes.Contains(stored, []byte("/keyturn/@item/")) {
 		t.Fatalf("found no records in etcd's files (%v)", err)
 	}
-	for i, secret := range []string{string(raw), key, token, "alice-the-engine", "tenant-of-alice", "bob-the-reader", "workbook-name", "path-name"} {
+	for i, secret := range []string{
+		string(raw), key, token, "alice-the-engine", "tenant-of-alice", "bob-the-reader", "workbook-name", "path-name",
+	} {
 		if bytes.Contains(stored, []byte(secret)) {
 			t.Errorf("secret %d is in etcd's files", i)
 		}
