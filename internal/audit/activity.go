@@ -1,11 +1,9 @@
 package audit
 
 import (
-	"strings"
 	"sync"
 	"time"
 
-	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/posture"
 )
 
@@ -24,64 +22,19 @@ type Minute struct {
 	Incomplete bool `json:"incomplete,omitempty"`
 }
 
-type tally struct{ releases, refusals int64 }
+type counts struct{ releases, refusals int64 }
 
 type bucket struct {
 	minute   int64 // since 1970
-	all      tally
-	tenants  map[string]*tally
+	all      counts
+	tenants  map[string]*counts
 	overflow bool
 }
 
-// activity is a ring of the last hour's counts.
+// activity holds the counts of the last hour. Each minute reuses the bucket of an hour before.
 type activity struct {
 	mu      sync.Mutex
 	buckets [minutesKept]bucket
-}
-
-// count tallies events. Their releases count only if the keys were released.
-func (a *activity) count(events []actors.Event, released bool) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	for i := range events {
-		e := &events[i]
-		var add tally
-		switch {
-		case e.Outcome == actors.Refused:
-			add.refusals = 1
-		case e.Outcome == actors.Done && isRelease(e) && released:
-			add.releases = 1
-		default:
-			continue
-		}
-		minute := max(0, e.Time.Unix()/60)
-		b := &a.buckets[minute%minutesKept]
-		if b.minute != minute || b.tenants == nil {
-			*b = bucket{minute: minute, tenants: make(map[string]*tally)}
-		}
-		b.all.add(add)
-		b.addFor(e.Owner, add)
-		if tenant := callersTenant(e); tenant != e.Owner {
-			b.addFor(tenant, add)
-		}
-	}
-}
-
-func (t *tally) add(other tally) {
-	t.releases += other.releases
-	t.refusals += other.refusals
-}
-
-func (b *bucket) addFor(tenant string, add tally) {
-	switch t := b.tenants[tenant]; {
-	case t != nil:
-		t.add(add)
-	case tenant == "":
-	case len(b.tenants) < tenantsPerMinute:
-		b.tenants[strings.Clone(tenant)] = &tally{add.releases, add.refusals}
-	default:
-		b.overflow = true
-	}
 }
 
 // Activity returns the hour up to now, oldest minute first, counting the events

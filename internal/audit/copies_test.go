@@ -49,7 +49,8 @@ func TestAdminActsOutliveAnyFlood(t *testing.T) {
 			l := open(t, options)
 			revoked := act(posture.Admin, "revoke", "")
 			revoked.Revoked = "key/shop:0"
-			record(t, l, revoked, act(posture.Client, "ungrant", "did:key:bob"), act(posture.Engine, "ungrant", "did:key:carol"), act(posture.Admin, "policy", ""))
+			record(t, l, revoked, act(posture.Client, "ungrant", "did:key:bob"),
+				act(posture.Engine, "ungrant", "did:key:carol"), act(posture.Admin, "policy", ""))
 			want := []string{"revoke", "ungrant", "ungrant", "policy"}
 			if got := history(t, dir); !slices.Equal(got, want) {
 				t.Errorf("before the flood: got %q, want each once", got)
@@ -73,7 +74,8 @@ func TestAdminActsOutliveAnyFlood(t *testing.T) {
 			if got := history(t, dir); !slices.Equal(got, want) {
 				t.Errorf("got %q, want %q", got, want)
 			}
-			if after, err := Verify(dir, before.Admin.Head); err != nil || after.First <= before.Last || after.Admin.Last != before.Admin.Last+2 {
+			after, err := Verify(dir, before.Admin.Head)
+			if err != nil || after.First <= before.Last || after.Admin.Last != before.Admin.Last+2 {
 				t.Errorf("from %+v to %+v, %v", before, after, err)
 			}
 		})

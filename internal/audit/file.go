@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	// filesKept is how many files share a chain's size limit, and so what part
-	// of the history goes at once.
+	// filesKept is how many files share a chain's size limit. Old lines are
+	// deleted a file at a time.
 	filesKept       = 16
 	checkpointEvery = 10 * time.Second
 	maxWrite        = 256 << 10
@@ -28,9 +28,9 @@ type sink interface {
 	write(bodies []byte) (rest []byte, err error)
 	// sync makes what was written durable.
 	sync() error
-	// tend does the work that no line should wait for. It is called every second.
-	tend() error
-	// close lets go of the file, and a later write opens it again.
+	// syncInBackground starts a sync and a checkpoint, if they are due. It is called every second.
+	syncInBackground() error
+	// close closes the file, and a later write opens it again.
 	close() error
 	eachLineBackward(visit func(line []byte) bool) error
 }
@@ -44,25 +44,24 @@ type logFile interface {
 // A fileSink appends to the active file of a folder, and rotates it.
 type fileSink struct {
 	folder
-	hasher
 	maxBytes int64
 	rotateAt int64
 	log      *slog.Logger
 	wrap     func(*os.File) logFile
 
-	head link
+	head position
 	out  []byte
 
-	file     logFile // nil while closed
-	identity os.FileInfo
-	size     int64
-	overhang bool // a failed write may have left bytes past size
+	file         logFile // nil while closed
+	fileInfo     os.FileInfo
+	size         int64
+	partialWrite bool // a failed write may have left bytes past size
 
-	background   chan error // the result of the jobs given to later
-	retiring     bool       // one of them finishes a rotated file
-	synced       uint64
-	checkpointed uint64
-	checkpointAt time.Time
+	background     chan error // the result of the jobs given to inBackground
+	closingRotated bool       // one of those jobs syncs and closes a rotated file
+	synced         uint64
+	checkpointed   uint64
+	checkpointAt   time.Time
 }
 
 func (s *fileSink) write(bodies []byte) ([]byte, error) {
@@ -71,46 +70,46 @@ func (s *fileSink) write(bodies []byte) ([]byte, error) {
 	}
 	head, out, rest := s.head, s.out[:0], bodies
 	if s.size == 0 {
-		out = s.appendLine(out, &head, openingBody(head))
+		out = appendLine(out, &head, openingBody(head))
 	}
 	for room := int(min(maxWrite, s.rotateAt-s.size)); len(rest) > 0; {
 		end := bytes.IndexByte(rest, '\n')
-		out, rest = s.appendLine(out, &head, rest[:end]), rest[end+1:]
+		out, rest = appendLine(out, &head, rest[:end]), rest[end+1:]
 		if len(out) >= room {
 			break
 		}
 	}
 	s.out = out
 	if n, err := s.file.Write(out); err != nil {
-		s.overhang = n > 0
-		return bodies, errors.Join(err, s.trimOverhang())
+		s.partialWrite = n > 0
+		return bodies, errors.Join(err, s.undoPartialWrite())
 	}
 	s.head, s.size = head, s.size+int64(len(out))
 	return rest, nil
 }
 
-// trimOverhang takes back a partial write, which is made again whole later.
-func (s *fileSink) trimOverhang() error {
-	if !s.overhang {
+// undoPartialWrite removes the bytes of a failed write, which is repeated later.
+func (s *fileSink) undoPartialWrite() error {
+	if !s.partialWrite {
 		return nil
 	}
 	var err error
-	if now, statErr := os.Stat(s.activePath()); statErr == nil && os.SameFile(now, s.identity) {
+	if now, statErr := os.Stat(s.activePath()); statErr == nil && os.SameFile(now, s.fileInfo) {
 		// By name, since Windows cannot truncate a file that is open for appending.
 		err = os.Truncate(s.activePath(), min(s.size, now.Size()))
 	}
-	s.overhang = err != nil
+	s.partialWrite = err != nil
 	return err
 }
 
 // prepare leaves s.file open on the active path, with room for more.
 func (s *fileSink) prepare() error {
-	if err := s.trimOverhang(); err != nil {
+	if err := s.undoPartialWrite(); err != nil {
 		return err
 	}
 	if s.file != nil {
 		// Another program may have moved, replaced or emptied the file.
-		if now, err := os.Stat(s.activePath()); err != nil || !os.SameFile(now, s.identity) || now.Size() != s.size {
+		if now, err := os.Stat(s.activePath()); err != nil || !os.SameFile(now, s.fileInfo) || now.Size() != s.size {
 			if err := s.close(); err != nil {
 				return err
 			}
@@ -132,7 +131,7 @@ func (s *fileSink) openActive() error {
 	if err := os.MkdirAll(s.dir, 0o700); err != nil {
 		return err
 	}
-	if _, err := s.mendTail(); err != nil {
+	if _, err := s.repairLastLine(); err != nil {
 		return err
 	}
 	file, err := os.OpenFile(s.activePath(), os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
@@ -144,17 +143,17 @@ func (s *fileSink) openActive() error {
 		file.Close()
 		return err
 	}
-	s.file, s.identity, s.size = s.wrap(file), info, info.Size()
-	s.later(func() error { return safefile.SyncDir(s.dir) })
+	s.file, s.fileInfo, s.size = s.wrap(file), info, info.Size()
+	s.inBackground(func() error { return safefile.SyncDir(s.dir) })
 	return nil
 }
 
-// mendTail makes the active file end in a newline, and returns how many bytes
+// repairLastLine makes the active file end in a newline, and returns how many bytes
 // of a torn line it removed.
-func (f folder) mendTail() (int, error) {
+func (f folder) repairLastLine() (int, error) {
 	info, err := os.Stat(f.activePath())
 	if err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
-		return 0, nil // nothing to mend; opening the file reports any fault
+		return 0, nil // nothing to repair; opening the file reports any fault
 	}
 	file, err := os.OpenFile(f.activePath(), os.O_RDWR, 0)
 	if err != nil {
@@ -169,7 +168,7 @@ func (f folder) mendTail() (int, error) {
 	if len(tail) == 0 {
 		return 0, nil
 	}
-	// What is too long to be a torn line stays, as evidence.
+	// What is too long to be a torn line stays, for Verify to report.
 	if _, _, whole := splitLine(append(tail, '\n')); whole || len(tail) > maxLine {
 		_, err := file.WriteAt([]byte("\n"), info.Size())
 		return 0, err
@@ -188,7 +187,7 @@ func (s *fileSink) sync() error {
 	return nil
 }
 
-func (s *fileSink) tend() error {
+func (s *fileSink) syncInBackground() error {
 	if s.background != nil && len(s.background) == 0 {
 		return nil
 	}
@@ -203,7 +202,7 @@ func (s *fileSink) tend() error {
 		return nil
 	}
 	s.synced = head.seq
-	s.later(func() error {
+	s.inBackground(func() error {
 		err := file.Sync()
 		if err == nil && save {
 			s.tryCheckpoint(head)
@@ -213,9 +212,9 @@ func (s *fileSink) tend() error {
 	return nil
 }
 
-// later runs job in the background, after those before it, so that a slow disk
-// does not hold lines back.
-func (s *fileSink) later(job func() error) {
+// inBackground runs job in the background, after those before it, so that a slow disk
+// does not delay new lines.
+func (s *fileSink) inBackground(job func() error) {
 	before, result := s.background, make(chan error, 1)
 	s.background = result
 	go func() {
@@ -232,14 +231,14 @@ func (s *fileSink) awaitBackground() error {
 		return nil
 	}
 	err := <-s.background
-	if s.background, s.retiring = nil, false; err != nil {
+	if s.background, s.closingRotated = nil, false; err != nil {
 		s.synced = 0
 	}
 	return err
 }
 
 // tryCheckpoint only warns, since the lines themselves are safe.
-func (s *fileSink) tryCheckpoint(at link) {
+func (s *fileSink) tryCheckpoint(at position) {
 	if err := s.saveCheckpoint(at); err != nil {
 		s.log.Warn("cannot save the audit log's head", "error", err)
 	}

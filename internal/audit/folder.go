@@ -48,19 +48,19 @@ func (f folder) isRotated(name string) bool {
 // a restart when the files were taken away, and shows when their end is cut off.
 func (f folder) checkpointPath() string { return filepath.Join(f.dir, "."+f.chain+".head") }
 
-func (f folder) saveCheckpoint(at link) error {
+func (f folder) saveCheckpoint(at position) error {
 	return safefile.Write(f.checkpointPath(), fmt.Appendf(nil, "v1 %d %s\n", at.seq, at.hash[:]), 0o600)
 }
 
 // checkpoint returns origin if there is none that can be read.
-func (f folder) checkpoint() link {
+func (f folder) checkpoint() position {
 	var seq uint64
 	var hash []byte
 	data, _ := os.ReadFile(f.checkpointPath())
 	if _, err := fmt.Sscanf(string(data), "v1 %d %s", &seq, &hash); err != nil || len(hash) != hashSize {
 		return origin
 	}
-	return link{seq, [hashSize]byte(hash)}
+	return position{seq, [hashSize]byte(hash)}
 }
 
 // names lists the chain's files, also as logrotate names them: audit.log.1,
@@ -93,8 +93,8 @@ func (all segments) close() {
 	}
 }
 
-// open opens all of the chain's files, oldest first. Holding them keeps a
-// running server's rotation from looking like a gap.
+// open opens all of the chain's files, oldest first. They are opened together
+// so that a running server's rotation cannot look like missing lines.
 func (f folder) open() (segments, error) {
 	for range 20 {
 		names, err := f.names()
@@ -221,10 +221,10 @@ func linesBackward(text []byte, visit func(line []byte) bool) bool {
 
 // head returns the position from which the chain goes on. Damage is passed
 // over and left in place, for Verify to report.
-func (f folder) head() (link, error) {
+func (f folder) head() (position, error) {
 	all, err := f.open()
 	if err != nil {
-		return link{}, err
+		return position{}, err
 	}
 	defer all.close()
 	last := origin
@@ -240,7 +240,7 @@ func (f folder) head() (link, error) {
 		if newest.compressed {
 			_ = newest.eachLine(keepLooking)
 		} else if _, err := newest.eachLineBackward(keepLooking); err != nil {
-			return link{}, err
+			return position{}, err
 		}
 	}
 	if checkpoint := f.checkpoint(); checkpoint.seq >= last.seq {

@@ -36,7 +36,8 @@ func TestFormat1(t *testing.T) {
 		got = append(got, entry.Action+" "+entry.User+" "+entry.Revoked)
 	}
 	if want := []string{
-		"audit.start  ", "token.create operator ", `grant zoë "z" `, `ungrant zoë "z" `, "release  ", "revoke operator key/shop:YQ",
+		"audit.start  ", "token.create operator ", `grant zoë "z" `, `ungrant zoë "z" `,
+		"release  ", "revoke operator key/shop:YQ",
 		"audit.start  ", "block operator user/default/bob", "audit.start  ", "release alice ",
 	}; !slices.Equal(got, want) {
 		t.Errorf("got  %q\nwant %q", got, want)

@@ -19,7 +19,8 @@ var operator = posture.Identity{UserID: "operator", TenantID: posture.DefaultTen
 func release(n int) actors.Event {
 	return actors.Event{
 		Time: time.Now(), Action: "release", Outcome: actors.Done, User: "alice", Tenant: "acme", Role: posture.Client,
-		Address: "127.0.0.1", RequestID: "0b0f6a0e-6c1e-4c53-9a43-3d1f0c7a2e55", KeyID: fmt.Sprint("shop:", n), Owner: "acme",
+		Address: "127.0.0.1", RequestID: "0b0f6a0e-6c1e-4c53-9a43-3d1f0c7a2e55",
+		KeyID: fmt.Sprint("shop:", n), Owner: "acme",
 	}
 }
 
@@ -30,7 +31,9 @@ func revocation(n int) actors.Event {
 }
 
 func anonymousRefusal() actors.Event {
-	return actors.Event{Time: time.Now(), Action: "release", Outcome: actors.Refused, Reason: posture.Anonymous, KeyID: "shop:0"}
+	return actors.Event{
+		Time: time.Now(), Action: "release", Outcome: actors.Refused, Reason: posture.Anonymous, KeyID: "shop:0",
+	}
 }
 
 func open(t testing.TB, options Options) *Log {

@@ -37,13 +37,15 @@ func TestBodyIsWhatEncodingJSONWrites(t *testing.T) {
 
 func TestTheLongestLineFits(t *testing.T) {
 	e, head := eventOf(func(string) string { return strings.Repeat("\x00", 1<<20) }), origin
-	if line := new(hasher).appendLine(nil, &head, appendBody(nil, &e)); len(line) > maxLine || !json.Valid(line) {
+	if line := appendLine(nil, &head, appendBody(nil, &e)); len(line) > maxLine || !json.Valid(line) {
 		t.Errorf("a line of %d bytes", len(line))
 	}
 }
 
 func FuzzUsersTextStaysText(f *testing.F) {
-	for _, seed := range []string{"a\nb", `","hash":"`, "\x1b[2J\x7f\u009b", "\u202e\u2028", "\xff\xc3", "é日本😀\U000e0001", `\`} {
+	for _, seed := range []string{
+		"a\nb", `","hash":"`, "\x1b[2J\x7f\u009b", "\u202e\u2028", "\xff\xc3", "é日本😀\U000e0001", `\`,
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -51,7 +53,7 @@ func FuzzUsersTextStaysText(f *testing.F) {
 			t.Skip("it would be cut")
 		}
 		e, head := eventOf(func(string) string { return text }), origin
-		line := new(hasher).appendLine(nil, &head, appendBody(nil, &e))
+		line := appendLine(nil, &head, appendBody(nil, &e))
 		var got Entry
 		must.Succeed(t, json.Unmarshal(line, &got))
 		if want := eventOf(func(string) string { return string([]rune(text)) }); got.Event != want {

@@ -12,6 +12,8 @@
 // admin acts are also copied to a chain that only they fill. Clients' grants and
 // ungrants are copied to another.
 //
+// All that runs on a request's goroutine is in record.go.
+//
 // [Read] and [Verify] work on the files, whether or not a server is running.
 package audit
 
@@ -29,14 +31,13 @@ import (
 	"github.com/gofrs/flock"
 
 	"github.com/keyturn/keyturn/actors"
-	"github.com/keyturn/keyturn/posture"
 )
 
 // DefaultMaxBytes is the default of [Options.MaxBytes].
 const DefaultMaxBytes = 1 << 30
 
-// How many times smaller than the main chain two of the others are. The admin
-// chain is as large, since revoking one workbook can take a million lines.
+// These divide the main chain's size limit to give those of two other chains. The
+// admin chain gets the full limit, since revoking one workbook can take a million lines.
 const anonymousShare, grantsShare = 16, 4
 
 // ErrUnavailable means that events cannot be kept just now.
@@ -59,6 +60,15 @@ type Options struct {
 	wrap func(*os.File) logFile
 }
 
+func (o Options) withDefaults() Options {
+	o.MaxBytes = cmp.Or(o.MaxBytes, DefaultMaxBytes)
+	o.Log = cmp.Or(o.Log, slog.New(slog.DiscardHandler))
+	if o.wrap == nil {
+		o.wrap = func(file *os.File) logFile { return file }
+	}
+	return o
+}
+
 // A Log is an open audit trail. It is safe for concurrent use.
 type Log struct {
 	main, anonymous *queue
@@ -73,11 +83,7 @@ var _ actors.Auditor = (*Log)(nil)
 // Open continues the log where it ended. A full disk is not an error here: the
 // log is then not ready, and the server can still start and revoke.
 func Open(options Options) (*Log, error) {
-	options.MaxBytes = cmp.Or(options.MaxBytes, DefaultMaxBytes)
-	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
-	if options.wrap == nil {
-		options.wrap = func(file *os.File) logFile { return file }
-	}
+	options = options.withDefaults()
 	l := &Log{sync: options.Sync}
 	if options.DataDir == "" {
 		l.main, l.anonymous = startQueue(new(memorySink), options.Log), startQueue(new(memorySink), options.Log)
@@ -112,51 +118,30 @@ func (l *Log) openFiles(options Options) error {
 	}}
 	l.main, l.anonymous = startQueue(copying, main.log), startQueue(anonymous, anonymous.log)
 
-	start := note(actionStart, actors.Done, "")
+	start := ownEvent(actionStart, actors.Done, "")
 	if torn > 0 {
 		start.Detail = fmt.Sprintf("removed %d bytes of a torn last line", torn)
 	}
-	l.main.offer(start)
+	l.main.addIfRoom(start)
 	err := l.main.flush(context.Background(), false)
 	if err != nil && !errors.Is(err, syscall.ENOSPC) && !errors.Is(err, syscall.EDQUOT) && !errors.Is(err, errStalled) {
-		_ = l.Close() // it can only repeat err
+		_ = l.Close() // its error would be the same as err
 		return err
 	}
 	return nil
 }
 
+// resume returns a sink that continues a chain, and how many bytes of a torn last line it removed.
 func resume(options Options, chain string, maxBytes int64) (s *fileSink, torn int, err error) {
 	s = &fileSink{
 		folder: folderOf(options.DataDir, chain), maxBytes: maxBytes, rotateAt: maxBytes / filesKept,
 		log: options.Log.With("file", chain+".log"), wrap: options.wrap,
 	}
-	if torn, err = s.mendTail(); err != nil {
+	if torn, err = s.repairLastLine(); err != nil {
 		return nil, 0, err
 	}
 	s.head, err = s.folder.head()
 	return s, torn, err
-}
-
-// Ready implements [actors.Auditor]. Its error wraps [ErrUnavailable].
-func (l *Log) Ready() error { return l.main.ready() }
-
-// Record implements [actors.Auditor]. When it fails it still holds on to
-// everything but releases, within a bound, and writes that once it can.
-func (l *Log) Record(ctx context.Context, events []actors.Event) (err error) {
-	named, durable := false, l.sync
-	for i := range events {
-		if e := &events[i]; isAnonymous(e) {
-			l.anonymous.offer(e)
-		} else {
-			// A restore replays revocations from here, so a crash must not lose one.
-			named, durable = true, durable || takesAccess(e)
-		}
-	}
-	if named {
-		err = l.main.add(ctx, events, durable)
-	}
-	l.activity.count(events, err == nil)
-	return err
 }
 
 // Reopen syncs and closes the files, and opens them by name for the next line.
@@ -173,10 +158,4 @@ func (l *Log) Close() (err error) {
 		}
 	})
 	return err
-}
-
-// isAnonymous reports whether anyone at all could have caused e. A release by
-// share token has no user either, but it is history.
-func isAnonymous(e *actors.Event) bool {
-	return e.Outcome != actors.Done && e.Revoked == "" && !(posture.Identity{UserID: e.User}).Authenticated()
 }

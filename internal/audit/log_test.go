@@ -5,13 +5,13 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"sync"
 	"testing"
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/internal/testkit/must"
+	"github.com/keyturn/keyturn/internal/testkit/need"
 )
 
 func TestLinesAreWrittenWithoutBeingAskedFor(t *testing.T) {
@@ -72,12 +72,10 @@ func TestAnonymousRefusalsDisplaceNothing(t *testing.T) {
 }
 
 func TestRotationDoesNotWaitForTheDisk(t *testing.T) {
-	if runtime.GOOS == "windows" {
-		t.Skip("Windows cannot move an open file")
-	}
-	dir, gate := t.TempDir(), make(chan struct{})
-	l := open(t, Options{DataDir: dir, MaxBytes: 64 << 10, wrap: (&disk{beforeSync: func() { <-gate }}).wrap})
-	defer close(gate)
+	need.Unix(t, "moving an open file")
+	dir, diskAnswers := t.TempDir(), make(chan struct{})
+	l := open(t, Options{DataDir: dir, MaxBytes: 64 << 10, wrap: (&disk{beforeSync: func() { <-diskAnswers }}).wrap})
+	defer close(diskAnswers)
 	const lines = 16 // more than one file holds, and fewer than two
 	for n := range lines {
 		record(t, l, release(n))
@@ -89,9 +87,7 @@ func TestRotationDoesNotWaitForTheDisk(t *testing.T) {
 }
 
 func TestRotationByAnotherProgram(t *testing.T) {
-	if runtime.GOOS == "windows" {
-		t.Skip("Windows cannot move an open file")
-	}
+	need.Unix(t, "moving an open file")
 	for name, rotate := range map[string]func(path string) error{
 		"moved": func(path string) error { return os.Rename(path, path+".1") },
 		"replaced": func(path string) error {
@@ -196,8 +192,8 @@ func TestAFailedSyncIsAnOutage(t *testing.T) {
 
 func TestWaitersShareASync(t *testing.T) {
 	const callers = 50
-	dir, gate := t.TempDir(), make(chan struct{})
-	d := &disk{beforeSync: func() { <-gate }}
+	dir, diskAnswers := t.TempDir(), make(chan struct{})
+	d := &disk{beforeSync: func() { <-diskAnswers }}
 	l := open(t, Options{DataDir: dir, Sync: true, wrap: d.wrap})
 	var waiters sync.WaitGroup
 	for n := range callers {
@@ -213,7 +209,7 @@ func TestWaitersShareASync(t *testing.T) {
 		defer l.main.mu.Unlock()
 		return written+strings.Count(string(l.main.open.bodies), "\n") == callers
 	})
-	close(gate)
+	close(diskAnswers)
 	waiters.Wait()
 	if syncs := d.syncs.Load(); syncs > callers/5 {
 		t.Errorf("%d syncs for %d callers", syncs, callers)
@@ -221,9 +217,9 @@ func TestWaitersShareASync(t *testing.T) {
 }
 
 func TestASlowDiskHoldsCallersBack(t *testing.T) {
-	gate := make(chan struct{})
-	l := open(t, Options{DataDir: t.TempDir(), wrap: (&disk{beforeSync: func() { <-gate }}).wrap})
-	defer close(gate)
+	diskAnswers := make(chan struct{})
+	l := open(t, Options{DataDir: t.TempDir(), wrap: (&disk{beforeSync: func() { <-diskAnswers }}).wrap})
+	defer close(diskAnswers)
 	hungUp, cancel := context.WithCancel(t.Context())
 	cancel()
 	if l.Record(hungUp, []actors.Event{revocation(0)}) == nil {
@@ -234,18 +230,6 @@ func TestASlowDiskHoldsCallersBack(t *testing.T) {
 	for queued := 0; l.Record(hungUp, []actors.Event{big}) == nil; queued += len(big.KeyID) {
 		if queued > 3*queueLimit {
 			t.Fatal("the queue grows without bound")
-		}
-	}
-}
-
-// BenchmarkRecord covers encoding, hashing, writing and rotation. Run it with
-// -cpu 1 to see their whole cost.
-func BenchmarkRecord(b *testing.B) {
-	l, events := open(b, Options{DataDir: b.TempDir()}), []actors.Event{release(0)}
-	b.ReportAllocs()
-	for b.Loop() {
-		if err := l.Record(b.Context(), events); err != nil {
-			b.Fatal(err)
 		}
 	}
 }

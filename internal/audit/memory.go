@@ -36,6 +36,6 @@ func (s *memorySink) eachLineBackward(visit func(line []byte) bool) error {
 	return nil
 }
 
-func (*memorySink) sync() error  { return nil }
-func (*memorySink) tend() error  { return nil }
-func (*memorySink) close() error { return nil }
+func (*memorySink) sync() error             { return nil }
+func (*memorySink) syncInBackground() error { return nil }
+func (*memorySink) close() error            { return nil }

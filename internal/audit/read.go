@@ -98,7 +98,7 @@ func (f folder) events(yield func(Entry, error) bool) {
 }
 
 func (f folder) entries(yield func(Entry, error) bool) {
-	f.walk(func(line []byte, at link, err error) bool {
+	f.walk(func(line []byte, at position, err error) bool {
 		var entry Entry
 		if err == nil && json.Unmarshal(line, &entry) != nil {
 			entry, err = Entry{}, fmt.Errorf("%w: entry %d is not an event", ErrBroken, at.seq)

@@ -41,7 +41,7 @@ func (q *queue) recent(ctx context.Context, viewer posture.Identity, limit int) 
 	defer cancel()
 	_ = q.flush(waiting, false) // during an outage, show what has been written
 
-	// Most lines of other tenants are passed over without being parsed.
+	// A line that does not name the tenant is not parsed. BenchmarkRecent shows the saving.
 	var mark []byte
 	if viewer.Role != posture.Operator {
 		mark = appendField(nil, `:"`, viewer.TenantID)
@@ -59,15 +59,6 @@ func (q *queue) recent(ctx context.Context, viewer posture.Identity, limit int) 
 	return events, err
 }
 
-// callersTenant is empty for the operator, whose work on other tenants is none
-// of the default tenant's business.
-func callersTenant(e *actors.Event) string {
-	if e.Role == posture.Operator {
-		return ""
-	}
-	return e.Tenant
-}
-
 // asSeenBy hides what a refusal says about another tenant's key. Otherwise an
 // admin could ask for any id, and read here whether it exists and who owns it.
 func asSeenBy(viewer posture.Identity, e actors.Event) actors.Event {
@@ -76,7 +67,8 @@ func asSeenBy(viewer posture.Identity, e actors.Event) actors.Event {
 	}
 	e.Owner = ""
 	switch e.Reason {
-	case posture.Anonymous, posture.TokenInvalid, posture.TokenExpired, posture.TokenRevoked, posture.Blocked, posture.RoleTooLow:
+	case posture.Anonymous, posture.TokenInvalid, posture.TokenExpired, posture.TokenRevoked,
+		posture.Blocked, posture.RoleTooLow:
 	default:
 		if isRelease(&e) {
 			e.Reason, e.Detail = posture.UnknownKey, ""

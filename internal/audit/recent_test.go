@@ -32,7 +32,9 @@ func TestViewersSeeOnlyTheirTenant(t *testing.T) {
 			lines              []string
 			releases, refusals int64
 		}{
-			{operator, []string{"shop:0 anonymous ", "shop:2  rival", "shop:1 other_tenant acme", "shop:0  acme"}, 2, 2},
+			{operator, []string{
+				"shop:0 anonymous ", "shop:2  rival", "shop:1 other_tenant acme", "shop:0  acme",
+			}, 2, 2},
 			{admin("acme"), []string{"shop:1 other_tenant acme", "shop:0  acme"}, 1, 1},
 			{admin("rival"), []string{"shop:2  rival", "shop:1 unknown_key "}, 1, 1},
 			{admin("default"), nil, 0, 0},

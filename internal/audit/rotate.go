@@ -10,7 +10,7 @@ import (
 // rotate puts the full active file aside, and leaves syncing it and deleting
 // old files to the background.
 func (s *fileSink) rotate() error {
-	if s.retiring { // a disk that is a whole file behind must hold lines back
+	if s.closingRotated { // the previous file is not synced yet, so new lines must wait
 		if err := s.awaitBackground(); err != nil {
 			return err
 		}
@@ -19,8 +19,8 @@ func (s *fileSink) rotate() error {
 	if os.Rename(s.activePath(), s.rotatedPath(head.seq)) != nil {
 		return s.rotateClosed()
 	}
-	s.file, s.retiring, s.checkpointed, s.rotateAt = nil, true, head.seq, s.maxBytes/filesKept
-	s.later(func() error {
+	s.file, s.closingRotated, s.checkpointed, s.rotateAt = nil, true, head.seq, s.maxBytes/filesKept
+	s.inBackground(func() error {
 		err := errors.Join(file.Sync(), file.Close())
 		if err == nil {
 			s.tryCheckpoint(head)

@@ -65,9 +65,9 @@ func Verify(dataDir string, keptHeads ...string) (Report, error) {
 
 func (f folder) verify(unseen map[string]bool) (Span, error) {
 	var span Span
-	var head link
+	var head position
 	var problems []error
-	f.walk(func(_ []byte, at link, err error) bool {
+	f.walk(func(_ []byte, at position, err error) bool {
 		if err != nil {
 			problems = append(problems, err)
 			return len(problems) < maxProblems

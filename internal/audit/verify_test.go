@@ -18,16 +18,29 @@ func TestTamperingIsFoundAndPlaced(t *testing.T) {
 		edit func(l []string) []string
 		want string
 	}{
-		"edited":        {func(l []string) []string { l[4] = strings.Replace(l[4], "alice", "bob", 1); return l }, "line 5: entry 5 does not match"},
-		"last edited":   {func(l []string) []string { l[7] = strings.Replace(l[7], "alice", "bob", 1); return l }, "line 8: entry 8 does not match"},
-		"dropped":       {func(l []string) []string { return slices.Delete(l, 4, 5) }, "line 5: entry 6 follows entry 4"},
+		"edited": {func(l []string) []string {
+			l[4] = strings.Replace(l[4], "alice", "bob", 1)
+			return l
+		}, "line 5: entry 5 does not match"},
+		"last edited": {func(l []string) []string {
+			l[7] = strings.Replace(l[7], "alice", "bob", 1)
+			return l
+		}, "line 8: entry 8 does not match"},
+		"dropped": {func(l []string) []string {
+			return slices.Delete(l, 4, 5)
+		}, "line 5: entry 6 follows entry 4"},
 		"first dropped": {func(l []string) []string { return l[1:] }, "starts at entry 2"},
 		"last dropped":  {func(l []string) []string { return l[:7] }, "stops at entry 7, but 8 were written"},
 		"last cut":      {func(l []string) []string { l[7] = l[7][:30]; return l }, "stops at entry 7"},
 		"emptied":       {func([]string) []string { return nil }, "stops at entry 0"},
-		"swapped":       {func(l []string) []string { l[3], l[4] = l[4], l[3]; return l }, "line 4: entry 5 follows entry 3"},
-		"repeated":      {func(l []string) []string { return slices.Insert(l, 4, l[3]) }, "entry 4 follows entry 4"},
-		"junk added":    {func(l []string) []string { return slices.Insert(l, 4, "hello\n") }, "line 5: not a version 1"},
+		"swapped": {func(l []string) []string {
+			l[3], l[4] = l[4], l[3]
+			return l
+		}, "line 4: entry 5 follows entry 3"},
+		"repeated": {func(l []string) []string { return slices.Insert(l, 4, l[3]) }, "entry 4 follows entry 4"},
+		"junk added": {func(l []string) []string {
+			return slices.Insert(l, 4, "hello\n")
+		}, "line 5: not a version 1"},
 	} {
 		dir := t.TempDir()
 		run(t, Options{DataDir: dir}, 0, 6)
@@ -63,7 +76,10 @@ func TestAnyChangedByteIsFound(t *testing.T) {
 func TestReadGoesOnPastDamage(t *testing.T) {
 	dir := t.TempDir()
 	run(t, Options{DataDir: dir}, 0, 4)
-	editLines(t, activePath(dir), func(l []string) []string { l[3] = strings.Replace(l[3], "shop", "shed", 1); return l })
+	editLines(t, activePath(dir), func(l []string) []string {
+		l[3] = strings.Replace(l[3], "shop", "shed", 1)
+		return l
+	})
 	var got []string
 	for entry, err := range Read(dir) {
 		if err != nil {

@@ -11,10 +11,10 @@ import (
 
 // A visitor gets either a verified line and its position, or an error. It
 // returns whether to go on.
-type visitor func(line []byte, at link, err error) bool
+type visitor func(line []byte, at position, err error) bool
 
 func (f folder) walk(visit visitor) {
-	// The checkpoint is read first, so the files of a running server cannot lag it.
+	// The checkpoint is read first, so that it is never newer than the files of a running server.
 	w := walker{visit: visit, checkpoint: f.checkpoint()}
 	all, err := f.open()
 	defer all.close()
@@ -22,7 +22,7 @@ func (f folder) walk(visit visitor) {
 		err = fmt.Errorf("%w in %s", ErrNoLog, plain.Line(f.dir))
 	}
 	if err != nil {
-		visit(nil, link{}, err)
+		visit(nil, position{}, err)
 		return
 	}
 	for _, s := range all {
@@ -35,19 +35,18 @@ func (f folder) walk(visit visitor) {
 		}
 	}
 	if w.highest < w.checkpoint.seq {
-		visit(nil, link{}, fmt.Errorf("%w: the end of %s.log is missing: it stops at entry %d, but %d were written",
+		visit(nil, position{}, fmt.Errorf("%w: the end of %s.log is missing: it stops at entry %d, but %d were written",
 			ErrBroken, f.chain, w.highest, w.checkpoint.seq))
 	}
 }
 
-// A walker follows a chain. After damage it takes up from the next line that
-// looks sound, so that one bad line does not condemn all those after it.
+// A walker follows a chain. After damage it resumes at the next well-formed
+// line, so that the lines after a bad one can still be verified.
 type walker struct {
-	hasher
 	visit      visitor
-	checkpoint link
+	checkpoint position
 
-	previous link // zero before the first line
+	previous position // zero before the first line
 	highest  uint64
 	garbled  bool // the line before was reported as unreadable
 	file     string
@@ -72,7 +71,7 @@ func (w *walker) step(line []byte) bool {
 		return !w.stopped
 	}
 	if w.follows(line, at) && !w.stopped {
-		if w.sum(&w.previous, content) != at.hash {
+		if hashAfter(&w.previous, content) != at.hash {
 			w.broken("entry %d does not match its hash: it was edited", at.seq)
 		} else if at.seq == w.checkpoint.seq && at != w.checkpoint {
 			w.broken("entry %d is not the one that the server wrote: the log was rewritten", at.seq)
@@ -84,8 +83,9 @@ func (w *walker) step(line []byte) bool {
 	return !w.stopped
 }
 
-// follows reports whether w.previous is, or could be set to, the position before at.
-func (w *walker) follows(line []byte, at link) bool {
+// follows reports whether the position before at is known, and leaves it in w.previous.
+// After a gap it is known only for a file's first line, which repeats it.
+func (w *walker) follows(line []byte, at position) bool {
 	first := w.previous.seq == 0
 	if !first && at.seq == w.previous.seq+1 {
 		return true
@@ -93,7 +93,7 @@ func (w *walker) follows(line []byte, at link) bool {
 	if !first && !w.garbled {
 		w.broken("entry %d follows entry %d: lines were dropped, added or moved", at.seq, w.previous.seq)
 	}
-	before, opens := linkBefore(line)
+	before, opens := positionBefore(line)
 	if opens {
 		w.previous = before
 	} else if first && !w.garbled {
@@ -105,6 +105,6 @@ func (w *walker) follows(line []byte, at link) bool {
 func (w *walker) broken(format string, args ...any) {
 	if !w.stopped {
 		err := fmt.Errorf("%w: %s, line %d: %s", ErrBroken, w.file, w.number, fmt.Sprintf(format, args...))
-		w.stopped = !w.visit(nil, link{}, err)
+		w.stopped = !w.visit(nil, position{}, err)
 	}
 }

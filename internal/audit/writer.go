@@ -2,32 +2,35 @@ package audit
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"time"
 
 	"github.com/keyturn/keyturn/actors"
 )
 
 const (
-	// gatherFor leaves most of the promised 100 ms to the write itself.
+	// gatherFor is how long a batch waits for more events. A line must be written
+	// within 100 ms, and this leaves most of that to the write itself.
 	gatherFor  = 20 * time.Millisecond
 	retryEvery = 250 * time.Millisecond
-	tendEvery  = time.Second
+	syncEvery  = time.Second
 )
 
 // A writer is the goroutine that empties a queue into its sink.
 type writer struct {
 	*queue
-	spare     []byte // the buffer for the next batch
+	spare     []byte // the last batch's buffer; using it again saves 1 KB an event in BenchmarkRecord
 	unwritten []byte // bodies kept through a failure
 	failing   bool
 }
 
 func (q *queue) run() {
 	w := writer{queue: q}
-	tending := time.NewTicker(tendEvery)
-	defer tending.Stop()
+	syncTicker := time.NewTicker(syncEvery)
+	defer syncTicker.Stop()
 	var due <-chan time.Time
 	for {
 		select {
@@ -36,8 +39,8 @@ func (q *queue) run() {
 				due = time.After(gatherFor)
 			}
 			continue
-		case <-tending.C:
-			err := q.sink.tend()
+		case <-syncTicker.C:
+			err := q.sink.syncInBackground()
 			if err == nil {
 				continue
 			}
@@ -58,7 +61,7 @@ func (q *queue) run() {
 func (w *writer) commit() error {
 	w.mu.Lock()
 	if w.lost > 0 && !w.failing {
-		w.push(note(actionLost, actors.Failed, fmt.Sprintf("%d events were not recorded", w.lost)))
+		w.push(ownEvent(actionLost, actors.Failed, fmt.Sprintf("%d events were not recorded", w.lost)))
 		w.lost = 0
 	}
 	b := w.open
@@ -123,8 +126,8 @@ func (w *writer) fail(cause error) error {
 	if !w.failing {
 		w.failing = true
 		w.log.Error("cannot write the audit log; will keep trying", "error", cause)
-		// This line is also the probe: the outage is over once it is synced.
-		w.unwritten = append(appendBody(w.unwritten, note(actionOutage, actors.Failed, cause.Error())), '\n')
+		// Retries always have this line to write, and the outage ends when it is synced.
+		w.unwritten = append(appendBody(w.unwritten, ownEvent(actionOutage, actors.Failed, cause.Error())), '\n')
 	}
 	return err
 }
@@ -152,4 +155,23 @@ func (q *queue) close() error {
 	q.mu.Unlock()
 	close(q.stop)
 	return <-q.stopped
+}
+
+func startQueue(s sink, log *slog.Logger) *queue {
+	q := &queue{
+		sink: s, log: log, open: &batch{done: make(chan struct{})},
+		started: make(chan struct{}, 1), urgent: make(chan struct{}, 1),
+		stop: make(chan struct{}), stopped: make(chan error, 1),
+	}
+	go q.run()
+	return q
+}
+
+// flush waits until all that is queued has been written, or could not be.
+func (q *queue) flush(ctx context.Context, reopen bool) error {
+	q.mu.Lock()
+	b := q.open
+	b.reopen = b.reopen || reopen
+	q.mu.Unlock()
+	return q.await(ctx, b)
 }
