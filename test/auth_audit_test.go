@@ -13,10 +13,10 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/need"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
-	"github.com/keyturn/keyturn/internal/upkeep"
 )
 
 func auditShow(t *testing.T, server *servertest.Process, filters ...string) (events []actors.Event) {
@@ -51,14 +51,14 @@ func TestAuditTellsWhoDidWhat(t *testing.T) {
 	server.Call("DELETE", path, alice, nil).Want(200)
 	server.Call("POST", path, alice, nil).Want(404)
 
-	var page upkeep.RecentPage
+	var page struct{ Events []actors.Event }
 	server.Call("GET", "/admin/audit?limit=2", rival, nil).Want(200).Decode(&page)
 	seen := []string{"release refused unknown_key eve shop~2:YQ", "put done eve shopping:YQ"}
 	if got := auditSummary(page.Events); !slices.Equal(got, seen) {
 		t.Errorf("the rival sees %q, want %q", got, seen)
 	}
 	for token, want := range map[string][2]int64{operator: {1, 3}, alice: {1, 2}, rival: {0, 1}} {
-		var activity upkeep.ActivityPage
+		var activity struct{ Minutes []audit.Minute }
 		server.Call("GET", "/admin/activity", token, nil).Want(200).Decode(&activity)
 		var got [2]int64
 		for _, minute := range activity.Minutes {
@@ -203,7 +203,7 @@ func TestAuditInMemoryWritesNoFile(t *testing.T) {
 	t.Parallel()
 	server := servertest.Start(t, servertest.Options{Args: []string{"--memory"}})
 	server.Put(operator, "shop:YQ", "")
-	var page upkeep.RecentPage
+	var page struct{ Events []actors.Event }
 	server.Call("GET", "/admin/audit", operator, nil).Want(200).Decode(&page)
 	if got := auditSummary(page.Events); !slices.Equal(got, []string{"put done operator shop:YQ"}) {
 		t.Errorf("got %q", got)

@@ -28,7 +28,8 @@ func dependencies(t *testing.T) map[string][]string {
 func TestImportsPointOneWay(t *testing.T) {
 	t.Parallel()
 	layers := [][]string{
-		{"posture"}, {"escrow"}, {"actors"}, {"release"}, {"release/epoch", "release/keyset", "release/dca"}, {"cmd/keyturn"},
+		{"posture"}, {"escrow"}, {"actors"}, {"release"}, {"release/epoch", "release/keyset", "release/dca"},
+		{"server"}, {"cmd/keyturn"},
 	}
 	linked := dependencies(t)
 	for i, layer := range layers {

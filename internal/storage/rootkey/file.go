@@ -24,6 +24,9 @@ const filePreamble = `# keyturn root keys, oldest first. Keep a copy away from t
 # neither opens without it. A key may be removed once no store or backup needs it.
 `
 
+// ErrMissing means that a [File] does not exist.
+var ErrMissing = errors.New("the root key file is missing")
+
 // A File is the path of a text file with one key a line, oldest first. It is
 // read at each use, so that nothing is ever wrapped under a key that is only in
 // memory, and a key added by another process needs no restart.
@@ -127,7 +130,8 @@ func (f File) CheckOutside(dir string) error {
 	for path := resolve(string(f)); ; path = filepath.Dir(path) {
 		// SameFile sees through file systems that ignore letter case.
 		if info, err := os.Stat(path); path == data || (err == nil && os.SameFile(info, dataInfo)) {
-			return fmt.Errorf("the root key file %s is inside the data folder %s, so a copy of that folder would hold the lock and its key", f, dir)
+			return fmt.Errorf("the root key file %s is inside the data folder %s, "+
+				"so a copy of that folder would hold the lock and its key", f, dir)
 		}
 		if path == filepath.Dir(path) {
 			return nil
@@ -152,7 +156,8 @@ func resolve(path string) string {
 func appendKey(ctx context.Context, text string) (string, error) {
 	key := escrow.NewKey()
 	id, err := NewestID(ctx, atrest.RootKeys{key})
-	return fmt.Sprintf("%s\n# id %s, made %s\n%s\n", text, id, time.Now().UTC().Format(time.RFC3339), base64.StdEncoding.EncodeToString(key[:])), err
+	return fmt.Sprintf("%s\n# id %s, made %s\n%s\n", text, id, time.Now().UTC().Format(time.RFC3339),
+		base64.StdEncoding.EncodeToString(key[:])), err
 }
 
 func (f File) read() (keys atrest.RootKeys, text string, err error) {
@@ -178,13 +183,15 @@ func (f File) read() (keys atrest.RootKeys, text string, err error) {
 
 func unreadable(err error) error {
 	if errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("the root key file is missing: %w", err)
+		return fmt.Errorf("%w: %w", ErrMissing, err)
 	}
 	return fmt.Errorf("cannot read the root key file, which holds 32 bytes in base64 or hex: %w", err)
 }
 
 func parseKey(text string) (escrow.Key, bool) {
-	for _, decode := range []func(string) ([]byte, error){hex.DecodeString, base64.RawStdEncoding.DecodeString, base64.RawURLEncoding.DecodeString} {
+	for _, decode := range []func(string) ([]byte, error){
+		hex.DecodeString, base64.RawStdEncoding.DecodeString, base64.RawURLEncoding.DecodeString,
+	} {
 		if raw, err := decode(strings.TrimSuffix(text, "=")); err == nil && len(raw) == escrow.KeySize {
 			return escrow.Key(raw), true
 		}

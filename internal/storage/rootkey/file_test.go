@@ -61,7 +61,8 @@ func wrapsAcrossVersions(t *testing.T, root rootkey.Source) (first, second []byt
 		t.Fatal(err)
 	}
 	second = wrap(t, root)
-	if id, err := rootkey.NewestID(t.Context(), root); err != nil || id != rootkey.IDOf(second) || id == rootkey.IDOf(first) {
+	if id, err := rootkey.NewestID(t.Context(), root); err != nil || id != rootkey.IDOf(second) ||
+		id == rootkey.IDOf(first) {
 		t.Fatalf("the newest id is %q: %v", id, err)
 	}
 	expectUnwraps(t, root, first)
@@ -113,7 +114,8 @@ func TestFileAsPeopleSaveIt(t *testing.T) {
 	key := escrow.Key(bytes.Repeat([]byte{0xfb}, escrow.KeySize))
 	wrapped, std := wrap(t, atrest.RootKeys{key}), base64.StdEncoding.EncodeToString(key[:])
 	for _, text := range []string{
-		std, "\ufeff# mine\r\n\r\n  " + std + " # note\r\n", "\xff\xfe" + strings.Join(strings.Split(std+"\n", ""), "\x00") + "\x00",
+		std, "\ufeff# mine\r\n\r\n  " + std + " # note\r\n",
+		"\xff\xfe" + strings.Join(strings.Split(std+"\n", ""), "\x00") + "\x00",
 		base64.RawURLEncoding.EncodeToString(key[:]), strings.ToUpper(hex.EncodeToString(key[:])),
 	} {
 		file := rootkey.File(save(t, text))
@@ -124,7 +126,8 @@ func TestFileAsPeopleSaveIt(t *testing.T) {
 		expectUnwraps(t, file, wrapped)
 	}
 	for text, want := range map[string]string{
-		"": "holds no key", "# note\n": "holds no key", "\n" + std[:40]: "line 2: expected 32 bytes", string(key[:]): "in base64 or hex",
+		"": "holds no key", "# note\n": "holds no key", "\n" + std[:40]: "line 2: expected 32 bytes",
+		string(key[:]): "in base64 or hex",
 	} {
 		file := rootkey.File(save(t, text))
 		err := file.Add(t.Context())
@@ -152,7 +155,8 @@ func TestMissingFileIsNotMadeByUse(t *testing.T) {
 func TestFileMustBeOutsideData(t *testing.T) {
 	dir := t.TempDir()
 	t.Chdir(dir)
-	inside := map[string]bool{"data/root.key": true, "data/a/../b/root.key": true, "data": true, "data2/root.key": false, "root.key": false}
+	inside := map[string]bool{"data/root.key": true, "data/a/../b/root.key": true, "data": true,
+		"data2/root.key": false, "root.key": false}
 	check := func() {
 		for path, want := range inside {
 			if err := rootkey.File(path).CheckOutside(filepath.Join(dir, "data")); (err != nil) != want {

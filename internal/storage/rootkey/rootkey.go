@@ -5,6 +5,7 @@ package rootkey
 import (
 	"bytes"
 	"context"
+	"errors"
 
 	"github.com/keyturn/keyturn/escrow/atrest"
 )
@@ -18,6 +19,27 @@ type Source interface {
 
 	// String says where the key is held.
 	String() string
+}
+
+// From returns key as a Source.
+func From(key atrest.RootKey) Source {
+	switch key.(type) {
+	case File, *Transit:
+		return key.(Source)
+	}
+	return custom{key}
+}
+
+// custom is a root key from another program. Its own String is never called, since that could print the key.
+type custom struct{ atrest.RootKey }
+
+func (custom) String() string { return "the program's own root key" }
+
+func (c custom) Add(ctx context.Context) error {
+	if key, ok := c.RootKey.(interface{ Add(context.Context) error }); ok {
+		return key.Add(ctx)
+	}
+	return errors.New("the program's own root key has no Add method")
 }
 
 // NewestID returns the id of the version that root wraps with.

@@ -44,7 +44,7 @@ type Transit struct {
 }
 
 // NewTransit checks the configuration, and sends nothing yet.
-func NewTransit(config TransitConfig) (*Transit, error) {
+func NewTransit(config TransitConfig) (Source, error) {
 	if err := config.check(); err != nil {
 		return nil, err
 	}

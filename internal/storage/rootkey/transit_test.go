@@ -15,7 +15,7 @@ import (
 	"github.com/keyturn/keyturn/internal/testkit/transittest"
 )
 
-func transit(t *testing.T, config rootkey.TransitConfig) *rootkey.Transit {
+func transit(t *testing.T, config rootkey.TransitConfig) rootkey.Source {
 	t.Helper()
 	root, err := rootkey.NewTransit(config)
 	if err != nil {

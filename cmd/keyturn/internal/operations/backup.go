@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -14,7 +15,6 @@ import (
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/internal/files/safefile"
 	"github.com/keyturn/keyturn/internal/storage/backup"
-	"github.com/keyturn/keyturn/internal/upkeep"
 )
 
 func newBackupCommand() *cobra.Command {
@@ -92,9 +92,9 @@ func downloadBackup(ctx context.Context, server *cli.ServerFlags, to io.Writer) 
 	if err != nil {
 		return "", err
 	}
-	ctx, cancel := context.WithTimeout(ctx, upkeep.Timeout)
+	ctx, cancel := context.WithTimeout(ctx, time.Hour)
 	defer cancel()
-	body, err := c.Stream(ctx, http.MethodGet, upkeep.BackupPath, nil)
+	body, err := c.Stream(ctx, http.MethodGet, "/admin/backup", nil)
 	if err != nil {
 		return "", err
 	}

@@ -1,7 +1,6 @@
 package operations
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -13,8 +12,8 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
-	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/storage"
 	"github.com/keyturn/keyturn/internal/storage/backup"
 	"github.com/keyturn/keyturn/internal/storage/rootkey"
 )
@@ -54,10 +53,14 @@ in --data, if there is one, and those named with --audit.`,
 	// The flags so far are serve's too, and come from the same variables.
 	var storeFlags []string
 	flags.VisitAll(func(flag *pflag.Flag) { storeFlags = append(storeFlags, flag.Name) })
-	flags.StringArrayVar(&o.logs, "audit", nil, "also replay the audit log in the data folder `DIR`; repeat it for each node")
-	flags.BoolVar(&o.acceptBroken, "accept-broken-audit", false, "replay the sound lines of an audit log that is damaged")
-	flags.StringVar(&o.backupKeyFile, "backup-key-file", "", "open the backup with the root key in `FILE`, if the store is to have another")
-	flags.StringVar(&o.backupTransitKey, "backup-transit-key", "", "open the backup with the transit key `[MOUNT/]NAME`, if the store is to have another")
+	flags.StringArrayVar(&o.logs, "audit", nil,
+		"also replay the audit log in the data folder `DIR`; repeat it for each node")
+	flags.BoolVar(&o.acceptBroken, "accept-broken-audit", false,
+		"replay the sound lines of an audit log that is damaged")
+	flags.StringVar(&o.backupKeyFile, "backup-key-file", "",
+		"open the backup with the root key in `FILE`, if the store is to have another")
+	flags.StringVar(&o.backupTransitKey, "backup-transit-key", "",
+		"open the backup with the transit key `[MOUNT/]NAME`, if the store is to have another")
 	flags.BoolVar(&o.checkOnly, "check", false, "only check that the backup is whole and opens")
 	flags.BoolVar(&o.asJSON, "json", false, "print the result as JSON")
 	cmd.MarkFlagsMutuallyExclusive("backup-key-file", "backup-transit-key")
@@ -93,13 +96,19 @@ func (o *restoreOptions) run(cmd *cobra.Command, path string) error {
 	if report.Logs, err = o.readLogs(trail); err != nil {
 		return err
 	}
-	store, err := o.openStore(ctx, storeRoot, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn})))
+	cluster, err := o.cluster.settings()
 	if err != nil {
 		return err
 	}
+	logger := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
+	store, err := storage.Open(ctx, storage.Options{DataDir: o.data, Etcd: cluster, RootKey: storeRoot, Logger: logger})
+	if err != nil {
+		return explainStoreError(err)
+	}
 	result, err := saved.Restore(ctx, store, trail)
 	if err := errors.Join(err, store.Close()); err != nil {
-		return cli.WithHint(fmt.Errorf("the restore did not finish: %w", err), "run it again, which carries on where it stopped")
+		return cli.WithHint(fmt.Errorf("the restore did not finish: %w", err),
+			"run it again, which carries on where it stopped")
 	}
 	report.add(result, trail)
 	return report.print(cmd, o.asJSON)
@@ -158,25 +167,10 @@ func (o *restoreOptions) readLogs(trail *backup.Trail) (logs []replayedLog, err 
 			return nil, cli.WithHint(fmt.Errorf("the audit log in %s may lack revocations: %w", dir, covered.Broken),
 				"nothing was written; --accept-broken-audit replays its sound lines")
 		}
-		logs = append(logs, replayedLog{Folder: dir, From: covered.From, WholeFrom: covered.WholeFrom, To: covered.To, Broken: covered.Broken != nil})
+		logs = append(logs, replayedLog{
+			Folder: dir, From: covered.From, WholeFrom: covered.WholeFrom, To: covered.To,
+			Broken: covered.Broken != nil,
+		})
 	}
 	return logs, nil
-}
-
-func (o *restoreOptions) openStore(ctx context.Context, root rootkey.Source, logger *slog.Logger) (escrow.Store, error) {
-	if !o.cluster.given() {
-		return openDiskStore(ctx, o.data, root, logger)
-	}
-	shared, err := o.cluster.open(ctx, logger)
-	if err != nil {
-		return nil, err
-	}
-	ctx, cancel := context.WithTimeout(ctx, storeOpenTimeout)
-	defer cancel()
-	store, err := encryptStore(ctx, shared, root, logger)
-	if err != nil {
-		_ = shared.Close()
-		return nil, fmt.Errorf("cannot open the store in etcd: %w", err)
-	}
-	return store, nil
 }

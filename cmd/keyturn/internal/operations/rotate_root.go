@@ -3,20 +3,21 @@ package operations
 import (
 	"context"
 	"net/http"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 	"github.com/keyturn/keyturn/internal/storage/rootkey"
-	"github.com/keyturn/keyturn/internal/upkeep"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
 )
 
 func newRotateRootCommand() *cobra.Command {
 	var server cli.ServerFlags
 	var root rootKeyFlags
-	var request upkeep.Rotation
+	var request api.RotateRootRequest
 	var addKey, asJSON bool
 	cmd := &cobra.Command{
 		Use:   "rotate-root",
@@ -40,7 +41,7 @@ own copy, add the key with --add-key, hand the file out, and rotate with --to.`,
 	flags.BoolVar(&asJSON, "json", false, "print the result as JSON")
 	cmd.MarkFlagsMutuallyExclusive("add-key", "to")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		var done upkeep.Rotated
+		var done api.RotatedRoot
 		switch {
 		case addKey:
 			if err := config.FromEnvironment(flags, "root-key-file"); err != nil {
@@ -73,26 +74,28 @@ own copy, add the key with --add-key, hand the file out, and rotate with --to.`,
 	return cmd
 }
 
-func addRootKey(ctx context.Context, root *rootKeyFlags) (upkeep.Rotated, error) {
+func addRootKey(ctx context.Context, root *rootKeyFlags) (api.RotatedRoot, error) {
 	file, err := root.keyFile()
 	if err == nil {
 		err = file.Add(ctx)
 	}
 	if err != nil {
-		return upkeep.Rotated{}, err
+		return api.RotatedRoot{}, err
 	}
 	id, err := rootkey.NewestID(ctx, file)
-	return upkeep.Rotated{RootKeyID: id, File: string(file)}, err
+	return api.RotatedRoot{RootKeyID: id, File: string(file)}, err
 }
 
-func rotateRoot(ctx context.Context, server *cli.ServerFlags, request upkeep.Rotation) (done upkeep.Rotated, err error) {
+func rotateRoot(
+	ctx context.Context, server *cli.ServerFlags, request api.RotateRootRequest,
+) (done api.RotatedRoot, err error) {
 	c, err := server.Client()
 	if err != nil {
 		return done, err
 	}
 	client.WithAttempts(1)(c) // each attempt would add a key
-	ctx, cancel := context.WithTimeout(ctx, upkeep.Timeout)
+	ctx, cancel := context.WithTimeout(ctx, time.Hour)
 	defer cancel()
-	err = c.Do(ctx, http.MethodPost, upkeep.RotatePath, request, &done)
+	err = c.Do(ctx, http.MethodPost, "/admin/root-key/rotate", request, &done)
 	return done, err
 }

@@ -1,62 +1,22 @@
 package operations
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"os"
 	"os/signal"
-	"slices"
 	"syscall"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
-	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/home"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/operations/gctune"
-	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/internal/version"
+	"github.com/keyturn/keyturn/server"
 )
-
-// A service is a server being put together by its parts.
-type service struct {
-	flags  *pflag.FlagSet
-	logger *slog.Logger
-	data   string // the --data folder; empty with --memory
-
-	// The foundations set these.
-	store   escrow.Store
-	auditor actors.Auditor
-	config  release.Config
-
-	// The lanes use these.
-	runtime *actors.Runtime
-	server  *release.Server
-	url     string
-
-	builders []func() release.RouteSet
-	reloads  []func() error
-	stops    []func() error
-}
-
-// A part adds its flags to serve, and returns what starts it. The context ends at shutdown.
-type part func(flags *pflag.FlagSet) startFunc
-
-type startFunc func(ctx context.Context, s *service) error
-
-// mount lets a foundation add routes, which are built once the runtime exists.
-func (s *service) mount(build func() release.RouteSet) { s.builders = append(s.builders, build) }
-
-// onReload runs reload at each SIGHUP.
-func (s *service) onReload(reload func() error) { s.reloads = append(s.reloads, reload) }
-
-// onStop runs stop at shutdown, before whatever was started earlier is stopped.
-func (s *service) onStop(stop func() error) { s.stops = append(s.stops, stop) }
 
 func newServeCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -74,115 +34,76 @@ key in the --config file. A flag beats its variable, which beats the file.`,
 	}
 	flags := cmd.Flags()
 	configFile := flags.String("config", "", "read settings from the YAML `FILE`")
-	network := new(networkFlags)
-	parts := []part{
-		logPart, network.bind, dataPart, operatorPart, jwtPart, storePart, auditPart, // the foundations
-		corePart,
-		epochPart, keysetPart, dcaPart, webPart, // the lanes
-	}
-	var starts []startFunc
-	for _, part := range parts {
-		starts = append(starts, part(flags))
-	}
-	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if err := config.FromEnvironment(flags); err != nil {
+	var f serveFlags
+	f.add(flags)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		err := config.FromEnvironment(flags)
+		if err == nil && *configFile != "" {
+			err = config.FromFile(flags, *configFile)
+		}
+		if err != nil {
 			return cli.WithStatus(err, cli.ExitUsage)
 		}
-		if *configFile != "" {
-			if err := config.FromFile(flags, *configFile); err != nil {
-				return cli.WithStatus(err, cli.ExitUsage)
-			}
-		}
 		gctune.Start()
-		s := &service{flags: flags}
-		defer func() { err = errors.Join(err, s.stop()) }()
-		return s.run(cmd.Context(), starts, network)
+		cli.QuietQUIC()
+		return f.serve(cmd.Context())
 	}
 	return cmd
 }
 
-func (s *service) run(ctx context.Context, starts []startFunc, network *networkFlags) error {
+func (f *serveFlags) serve(ctx context.Context) (err error) {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	for _, start := range starts {
-		if err := start(ctx, s); err != nil {
-			return err
-		}
+	logger, err := f.log.open()
+	if err != nil {
+		return err
 	}
-	failed := network.serve(s)
+	// The ports are bound first, so that a port in use creates no token and no store.
+	ports, err := f.bind()
+	if err != nil {
+		return err
+	}
+	defer ports.close()
+	if err := f.completeConfig(logger); err != nil {
+		return err
+	}
+	s, err := server.Open(ctx, f.config)
+	if err != nil {
+		return f.explain(err)
+	}
+	defer func() { err = errors.Join(err, s.Close()) }()
+	logger.Info("the console is ready", "console", ports.url+"/console")
+
+	if withdraw, err := home.Announce(ports.url); err != nil {
+		logger.Debug("other commands will need --url and a token", "error", err)
+	} else {
+		defer withdraw() // This runs before the port is given up.
+	}
+	failed := make(chan error, 2)
+	if ports.metrics != nil {
+		go func() { failed <- s.ServeMetrics(ports.metrics) }()
+		logger.Info("serving metrics", "metrics_url", "http://"+ports.metrics.Addr().String()+"/metrics")
+	}
+	go func() { failed <- s.Serve(ports.api) }()
+	logger.Info("listening", "url", ports.url, "keys", s.Runtime().Stats().Keys, "version", version.String())
 	for {
 		select {
 		case <-hangups:
-			s.reload()
+			logReload(logger, errors.Join(f.log.reopen(), s.Reload(ctx)))
 		case err := <-failed:
 			return err
 		case <-ctx.Done():
-			s.logger.Info("shutting down")
+			logger.Info("shutting down")
 			return nil
 		}
 	}
 }
 
-func (s *service) reload() {
-	var failures []error
-	for _, reload := range s.reloads {
-		failures = append(failures, reload())
-	}
-	if err := errors.Join(failures...); err != nil {
-		s.logger.Error("reloading failed in part; what failed stays as it was", "error", err)
+func logReload(logger *slog.Logger, err error) {
+	if err != nil {
+		logger.Error("reloading failed in part; what failed stays as it was", "error", err)
 	} else {
-		s.logger.Info("reloaded")
-	}
-}
-
-func (s *service) stop() error {
-	var failures []error
-	for _, stop := range slices.Backward(s.stops) {
-		failures = append(failures, stop())
-	}
-	return errors.Join(failures...)
-}
-
-func dataPart(flags *pflag.FlagSet) startFunc {
-	data := flags.String("data", "", "keep the store and the audit log in `DIR` (default: under your data folder)")
-	memory := flags.Bool("memory", false, "keep nothing: keys die with the process")
-	return func(_ context.Context, s *service) (err error) {
-		if *memory {
-			if *data != "" {
-				s.logger.Warn("--memory keeps nothing, so --data is not used")
-			}
-			return nil
-		}
-		s.data, err = dataFolder(*data)
-		return err
-	}
-}
-
-// dataFolder returns the folder that --data names, or else the default one.
-func dataFolder(flag string) (string, error) {
-	if dir := cmp.Or(flag, os.Getenv(config.Variable("data"))); dir != "" {
-		return dir, nil
-	}
-	return home.Data()
-}
-
-// corePart joins the foundations into the runtime and the server.
-func corePart(*pflag.FlagSet) startFunc {
-	return func(ctx context.Context, s *service) (err error) {
-		if s.runtime, err = actors.Open(ctx, s.store, actors.Options{Auditor: s.auditor, Logger: s.logger}); err != nil {
-			return err
-		}
-		s.onStop(s.runtime.Close)
-		s.config.Logger = s.logger
-		if s.server, err = release.New(s.runtime, s.config); err != nil {
-			return cli.WithStatus(fmt.Errorf("setting up the server: %w", err), cli.ExitUsage)
-		}
-		for _, build := range s.builders {
-			s.server.Mount(build())
-		}
-		return nil
+		logger.Info("reloaded")
 	}
 }

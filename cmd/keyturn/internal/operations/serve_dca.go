@@ -11,70 +11,76 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/internal/files/keyfile"
+	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/dca/issuer"
 )
 
-type dcaServeFlags struct {
+// dcaFlags are a [release.Lane] once they have been read.
+type dcaFlags struct {
 	keys, trust, tenants, reserved []string
 	delivery                       string
-	requireProofs                  bool
+	options                        issuer.Options
 }
 
-func dcaPart(flags *pflag.FlagSet) startFunc {
-	var f dcaServeFlags
+func (f *dcaFlags) add(flags *pflag.FlagSet) {
 	flags.StringArrayVar(&f.keys, "dca-key", nil, "unlock DCA pages with the private key in `KID=FILE` (repeatable)")
-	flags.StringArrayVar(&f.trust, "dca-trust", nil, "trust a publisher's PEM or JWKS, as `DOMAIN=FILE_OR_URL` (repeatable)")
-	flags.StringArrayVar(&f.tenants, "dca-tenant", nil, "read a publisher's scopes in another tenant than default, as `DOMAIN=TENANT` (repeatable)")
-	flags.StringArrayVar(&f.reserved, "dca-reserve", nil, "give one publisher a --dca-key of its own in place of the shared ones, as `KID=DOMAIN` (repeatable)")
-	flags.StringVar(&f.delivery, "dca-delivery", "contentKey", "what an unlock returns, as `MODE`: contentKey, or wrapKey, which clients can cache")
-	flags.BoolVar(&f.requireProofs, "dca-require-proofs", false, "refuse unlock requests that have no issuerJWT")
-	return func(_ context.Context, s *service) error {
-		if len(f.keys)+len(f.trust)+len(f.tenants)+len(f.reserved) == 0 && !f.requireProofs && f.delivery == "contentKey" {
-			return nil
-		}
-		options, err := f.options()
-		if err != nil {
-			return err
-		}
-		options.Logger = s.logger
-		lane, err := issuer.New(options)
-		if err != nil {
-			return cli.WithStatus(err, cli.ExitUsage)
-		}
-		s.server.Mount(lane.Lane(s.runtime))
-		return nil
-	}
+	flags.StringArrayVar(&f.trust, "dca-trust", nil,
+		"trust a publisher's PEM or JWKS, as `DOMAIN=FILE_OR_URL` (repeatable)")
+	flags.StringArrayVar(&f.tenants, "dca-tenant", nil,
+		"read a publisher's scopes in another tenant than default, as `DOMAIN=TENANT` (repeatable)")
+	flags.StringArrayVar(&f.reserved, "dca-reserve", nil,
+		"give one publisher a --dca-key of its own in place of the shared ones, as `KID=DOMAIN` (repeatable)")
+	flags.StringVar(&f.delivery, "dca-delivery", "contentKey",
+		"what an unlock returns, as `MODE`: contentKey, or wrapKey, which clients can cache")
+	flags.BoolVar(&f.options.RequireProofs, "dca-require-proofs", false,
+		"refuse unlock requests that have no issuerJWT")
 }
 
-func (f *dcaServeFlags) options() (options issuer.Options, err error) {
-	options = issuer.Options{RequireProofs: f.requireProofs, DeliverWrapKeys: strings.EqualFold(f.delivery, "wrapKey")}
+func (f *dcaFlags) given() bool {
+	return len(f.keys)+len(f.trust)+len(f.tenants)+len(f.reserved) > 0 ||
+		f.options.RequireProofs || f.delivery != "contentKey"
+}
+
+// Start implements [release.Lane]. The issuer fails only for its options, so a failure is one of usage.
+func (f *dcaFlags) Start(ctx context.Context, server *release.Server) (release.RouteSet, error) {
+	routes, err := f.options.Start(ctx, server)
+	return routes, cli.WithStatus(err, cli.ExitUsage)
+}
+
+// read fills in the options from the flags and the key files.
+func (f *dcaFlags) read() error {
+	options := &f.options
+	options.DeliverWrapKeys = strings.EqualFold(f.delivery, "wrapKey")
 	if !options.DeliverWrapKeys && !strings.EqualFold(f.delivery, "contentKey") {
-		return options, cli.UsageErrorf("--dca-delivery must be contentKey or wrapKey")
+		return cli.UsageErrorf("--dca-delivery must be contentKey or wrapKey")
 	}
 	if len(f.keys) == 0 || len(f.trust) == 0 {
-		return options, cli.WithHint(cli.UsageErrorf("the DCA issuer needs both --dca-key and --dca-trust"), "keyturn dca keygen makes the files")
+		return cli.WithHint(cli.UsageErrorf("the DCA issuer needs both --dca-key and --dca-trust"),
+			"keyturn dca keygen makes the files")
 	}
 	var pairs cli.Pairs
 	keys := pairs.Read("--dca-key KID=FILE", f.keys)
 	trust := dcaByDomain(pairs.Read("--dca-trust DOMAIN=FILE_OR_URL", f.trust))
 	reserved := pairs.Single("--dca-reserve", pairs.Read("--dca-reserve KID=DOMAIN", f.reserved), "--dca-key", keys)
-	tenants := pairs.Single("--dca-tenant", dcaByDomain(pairs.Read("--dca-tenant DOMAIN=TENANT", f.tenants)), "--dca-trust", trust)
+	tenants := pairs.Single("--dca-tenant", dcaByDomain(pairs.Read("--dca-tenant DOMAIN=TENANT", f.tenants)),
+		"--dca-trust", trust)
 	if pairs.Err != nil {
-		return options, pairs.Err
+		return pairs.Err
 	}
 	for _, kid := range slices.Sorted(maps.Keys(keys)) {
 		for _, path := range keys[kid] {
 			private, err := keyfile.ReadPrivate(path, keyfile.Prompt)
 			if err != nil {
-				return options, fmt.Errorf("--dca-key: %w", err)
+				return fmt.Errorf("--dca-key: %w", err)
 			}
 			options.Keys = append(options.Keys, issuer.Key{ID: kid, Private: private, Publisher: reserved[kid]})
 		}
 	}
 	for _, domain := range slices.Sorted(maps.Keys(trust)) {
-		options.Publishers = append(options.Publishers, issuer.Publisher{Domain: domain, Keys: trust[domain], Tenant: tenants[domain]})
+		options.Publishers = append(options.Publishers,
+			issuer.Publisher{Domain: domain, Keys: trust[domain], Tenant: tenants[domain]})
 	}
-	return options, nil
+	return nil
 }
 
 // dcaByDomain joins the spellings of each domain.

@@ -12,14 +12,18 @@ import (
 )
 
 const consolePolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
-	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
+	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; " +
+	"require-trusted-types-for 'script'; trusted-types 'none'"
 
 var (
 	consoleHeaders = map[string]string{
-		"Content-Security-Policy": consolePolicy, "Referrer-Policy": "no-referrer", "Cross-Origin-Opener-Policy": "same-origin",
+		"Content-Security-Policy": consolePolicy, "Referrer-Policy": "no-referrer",
+		"Cross-Origin-Opener-Policy": "same-origin",
 	}
 	// Browsers import a module under CORS, and this one holds no secret.
-	clientHeaders = map[string]string{"Access-Control-Allow-Origin": "*", "Cross-Origin-Resource-Policy": "cross-origin"}
+	clientHeaders = map[string]string{
+		"Access-Control-Allow-Origin": "*", "Cross-Origin-Resource-Policy": "cross-origin",
+	}
 )
 
 func assetRoutes() []release.Route {
@@ -40,7 +44,7 @@ func assetRoutes() []release.Route {
 
 func asset(path, summary, mediaType string, headers map[string]string, body string) release.Route {
 	tag := fmt.Sprintf(`"%.16x"`, sha256.Sum256([]byte(body)))
-	return release.Route{Method: http.MethodGet, Path: path, Summary: summary, Produces: mediaType, Handle: func(call *release.Call) error {
+	handle := func(call *release.Call) error {
 		header := call.Echo.Response().Header()
 		for name, value := range headers {
 			header.Set(name, value)
@@ -54,5 +58,6 @@ func asset(path, summary, mediaType string, headers map[string]string, body stri
 		request.Header.Del("If-Match")
 		http.ServeContent(call.Echo.Response(), request, "", time.Time{}, strings.NewReader(body))
 		return nil
-	}}
+	}
+	return release.Route{Method: http.MethodGet, Path: path, Summary: summary, Produces: mediaType, Handle: handle}
 }

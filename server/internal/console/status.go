@@ -38,7 +38,7 @@ func (a *admin) status(call *release.Call) error {
 	if call.Caller.Role == posture.Operator {
 		answer.Keys = a.runtime.Stats().Keys
 	} else {
-		counted, err := a.census(call)
+		counted, err := a.summary(call)
 		if err != nil {
 			return err
 		}

@@ -1,6 +1,5 @@
-// Package upkeep is the operator's routes for looking after the store: taking a
-// backup, and rotating the root key.
-package upkeep
+// Package admin has the routes that take a backup, rotate the root key and read the audit log.
+package admin
 
 import (
 	"context"
@@ -18,16 +17,11 @@ import (
 	"github.com/keyturn/keyturn/internal/storage/rootkey"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 )
 
-// The routes' paths.
-const (
-	BackupPath = "/admin/backup"
-	RotatePath = "/admin/root-key/rotate"
-)
-
-// Timeout bounds a backup or a rotation, either of which reads the whole store.
-const Timeout = time.Hour
+// storeTimeout bounds a backup or a rotation, either of which reads the whole store.
+const storeTimeout = time.Hour
 
 const backupType = "application/octet-stream"
 
@@ -38,42 +32,30 @@ var (
 		"run keyturn rotate-root --add-key on one, copy its file to the others, then run keyturn rotate-root --to ID")
 )
 
-// A Rotation asks for a new root key.
-type Rotation struct {
-	// To names a version that has been added already, in place of making one.
-	To string `json:"to,omitempty"`
-}
-
-// Rotated says which root key the store is under now.
-type Rotated struct {
-	RootKeyID string `json:"root_key_id"`
-	// File is the server's root key file, unless a transit engine holds the key.
-	File string `json:"file,omitempty"`
-}
-
-type service struct {
+type storeRoutes struct {
 	runtime  *actors.Runtime
 	store    atrest.Store
 	root     rootkey.Source
 	rotating sync.Mutex
 }
 
-// New returns the routes. Store and root are nil for a server that keeps nothing.
-func New(runtime *actors.Runtime, store atrest.Store, root rootkey.Source) release.RouteSet {
-	s := &service{runtime: runtime, store: store, root: root}
+// StoreRoutes returns the operator's routes. Store and root are nil for a server that keeps nothing.
+func StoreRoutes(runtime *actors.Runtime, store atrest.Store, root rootkey.Source) release.RouteSet {
+	s := &storeRoutes{runtime: runtime, store: store, root: root}
 	return release.RouteSet{Routes: []release.Route{{
-		Method: http.MethodGet, Path: BackupPath, Summary: "Take an encrypted backup of the whole store",
-		Role: posture.Operator, Action: "backup", Handle: s.backup, Produces: backupType, Timeout: Timeout,
+		Method: http.MethodGet, Path: "/admin/backup", Summary: "Take an encrypted backup of the whole store",
+		Role: posture.Operator, Action: "backup", Handle: s.backup, Produces: backupType, Timeout: storeTimeout,
 	}, {
-		Method: http.MethodPost, Path: RotatePath, Summary: "Encrypt the store again under a new root key",
-		Role: posture.Operator, Action: "rotate-root", Handle: s.rotate, Timeout: Timeout,
-		Body: Rotation{}, OptionalBody: true, Answer: Rotated{},
+		Method: http.MethodPost, Path: "/admin/root-key/rotate",
+		Summary: "Encrypt the store again under a new root key",
+		Role:    posture.Operator, Action: "rotate-root", Handle: s.rotate, Timeout: storeTimeout,
+		Body: api.RotateRootRequest{}, OptionalBody: true, Answer: api.RotatedRoot{},
 	}}}
 }
 
 // backup reads a snapshot of the table, which holds all that the store does, so
 // that a slow download keeps no commit waiting.
-func (s *service) backup(call *release.Call) error {
+func (s *storeRoutes) backup(call *release.Call) error {
 	ctx, act := call.Context(), call.Act()
 	// Like a revocation, a backup does not wait for the audit log: it releases no
 	// key, and when the disk is failing it is the way to save them.
@@ -94,13 +76,13 @@ func (s *service) backup(call *release.Call) error {
 	return nil
 }
 
-func (s *service) rotate(call *release.Call) error {
-	var request Rotation
+func (s *storeRoutes) rotate(call *release.Call) error {
+	var request api.RotateRootRequest
 	if err := call.Bind(&request); err != nil {
 		return err
 	}
 	// A rotation goes on if the caller hangs up: half of one destroys nothing.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(call.Context()), Timeout)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(call.Context()), storeTimeout)
 	defer cancel()
 	act := call.Act()
 	act.Detail = "begun"
@@ -119,10 +101,10 @@ func (s *service) rotate(call *release.Call) error {
 		return err
 	}
 	file, _ := s.root.(rootkey.File)
-	return call.Reply(Rotated{RootKeyID: id, File: string(file)})
+	return call.Reply(api.RotatedRoot{RootKeyID: id, File: string(file)})
 }
 
-func (s *service) rotateTo(ctx context.Context, id string) (string, error) {
+func (s *storeRoutes) rotateTo(ctx context.Context, id string) (string, error) {
 	if !s.rotating.TryLock() {
 		return "", errBusy
 	}
@@ -146,7 +128,7 @@ func (s *service) rotateTo(ctx context.Context, id string) (string, error) {
 	return newest, s.store.Rotate(ctx)
 }
 
-func (s *service) usable() error {
+func (s *storeRoutes) usable() error {
 	if s.root == nil {
 		return errNoRootKey
 	}
@@ -154,6 +136,6 @@ func (s *service) usable() error {
 }
 
 // audit checks the caller, records the act as having ended with outcome, and returns that.
-func (s *service) audit(ctx context.Context, act actors.Act, outcome error) error {
+func (s *storeRoutes) audit(ctx context.Context, act actors.Act, outcome error) error {
 	return s.runtime.Update(ctx, act, func(*actors.Change) error { return outcome })
 }

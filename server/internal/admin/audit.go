@@ -1,4 +1,4 @@
-package upkeep
+package admin
 
 import (
 	"net/http"
@@ -10,13 +10,13 @@ import (
 	"github.com/keyturn/keyturn/release"
 )
 
-// RecentPage is the answer of GET /admin/audit.
-type RecentPage struct {
+// recentPage is the answer of GET /admin/audit.
+type recentPage struct {
 	Events []actors.Event `json:"events"`
 }
 
-// ActivityPage is the answer of GET /admin/activity.
-type ActivityPage struct {
+// activityPage is the answer of GET /admin/activity.
+type activityPage struct {
 	Minutes []audit.Minute `json:"minutes"`
 }
 
@@ -36,10 +36,11 @@ func AuditRoutes(runtime *actors.Runtime, log *audit.Log) release.RouteSet {
 	return release.RouteSet{Routes: []release.Route{{
 		Method: http.MethodGet, Path: "/admin/audit", Summary: "List this node's recent audit events, newest first",
 		Role: posture.Admin, Action: "audit.list", Handle: authorized(l.serveRecent),
-		Query: []string{"limit"}, Answer: RecentPage{},
+		Query: []string{"limit"}, Answer: recentPage{},
 	}, {
-		Method: http.MethodGet, Path: "/admin/activity", Summary: "Count this node's releases and refusals for each of the last 60 minutes",
-		Role: posture.Admin, Action: "audit.activity", Handle: authorized(l.serveActivity), Answer: ActivityPage{},
+		Method: http.MethodGet, Path: "/admin/activity",
+		Summary: "Count this node's releases and refusals for each of the last 60 minutes",
+		Role:    posture.Admin, Action: "audit.activity", Handle: authorized(l.serveActivity), Answer: activityPage{},
 	}}}
 }
 
@@ -52,9 +53,9 @@ func (l auditRoutes) serveRecent(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	return call.Reply(RecentPage{events})
+	return call.Reply(recentPage{events})
 }
 
 func (l auditRoutes) serveActivity(call *release.Call) error {
-	return call.Reply(ActivityPage{l.Activity(call.Caller.Identity, time.Now())})
+	return call.Reply(activityPage{l.Activity(call.Caller.Identity, time.Now())})
 }

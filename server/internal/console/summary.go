@@ -13,16 +13,16 @@ import (
 )
 
 const (
-	// A census of no more records is simply taken again, and so is never out of date.
+	// A table of up to this many records is summed up for each request, so its summary is never out of date.
 	smallTable = 50_000
-	// A larger one serves for this many times what it cost, which bounds the
-	// share of a core that open consoles can take.
-	censusReuse = 10
+	// A larger table's summary is reused for this many times as long as it took to make. That
+	// bounds the share of a core that open consoles take: see BenchmarkSummaryOfAMillionKeys.
+	summaryReuse = 10
 )
 
-// A census sums up the table in one pass, so that searching and paging cost by
+// A summary sums up the table in one pass, so that searching and paging cost by
 // the workbook and not by the key. Blobs and events are counted and not listed.
-type census struct {
+type summary struct {
 	workbooks []*workbookRow // by name
 	held      map[string]int // live keys by tenant
 	records   int
@@ -41,8 +41,8 @@ type workbookRow struct {
 	UpdatedAt time.Time `json:"updated_at"`
 }
 
-func takeCensus(table *escrow.Snapshot) (*census, error) {
-	c := &census{held: map[string]int{}, taken: time.Now().UTC()}
+func summarize(table *escrow.Snapshot) (*summary, error) {
+	c := &summary{held: map[string]int{}, taken: time.Now().UTC()}
 	rows := map[string]*workbookRow{}
 	for stored := range table.Scan(keys.Name(""), "") {
 		c.records++
@@ -68,7 +68,8 @@ func takeCensus(table *escrow.Snapshot) (*census, error) {
 		}
 		row.add(stored, &record, edition)
 	}
-	c.workbooks = slices.SortedFunc(maps.Values(rows), func(a, b *workbookRow) int { return strings.Compare(a.Name, b.Name) })
+	c.workbooks = slices.Collect(maps.Values(rows))
+	slices.SortFunc(c.workbooks, func(a, b *workbookRow) int { return strings.Compare(a.Name, b.Name) })
 	for _, row := range c.workbooks {
 		if row.Keys == 0 {
 			owner, err := keys.Owner(table, actors.Self().Identity, row.Name)
@@ -97,26 +98,26 @@ func (row *workbookRow) add(stored *escrow.Record, record *keys.Record, edition 
 	}
 }
 
-// A censusCache holds the latest census of a large table.
-type censusCache struct {
+// A summaryCache holds the latest summary of a large table.
+type summaryCache struct {
 	mu      sync.Mutex
-	latest  *census
+	latest  *summary
 	until   time.Time
 	changed <-chan struct{}
 }
 
-// of returns a census of table, or a recent one. Changed must have been taken before table was.
-func (c *censusCache) of(table *escrow.Snapshot, changed <-chan struct{}) (*census, error) {
+// of returns a summary of table, or a recent one. Changed must have been taken before table was.
+func (c *summaryCache) of(table *escrow.Snapshot, changed <-chan struct{}) (*summary, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	started := time.Now()
 	if c.latest != nil && (started.Before(c.until) || !closed(c.changed)) {
 		return c.latest, nil
 	}
-	taken, err := takeCensus(table)
+	taken, err := summarize(table)
 	c.latest = nil
 	if err == nil && taken.records > smallTable {
-		c.latest, c.until, c.changed = taken, time.Now().Add(censusReuse*time.Since(started)), changed
+		c.latest, c.until, c.changed = taken, time.Now().Add(summaryReuse*time.Since(started)), changed
 	}
 	return taken, err
 }

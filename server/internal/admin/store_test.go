@@ -1,4 +1,4 @@
-package upkeep_test
+package admin_test
 
 import (
 	"errors"
@@ -14,11 +14,15 @@ import (
 	"github.com/keyturn/keyturn/internal/storage/backup"
 	"github.com/keyturn/keyturn/internal/storage/rootkey"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
-	"github.com/keyturn/keyturn/internal/upkeep"
 	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/server/internal/admin"
 )
 
-const operator = servertest.OperatorToken
+const (
+	operator   = servertest.OperatorToken
+	backupPath = "/admin/backup"
+	rotatePath = "/admin/root-key/rotate"
+)
 
 func start(t *testing.T) (*servertest.InProcess, rootkey.File) {
 	root := rootkey.File(filepath.Join(t.TempDir(), "root.key"))
@@ -30,14 +34,14 @@ func start(t *testing.T) (*servertest.InProcess, rootkey.File) {
 		t.Fatal(err)
 	}
 	server := servertest.New(t, store, release.Config{})
-	server.Server.Mount(upkeep.New(server.Runtime, store, root))
+	server.Server.Mount(admin.StoreRoutes(server.Runtime, store, root))
 	server.Put(operator, "shop:a", "")
 	return server, root
 }
 
 func expectBackup(t *testing.T, server *servertest.InProcess, root rootkey.File) {
 	t.Helper()
-	body := server.Call(http.MethodGet, upkeep.BackupPath, operator, nil).Want(http.StatusOK).Body
+	body := server.Call(http.MethodGet, backupPath, operator, nil).Want(http.StatusOK).Body
 	if saved, err := backup.Read(t.Context(), strings.NewReader(body), root); err != nil || saved.Len() != 2 {
 		t.Fatalf("the backup does not hold the key and its workbook: %v", err)
 	}
@@ -47,7 +51,7 @@ func TestBackupWorksWithoutTheAuditLog(t *testing.T) {
 	server, root := start(t)
 	server.Audit.Break(errors.New("the disk is full"))
 	expectBackup(t, server, root)
-	server.Call(http.MethodPost, upkeep.RotatePath, operator, nil).Want(http.StatusServiceUnavailable)
+	server.Call(http.MethodPost, rotatePath, operator, nil).Want(http.StatusServiceUnavailable)
 }
 
 func TestRunningServerOutlivesALostRootKeyFile(t *testing.T) {
@@ -56,15 +60,16 @@ func TestRunningServerOutlivesALostRootKeyFile(t *testing.T) {
 		t.Fatal(err)
 	}
 	// A backup under a key that is in no file would only look like one.
-	for path, method := range map[string]string{upkeep.BackupPath: http.MethodGet, upkeep.RotatePath: http.MethodPost} {
-		if body := server.Call(method, path, operator, nil).Want(http.StatusServiceUnavailable).Body; !strings.Contains(body, "is missing") {
+	for path, method := range map[string]string{backupPath: http.MethodGet, rotatePath: http.MethodPost} {
+		body := server.Call(method, path, operator, nil).Want(http.StatusServiceUnavailable).Body
+		if !strings.Contains(body, "is missing") {
 			t.Errorf("%s: %s", path, body)
 		}
 	}
 	if _, err := root.Create(t.Context()); err != nil {
 		t.Fatal(err)
 	}
-	server.Call(http.MethodPost, upkeep.RotatePath, operator, nil).Want(http.StatusOK)
+	server.Call(http.MethodPost, rotatePath, operator, nil).Want(http.StatusOK)
 	expectBackup(t, server, root)
 	server.Call(http.MethodPost, servertest.KeyPath("shop:a"), operator, nil).Want(http.StatusOK)
 

@@ -1,13 +1,12 @@
-// Package jwtauth is the JWT rung of the auth ladder. It turns a signed token
-// into a [posture.Identity].
+// Package jwtauth turns a JSON Web Token into a [posture.Identity].
 //
 // HS256 tokens are checked against a shared secret. RS256, PS256, ES256 and
 // EdDSA tokens are checked against an identity provider's key set. The two
 // never mix, and a token cannot bring or point to a key of its own.
 //
 // A signature costs as much as the rest of a request, so [Verifier.Verify]
-// remembers good tokens. Callers must not add a cache of their own: only this
-// one notices when a signing key is withdrawn.
+// remembers good tokens: see BenchmarkVerify. Callers must not add a cache of
+// their own: only this one notices when a signing key is withdrawn.
 package jwtauth
 
 import (
@@ -20,6 +19,7 @@ import (
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
+	"github.com/maypok86/otter/v2"
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/internal/fetch/jwks"
@@ -34,6 +34,8 @@ const (
 	// minSecret is the size of the hash, as RFC 7518, section 3.2 requires.
 	minSecret = 32
 	maxToken  = 32 << 10
+	// cacheBytes holds some 30,000 ordinary RS256 tokens, each with about entryOverhead bytes beside it.
+	cacheBytes, entryOverhead = 32 << 20, 384
 )
 
 // The errors of Verify name the cause, and never hold a part of the token.
@@ -75,7 +77,7 @@ type Verifier struct {
 	redact.Always
 	options Options
 	parser  *jwt.Parser
-	cache   cache
+	cache   *otter.Cache[string, *verified]
 }
 
 // New checks the options. It does not contact the provider.
@@ -84,7 +86,8 @@ func New(options Options) (*Verifier, error) {
 	case options.Secret == "" && options.Keys == nil:
 		return nil, errors.New("a JWT secret or a key set is needed")
 	case options.Secret != "" && len(options.Secret) < minSecret:
-		return nil, fmt.Errorf("the JWT secret is %d bytes long, and must be %d or more", len(options.Secret), minSecret)
+		return nil,
+			fmt.Errorf("the JWT secret is %d bytes long, and must be %d or more", len(options.Secret), minSecret)
 	case strings.Contains(options.Secret, "-----BEGIN "):
 		return nil, errors.New("the JWT secret is a PEM key, not a shared secret: publish public keys in a JWKS")
 	case options.Keys != nil && options.Audience == "":
@@ -96,26 +99,36 @@ func New(options Options) (*Verifier, error) {
 	}
 	// Claims are checked apart, once the signature has said who vouches for them.
 	parser := jwt.NewParser(jwt.WithoutClaimsValidation(), jwt.WithStrictDecoding(), jwt.WithJSONNumber())
-	return &Verifier{options: options, parser: parser, cache: cache{limit: cacheLimit}}, nil
+	cache := otter.Must(&otter.Options[string, *verified]{
+		MaximumWeight: cacheBytes,
+		Weigher:       func(token string, _ *verified) uint32 { return uint32(len(token) + entryOverhead) },
+		// This only frees memory. Verify itself checks the expiry of each token that it finds.
+		ExpiryCalculator: otter.ExpiryWritingFunc(func(entry otter.Entry[string, *verified]) time.Duration {
+			return entry.Value.expires.Sub(options.Now())
+		}),
+	})
+	return &Verifier{options: options, parser: parser, cache: cache}, nil
+}
+
+// Close stops the cache's goroutine. It never fails.
+func (v *Verifier) Close() error {
+	v.cache.StopAllGoroutines()
+	return nil
 }
 
 // Verify returns who token names, and the first instant at which it will be
 // refused. The identity's Scopes are shared and must not be changed. An error
 // wraps [ErrInvalid], [ErrExpired] or [ErrUnavailable].
 func (v *Verifier) Verify(ctx context.Context, token string) (posture.Identity, time.Time, error) {
-	now := v.options.Now()
-	known := v.cache.get(token)
-	if known != nil && !v.stillGood(ctx, known, now) {
-		v.cache.remove(token)
-		known = nil
-	}
-	if known == nil {
+	known, found := v.cache.GetIfPresent(token)
+	if !found || !v.stillGood(ctx, known) {
 		var err error
 		if known, err = v.check(ctx, token); err != nil {
 			v.options.Log.DebugContext(ctx, "refused a JWT", "error", err)
 			return posture.Identity{}, time.Time{}, err
 		}
-		v.cache.put(token, known, now)
+		// The token may be part of a larger string, which the cache must not keep alive.
+		v.cache.Set(strings.Clone(token), known)
 	}
 	return known.identity, known.expires, nil
 }
@@ -127,8 +140,8 @@ type verified struct {
 	signer   *jwks.Key // nil for the shared secret
 }
 
-func (v *Verifier) stillGood(ctx context.Context, known *verified, now time.Time) bool {
-	if !now.Before(known.expires) {
+func (v *Verifier) stillGood(ctx context.Context, known *verified) bool {
+	if !v.options.Now().Before(known.expires) {
 		return false
 	}
 	if known.signer == nil {

@@ -10,11 +10,11 @@ import (
 	"github.com/keyturn/keyturn/release"
 )
 
-// admin serves the routes that the console needs beyond those of the other lanes.
+// admin serves the routes that only the console needs.
 type admin struct {
-	runtime  *actors.Runtime
-	store    escrow.Store
-	censuses censusCache
+	runtime   *actors.Runtime
+	store     escrow.Store
+	summaries summaryCache
 }
 
 // Routes returns the client, the console, and the routes that the console adds to
@@ -29,20 +29,23 @@ func Routes(runtime *actors.Runtime, store escrow.Store) release.RouteSet {
 		Role: posture.Admin, Action: "list", Handle: a.listWorkbooks,
 		Query: []string{"search", "after", "limit"}, Answer: workbookPage{},
 	}, {
-		Method: http.MethodGet, Path: "/admin/editions", Summary: "Count the live keys of a prefix and each of its editions",
-		Role: posture.Admin, Action: "list", Handle: a.listEditions, Query: []string{"prefix"}, Answer: editionList{},
+		Method: http.MethodGet, Path: "/admin/editions",
+		Summary: "Count the live keys of a prefix and each of its editions",
+		Role:    posture.Admin, Action: "list", Handle: a.listEditions,
+		Query: []string{"prefix"}, Answer: editionList{},
 	}, {
-		Method: http.MethodGet, Path: "/admin/paths", Summary: "Find the keys of a prefix and its editions whose paths hold a text",
-		Role: posture.Admin, Action: "list", Handle: a.findPaths,
+		Method: http.MethodGet, Path: "/admin/paths",
+		Summary: "Find the keys of a prefix and its editions whose paths hold a text",
+		Role:    posture.Admin, Action: "list", Handle: a.findPaths,
 		Query: []string{"prefix", "search", "after", "limit"}, Answer: pathPage{},
 	}}...)}
 }
 
-func (a *admin) census(call *release.Call) (*census, error) {
+func (a *admin) summary(call *release.Call) (*summary, error) {
 	changed := a.runtime.Changed()
 	table, err := a.runtime.Read(call.Context(), call.Act())
 	if err != nil {
 		return nil, err
 	}
-	return a.censuses.of(table, changed)
+	return a.summaries.of(table, changed)
 }

@@ -39,7 +39,8 @@ func TestListings(t *testing.T) {
 		server.Put(acme, id, "")
 	}
 	server.Put(operator, "shop-of-others:YQ", "")
-	err := server.Runtime.Update(t.Context(), actors.Act{Caller: actors.Self(), Role: posture.Engine, Action: "put"}, func(change *actors.Change) error {
+	act := actors.Act{Caller: actors.Self(), Role: posture.Engine, Action: "put"}
+	err := server.Runtime.Update(t.Context(), act, func(change *actors.Change) error {
 		_, err := keys.Put(change.Tx, actors.Self().Identity, "b10b", keys.Record{Lane: "epoch"}, false)
 		return err
 	})
@@ -64,9 +65,12 @@ func TestListings(t *testing.T) {
 		}
 	}
 	for _, c := range []struct{ got, want any }{
-		{get[editionList](server, acme, "/admin/editions?prefix=shop"), editionList{"acme", []edition{{"shop", 1, 2}, {"shop~2", 2, 1}, {"shop~10", 10, 1}}}},
-		{get[pathPage](server, acme, "/admin/paths?prefix=shop&search=A&limit=2"), pathPage{[]string{"shop:YQ", "shop~10:YQ"}, "shop~10:YQ"}},
-		{get[pathPage](server, acme, "/admin/paths?prefix=shop&search=A&after=shop~10:YQ"), pathPage{[]string{"shop~2:YQ"}, ""}},
+		{get[editionList](server, acme, "/admin/editions?prefix=shop"),
+			editionList{"acme", []edition{{"shop", 1, 2}, {"shop~2", 2, 1}, {"shop~10", 10, 1}}}},
+		{get[pathPage](server, acme, "/admin/paths?prefix=shop&search=A&limit=2"),
+			pathPage{[]string{"shop:YQ", "shop~10:YQ"}, "shop~10:YQ"}},
+		{get[pathPage](server, acme, "/admin/paths?prefix=shop&search=A&after=shop~10:YQ"),
+			pathPage{[]string{"shop~2:YQ"}, ""}},
 		{get[status](server, acme, "/admin/status").Keys, 5},
 		{get[status](server, operator, "/admin/status").Keys, 7},
 	} {
@@ -76,7 +80,8 @@ func TestListings(t *testing.T) {
 	}
 
 	engine := server.Token("ci", "engine", "acme")
-	for _, route := range []string{"/admin/status", "/admin/workbooks", "/admin/editions?prefix=shop", "/admin/paths?prefix=shop"} {
+	routes := []string{"/admin/status", "/admin/workbooks", "/admin/editions?prefix=shop", "/admin/paths?prefix=shop"}
+	for _, route := range routes {
 		server.Call("GET", route, "", nil).Want(401)
 		server.Call("GET", route, engine, nil).Want(403)
 	}
@@ -95,7 +100,8 @@ func (c cluster) Head(context.Context) (int64, error) { return 1, c.err }
 
 func TestStatus(t *testing.T) {
 	for want, store := range map[string]escrow.Store{
-		"memory": nil, "disk": escrow.NewMemoryStore(), "etcd true": cluster{}, "etcd false": cluster{err: errors.New("no leader")},
+		"memory": nil, "disk": escrow.NewMemoryStore(), "etcd true": cluster{},
+		"etcd false": cluster{err: errors.New("no leader")},
 	} {
 		server := start(t, store)
 		answer := get[status](server, operator, "/admin/status")
@@ -106,7 +112,8 @@ func TestStatus(t *testing.T) {
 			t.Errorf("got %+v, want %s", answer, want)
 		}
 		server.Audit.Break(errors.New("the disk is full"))
-		if answer = get[status](server, operator, "/admin/status"); answer.Ready || !strings.Contains(answer.Problem, "audit") {
+		answer = get[status](server, operator, "/admin/status")
+		if answer.Ready || !strings.Contains(answer.Problem, "audit") {
 			t.Errorf("without an audit log: %+v", answer)
 		}
 	}
@@ -116,7 +123,8 @@ func TestAssets(t *testing.T) {
 	server := start(t, nil)
 	for _, route := range assetRoutes() {
 		header := server.Call("GET", route.Path, "", nil).Want(200).Header
-		if policy := header.Get("Content-Security-Policy"); strings.HasPrefix(route.Path, "/console") && policy != consolePolicy {
+		policy := header.Get("Content-Security-Policy")
+		if strings.HasPrefix(route.Path, "/console") && policy != consolePolicy {
 			t.Errorf("%s has the policy %q", route.Path, policy)
 		}
 		again, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, server.URL+route.Path, nil)
@@ -130,7 +138,8 @@ func TestAssets(t *testing.T) {
 func fullTable(count int) *escrow.Table {
 	table, value := escrow.NewTable(), (&keys.Record{Tenant: "acme"}).Encode()
 	for i := range count {
-		item := escrow.NewRecord(keys.Name(escrow.KeyID(fmt.Sprint("book", i/100), fmt.Sprint(i))), value, time.Now()).Item()
+		name := keys.Name(escrow.KeyID(fmt.Sprint("book", i/100), fmt.Sprint(i)))
+		item := escrow.NewRecord(name, value, time.Now()).Item()
 		item.Version = 1
 		record, _ := escrow.ParseRecord(item)
 		table.Apply(record)
@@ -138,8 +147,8 @@ func fullTable(count int) *escrow.Table {
 	return table
 }
 
-func TestLargeCensusIsReusedUntilTheTableChanges(t *testing.T) {
-	var cache censusCache
+func TestLargeSummaryIsReusedUntilTheTableChanges(t *testing.T) {
+	var cache summaryCache
 	table, changed := fullTable(smallTable+1).Snapshot(), make(chan struct{})
 	first, _ := cache.of(table, changed)
 	cache.until = time.Time{}
@@ -152,10 +161,10 @@ func TestLargeCensusIsReusedUntilTheTableChanges(t *testing.T) {
 	}
 }
 
-func BenchmarkCensusOfAMillionKeys(b *testing.B) {
+func BenchmarkSummaryOfAMillionKeys(b *testing.B) {
 	table := fullTable(1_000_000).Snapshot()
 	for b.Loop() {
-		if _, err := takeCensus(table); err != nil {
+		if _, err := summarize(table); err != nil {
 			b.Fatal(err)
 		}
 	}

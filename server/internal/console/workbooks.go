@@ -51,7 +51,7 @@ func (a *admin) listWorkbooks(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	counted, err := a.census(call)
+	counted, err := a.summary(call)
 	if err != nil {
 		return err
 	}

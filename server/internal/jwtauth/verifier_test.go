@@ -39,6 +39,7 @@ func setUp(t testing.TB, options Options) fixture {
 	if f.Verifier, err = New(options); err != nil {
 		t.Fatal(err)
 	}
+	t.Cleanup(func() { _ = f.Close() })
 	return f
 }
 
@@ -87,12 +88,13 @@ func TestForgeries(t *testing.T) {
 		asPSS.Algorithm = "PS256"
 		for name, token := range map[string]string{
 			"empty": "", "junk": "a.b.c", "alg none": none, "HS512": hs512,
-			"HS256 by a public key":  idptest.HS256(string(public), "alice", good),
-			"HS256 by no secret":     idptest.HS256("", "alice", good),
-			"not the key's alg":      asPSS.Token("alice", nil),
-			"a stranger's key":       stranger.Token("alice", nil),
-			"a borrowed kid":         stranger.TokenWithHeader("alice", nil, claims{"kid": key.ID}),
-			"its own key":            stranger.TokenWithHeader("alice", nil, claims{"kid": nil, "jwk": stranger.JWK(nil)}),
+			"HS256 by a public key": idptest.HS256(string(public), "alice", good),
+			"HS256 by no secret":    idptest.HS256("", "alice", good),
+			"not the key's alg":     asPSS.Token("alice", nil),
+			"a stranger's key":      stranger.Token("alice", nil),
+			"a borrowed kid":        stranger.TokenWithHeader("alice", nil, claims{"kid": key.ID}),
+			"its own key": stranger.TokenWithHeader("alice", nil,
+				claims{"kid": nil, "jwk": stranger.JWK(nil)}),
 			"a critical header":      key.TokenWithHeader("alice", nil, claims{"crit": []string{"b64"}}),
 			"a logout token":         key.TokenWithHeader("alice", nil, claims{"typ": "logout+JWT"}),
 			"too long":               key.Token("alice", claims{"pad": strings.Repeat("x", maxToken)}),
@@ -116,7 +118,8 @@ func TestRegisteredClaims(t *testing.T) {
 		{"exp", "2100000000", ErrInvalid}, {"exp", 2e12, ErrInvalid}, {"exp", json.RawMessage("null"), ErrInvalid},
 		{"nbf", 2e9 + 60, nil}, {"nbf", 2e9 + 61, ErrInvalid}, {"nbf", 1e300, ErrInvalid},
 		{"iat", nil, nil}, {"iat", 2e9 + 61, ErrInvalid},
-		{"aud", nil, ErrInvalid}, {"aud", "other", ErrInvalid}, {"aud", []string{"other", "keyturn"}, nil}, {"aud", []string{}, ErrInvalid},
+		{"aud", nil, ErrInvalid}, {"aud", "other", ErrInvalid}, {"aud", []string{"other", "keyturn"}, nil},
+		{"aud", []string{}, ErrInvalid},
 		{"iss", nil, ErrInvalid}, {"iss", f.provider.URL + "/other", ErrInvalid},
 		{"sub", nil, ErrInvalid}, {"sub", "", ErrInvalid}, {"sub", "dev", ErrInvalid}, {"sub", 7, ErrInvalid},
 		{"sub", "a\x00b", ErrInvalid}, {"sub", json.RawMessage(`"\ud800"`), ErrInvalid}, {"sub", "auth0|é", nil},
@@ -153,8 +156,10 @@ func TestIdentity(t *testing.T) {
 		{both, claims{"org": "*"}, "", "", nil},
 		{both, claims{"org": []string{"a", "b"}}, "", "", nil},
 		{Options{TenantClaim: "https://a.example/org", RoleClaim: "realm_access.roles"},
-			claims{"https://a.example/org": "acme", "realm_access": claims{"roles": []string{"admin"}}}, "acme", posture.Admin, nil},
-		{Options{}, claims{"scope": "a  b", "scp": []string{"c d"}}, "default", posture.Client, []string{"a", "b", "c d"}},
+			claims{"https://a.example/org": "acme", "realm_access": claims{"roles": []string{"admin"}}}, "acme",
+			posture.Admin, nil},
+		{Options{}, claims{"scope": "a  b", "scp": []string{"c d"}}, "default", posture.Client,
+			[]string{"a", "b", "c d"}},
 		{Options{}, claims{"scp": "a b"}, "default", posture.Client, []string{"a", "b"}},
 	} {
 		c.options.Secret = secret
@@ -181,21 +186,35 @@ func TestACachedTokenEndsWithItselfOrItsKey(t *testing.T) {
 	f.want(t, "withdrawn key", first, ErrInvalid)
 	f.want(t, "replaced key", second, ErrInvalid)
 
-	cached := f.cache.get(third)
-	if _, expires, err := f.Verify(t.Context(), third); err != nil || expires.Unix() != exp+60 || cached == nil || f.cache.get(third) != cached {
+	cached, _ := f.cache.GetIfPresent(third)
+	_, expires, err := f.Verify(t.Context(), third)
+	still, _ := f.cache.GetIfPresent(third)
+	if err != nil || expires.Unix() != exp+60 || cached == nil || still != cached {
 		t.Errorf("the kept key's token: got %v, %v, or it left the cache", expires, err)
 	}
 	f.clock.Advance(time.Hour)
 	f.want(t, "expired", third, ErrExpired)
 }
 
+func TestACacheEntryExpiresWithItsToken(t *testing.T) {
+	f := setUp(t, Options{Secret: secret})
+	token := idptest.HS256(secret, "alice", claims{"exp": in(5 * time.Hour)})
+	_, expires, err := f.Verify(t.Context(), token)
+	entry, found := f.cache.GetEntry(token)
+	if err != nil || !found || entry.ExpiresAt().Sub(expires).Abs() > time.Minute {
+		t.Errorf("the token expires at %v (%v), and its entry at %v", expires, err, entry.ExpiresAt())
+	}
+}
+
 func TestTheCacheIsBounded(t *testing.T) {
 	f := setUp(t, Options{Secret: secret})
-	f.cache.limit = 10_000
+	const limit = 10_000
+	f.cache.SetMaximum(limit)
 	for n := range 200 {
 		f.want(t, "a new user", idptest.HS256(secret, fmt.Sprint(n), nil), nil)
 	}
-	if entries := len(f.cache.entries); entries == 0 || entries > f.cache.limit/entryOverhead {
+	f.cache.CleanUp()
+	if entries := f.cache.EstimatedSize(); entries == 0 || entries > limit/entryOverhead {
 		t.Errorf("%d entries", entries)
 	}
 }
@@ -239,17 +258,32 @@ func FuzzVerify(f *testing.F) {
 	})
 }
 
-func BenchmarkCachedRS256(b *testing.B) {
-	f := setUp(b, Options{})
-	key, tokens := f.provider.AddKey("RS256"), make([]string, 1000)
-	for i := range tokens {
-		tokens[i] = key.Token(fmt.Sprint("user-", i), nil)
-		f.want(b, "warming up", tokens[i], nil)
-	}
-	b.ReportAllocs()
-	for i := 0; b.Loop(); i++ {
-		if _, _, err := f.Verify(b.Context(), tokens[i%len(tokens)]); err != nil {
-			b.Fatal(err)
+// BenchmarkVerify compares a token that is in the cache with one whose signature is checked.
+func BenchmarkVerify(b *testing.B) {
+	for _, alg := range []string{"RS256", "ES256", "HS256"} {
+		f := setUp(b, Options{Secret: secret})
+		sign := func(user string, changes claims) string { return idptest.HS256(secret, user, changes) }
+		if alg != "HS256" {
+			sign = f.provider.AddKey(alg).Token
 		}
+		tokens := make([]string, 1000)
+		for i := range tokens {
+			tokens[i] = sign(fmt.Sprint("user-", i), nil)
+			f.want(b, "warming up", tokens[i], nil)
+		}
+		b.Run(alg+"/cached", func(b *testing.B) {
+			for i := 0; b.Loop(); i++ {
+				if _, _, err := f.Verify(b.Context(), tokens[i%len(tokens)]); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+		b.Run(alg+"/uncached", func(b *testing.B) {
+			for i := 0; b.Loop(); i++ {
+				if _, err := f.check(b.Context(), tokens[i%len(tokens)]); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
 	}
 }

@@ -1,0 +1,196 @@
+package operations
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/home"
+	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/epoch"
+	"github.com/keyturn/keyturn/release/keyset"
+	"github.com/keyturn/keyturn/server"
+)
+
+const jwtSecretVariable = "KEYTURN_JWT_SECRET"
+
+// serveFlags become a [server.Config]. Most flags are bound straight to its fields.
+type serveFlags struct {
+	config server.Config
+
+	listen, metricsListen    string
+	proxies                  []string
+	tokenFile, jwtSecretFile string
+	tokenSource              string // the file or variable that held the operator's token
+	auditMaxMiB              uint32
+
+	log     logFlags
+	root    rootKeyFlags
+	cluster etcdFlags
+	epoch   epoch.Options
+	keyset  keyset.Options
+	dca     dcaFlags
+}
+
+func (f *serveFlags) add(flags *pflag.FlagSet) {
+	c := &f.config
+	f.log.add(flags)
+	f.addNetwork(flags)
+	f.root.add(flags)
+	f.cluster.add(flags)
+	f.dca.add(flags)
+	flags.StringVar(&c.DataDir, "data", "",
+		"keep the store and the audit log in `DIR` (default: under your data folder)")
+	flags.BoolVar(&c.Memory, "memory", false, "keep nothing: keys die with the process")
+	flags.BoolVar(&c.AuditSync, "audit-sync", false, "make each release and write wait until its audit line is on disk")
+	flags.Uint32Var(&f.auditMaxMiB, "audit-max-mib", audit.DefaultMaxBytes>>20,
+		"delete the oldest audit files beyond `N` MiB; admin acts are kept apart, in as much again")
+
+	flags.StringVar(&f.tokenFile, "admin-token-file", "",
+		"read the operator's token from `FILE`, in place of "+cli.OperatorTokenVariable)
+	flags.StringVar(&f.jwtSecretFile, "jwt-secret-file", "",
+		"accept HS256 tokens signed with the secret in `FILE`, in place of "+jwtSecretVariable)
+	flags.StringVar(&c.JWT.JWKSURL, "jwks-url", "",
+		"accept RS256, PS256, ES256 and EdDSA tokens signed by the keys at `URL`")
+	flags.StringVar(&c.JWT.OIDCIssuer, "oidc-issuer", "",
+		"like --jwks-url, finding the keys by discovery at the issuer's `URL`")
+	cli.DurationVar(flags, &c.JWT.Refresh, "jwks-refresh", "1m0s",
+		"notice a withdrawn signing key within `D`; SIGHUP looks at once", cli.AllowAny)
+	flags.StringVar(&c.JWT.Issuer, "jwt-issuer", "", "require `ISSUER` as each JWT's iss")
+	flags.StringVar(&c.JWT.Audience, "jwt-audience", "",
+		"require `AUDIENCE` in each JWT's aud; needed with --jwks-url or --oidc-issuer")
+	flags.StringVar(&c.JWT.TenantClaim, "tenant-claim", "",
+		"take a JWT caller's tenant from the claim `NAME` (default: all are in tenant default)")
+	flags.StringVar(&c.JWT.RoleClaim, "role-claim", "",
+		"take a JWT caller's role from the claim `NAME` (default: all are clients)")
+
+	e := &f.epoch
+	flags.StringVar(&e.Listen, "quic-listen", "", "serve blob keys (cdn/keys/v1) on the UDP address `ADDR`")
+	flags.StringVar(&e.Advertise, "quic-advertise", "", "tell clients to dial `HOST:PORT` in place of --quic-listen")
+	cli.DurationVar(flags, &e.Epoch, "epoch", "5m", "rotate epoch keys every `DURATION`")
+	flags.IntVar(&e.StreamsPerUser, "streams-per-user", 0,
+		"allow a user `N` key streams on this node (default: no limit)")
+	cli.DurationVar(flags, &e.LeaseTTL, "lease-ttl", "30d", "let an offline lease last at most `DURATION`")
+	flags.IntVar(&e.LeasePlays, "lease-plays", 0, "let an offline lease play at most `N` times (default: no limit)")
+	flags.IntVar(&e.LeaseBlobs, "lease-blobs", 500, "allow `N` blobs in one offline lease")
+	flags.IntVar(&e.LeaseDevices, "lease-devices", 5, "allow a user offline leases on `N` devices")
+	cli.DurationVar(flags, &f.keyset.Rotate, "keyset-rotate", "",
+		"give the events of each period of length `D`, such as 30d, a new keyset", cli.AllowEmpty)
+}
+
+// completeConfig checks the flags, and fills in what comes from files, variables and the user's folders.
+func (f *serveFlags) completeConfig(logger *slog.Logger) (err error) {
+	c := &f.config
+	c.Logger, c.AuditMaxBytes = logger, int64(f.auditMaxMiB)<<20
+	if c.Memory && c.DataDir != "" {
+		logger.Warn("--memory keeps nothing, so --data is not used")
+		c.DataDir = ""
+	}
+	for _, step := range []func() error{f.readOperatorToken, f.completeJWT, f.completeStore, f.completeLanes} {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	if c.Memory && c.AuditSync {
+		logger.Warn("--memory keeps nothing, so --audit-sync has no disk to wait for")
+	}
+	return nil
+}
+
+func (f *serveFlags) readOperatorToken() (err error) {
+	c := &f.config
+	if c.OperatorToken, err = config.Secret(cli.OperatorTokenVariable, f.tokenFile); err != nil {
+		return fmt.Errorf("reading the operator's token: %w", err)
+	}
+	f.tokenSource = cmp.Or(f.tokenFile, cli.OperatorTokenVariable)
+	if c.OperatorToken != "" {
+		return nil
+	}
+	if c.OperatorToken, f.tokenSource, err = home.OperatorToken(true); err != nil {
+		return cli.WithHint(fmt.Errorf("keeping the operator's token: %w", err), "set %s", cli.OperatorTokenVariable)
+	}
+	c.Logger.Info("the operator's token is saved", "file", f.tokenSource)
+	return nil
+}
+
+func (f *serveFlags) completeJWT() (err error) {
+	jwt := &f.config.JWT
+	if jwt.Secret, err = config.Secret(jwtSecretVariable, f.jwtSecretFile); err != nil {
+		return fmt.Errorf("reading the JWT secret: %w", err)
+	}
+	flag := "--jwks-url"
+	if jwt.OIDCIssuer != "" {
+		flag = "--oidc-issuer"
+	}
+	switch hasProvider := jwt.JWKSURL != "" || jwt.OIDCIssuer != ""; {
+	case jwt.JWKSURL != "" && jwt.OIDCIssuer != "":
+		return cli.UsageErrorf("give --oidc-issuer, or --jwks-url with --jwt-issuer, but not both")
+	case hasProvider && jwt.Audience == "":
+		return cli.UsageErrorf("%s needs --jwt-audience, or tokens meant for other services would be accepted", flag)
+	case hasProvider && jwt.Refresh < time.Second:
+		return cli.UsageErrorf("--jwks-refresh must be 1s or more")
+	case hasProvider || jwt.Secret != "":
+		return nil
+	case cmp.Or(jwt.Issuer, jwt.Audience, jwt.TenantClaim, jwt.RoleClaim) != "":
+		return cli.UsageErrorf("--jwt-issuer, --jwt-audience, --tenant-claim and --role-claim need "+
+			"--oidc-issuer, --jwks-url or %s", jwtSecretVariable)
+	}
+	*jwt = server.JWT{}
+	return nil
+}
+
+func (f *serveFlags) completeStore() (err error) {
+	c := &f.config
+	switch {
+	case c.Memory && f.cluster.given():
+		return cli.UsageErrorf("--memory keeps nothing and --etcd keeps everything: give one")
+	case f.auditMaxMiB == 0:
+		return cli.UsageErrorf("--audit-max-mib must be 1 or more")
+	case c.Memory:
+		return nil
+	}
+	if c.DataDir, err = dataFolder(c.DataDir); err != nil {
+		return err
+	}
+	if c.RootKey, err = f.root.source(c.DataDir); err != nil {
+		return err
+	}
+	c.Etcd, err = f.cluster.settings()
+	return err
+}
+
+func (f *serveFlags) completeLanes() error {
+	f.config.Lanes = []release.Lane{f.epoch, f.keyset}
+	switch {
+	case f.epoch.LeaseBlobs < 1 || f.epoch.LeaseDevices < 1:
+		return cli.UsageErrorf("--lease-blobs and --lease-devices must be at least 1")
+	case f.keyset.Rotate%time.Second != 0:
+		return cli.UsageErrorf("--keyset-rotate must be a whole number of seconds")
+	case f.dca.given():
+		f.config.Lanes = append(f.config.Lanes, &f.dca)
+		return f.dca.read()
+	}
+	return nil
+}
+
+// explain words an error of [server.Open] for someone who gave flags and not a Config.
+func (f *serveFlags) explain(err error) error {
+	if wrong, ok := errors.AsType[*server.ConfigError](err); ok {
+		subjects := map[string]string{
+			"OperatorToken": f.tokenSource, "JWT": cmp.Or(f.jwtSecretFile, jwtSecretVariable),
+			"JWT.JWKSURL": "--jwks-url", "JWT.OIDCIssuer": "--oidc-issuer",
+		}
+		return cli.UsageErrorf("%s: %w", cmp.Or(subjects[wrong.Field], "setting up the server"), wrong.Err)
+	}
+	if errors.Is(err, epoch.ErrInvalidOptions) {
+		return cli.WithStatus(err, cli.ExitUsage)
+	}
+	return explainStoreError(err)
+}

@@ -1,0 +1,127 @@
+package server
+
+import (
+	"errors"
+	"log/slog"
+	"net/netip"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/escrow/atrest"
+	"github.com/keyturn/keyturn/escrow/etcd"
+	"github.com/keyturn/keyturn/internal/records/accounts"
+	"github.com/keyturn/keyturn/internal/storage/rootkey"
+	"github.com/keyturn/keyturn/internal/text/redact"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/epoch"
+	"github.com/keyturn/keyturn/release/keyset"
+)
+
+// A struct that embeds redacted prints as "[redacted]" under fmt, slog and encoding/json.
+type redacted = redact.Always
+
+// Config needs OperatorToken, and either Memory or both DataDir and RootKey. It prints as redacted.
+type Config struct {
+	redacted
+
+	// OperatorToken may do anything. It is 32 characters or more.
+	OperatorToken string
+	// JWT or Verifier, but not both, identifies callers whose tokens the server did not issue.
+	JWT      JWT
+	Verifier release.Verifier
+
+	// Memory keeps nothing: the keys and the audit log end with the server.
+	Memory bool
+	// DataDir holds the audit log, and also the store unless Etcd or Store is set.
+	DataDir string
+	Etcd    *etcd.Config
+	// Store holds only ciphertext. The caller closes it, after the server.
+	Store escrow.Store
+	// RootKey encrypts the store and its backups. It is a [RootKeyFile], a [TransitKey] or the caller's
+	// own. To be rotated, that needs a method Add(context.Context) error that makes a new version.
+	RootKey atrest.RootKey
+
+	// AuditSync makes each release and write wait until its audit line is on disk.
+	AuditSync bool
+	// AuditMaxBytes is the size beyond which the oldest audit files are deleted: 1 GiB by default.
+	AuditMaxBytes int64
+
+	// Lanes are added to the epoch and keyset lanes, which every server has.
+	// An [epoch.Options] or a [keyset.Options] here configures that lane.
+	Lanes []release.Lane
+
+	// These are as in [release.Config].
+	CORSOrigins             []string
+	BehindProxy             bool
+	TrustedProxies          []netip.Prefix
+	CallerRate, AddressRate float64
+
+	// CertFile and KeyFile hold the PEM chain and key with which [Server.Serve] serves TLS.
+	CertFile, KeyFile string
+	// MaxConnections is how many [Server.Serve] serves at once: 2,048 by default.
+	MaxConnections int
+
+	// Logger is by default none.
+	Logger *slog.Logger
+}
+
+// A ConfigError says which field of a [Config] is wrong.
+type ConfigError struct {
+	Field string // such as "RootKey" or "JWT.Secret"
+	Err   error
+}
+
+func (e *ConfigError) Error() string { return "Config." + e.Field + ": " + e.Err.Error() }
+func (e *ConfigError) Unwrap() error { return e.Err }
+
+func invalid(field, problem string) error { return &ConfigError{field, errors.New(problem)} }
+
+func (c *Config) check() error {
+	if err := accounts.CheckOperatorToken(c.OperatorToken); err != nil {
+		return &ConfigError{"OperatorToken", err}
+	}
+	switch {
+	case c.Memory && (c.DataDir != "" || c.Etcd != nil || c.Store != nil || c.RootKey != nil):
+		return invalid("Memory", "it keeps nothing, so it cannot go with DataDir, Etcd, Store or RootKey")
+	case !c.Memory && c.DataDir == "":
+		return invalid("DataDir", "a folder is needed, or Memory to keep nothing")
+	case !c.Memory && c.RootKey == nil:
+		return invalid("RootKey", "a key is needed to encrypt the store")
+	case c.Etcd != nil && c.Store != nil:
+		return invalid("Store", "it cannot go with Etcd")
+	case c.Verifier != nil && c.JWT != JWT{}:
+		return invalid("Verifier", "it cannot go with JWT")
+	case (c.CertFile == "") != (c.KeyFile == ""):
+		return invalid("CertFile", "it goes together with KeyFile")
+	case len(c.TrustedProxies) > 0 && !c.BehindProxy:
+		return invalid("TrustedProxies", "it needs BehindProxy")
+	}
+	for field, limit := range map[string]float64{
+		"AuditMaxBytes": float64(c.AuditMaxBytes), "MaxConnections": float64(c.MaxConnections),
+		"CallerRate": c.CallerRate, "AddressRate": c.AddressRate,
+	} {
+		if !(limit >= 0) { // This refuses NaN too.
+			return invalid(field, "it must be 0 or more")
+		}
+	}
+	if file, ok := c.RootKey.(rootkey.File); ok {
+		if err := file.CheckOutside(c.DataDir); err != nil {
+			return &ConfigError{"RootKey", err}
+		}
+	}
+	return nil
+}
+
+func (c *Config) allLanes() []release.Lane {
+	lanes := []release.Lane{epoch.Options{}, keyset.Options{}}
+	for _, lane := range c.Lanes {
+		switch lane.(type) {
+		case epoch.Options, *epoch.Options:
+			lanes[0] = lane
+		case keyset.Options, *keyset.Options:
+			lanes[1] = lane
+		default:
+			lanes = append(lanes, lane)
+		}
+	}
+	return lanes
+}

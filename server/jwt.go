@@ -1,0 +1,61 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/fetch/jwks"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/server/internal/jwtauth"
+)
+
+// JWT says which JSON Web Tokens are accepted: with the zero value, none. It prints as redacted.
+type JWT struct {
+	redacted
+	// Secret accepts HS256 tokens. It is 32 bytes or more.
+	Secret string
+	// JWKSURL accepts tokens signed by the keys at that URL, and OIDCIssuer by
+	// the keys that its discovery document names. Either needs Audience.
+	JWKSURL, OIDCIssuer string
+	// Refresh is how soon a withdrawn signing key is noticed: within a minute by default.
+	Refresh time.Duration
+	// Issuer and Audience, if set, are required of every token.
+	Issuer, Audience string
+	// TenantClaim and RoleClaim each name a claim, or a dotted path to one.
+	// Without them every caller is a client in the default tenant.
+	TenantClaim, RoleClaim string
+}
+
+func (s *Server) openVerifier(ctx context.Context) (_ release.JWT, err error) {
+	c, logger := s.config.JWT, s.config.Logger
+	if c == (JWT{}) {
+		return release.JWT{Verifier: s.config.Verifier}, nil
+	}
+	var keys *jwks.Remote
+	if c.JWKSURL != "" || c.OIDCIssuer != "" {
+		keys, err = jwks.NewRemote(jwks.Options{URL: c.JWKSURL, Issuer: c.OIDCIssuer, MaxAge: c.Refresh, Log: logger})
+		if err != nil && c.OIDCIssuer != "" {
+			return release.JWT{}, &ConfigError{"JWT.OIDCIssuer", err}
+		} else if err != nil {
+			return release.JWT{}, &ConfigError{"JWT.JWKSURL", err}
+		}
+	}
+	verifier, err := jwtauth.New(jwtauth.Options{
+		Secret: c.Secret, Keys: keys, Issuer: c.Issuer, Audience: c.Audience,
+		TenantClaim: c.TenantClaim, RoleClaim: c.RoleClaim, Log: logger,
+	})
+	if err != nil {
+		return release.JWT{}, &ConfigError{"JWT", err}
+	}
+	s.closers = append(s.closers, verifier.Close)
+	accepted := release.JWT{Verifier: verifier, Issuer: c.Issuer, MultiTenant: c.TenantClaim != ""}
+	if keys != nil {
+		accepted.Issuer = cmp.Or(c.Issuer, keys.Provider().Issuer)
+		accepted.JWKSURL = func() string { return keys.Provider().URL }
+		s.reloaders = append(s.reloaders, keys.Refresh)
+		// A provider that is down must not hold up the start. The key set logs a failure.
+		go func() { _ = keys.Refresh(ctx) }()
+	}
+	return accepted, nil
+}
