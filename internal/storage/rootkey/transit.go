@@ -202,7 +202,8 @@ func (t *Transit) appRoleToken(ctx context.Context, client *vault.Client) (strin
 	if err != nil {
 		return "", err
 	}
-	answer, err := client.Logical().WriteWithContext(ctx, "auth/approle/login", map[string]any{"role_id": t.config.RoleID, "secret_id": secretID})
+	answer, err := client.Logical().WriteWithContext(ctx, "auth/approle/login",
+		map[string]any{"role_id": t.config.RoleID, "secret_id": secretID})
 	if err != nil {
 		return "", fmt.Errorf("the AppRole could not sign in: %s", describe(err))
 	}

@@ -8,17 +8,8 @@ import (
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 )
-
-// recentPage is the answer of GET /admin/audit.
-type recentPage struct {
-	Events []actors.Event `json:"events"`
-}
-
-// activityPage is the answer of GET /admin/activity.
-type activityPage struct {
-	Minutes []audit.Minute `json:"minutes"`
-}
 
 type auditRoutes struct{ *audit.Log }
 
@@ -36,11 +27,11 @@ func AuditRoutes(runtime *actors.Runtime, log *audit.Log) release.RouteSet {
 	return release.RouteSet{Routes: []release.Route{{
 		Method: http.MethodGet, Path: "/admin/audit", Summary: "List this node's recent audit events, newest first",
 		Role: posture.Admin, Action: "audit.list", Handle: authorized(l.serveRecent),
-		Query: []string{"limit"}, Answer: recentPage{},
+		Query: []string{"limit"}, Answer: api.AuditEvents{},
 	}, {
 		Method: http.MethodGet, Path: "/admin/activity",
 		Summary: "Count this node's releases and refusals for each of the last 60 minutes",
-		Role:    posture.Admin, Action: "audit.activity", Handle: authorized(l.serveActivity), Answer: activityPage{},
+		Role:    posture.Admin, Action: "audit.activity", Handle: authorized(l.serveActivity), Answer: api.Activity{},
 	}}}
 }
 
@@ -53,9 +44,9 @@ func (l auditRoutes) serveRecent(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	return call.Reply(recentPage{events})
+	return call.Reply(map[string]any{"events": events})
 }
 
 func (l auditRoutes) serveActivity(call *release.Call) error {
-	return call.Reply(activityPage{l.Activity(call.Caller.Identity, time.Now())})
+	return call.Reply(map[string]any{"minutes": l.Activity(call.Caller.Identity, time.Now())})
 }

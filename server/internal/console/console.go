@@ -8,6 +8,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 // admin serves the routes that only the console needs.
@@ -23,21 +24,21 @@ func Routes(runtime *actors.Runtime, store escrow.Store) release.RouteSet {
 	a := &admin{runtime: runtime, store: store}
 	return release.RouteSet{Routes: append(assetRoutes(), []release.Route{{
 		Method: http.MethodGet, Path: "/admin/status", Summary: "Say how many keys are held, and how the store is",
-		Role: posture.Admin, Action: "status", Handle: a.status, Answer: status{},
+		Role: posture.Admin, Action: "status", Handle: a.status, Answer: api.ServerStatus{},
 	}, {
 		Method: http.MethodGet, Path: "/admin/workbooks", Summary: "List the workbooks whose names hold a text",
 		Role: posture.Admin, Action: "list", Handle: a.listWorkbooks,
-		Query: []string{"search", "after", "limit"}, Answer: workbookPage{},
+		Query: []string{"search", "after", "limit"}, Answer: api.WorkbookPage{},
 	}, {
 		Method: http.MethodGet, Path: "/admin/editions",
 		Summary: "Count the live keys of a prefix and each of its editions",
 		Role:    posture.Admin, Action: "list", Handle: a.listEditions,
-		Query: []string{"prefix"}, Answer: editionList{},
+		Query: []string{"prefix"}, Answer: api.EditionList{},
 	}, {
 		Method: http.MethodGet, Path: "/admin/paths",
 		Summary: "Find the keys of a prefix and its editions whose paths hold a text",
 		Role:    posture.Admin, Action: "list", Handle: a.findPaths,
-		Query: []string{"prefix", "search", "after", "limit"}, Answer: pathPage{},
+		Query: []string{"prefix", "search", "after", "limit"}, Answer: api.PathPage{},
 	}}...)}
 }
 

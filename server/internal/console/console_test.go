@@ -16,6 +16,7 @@ import (
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const operator = servertest.OperatorToken
@@ -56,7 +57,7 @@ func TestListings(t *testing.T) {
 		{operator, "search=o&after=gone", "shop 4/0/10, shop-of-others 1/0/1, "},
 		{operator, "search=b10b", ""},
 	} {
-		page, got := get[workbookPage](server, c.token, "/admin/workbooks?"+c.query), ""
+		page, got := get[api.WorkbookPage](server, c.token, "/admin/workbooks?"+c.query), ""
 		for _, row := range page.Workbooks {
 			got += fmt.Sprintf("%s %d/%d/%d, ", row.Name, row.Keys, row.Revoked, row.Editions)
 		}
@@ -65,14 +66,18 @@ func TestListings(t *testing.T) {
 		}
 	}
 	for _, c := range []struct{ got, want any }{
-		{get[editionList](server, acme, "/admin/editions?prefix=shop"),
-			editionList{"acme", []edition{{"shop", 1, 2}, {"shop~2", 2, 1}, {"shop~10", 10, 1}}}},
-		{get[pathPage](server, acme, "/admin/paths?prefix=shop&search=A&limit=2"),
-			pathPage{[]string{"shop:YQ", "shop~10:YQ"}, "shop~10:YQ"}},
-		{get[pathPage](server, acme, "/admin/paths?prefix=shop&search=A&after=shop~10:YQ"),
-			pathPage{[]string{"shop~2:YQ"}, ""}},
-		{get[status](server, acme, "/admin/status").Keys, 5},
-		{get[status](server, operator, "/admin/status").Keys, 7},
+		{get[api.EditionList](server, acme, "/admin/editions?prefix=shop"),
+			api.EditionList{TenantID: "acme", Editions: []api.EditionInfo{
+				{Prefix: "shop", Edition: 1, Keys: 2},
+				{Prefix: "shop~2", Edition: 2, Keys: 1},
+				{Prefix: "shop~10", Edition: 10, Keys: 1},
+			}}},
+		{get[api.PathPage](server, acme, "/admin/paths?prefix=shop&search=A&limit=2"),
+			api.PathPage{KeyIDs: []string{"shop:YQ", "shop~10:YQ"}, Next: "shop~10:YQ"}},
+		{get[api.PathPage](server, acme, "/admin/paths?prefix=shop&search=A&after=shop~10:YQ"),
+			api.PathPage{KeyIDs: []string{"shop~2:YQ"}}},
+		{get[api.ServerStatus](server, acme, "/admin/status").Keys, 5},
+		{get[api.ServerStatus](server, operator, "/admin/status").Keys, 7},
 	} {
 		if !reflect.DeepEqual(c.got, c.want) {
 			t.Errorf("got %v, want %v", c.got, c.want)
@@ -104,7 +109,7 @@ func TestStatus(t *testing.T) {
 		"etcd false": cluster{err: errors.New("no leader")},
 	} {
 		server := start(t, store)
-		answer := get[status](server, operator, "/admin/status")
+		answer := get[api.ServerStatus](server, operator, "/admin/status")
 		if answer.Cluster != nil {
 			answer.Store += fmt.Sprint(" ", answer.Cluster.Quorum)
 		}
@@ -112,7 +117,7 @@ func TestStatus(t *testing.T) {
 			t.Errorf("got %+v, want %s", answer, want)
 		}
 		server.Audit.Break(errors.New("the disk is full"))
-		answer = get[status](server, operator, "/admin/status")
+		answer = get[api.ServerStatus](server, operator, "/admin/status")
 		if answer.Ready || !strings.Contains(answer.Problem, "audit") {
 			t.Errorf("without an audit log: %+v", answer)
 		}

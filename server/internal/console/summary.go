@@ -10,6 +10,7 @@ import (
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const (
@@ -23,27 +24,15 @@ const (
 // A summary sums up the table in one pass, so that searching and paging cost by
 // the workbook and not by the key. Blobs and events are counted and not listed.
 type summary struct {
-	workbooks []*workbookRow // by name
-	held      map[string]int // live keys by tenant
+	workbooks []*api.Workbook // by name
+	held      map[string]int  // live keys by tenant
 	records   int
 	taken     time.Time
 }
 
-type workbookRow struct {
-	Name     string `json:"name"`
-	TenantID string `json:"tenant_id"`
-	// Editions is the highest edition that has been written.
-	Editions int `json:"editions"`
-	Keys     int `json:"keys"`
-	// Wrapped is how many of Keys are in wrapped custody.
-	Wrapped   int       `json:"wrapped"`
-	Revoked   int       `json:"revoked"`
-	UpdatedAt time.Time `json:"updated_at"`
-}
-
 func summarize(table *escrow.Snapshot) (*summary, error) {
 	c := &summary{held: map[string]int{}, taken: time.Now().UTC()}
-	rows := map[string]*workbookRow{}
+	rows := map[string]*api.Workbook{}
 	for stored := range table.Scan(keys.Name(""), "") {
 		c.records++
 		id, _ := keys.ID(stored.Name())
@@ -63,13 +52,13 @@ func summarize(table *escrow.Snapshot) (*summary, error) {
 		name, edition := escrow.SplitEdition(prefix)
 		row := rows[name]
 		if row == nil {
-			row = &workbookRow{Name: name}
+			row = &api.Workbook{Name: name}
 			rows[name] = row
 		}
-		row.add(stored, &record, edition)
+		addKey(row, stored, &record, edition)
 	}
 	c.workbooks = slices.Collect(maps.Values(rows))
-	slices.SortFunc(c.workbooks, func(a, b *workbookRow) int { return strings.Compare(a.Name, b.Name) })
+	slices.SortFunc(c.workbooks, func(a, b *api.Workbook) int { return strings.Compare(a.Name, b.Name) })
 	for _, row := range c.workbooks {
 		if row.Keys == 0 {
 			owner, err := keys.Owner(table, actors.Self().Identity, row.Name)
@@ -82,7 +71,7 @@ func summarize(table *escrow.Snapshot) (*summary, error) {
 	return c, nil
 }
 
-func (row *workbookRow) add(stored *escrow.Record, record *keys.Record, edition int) {
+func addKey(row *api.Workbook, stored *escrow.Record, record *keys.Record, edition int) {
 	row.Editions = max(row.Editions, edition)
 	if modified := stored.Modified(); modified.After(row.UpdatedAt) {
 		row.UpdatedAt = modified

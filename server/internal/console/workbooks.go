@@ -5,40 +5,16 @@ import (
 	"slices"
 	"sort"
 	"strings"
-	"time"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 // searchBudget is how many keys one request looks at before it hands back a cursor.
 const searchBudget = 200_000
-
-type workbookPage struct {
-	Workbooks []*workbookRow `json:"workbooks"`
-	Next      string         `json:"next"`
-	// CountedAt may lag by some seconds on a large, busy table.
-	CountedAt time.Time `json:"counted_at"`
-}
-
-type editionList struct {
-	TenantID string    `json:"tenant_id"`
-	Editions []edition `json:"editions"`
-}
-
-type edition struct {
-	Prefix  string `json:"prefix"`
-	Edition int    `json:"edition"`
-	Keys    int    `json:"keys"`
-}
-
-// A pathPage may be short, or empty, and still have a Next.
-type pathPage struct {
-	KeyIDs []string `json:"key_ids"`
-	Next   string   `json:"next"`
-}
 
 // matcher finds the call's search text anywhere in a name, in any letter case.
 func matcher(call *release.Call) func(string) bool {
@@ -56,7 +32,7 @@ func (a *admin) listWorkbooks(call *release.Call) error {
 		return err
 	}
 	rows, after, matches := counted.workbooks, call.Query("after"), matcher(call)
-	page := workbookPage{Workbooks: []*workbookRow{}, CountedAt: counted.taken}
+	page := api.WorkbookPage{Workbooks: []api.Workbook{}, CountedAt: counted.taken}
 	for _, row := range rows[sort.Search(len(rows), func(i int) bool { return rows[i].Name > after }):] {
 		if !call.Caller.Manages(row.TenantID) || !matches(row.Name) {
 			continue
@@ -65,7 +41,7 @@ func (a *admin) listWorkbooks(call *release.Call) error {
 			page.Next = page.Workbooks[limit-1].Name
 			break
 		}
-		page.Workbooks = append(page.Workbooks, row)
+		page.Workbooks = append(page.Workbooks, *row)
 	}
 	return call.Reply(page)
 }
@@ -92,12 +68,12 @@ func (a *admin) listEditions(call *release.Call) error {
 	for id := range keys.Under(table, call.Query("prefix"), "") {
 		counts[escrow.Prefix(id)]++
 	}
-	list := editionList{TenantID: owner.Tenant, Editions: []edition{}}
+	list := api.EditionList{TenantID: owner.Tenant, Editions: []api.EditionInfo{}}
 	for prefix, count := range counts {
 		_, number := escrow.SplitEdition(prefix)
-		list.Editions = append(list.Editions, edition{prefix, number, count})
+		list.Editions = append(list.Editions, api.EditionInfo{Prefix: prefix, Edition: number, Keys: count})
 	}
-	slices.SortFunc(list.Editions, func(a, b edition) int { return cmp.Compare(a.Edition, b.Edition) })
+	slices.SortFunc(list.Editions, func(a, b api.EditionInfo) int { return cmp.Compare(a.Edition, b.Edition) })
 	return call.Reply(list)
 }
 
@@ -110,7 +86,7 @@ func (a *admin) findPaths(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	page, matches := pathPage{KeyIDs: []string{}}, matcher(call)
+	page, matches := api.PathPage{KeyIDs: []string{}}, matcher(call)
 	looked, last := 0, ""
 	for id := range keys.Under(table, call.Query("prefix"), call.Query("after")) {
 		path, _ := escrow.Path(id)
