@@ -17,8 +17,9 @@ var update = flag.Bool("update", false, "rewrite docs/cli.md")
 
 const referenceHead = `# Command reference
 
-Results go to standard output, and progress to standard error when that is a terminal. ` + "`keyturn completion --help`" + `
-shows how to set up completions for bash, zsh, fish and PowerShell. This page is made from the commands' own help.
+Results go to standard output, and progress to standard error when that is a terminal.
+` + "`keyturn completion --help`" + ` shows how to set up completions for bash, zsh, fish and PowerShell.
+This page is made from the commands' own help.
 
 | Exit status | Meaning |
 | --- | --- |
@@ -29,7 +30,8 @@ shows how to set up completions for bash, zsh, fish and PowerShell. This page is
 | 4 | the key was not released |
 | 5 | the server is unavailable |
 
-Commands that talk to a server also take these flags; see [Configuration](configuration.md#how-commands-find-the-server).
+Commands that talk to a server also take these flags; see
+[Configuration](configuration.md#how-commands-find-the-server).
 
 `
 

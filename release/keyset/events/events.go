@@ -15,8 +15,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
-	"net/url"
 	"slices"
 	"time"
 
@@ -70,8 +68,8 @@ func (c *Client) Register(ctx context.Context, event Event, policy *posture.Poli
 	if _, err := event.version(); err != nil {
 		return Key{}, err
 	}
-	registration := api.Registration{UUID: event.UUID, Naddr: event.Naddr, CreatedAt: event.seconds(), Policy: policy}
-	return c.register(ctx, registration)
+	return c.register(ctx,
+		api.EventRegistration{UUID: event.UUID, Naddr: event.Naddr, CreatedAt: event.seconds(), Policy: policy})
 }
 
 // RegisterSigned is like [Client.Register] for the JSON of a signed Nostr event.
@@ -80,12 +78,12 @@ func (c *Client) RegisterSigned(ctx context.Context, signed []byte, policy *post
 	if _, _, err := nostr.Verify(signed); err != nil {
 		return Key{}, err
 	}
-	return c.register(ctx, api.Registration{Event: signed, Policy: policy})
+	return c.register(ctx, api.EventRegistration{Event: signed, Policy: policy})
 }
 
-func (c *Client) register(ctx context.Context, registration api.Registration) (Key, error) {
-	var answer api.EventKey
-	if err := c.api.Do(ctx, http.MethodPost, "/events", registration, &answer); err != nil {
+func (c *Client) register(ctx context.Context, registration api.EventRegistration) (Key, error) {
+	answer, err := c.api.RegisterEvent(ctx, registration)
+	if err != nil {
 		return Key{}, err
 	}
 	return keyFrom(&answer)
@@ -108,8 +106,7 @@ func (c *Client) Revoke(ctx context.Context, id string) (bool, error) {
 	if err := CheckID(id); err != nil {
 		return false, err
 	}
-	var answer api.Deleted
-	err := c.api.Do(ctx, http.MethodDelete, "/events/"+url.PathEscape(id), nil, &answer)
+	answer, err := c.api.RevokeEvent(ctx, id)
 	return answer.Deleted > 0, err
 }
 
@@ -167,13 +164,13 @@ func (c *Client) Keys(ctx context.Context, events []Event) ([]Result, error) {
 }
 
 func (c *Client) fetch(ctx context.Context, events []Event, batch []int, results []Result) error {
-	var request api.EventBatchRequest
+	var request api.EventKeysRequest
 	for _, i := range batch {
 		query := api.EventQuery{ID: cmp.Or(events[i].UUID, events[i].Naddr), CreatedAt: events[i].seconds()}
 		request.Requests = append(request.Requests, query)
 	}
-	var answer api.EventBatch
-	if err := c.api.Do(ctx, http.MethodPost, "/request-keys", request, &answer); err != nil {
+	answer, err := c.api.ReleaseEventKeys(ctx, request)
+	if err != nil {
 		return err
 	}
 	if len(answer.Keys) != len(batch) {

@@ -6,6 +6,7 @@ import "github.com/spf13/cobra"
 // Commands returns them in the order of the help.
 func Commands() []*cobra.Command {
 	return []*cobra.Command{
-		newTokenCommand(), newUserCommand(), newPolicyCommand(), newIdentityCommand(), newGrantCommand(), newUngrantCommand(),
+		newTokenCommand(), newUserCommand(), newPolicyCommand(),
+		newIdentityCommand(), newGrantCommand(), newUngrantCommand(),
 	}
 }

@@ -1,7 +1,7 @@
 package access
 
 import (
-	"crypto/ed25519"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -41,33 +41,32 @@ no identity. The last recipient cannot be removed: revoke the keys instead.`,
 }
 
 type grantCommand struct {
-	action   api.GrantAction
-	server   cli.ServerFlags
-	to       []string
-	identity string
+	cmd    *cobra.Command
+	action api.GrantAction
+	to     []string
 }
 
 func (g *grantCommand) attach(cmd *cobra.Command) *cobra.Command {
-	cmd.RunE = g.run
+	g.cmd = cmd
 	cmd.Args = func(_ *cobra.Command, args []string) error {
 		if len(args) != 1 {
-			return cli.UsageErrorf("give one bundle, not %d arguments; each recipient takes its own --to, and an ssh-ed25519 line needs quotes", len(args))
+			return cli.UsageErrorf("give one bundle, not %d arguments; each recipient takes its own --to, and an "+
+				"ssh-ed25519 line needs quotes", len(args))
 		}
 		return nil
 	}
-	g.server.Add(cmd)
 	flags := cmd.Flags()
 	flags.StringArrayVar(&g.to, "to", nil, "a `RECIPIENT`: a DID, an ssh-ed25519 line, or a file of them (repeatable)")
-	flags.StringVarP(&g.identity, "identity", "i", "", "your private key, in `FILE`")
+	flags.StringP("identity", "i", "", "your private key, in `FILE`")
 	cli.JSONFlag(cmd, "the number of copies changed")
 	_ = cmd.MarkFlagRequired("to")
 	if g.action == api.Grant {
 		_ = cmd.MarkFlagRequired("identity")
 	}
-	return cmd
+	return cli.WithClient(cmd, g.run)
 }
 
-func (g *grantCommand) run(cmd *cobra.Command, args []string) error {
+func (g *grantCommand) run(ctx context.Context, c *client.Client, args []string) error {
 	dids, err := keyfile.Recipients(g.to)
 	if err != nil {
 		return err
@@ -76,24 +75,18 @@ func (g *grantCommand) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	c, err := g.server.Client()
+	identity, err := cli.LoadIdentity(g.cmd)
 	if err != nil {
 		return err
-	}
-	var identity ed25519.PrivateKey
-	if cmd.Flags().Changed("identity") {
-		if identity, err = cli.LoadIdentity(cmd, g.identity); err != nil {
-			return err
-		}
 	}
 	change, verb, unchanged := c.Grant, "added", "already there"
 	if g.action == api.Ungrant {
 		change, verb, unchanged = c.Ungrant, "removed", "not there"
 	}
-	changed, err := change(cmd.Context(), identity, ids, dids)
+	changed, err := change(ctx, identity, ids, dids)
 	if err != nil {
 		if changed > 0 {
-			cli.Remark(cmd, "%s %s, but not all", verb, cli.Plural(changed, "wrapped key"))
+			cli.Remark(g.cmd, "%s %s, but not all", verb, cli.Plural(changed, "wrapped key"))
 		}
 		return g.withHint(err, identity != nil)
 	}
@@ -101,25 +94,23 @@ func (g *grantCommand) run(cmd *cobra.Command, args []string) error {
 	if len(dids) > 1 {
 		who = cli.Plural(len(dids), "recipient")
 	}
+	line := verb + " " + cli.Plural(changed, "wrapped key") + " for " + who
 	switch {
-	case cli.WantsJSON(cmd):
-		return cli.PrintJSON(cmd, api.Changed{Changed: changed})
 	case changed == 0 && g.action == api.Grant:
-		cli.Say(cmd, "nothing changed: every key is already wrapped to %s", who)
+		line = "nothing changed: every key is already wrapped to " + who
 	case changed == 0:
-		cli.Say(cmd, "nothing matched: no key of %s is wrapped to %s", args[0], who)
+		line = "nothing matched: no key of " + args[0] + " is wrapped to " + who
 	case changed < all:
-		cli.Say(cmd, "%s %s for %s (%d %s)", verb, cli.Plural(changed, "wrapped key"), who, all-changed, unchanged)
-	default:
-		cli.Say(cmd, "%s %s for %s", verb, cli.Plural(changed, "wrapped key"), who)
+		line += fmt.Sprintf(" (%d %s)", all-changed, unchanged)
 	}
-	return nil
+	return cli.Print(g.cmd, api.Changed{Changed: changed}, line)
 }
 
 func (g *grantCommand) withHint(err error, hasIdentity bool) error {
 	switch {
 	case errors.Is(err, client.ErrNotFound):
-		return cli.WithHint(err, "--identity must be a current recipient, and the policy must admit your token; an admin can see why with keyturn policy explain")
+		return cli.WithHint(err, "--identity must be a current recipient, and the policy must admit your token; an "+
+			"admin can see why with keyturn policy explain")
 	case errors.Is(err, keywrap.ErrUnwrapFailed):
 		return cli.WithHint(err, "your own copy does not open: have it ungranted, and granted again")
 	case errors.Is(err, client.ErrForbidden) && !hasIdentity:

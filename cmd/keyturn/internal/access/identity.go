@@ -47,8 +47,7 @@ An Ed25519 SSH key works as an identity too, and can have a passphrase.`,
 			} else if err != nil {
 				return err
 			}
-			cli.Say(cmd, "%s", bridge.DID(public))
-			return nil
+			return cli.Print(cmd, nil, bridge.DID(public))
 		},
 	}
 	cmd.Flags().StringVarP(&output, "output", "o", "", "write the identity to `FILE`, which must not exist")
@@ -68,8 +67,7 @@ func newIdentityShowCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			cli.Say(cmd, "%s", did)
-			return nil
+			return cli.Print(cmd, nil, did)
 		},
 	}
 }

@@ -4,14 +4,12 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"net/url"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
-	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
@@ -22,36 +20,20 @@ func newPolicyCommand() *cobra.Command {
 		newPolicyShowCommand(), newPolicySetCommand(), newPolicyExplainCommand())
 }
 
-// policyTargets returns a query for each key id and each workbook.
-func policyTargets(ids, workbooks []string) (targets []url.Values, err error) {
-	if (len(ids) == 0) == (len(workbooks) == 0) {
-		return nil, cli.UsageErrorf("give either key ids or --workbook")
-	}
-	parameter := "key_id"
-	if len(ids) == 0 {
-		parameter, ids = "prefix", workbooks
-	}
-	for _, id := range ids {
-		if err := escrow.CheckID(id); err != nil {
-			return nil, cli.WithStatus(err, cli.ExitUsage)
-		}
-		targets = append(targets, url.Values{parameter: {id}})
-	}
-	return targets, nil
-}
-
-// listPolicyTargets fails if a target has no key, which is likely a typo.
-func listPolicyTargets(ctx context.Context, c *client.Client, targets []url.Values) (all []api.KeyInfo, err error) {
-	for _, target := range targets {
-		id, workbook := target.Get("key_id"), target.Get("prefix")
-		keys, err := cli.ListKeys(ctx, c, url.Values{"key_id": {id}, "prefix": {workbook}})
+// listMatchingKeys fails if a filter matches no key, which is likely a typo.
+func listMatchingKeys(ctx context.Context, c *client.Client, filters []client.KeyFilter) ([]api.KeyInfo, error) {
+	var all []api.KeyInfo
+	for _, filter := range filters {
+		keys, err := client.Collect(c.ListKeys(ctx, filter))
 		switch {
 		case err != nil:
 			return nil, err
-		case len(keys) == 0 && workbook != "":
-			return nil, cli.WithHint(fmt.Errorf("nothing matched: the workbook %s has no keys", workbook), "keyturn keys lists them")
+		case len(keys) == 0 && filter.Prefix != "":
+			return nil, cli.WithHint(fmt.Errorf("nothing matched: the workbook %s has no keys", filter.Prefix),
+				"keyturn keys lists them")
 		case len(keys) == 0:
-			return nil, cli.WithHint(fmt.Errorf("nothing matched: there is no key %s", id), "keyturn keys lists them; for a whole workbook, use --workbook")
+			return nil, cli.WithHint(fmt.Errorf("nothing matched: there is no key %s", filter.KeyID),
+				"keyturn keys lists them; for a whole workbook, use --workbook")
 		}
 		all = append(all, keys...)
 	}
@@ -59,37 +41,28 @@ func listPolicyTargets(ctx context.Context, c *client.Client, targets []url.Valu
 }
 
 func newPolicyShowCommand() *cobra.Command {
-	var server cli.ServerFlags
 	var workbooks []string
 	cmd := &cobra.Command{
 		Use:   "show KEY_ID... | --workbook ID",
 		Short: "Print the policy of keys",
 		Example: `  keyturn policy show --workbook shop
   keyturn policy show shop:dmZzLnNxbGl0ZQ --json`,
-		RunE: func(cmd *cobra.Command, ids []string) error {
-			targets, err := policyTargets(ids, workbooks)
-			if err != nil {
-				return err
-			}
-			c, err := server.Client()
-			if err != nil {
-				return err
-			}
-			keys, err := listPolicyTargets(cmd.Context(), c, targets)
-			if err != nil {
-				return err
-			}
-			if cli.WantsJSON(cmd) {
-				return cli.PrintJSON(cmd, map[string]any{"policies": groupByPolicy(keys)})
-			}
-			printPolicies(cmd, keys)
-			return nil
-		},
 	}
-	server.Add(cmd)
-	cmd.Flags().StringArrayVar(&workbooks, "workbook", nil, "show every key of the workbook `ID` and its editions (repeatable)")
+	cmd.Flags().StringArrayVar(&workbooks, "workbook", nil,
+		"show every key of the workbook `ID` and its editions (repeatable)")
 	cli.JSONFlag(cmd, "the result")
-	return cmd
+	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, ids []string) error {
+		filters, err := cli.KeyFilters(ids, workbooks)
+		if err != nil {
+			return err
+		}
+		keys, err := listMatchingKeys(ctx, c, filters)
+		if err != nil {
+			return err
+		}
+		groups := groupByPolicy(keys)
+		return cli.Print(cmd, map[string]any{"policies": groups}, describePolicies(groups)...)
+	})
 }
 
 // A policyGroup is the keys of one tenant that have the same policy.
@@ -115,37 +88,38 @@ func groupByPolicy(keys []api.KeyInfo) (groups []*policyGroup) {
 	return groups
 }
 
-func printPolicies(cmd *cobra.Command, keys []api.KeyInfo) {
-	for _, group := range groupByPolicy(keys) {
+func describePolicies(groups []*policyGroup) (lines []string) {
+	field := func(name, value string) { lines = append(lines, fmt.Sprintf("  %-14s%s", name, value)) }
+	for _, group := range groups {
+		title, policy := group.KeyIDs[0], &group.Policy
 		if more := len(group.KeyIDs) - 1; more > 0 {
-			cli.Say(cmd, "%s and %s", group.KeyIDs[0], cli.Plural(more, "other key"))
-		} else {
-			cli.Say(cmd, "%s", group.KeyIDs[0])
+			title += " and " + cli.Plural(more, "other key")
 		}
-		policy := &group.Policy
-		cli.Say(cmd, "  granted to    %s", strings.Join(describeGrants(policy, group.Tenant), ", "))
+		lines = append(lines, title)
+		field("granted to", strings.Join(describeGrants(policy, group.Tenant), ", "))
 		if !policy.NotBefore.IsZero() {
-			cli.Say(cmd, "  not before    %s", policy.NotBefore.Format(time.RFC3339))
+			field("not before", policy.NotBefore.Format(time.RFC3339))
 		}
 		switch {
 		case policy.ExpiresAt.IsZero():
-			cli.Say(cmd, "  expires       never")
+			field("expires", "never")
 		case time.Now().Before(policy.ExpiresAt):
-			cli.Say(cmd, "  expires       %s", policy.ExpiresAt.Format(time.RFC3339))
+			field("expires", policy.ExpiresAt.Format(time.RFC3339))
 		default:
-			cli.Say(cmd, "  expired       %s", policy.ExpiresAt.Format(time.RFC3339))
+			field("expired", policy.ExpiresAt.Format(time.RFC3339))
 		}
 		if policy.MaxReleases != nil {
 			used := fmt.Sprint(group.Releases, " used")
 			if len(group.KeyIDs) > 1 && group.Releases > 0 {
 				used = "up to " + used
 			}
-			cli.Say(cmd, "  max releases  %d (%s)", *policy.MaxReleases, used)
+			field("max releases", fmt.Sprintf("%d (%s)", *policy.MaxReleases, used))
 		}
 		if policy.WrappedOnly {
-			cli.Say(cmd, "  wrapped only  yes")
+			field("wrapped only", "yes")
 		}
 	}
+	return lines
 }
 
 func describeGrants(policy *posture.Policy, owner string) (grants []string) {

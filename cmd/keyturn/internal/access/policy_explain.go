@@ -1,7 +1,8 @@
 package access
 
 import (
-	"net/http"
+	"context"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/keyturn/keyturn/internal/files/keyfile"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
+	"github.com/keyturn/keyturn/release/client"
 )
 
 var policyReasons = map[posture.Reason]string{
@@ -27,7 +29,6 @@ var policyReasons = map[posture.Reason]string{
 }
 
 func newPolicyExplainCommand() *cobra.Command {
-	var server cli.ServerFlags
 	var request api.ExplainRequest
 	var recipient string
 	cmd := &cobra.Command{
@@ -39,60 +40,52 @@ user, so give the caller's with --scope. The exit status is 0 for either answer.
 		Example: `  keyturn policy explain shop:dmZzLnNxbGl0ZQ --user alice
   keyturn policy explain shop:dmZzLnNxbGl0ZQ --user bob --tenant acme --did bob.did`,
 		Args: cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			request.KeyID = args[0]
-			if err := escrow.CheckID(request.KeyID); err != nil {
-				return cli.WithStatus(err, cli.ExitUsage)
-			}
-			if cmd.Flags().Changed("did") {
-				dids, err := keyfile.Recipients([]string{recipient})
-				if err != nil {
-					return err
-				}
-				if len(dids) != 1 {
-					return cli.UsageErrorf("--did names %d recipients, and a caller asks as one", len(dids))
-				}
-				request.DID = &dids[0]
-			}
-			c, err := server.Client()
-			if err != nil {
-				return err
-			}
-			var explanation api.Explanation
-			if err := c.Do(cmd.Context(), http.MethodPost, "/rcp/keys/explain", request, &explanation); err != nil {
-				return err
-			}
-			if cli.WantsJSON(cmd) {
-				return cli.PrintJSON(cmd, explanation)
-			}
-			printExplanation(cmd, request.UserID, explanation)
-			return nil
-		},
 	}
-	server.Add(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&request.UserID, "user", "", "the `USER` who would ask")
 	flags.StringVar(&request.TenantID, "tenant", "", "the user's `TENANT` (default: the key's own)")
 	flags.StringArrayVar(&request.Scopes, "scope", nil, "a `SCOPE` that the user's token holds (repeatable)")
-	flags.StringVar(&recipient, "did", "", "the `DID`, ssh-ed25519 line or public key file that the user would ask with")
+	flags.StringVar(&recipient, "did", "",
+		"the `DID`, ssh-ed25519 line or public key file that the user would ask with")
 	cli.JSONFlag(cmd, "the result")
 	_ = cmd.MarkFlagRequired("user")
-	return cmd
+	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, args []string) error {
+		request.KeyID = args[0]
+		if err := escrow.CheckID(request.KeyID); err != nil {
+			return cli.WithStatus(err, cli.ExitUsage)
+		}
+		if cmd.Flags().Changed("did") {
+			dids, err := keyfile.Recipients([]string{recipient})
+			if err != nil {
+				return err
+			}
+			if len(dids) != 1 {
+				return cli.UsageErrorf("--did names %d recipients, and a caller asks as one", len(dids))
+			}
+			request.DID = &dids[0]
+		}
+		explanation, err := c.Explain(ctx, request)
+		if err != nil {
+			return err
+		}
+		return cli.Print(cmd, explanation, describeExplanation(request.UserID, explanation)...)
+	})
 }
 
-func printExplanation(cmd *cobra.Command, user string, explanation api.Explanation) {
-	if explanation.Granted {
-		cli.Say(cmd, "granted: %s of tenant %s would be given this key", user, explanation.TenantID)
-	} else {
-		cli.Say(cmd, "refused (%s): %s of tenant %s would not be given this key", explanation.Reason, user, explanation.TenantID)
+func describeExplanation(user string, explanation api.Explanation) []string {
+	caller := user + " of tenant " + explanation.TenantID
+	lines := []string{"granted: " + caller + " would be given this key"}
+	if !explanation.Granted {
+		lines[0] = fmt.Sprintf("refused (%s): %s would not be given this key", explanation.Reason, caller)
 	}
 	if why, known := policyReasons[explanation.Reason]; known {
-		cli.Say(cmd, "why: %s", why)
+		lines = append(lines, "why: "+why)
 	}
 	if key := explanation.Key; key != nil {
-		printPolicies(cmd, []api.KeyInfo{*key})
+		lines = append(lines, describePolicies(groupByPolicy([]api.KeyInfo{*key}))...)
 		for _, did := range key.Recipients {
-			cli.Say(cmd, "  recipient     %s", did)
+			lines = append(lines, "  recipient     "+did)
 		}
 	}
+	return lines
 }

@@ -1,8 +1,9 @@
 package access
 
 import (
+	"cmp"
+	"context"
 	"maps"
-	"net/http"
 	"slices"
 	"strings"
 
@@ -11,10 +12,11 @@ import (
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
+	"github.com/keyturn/keyturn/release/client"
 )
 
 type policySetCommand struct {
-	server               cli.ServerFlags
+	cmd                  *cobra.Command
 	flags                cli.PolicyFlags
 	workbooks            []string
 	add, remove, replace bool
@@ -31,82 +33,79 @@ you give --add or --remove. --replace and --policy replace the whole policy.`,
 		Example: `  keyturn policy set --workbook shop --expires 30d
   keyturn policy set --workbook shop --add --user bob
   keyturn policy set shop:dmZzLnNxbGl0ZQ --replace --scope premium --max-releases 3`,
-		RunE: set.run,
 	}
-	set.server.Add(cmd)
+	set.cmd = cmd
 	set.flags.Add(cmd)
 	flags := cmd.Flags()
-	flags.StringArrayVar(&set.workbooks, "workbook", nil, "change every key of the workbook `ID` and its editions (repeatable)")
+	flags.StringArrayVar(&set.workbooks, "workbook", nil,
+		"change every key of the workbook `ID` and its editions (repeatable)")
 	flags.BoolVar(&set.add, "add", false, "add the given grants to those that each key has")
 	flags.BoolVar(&set.remove, "remove", false, "take the given grants away")
 	flags.BoolVar(&set.replace, "replace", false, "drop all that is not given here; alone, restore the default policy")
 	cli.JSONFlag(cmd, "the number of keys and their policies")
 	cmd.MarkFlagsMutuallyExclusive("add", "remove", "replace")
 	cmd.MarkFlagsMutuallyExclusive("add", "remove", "policy")
-	return cmd
+	return cli.WithClient(cmd, set.run)
 }
 
-func (set *policySetCommand) run(cmd *cobra.Command, ids []string) error {
-	targets, err := policyTargets(ids, set.workbooks)
+func (set *policySetCommand) run(ctx context.Context, c *client.Client, ids []string) error {
+	filters, err := cli.KeyFilters(ids, set.workbooks)
 	if err != nil {
 		return err
 	}
-	method, body, err := set.request()
+	change, err := set.change(ctx, c)
 	if err != nil {
 		return err
 	}
-	c, err := set.server.Client()
-	if err != nil {
-		return err
-	}
-	before, err := listPolicyTargets(cmd.Context(), c, targets)
+	before, err := listMatchingKeys(ctx, c, filters)
 	if err != nil {
 		return err
 	}
 	updated := 0
-	for _, target := range targets {
-		var answer api.Updated
-		if err := c.Do(cmd.Context(), method, "/rcp/keys/policy?"+target.Encode(), body, &answer); err != nil {
+	for _, filter := range filters {
+		answer, err := change(filter)
+		if err != nil {
 			if updated > 0 {
-				cli.Remark(cmd, "updated %s before this failure", cli.Plural(updated, "key"))
+				cli.Remark(set.cmd, "updated %s before this failure", cli.Plural(updated, "key"))
 			}
 			return err
 		}
 		updated += answer.Updated
 	}
-	after, err := listPolicyTargets(cmd.Context(), c, targets)
+	keys := cli.Plural(updated, "key")
+	after, err := listMatchingKeys(ctx, c, filters)
 	if err != nil {
-		return cli.WithHint(err, "the policy of %s was changed, and only reading it back failed", cli.Plural(updated, "key"))
+		return cli.WithHint(err, "the policy of %s was changed, and only reading it back failed", keys)
 	}
-	if dropped := droppedGrants(before, after); len(dropped) > 0 {
-		cli.Remark(cmd, "no longer listed: %s", strings.Join(dropped, ", "))
+	groups := groupByPolicy(after)
+	if dropped := droppedGrants(groupByPolicy(before), groups); len(dropped) > 0 {
+		cli.Remark(set.cmd, "no longer listed: %s", strings.Join(dropped, ", "))
 	} else if set.remove {
-		cli.Remark(cmd, "nothing matched: no policy listed these grants (keyturn user block shuts out one user of a granted tenant)")
+		cli.Remark(set.cmd, "nothing matched: no policy listed these grants (keyturn user block shuts out one user "+
+			"of a granted tenant)")
 	}
-	if cli.WantsJSON(cmd) {
-		return cli.PrintJSON(cmd, map[string]any{"updated": updated, "policies": groupByPolicy(after)})
-	}
-	cli.Say(cmd, "updated %s", cli.Plural(updated, "key"))
-	printPolicies(cmd, after)
-	return nil
+	lines := append([]string{"updated " + keys}, describePolicies(groups)...)
+	return cli.Print(set.cmd, map[string]any{"updated": updated, "policies": groups}, lines...)
 }
 
-func (set *policySetCommand) request() (method string, body any, err error) {
+// A policyChange applies the flags to the keys that a filter selects.
+type policyChange func(client.KeyFilter) (api.Updated, error)
+
+func (set *policySetCommand) change(ctx context.Context, c *client.Client) (policyChange, error) {
 	policy, err := set.flags.Policy()
 	switch {
 	case err != nil:
-		return "", nil, err
-	case policy == nil && set.replace:
-		return http.MethodPut, posture.Policy{}, nil
-	case policy == nil:
-		return "", nil, cli.UsageErrorf("nothing to set: give a policy flag, such as --expires 30d")
+		return nil, err
 	case set.replace || set.flags.File != "":
-		return http.MethodPut, policy, nil
+		policy = cmp.Or(policy, &posture.Policy{})
+		return func(keys client.KeyFilter) (api.Updated, error) { return c.SetPolicy(ctx, keys, *policy) }, nil
+	case policy == nil:
+		return nil, cli.UsageErrorf("nothing to set: give a policy flag, such as --expires 30d")
 	}
 	edit, fields := api.PolicyEdit{Set: *policy}, set.flags.Fields()
 	if set.add || set.remove {
 		if !api.HasGrants(policy) {
-			return "", nil, cli.UsageErrorf("--add and --remove need a grant: --user, --tenant-user, --scope or --tenant")
+			return nil, cli.UsageErrorf("--add and --remove need a grant: --user, --tenant-user, --scope or --tenant")
 		}
 		grants := posture.Policy{Tenants: policy.Tenants, Users: policy.Users, Scopes: policy.Scopes}
 		if set.add {
@@ -116,25 +115,25 @@ func (set *policySetCommand) request() (method string, body any, err error) {
 		}
 		edit.Set.Tenants, edit.Set.Users, edit.Set.Scopes = nil, nil, nil
 	}
-	// Clearing comes first, so a condition that is named but empty stays cleared.
+	// The server clears before it sets, so this removes a condition given as "never" or the like.
 	for _, condition := range []string{"not_before", "expires_at", "max_releases", "wrapped_only"} {
 		if fields[condition] {
 			edit.Clear = append(edit.Clear, condition)
 		}
 	}
-	return http.MethodPost, edit, nil
+	return func(keys client.KeyFilter) (api.Updated, error) { return c.EditPolicy(ctx, keys, edit) }, nil
 }
 
 // droppedGrants describes the grants that some key had before and lacks after.
-func droppedGrants(before, after []api.KeyInfo) []string {
+func droppedGrants(before, after []*policyGroup) []string {
 	groupOf := map[string]*policyGroup{}
-	for _, group := range groupByPolicy(after) {
+	for _, group := range after {
 		for _, id := range group.KeyIDs {
 			groupOf[id] = group
 		}
 	}
 	dropped := map[string]bool{}
-	for _, old := range groupByPolicy(before) {
+	for _, old := range before {
 		compared := map[*policyGroup]bool{nil: true}
 		for _, id := range old.KeyIDs {
 			if group := groupOf[id]; !compared[group] {

@@ -1,8 +1,8 @@
 package access
 
 import (
-	"net/http"
-	"net/url"
+	"context"
+	"fmt"
 	"strings"
 	"time"
 
@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/internal/records/accounts"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
+	"github.com/keyturn/keyturn/release/client"
 )
 
 func newTokenCommand() *cobra.Command {
@@ -20,7 +21,6 @@ func newTokenCommand() *cobra.Command {
 }
 
 func newTokenCreateCommand() *cobra.Command {
-	var server cli.ServerFlags
 	var request api.TokenRequest
 	cmd := &cobra.Command{
 		Use:   "create --user U --role R",
@@ -28,23 +28,7 @@ func newTokenCreateCommand() *cobra.Command {
 		Example: `  keyturn token create --user alice --role client --ttl 30d > alice.token
   keyturn token create --user builder --role engine --tenant acme`,
 		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if _, err := posture.ParseRole(request.Role); err != nil {
-				return cli.UsageErrorf("--role: %w", err)
-			}
-			request.TTL = cmd.Flag("ttl").Value.String()
-			var issued api.IssuedToken
-			if err := server.Call(http.MethodPost, "/admin/tokens", request, &issued); err != nil {
-				return err
-			}
-			if cli.WantsJSON(cmd) {
-				return cli.PrintJSON(cmd, issued)
-			}
-			cli.Say(cmd, "%s", issued.Token)
-			return nil
-		},
 	}
-	server.Add(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&request.UserID, "user", "", "the `USER` whom the token names")
 	flags.StringVar(&request.Role, "role", string(posture.Client), "the `ROLE`: client, engine or admin")
@@ -53,66 +37,56 @@ func newTokenCreateCommand() *cobra.Command {
 	cli.DurationVar(flags, new(time.Duration), "ttl", "", "expire after `D`, such as 24h or 30d (default: never)")
 	cli.JSONFlag(cmd, "the token and its id")
 	_ = cmd.MarkFlagRequired("user")
-	_ = cmd.RegisterFlagCompletionFunc("role", cobra.FixedCompletions([]string{"client", "engine", "admin"}, cobra.ShellCompDirectiveNoFileComp))
-	return cmd
+	_ = cmd.RegisterFlagCompletionFunc("role",
+		cobra.FixedCompletions([]string{"client", "engine", "admin"}, cobra.ShellCompDirectiveNoFileComp))
+	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, _ []string) error {
+		if _, err := posture.ParseRole(request.Role); err != nil {
+			return cli.UsageErrorf("--role: %w", err)
+		}
+		request.TTL = cmd.Flag("ttl").Value.String()
+		issued, err := c.IssueToken(ctx, request)
+		if err != nil {
+			return err
+		}
+		return cli.Print(cmd, issued, issued.Token)
+	})
 }
 
 func newTokenListCommand() *cobra.Command {
-	var server cli.ServerFlags
 	cmd := &cobra.Command{
 		Use: "list", Short: "List issued tokens by id", Example: "  keyturn token list", Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			c, err := server.Client()
-			if err != nil {
-				return err
-			}
-			tokens, err := cli.ListAll(cmd.Context(), c, "/admin/tokens", url.Values{},
-				func(page api.TokenPage) ([]api.TokenInfo, string) { return page.Tokens, page.Next })
-			if err != nil {
-				return err
-			}
-			return cli.PrintList(cmd, "tokens", tokens, []string{"ID", "USER", "TENANT", "ROLE", "SCOPES", "EXPIRES"},
-				func(t api.TokenInfo) []any {
-					return []any{t.ID, t.UserID, t.TenantID, t.Role, strings.Join(t.Scopes, " "), t.ExpiresAt}
-				})
-		},
 	}
-	server.Add(cmd)
 	cli.JSONFlag(cmd, "the result")
-	return cmd
+	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, _ []string) error {
+		headings := []string{"ID", "USER", "TENANT", "ROLE", "SCOPES", "EXPIRES"}
+		return cli.PrintListing(cmd, "tokens", c.ListTokens(ctx), headings, func(t api.TokenInfo) []any {
+			return []any{t.ID, t.UserID, t.TenantID, t.Role, strings.Join(t.Scopes, " "), t.ExpiresAt}
+		})
+	})
 }
 
 func newTokenRevokeCommand() *cobra.Command {
-	var server cli.ServerFlags
 	cmd := &cobra.Command{
-		Use:     "revoke ID...",
-		Short:   "Revoke tokens at once",
-		Long:    "Revoke tokens at once. A token's id is listed by keyturn token list, and is the part between its two underscores.",
+		Use:   "revoke ID...",
+		Short: "Revoke tokens at once",
+		Long: "Revoke tokens at once. A token's id is listed by keyturn token list, " +
+			"and is the part between its two underscores.",
 		Example: "  keyturn token revoke 4xq7m2kzt5wb3hde",
 		Args:    cobra.MinimumNArgs(1),
-		RunE: func(cmd *cobra.Command, ids []string) error {
-			c, err := server.Client()
+	}
+	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, ids []string) error {
+		for i, id := range ids {
+			// A whole token given by mistake is kept out of the URL and the output.
+			if own, ok := accounts.TokenID(id); ok {
+				id = own
+			}
+			answer, err := c.RevokeToken(ctx, id)
 			if err != nil {
 				return err
 			}
-			for i, id := range ids {
-				// A whole token given by mistake is kept out of the URL and the output.
-				if own, ok := accounts.TokenID(id); ok {
-					id = own
-				}
-				var answer api.Deleted
-				if err := c.Do(cmd.Context(), http.MethodDelete, "/admin/tokens/"+url.PathEscape(id), nil, &answer); err != nil {
-					return err
-				}
-				if answer.Deleted == 0 {
-					cli.Say(cmd, "nothing matched: argument %d is the id of no issued token", i+1)
-				} else {
-					cli.Say(cmd, "revoked the token %s", id)
-				}
-			}
-			return nil
-		},
-	}
-	server.Add(cmd)
-	return cmd
+			cli.Say(cmd, "%s", cli.Outcome(answer.Deleted > 0,
+				"revoked the token "+id, fmt.Sprintf("argument %d is the id of no issued token", i+1)))
+		}
+		return nil
+	})
 }

@@ -20,14 +20,18 @@ import (
 )
 
 const (
+	// DefaultAddress is where a server listens, and where a command looks for one.
 	DefaultAddress = "127.0.0.1:7411"
-	defaultURL     = "http://" + DefaultAddress
+	// OperatorTokenVariable is the environment variable for the operator's token.
+	OperatorTokenVariable = "KEYTURN_ADMIN_TOKEN"
+
+	defaultURL = "http://" + DefaultAddress
 )
 
 // ServerFlags say which server a command talks to, and as whom.
 type ServerFlags struct {
 	Cmd                    *cobra.Command
-	url, TokenFile, CaFile string
+	url, TokenFile, CAFile string
 	PlainHTTP              bool
 }
 
@@ -51,55 +55,41 @@ func (f *ServerFlags) Add(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&f.url, "url", "", "the server's `URL` (KEYTURN_URL; default: the one running on this machine)")
 	flags.StringVar(&f.TokenFile, "token-file", "", "read the bearer token from `FILE`, in place of KEYTURN_TOKEN")
-	flags.StringVar(&f.CaFile, "ca-file", "", "trust only the certificates in `FILE` for the server (KEYTURN_CA_FILE)")
-	flags.BoolVar(&f.PlainHTTP, "allow-plain-http", false, "allow an http:// URL beyond loopback, which exposes the token and the keys")
+	flags.StringVar(&f.CAFile, "ca-file", "", "trust only the certificates in `FILE` for the server (KEYTURN_CA_FILE)")
+	flags.BoolVar(&f.PlainHTTP, "allow-plain-http", false,
+		"allow an http:// URL beyond loopback, which exposes the token and the keys")
 }
 
+// Client returns a client for the server that the flags name. It makes no request.
 func (f *ServerFlags) Client() (*client.Client, error) {
 	serverURL, token, err := f.Resolve()
 	if err != nil {
 		return nil, err
 	}
-	options, err := f.Options()
+	return f.ClientFor(serverURL, token)
+}
+
+// ClientFor is [ServerFlags.Client] for a caller that has used [ServerFlags.Resolve] itself.
+func (f *ServerFlags) ClientFor(serverURL, token string) (*client.Client, error) {
+	transport, err := f.Transport()
 	if err != nil {
 		return nil, err
 	}
-	c, err := client.New(serverURL, token, options...)
-	if errors.Is(err, client.ErrPlainHTTP) {
-		err = WithHint(err, "use https://, or give --allow-plain-http on a network that you trust")
-	}
-	return c, WithStatus(err, ExitUsage)
-}
-
-// Call is for a command that makes one request.
-func (f *ServerFlags) Call(method, path string, body, answer any) error {
-	c, err := f.Client()
-	if err != nil {
-		return err
-	}
-	return c.Do(f.Cmd.Context(), method, path, body, answer)
-}
-
-func (f *ServerFlags) Options() (Options []client.Option, err error) {
+	options := []client.Option{client.WithTransport(transport)}
 	if f.PlainHTTP {
-		Options = append(Options, client.WithPlainHTTP())
+		options = append(options, client.WithPlainHTTP())
 	}
-	if f.CaFile != "" {
-		transport, err := f.Transport()
-		if err != nil {
-			return nil, err
-		}
-		Options = append(Options, client.WithTransport(transport))
-	}
-	return Options, nil
+	c, err := client.New(serverURL, token, options...)
+	err = HintIf(err, client.ErrPlainHTTP, "use https://, or give --allow-plain-http on a network that you trust")
+	return c, WithStatus(err, ExitUsage)
 }
 
 // Transport trusts what --ca-file holds, or without it what the system trusts.
 func (f *ServerFlags) Transport() (*http.Transport, error) {
-	if f.CaFile == "" {
+	if f.CAFile == "" {
 		return fetch.NewTransport(nil), nil
 	}
-	roots, err := textfile.ReadAuthorities(f.CaFile)
+	roots, err := textfile.ReadAuthorities(f.CAFile)
 	return fetch.NewTransport(roots), err
 }
 
@@ -125,7 +115,7 @@ func (f *ServerFlags) Resolve() (serverURL, token string, err error) {
 		token = pasted
 	}
 	if token == "" && slices.Contains(local, strings.Replace(serverURL, "://localhost:", "://127.0.0.1:", 1)) {
-		// The name could lead to someone else's listener on ::1.
+		// Our server is on 127.0.0.1, but localhost could lead to another user's listener on ::1.
 		serverURL = strings.Replace(serverURL, "http://localhost:", "http://127.0.0.1:", 1)
 		token, err = localOperatorToken()
 	}
@@ -144,5 +134,3 @@ func localOperatorToken() (string, error) {
 	}
 	return token, nil
 }
-
-const OperatorTokenVariable = "KEYTURN_ADMIN_TOKEN"

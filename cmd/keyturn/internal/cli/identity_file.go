@@ -10,11 +10,22 @@ import (
 )
 
 // LoadIdentity reads the file that --identity names, and asks for its passphrase if it has one.
-func LoadIdentity(cmd *cobra.Command, path string) (ed25519.PrivateKey, error) {
+// It returns nil if the flag was not given.
+func LoadIdentity(cmd *cobra.Command) (ed25519.PrivateKey, error) {
+	if !cmd.Flags().Changed("identity") {
+		return nil, nil
+	}
+	return RequireIdentity(cmd)
+}
+
+// RequireIdentity is like [LoadIdentity], but fails without the flag.
+func RequireIdentity(cmd *cobra.Command) (ed25519.PrivateKey, error) {
+	path := cmd.Flag("identity").Value.String()
 	if path == "" {
 		return nil, UsageErrorf("--identity needs a file: keyturn identity new -o FILE makes one")
 	}
-	identity, err := keyfile.ReadIdentity(path, func(name string) ([]byte, error) { return keyfile.PromptContext(cmd.Context(), name) })
+	prompt := func(name string) ([]byte, error) { return keyfile.PromptContext(cmd.Context(), name) }
+	identity, err := keyfile.ReadIdentity(path, prompt)
 	if err != nil {
 		return nil, fmt.Errorf("identity: %w", err)
 	}

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"iter"
 	"os"
 	"strings"
 	"text/tabwriter"
@@ -15,6 +16,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/keyturn/keyturn/internal/text/plain"
+	"github.com/keyturn/keyturn/release/client"
 )
 
 // JSONFlag gives cmd the flag --json, which [Print] and [PrintList] obey. Its help says that it prints what.
@@ -52,6 +54,25 @@ func PrintList[T any](cmd *cobra.Command, name string, items []T, headings []str
 		return nil
 	}
 	return Print(cmd, nil, Table(items, headings, row)...)
+}
+
+// PrintListing is [PrintList] for a listing from the client. It prints nothing unless every page arrives.
+func PrintListing[T any](
+	cmd *cobra.Command, name string, listing iter.Seq2[T, error], headings []string, row func(T) []any,
+) error {
+	items, err := client.Collect(listing)
+	if err != nil {
+		return err
+	}
+	return PrintList(cmd, name, items, headings, row)
+}
+
+// Outcome returns the line for a change: done if it matched anything, and otherwise the reason why not.
+func Outcome(matched bool, done, whyNot string) string {
+	if matched {
+		return done
+	}
+	return "nothing matched: " + whyNot
 }
 
 // Table returns the lines of a table in aligned columns. An empty cell or a zero time shows as "-".

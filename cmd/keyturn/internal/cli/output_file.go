@@ -2,28 +2,30 @@ package cli
 
 import (
 	"io/fs"
-	"os"
 
 	"github.com/keyturn/keyturn/internal/files/safefile"
 )
 
-// CreateOutput starts the file that -o names. Call it before asking for a key, so
-// that a bad path uses up no release. It refuses to replace one of the inputs.
-func CreateOutput(path string, perm fs.FileMode, inputs ...string) (*safefile.File, error) {
+// WriteOutput writes what produce returns to the file that -o names, unless that is one of the
+// inputs. It creates the file first, so that a bad path uses up no release.
+func WriteOutput(path string, perm fs.FileMode, inputs []string, produce func() ([]byte, error)) error {
 	if path == "" {
-		return nil, UsageErrorf("-o needs a file name")
+		return UsageErrorf("-o needs a file name")
 	}
-	if target, err := os.Stat(path); err == nil {
-		for _, input := range inputs {
-			if source, err := os.Stat(input); err == nil && os.SameFile(target, source) {
-				return nil, UsageErrorf("the output would replace %s, which this command reads", input)
-			}
+	for _, input := range inputs {
+		if safefile.Same(path, input) {
+			return UsageErrorf("the output would replace %s, which this command reads", input)
 		}
 	}
-	return safefile.Create(path, perm)
-}
-
-func CommitOutput(file *safefile.File, data []byte) error {
+	file, err := safefile.Create(path, perm)
+	if err != nil {
+		return err
+	}
+	defer file.Discard()
+	data, err := produce()
+	if err != nil {
+		return err
+	}
 	if _, err := file.Write(data); err != nil {
 		return err
 	}

@@ -10,16 +10,21 @@ import (
 // Pairs reads flags of the form NAME=VALUE, and keeps the first error.
 type Pairs struct{ Err error }
 
+// Named holds the values that a flag gave for each name.
+type Named = map[string][]string
+
+// Fail records a usage error.
 func (p *Pairs) Fail(format string, args ...any) {
 	p.Err = cmp.Or(p.Err, UsageErrorf(format, args...))
 }
 
-// Read returns the values of each name. Its error repeats none, as one could be a key.
-func (p *Pairs) Read(form string, flags []string) map[string][]string {
-	pairs := map[string][]string{}
+// Read returns the values of each name. Its error quotes no value, since one could be a key.
+func (p *Pairs) Read(form string, flags []string) Named {
+	pairs := Named{}
 	for _, flag := range flags {
 		name, value, _ := strings.Cut(flag, "=")
-		if name, value = textfile.Trim(name), textfile.Trim(value); name == "" || value == "" || strings.Contains(name, "-----") {
+		name, value = textfile.Trim(name), textfile.Trim(value)
+		if name == "" || value == "" || strings.Contains(name, "-----") {
 			p.Fail("the form is %s", form)
 		}
 		pairs[name] = append(pairs[name], value)
@@ -27,8 +32,8 @@ func (p *Pairs) Read(form string, flags []string) map[string][]string {
 	return pairs
 }
 
-// Refer insists that each name in pairs is one that another flag introduced.
-func (p *Pairs) Refer(flag string, pairs map[string][]string, knownFlag string, known map[string][]string) map[string][]string {
+// Refer fails unless each name in pairs is among those that knownFlag gave. It returns pairs.
+func (p *Pairs) Refer(flag string, pairs Named, knownFlag string, known Named) Named {
 	for name := range pairs {
 		if known[name] == nil {
 			p.Fail("%s names %.80q, which no %s does", flag, name, knownFlag)
@@ -37,8 +42,8 @@ func (p *Pairs) Refer(flag string, pairs map[string][]string, knownFlag string, 
 	return pairs
 }
 
-// Single is like refer, for a flag that has one value for each name.
-func (p *Pairs) Single(flag string, pairs map[string][]string, knownFlag string, known map[string][]string) map[string]string {
+// Single is like [Pairs.Refer], for a flag that has one value for each name.
+func (p *Pairs) Single(flag string, pairs Named, knownFlag string, known Named) map[string]string {
 	values := map[string]string{}
 	for name, given := range p.Refer(flag, pairs, knownFlag, known) {
 		if values[name] = given[0]; len(given) > 1 {

@@ -31,18 +31,25 @@ var policyFlagFields = map[string]string{
 	"not-before": "not_before", "expires": "expires_at", "max-releases": "max_releases", "wrapped-only": "wrapped_only",
 }
 
+// Add declares the flags on cmd.
 func (p *PolicyFlags) Add(cmd *cobra.Command) {
 	p.cmd = cmd
 	flags := cmd.Flags()
-	flags.StringArrayVar(&p.tenants, "tenant", nil, "policy: grant everyone in `TENANT`, or with '*' any authenticated caller (repeatable)")
+	flags.StringArrayVar(&p.tenants, "tenant", nil,
+		"policy: grant everyone in `TENANT`, or with '*' any authenticated caller (repeatable)")
 	flags.StringArrayVar(&p.users, "user", nil, "policy: grant `USER` of the key's own tenant (repeatable)")
-	flags.StringArrayVar(&p.tenantUsers, "tenant-user", nil, "policy: grant a user of another tenant, as `TENANT/USER` (repeatable)")
-	flags.StringArrayVar(&p.scopes, "scope", nil, "policy: grant callers of the key's own tenant who hold `SCOPE` (repeatable)")
-	flags.StringVar(&p.notBefore, "not-before", "", "policy: refuse until `TIME`: 30d, a date (00:00 UTC), RFC 3339, or none")
-	flags.StringVar(&p.expires, "expires", "", "policy: refuse from `TIME` on: 30d, a date (00:00 UTC), RFC 3339, or never")
+	flags.StringArrayVar(&p.tenantUsers, "tenant-user", nil,
+		"policy: grant a user of another tenant, as `TENANT/USER` (repeatable)")
+	flags.StringArrayVar(&p.scopes, "scope", nil,
+		"policy: grant callers of the key's own tenant who hold `SCOPE` (repeatable)")
+	flags.StringVar(&p.notBefore, "not-before", "",
+		"policy: refuse until `TIME`: 30d, a date (00:00 UTC), RFC 3339, or none")
+	flags.StringVar(&p.expires, "expires", "",
+		"policy: refuse from `TIME` on: 30d, a date (00:00 UTC), RFC 3339, or never")
 	flags.StringVar(&p.maxReleases, "max-releases", "", "policy: release each key at most `N` times, or unlimited")
 	flags.BoolVar(&p.wrappedOnly, "wrapped-only", false, "policy: release a key only wrapped to a DID")
-	flags.StringVar(&p.File, "policy", "", "policy: read the whole policy from the JSON in `FILE`; other flags override its fields")
+	flags.StringVar(&p.File, "policy", "",
+		"policy: read the whole policy from the JSON in `FILE`; other flags override its fields")
 }
 
 // Fields returns the fields of the policy that flags have set, or cleared.
@@ -73,7 +80,8 @@ func (p *PolicyFlags) Policy() (*posture.Policy, error) {
 		return nil, WithStatus(err, ExitUsage)
 	}
 	if !policy.ExpiresAt.IsZero() && !policy.ExpiresAt.After(now) {
-		Remark(p.cmd, "warning: the expiry, %s, has passed, so nobody will be given these keys", policy.ExpiresAt.Format(time.RFC3339))
+		Remark(p.cmd, "warning: the expiry, %s, has passed, so nobody will be given these keys",
+			policy.ExpiresAt.Format(time.RFC3339))
 	}
 	return policy, nil
 }
@@ -95,14 +103,16 @@ func readPolicyFile(path string, policy *posture.Policy) error {
 }
 
 func (p *PolicyFlags) setGrants(policy *posture.Policy, fields map[string]bool) error {
-	for flag, names := range map[string][]string{"tenant": p.tenants, "user": p.users, "tenant-user": p.tenantUsers, "scope": p.scopes} {
+	given := map[string][]string{"tenant": p.tenants, "user": p.users, "tenant-user": p.tenantUsers, "scope": p.scopes}
+	for flag, names := range given {
 		for i, name := range names {
 			// An empty name, as from an unset variable, must not fall back to the whole tenant.
 			if names[i] = textfile.Trim(name); names[i] == "" {
 				return fmt.Errorf("--%s is empty", flag)
 			}
 			if strings.Contains(name, ",") || (flag == "scope" && strings.Contains(names[i], " ")) {
-				return fmt.Errorf("--%s %q looks like a list: repeat the flag, or use --policy if that really is one name", flag, name)
+				return fmt.Errorf("--%s %q looks like a list: repeat the flag, or use --policy if that "+
+					"really is one name", flag, name)
 			}
 			if names[i] == posture.AnyTenant && flag != "tenant" {
 				return fmt.Errorf("--%s takes no wildcard: --tenant grants a whole tenant", flag)
@@ -166,7 +176,7 @@ func policyTime(text, unset string, now time.Time) (time.Time, error) {
 	}
 	moment, err := timespan.Future(text, now)
 	if _, notLength := timespan.Parse(text); notLength == nil && moment.Sub(now) >= time.Minute {
-		moment = moment.Truncate(time.Second) // nobody who types 30d means nanoseconds
+		moment = moment.Truncate(time.Second) // so that 30d is not stored with nanoseconds
 	}
 	return moment, err
 }

@@ -19,9 +19,10 @@
 // the server only sometimes holds [ServerFlags] itself. [PolicyFlags],
 // [DurationVar] and [JSONFlag] declare the other flags that recur.
 //
-// Results: print with [Print] or [PrintList], or with [Say] in a command that has
-// no --json. Anything else goes to standard error with [Remark]. All of them keep
-// users' text from acting on a terminal. Write the file that -o names with [WriteOutput].
+// Results: print with [Print], [PrintList] or [PrintListing], or with [Say] in a
+// command that has no --json. Anything else goes to standard error with [Remark].
+// All of them keep users' text from acting on a terminal. Write the file that -o
+// names with [WriteOutput].
 //
 // Failures: return the error, and [Run] prints it. [Explain] chooses the exit
 // status and a hint from its cause. Use [UsageErrorf] for a bad argument, and

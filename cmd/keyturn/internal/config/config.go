@@ -56,7 +56,8 @@ func FromFile(flags *pflag.FlagSet, path string) error {
 		flag := flags.Lookup(name)
 		switch {
 		case flags.Lookup(name+"-file") != nil:
-			err = fmt.Errorf("%s is no setting, and secrets stay out of this file: name a file with %s-file", name, name)
+			err = fmt.Errorf("%s is no setting, and secrets stay out of this file: name a file with %s-file",
+				name, name)
 		case flag == nil || name == "config" || name == "help":
 			err = fmt.Errorf("unknown setting %.24q: the settings are the flags of keyturn serve", key.Value)
 		case seen[name]:

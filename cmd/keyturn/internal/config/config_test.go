@@ -52,7 +52,8 @@ func TestErrorsNameTheLineAndNoSecret(t *testing.T) {
 		"SECRET":          "expected lines",
 		"a: 1\n---\nc: 2": "more than one",
 	} {
-		if _, err := load(t, file); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "SECRET") {
+		if _, err := load(t, file); err == nil || !strings.Contains(err.Error(), want) ||
+			strings.Contains(err.Error(), "SECRET") {
 			t.Errorf("%q: got %v, want %q", file, err, want)
 		}
 	}

@@ -35,15 +35,20 @@ func (f *viewerFlags) add(cmd *cobra.Command) {
 	f.ServerFlags.Add(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&f.identityFile, "identity", "", "this device's Ed25519 private key, in `FILE`")
-	flags.StringVar(&f.ledger, "ledger", "", "count a lease's plays in `DIR` (KEYTURN_LEDGER; default: under your config folder)")
-	flags.StringVar(&f.nodeID, "node-id", "", "accept only the server whose node id is `DID` (KEYTURN_NODE_ID; default: ask --url)")
+	flags.StringVar(&f.ledger, "ledger", "",
+		"count a lease's plays in `DIR` (KEYTURN_LEDGER; default: under your config folder)")
+	flags.StringVar(&f.nodeID, "node-id", "",
+		"accept only the server whose node id is `DID` (KEYTURN_NODE_ID; default: ask --url)")
 	flags.StringVar(&f.address, "quic", "", "dial the UDP address `HOST:PORT` (KEYTURN_QUIC; default: ask --url)")
-	// It does nothing here: a node id is never learned over plain HTTP.
+	// The flag has no effect on these commands, because a node id is never learned over plain HTTP.
 	_ = flags.MarkHidden("allow-plain-http")
 }
 
+// inputs returns the files that the flags name, which -o must not replace.
+func (f *viewerFlags) inputs() []string { return []string{f.identityFile, f.TokenFile, f.CAFile} }
+
 func (f *viewerFlags) device() (*player.Device, ed25519.PrivateKey, error) {
-	identity, err := cli.LoadIdentity(f.Cmd, f.identityFile)
+	identity, err := cli.RequireIdentity(f.Cmd)
 	if err == nil {
 		err = config.FromEnvironment(f.Cmd.Flags(), "ledger")
 	}
@@ -94,7 +99,8 @@ func (f *viewerFlags) config(identity ed25519.PrivateKey) (player.Config, error)
 			endpoint.Address = found.Address
 		}
 	}
-	return player.Config{Endpoint: endpoint, Identity: identity, Token: func(context.Context) (string, error) { return token, nil }}, nil
+	fixedToken := func(context.Context) (string, error) { return token, nil }
+	return player.Config{Endpoint: endpoint, Identity: identity, Token: fixedToken}, nil
 }
 
 func (f *viewerFlags) discover(serverURL string) (player.Endpoint, error) {

@@ -1,8 +1,7 @@
 package lanes
 
 import (
-	"net/http"
-	"net/url"
+	"context"
 
 	"github.com/spf13/cobra"
 
@@ -12,67 +11,47 @@ import (
 	"github.com/keyturn/keyturn/release/client"
 )
 
-// A blobAdmin is one run of an admin's command about some users.
+// A blobAdmin is an admin's command about the streams or the devices of some users.
 type blobAdmin struct {
 	cmd    *cobra.Command
 	client *client.Client
-	query  url.Values
+	users  client.UserFilter
 }
 
 // withBlobAdmin gives cmd the flags that select users, and run as its work.
-func withBlobAdmin(cmd *cobra.Command, run func(a blobAdmin, args []string) error) *cobra.Command {
-	var server cli.ServerFlags
-	server.Add(cmd)
-	flags := cmd.Flags()
-	flags.String("user", "", "only those of `USER`")
-	flags.String("tenant", "", "only those in `TENANT` (default with --user: your own)")
+func withBlobAdmin(cmd *cobra.Command, run func(blobAdmin, []string) error) *cobra.Command {
+	user := cmd.Flags().String("user", "", "only those of `USER`")
+	tenant := cmd.Flags().String("tenant", "", "only those in `TENANT` (default with --user: your own)")
 	cli.JSONFlag(cmd, "the result")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		c, err := server.Client()
-		if err != nil {
-			return err
+	return cli.WithClient(cmd, func(_ context.Context, c *client.Client, args []string) error {
+		admin := blobAdmin{cmd: cmd, client: c}
+		if cmd.Flags().Changed("user") {
+			admin.users.UserID = user
 		}
-		query := url.Values{}
-		for _, name := range []string{"user", "tenant"} {
-			if flags.Changed(name) {
-				query.Set(name+"_id", flags.Lookup(name).Value.String())
-			}
+		if cmd.Flags().Changed("tenant") {
+			admin.users.TenantID = tenant
 		}
-		return run(blobAdmin{cmd, c, query}, args)
-	}
-	return cmd
-}
-
-func (a blobAdmin) do(method, path string, answer any) error {
-	return a.client.Do(a.cmd.Context(), method, path+"?"+a.query.Encode(), nil, answer)
-}
-
-func (a blobAdmin) report(answer any, matched int, done, whyNone string) error {
-	if cli.WantsJSON(a.cmd) {
-		return cli.PrintJSON(a.cmd, answer)
-	}
-	if matched == 0 {
-		done = "nothing matched: " + whyNone
-	}
-	cli.Say(a.cmd, "%s", done)
-	return nil
+		return run(admin, args)
+	})
 }
 
 func newBlobStreamsCommand() *cobra.Command {
 	return cli.Group("streams", "List and close the key streams on one node",
 		withBlobAdmin(&cobra.Command{
-			Use: "list", Short: "List open key streams, newest first", Example: "  keyturn blob streams list --user alice", Args: cobra.NoArgs,
+			Use: "list", Short: "List open key streams, newest first",
+			Example: "  keyturn blob streams list --user alice", Args: cobra.NoArgs,
 		}, blobAdmin.listStreams),
 		withBlobAdmin(&cobra.Command{
-			Use: "close ID | --user USER", Short: "Close key streams", Example: "  keyturn blob streams close --user alice", Args: cobra.MaximumNArgs(1),
-			Long: "Close key streams. Their tokens can open others: to keep a user out, on every node,\nrevoke the token or block the user.",
+			Use: "close ID | --user USER", Short: "Close key streams",
+			Example: "  keyturn blob streams close --user alice", Args: cobra.MaximumNArgs(1),
+			Long: "Close key streams. Their tokens can open others: to keep a user out, on every node,\n" +
+				"revoke the token or block the user.",
 		}, blobAdmin.closeStreams))
 }
 
 func (a blobAdmin) listStreams([]string) error {
-	var answer api.Streams
-	a.query.Set("limit", "1000")
-	if err := a.do(http.MethodGet, "/admin/streams", &answer); err != nil {
+	answer, err := a.client.Streams(a.cmd.Context(), a.users)
+	if err != nil {
 		return err
 	}
 	if !answer.Listening {
@@ -81,24 +60,27 @@ func (a blobAdmin) listStreams([]string) error {
 	if answer.Total > len(answer.Streams) {
 		cli.Remark(a.cmd, "the newest %d of %d streams; --user narrows the list", len(answer.Streams), answer.Total)
 	}
-	return cli.PrintList(a.cmd, "streams", answer.Streams, []string{"ID", "USER", "TENANT", "ADDRESS", "OPENED", "ENVELOPES", "NODE"},
-		func(s api.Stream) []any {
-			return []any{s.ID, s.UserID, s.TenantID, s.Address, s.OpenedAt, s.Envelopes, s.NodeID}
-		})
+	headings := []string{"ID", "USER", "TENANT", "ADDRESS", "OPENED", "ENVELOPES", "NODE"}
+	return cli.PrintList(a.cmd, "streams", answer.Streams, headings, func(s api.Stream) []any {
+		return []any{s.ID, s.UserID, s.TenantID, s.Address, s.OpenedAt, s.Envelopes, s.NodeID}
+	})
 }
 
-func (a blobAdmin) closeStreams(ids []string) error {
-	path := "/admin/streams"
-	if len(ids) == 1 && ids[0] != "" && len(a.query) == 0 {
-		path += "/" + url.PathEscape(ids[0])
-	} else if len(ids) == 1 || !a.query.Has("user_id") {
-		return cli.UsageErrorf("give either a stream's id or --user")
-	}
+func (a blobAdmin) closeStreams(ids []string) (err error) {
 	var answer api.Closed
-	if err := a.do(http.MethodDelete, path, &answer); err != nil {
+	switch {
+	case len(ids) == 1 && ids[0] != "" && a.users == client.UserFilter{}:
+		answer, err = a.client.CloseStream(a.cmd.Context(), ids[0])
+	case len(ids) == 0 && a.users.UserID != nil:
+		answer, err = a.client.CloseStreams(a.cmd.Context(), a.users)
+	default:
+		err = cli.UsageErrorf("give either a stream's id or --user")
+	}
+	if err != nil {
 		return err
 	}
-	return a.report(answer, answer.Closed, "closed "+cli.Plural(answer.Closed, "stream"), "this node has no such stream")
+	return cli.Print(a.cmd, answer,
+		cli.Outcome(answer.Closed > 0, "closed "+cli.Plural(answer.Closed, "stream"), "this node has no such stream"))
 }
 
 func newBlobDevicesCommand() *cobra.Command {
@@ -113,15 +95,9 @@ func newBlobDevicesCommand() *cobra.Command {
 }
 
 func (a blobAdmin) listDevices([]string) error {
-	devices, err := cli.ListAll(a.cmd.Context(), a.client, "/admin/devices", a.query,
-		func(page api.DevicePage) ([]api.Device, string) { return page.Devices, page.Next })
-	if err != nil {
-		return err
-	}
-	return cli.PrintList(a.cmd, "devices", devices, []string{"DEVICE", "USER", "TENANT", "ENROLLED", "LAST LEASE"},
-		func(d api.Device) []any {
-			return []any{d.DeviceID, d.UserID, d.TenantID, d.EnrolledAt, d.LeasedAt}
-		})
+	devices := a.client.ListDevices(a.cmd.Context(), a.users)
+	return cli.PrintListing(a.cmd, "devices", devices, []string{"DEVICE", "USER", "TENANT", "ENROLLED", "LAST LEASE"},
+		func(d api.Device) []any { return []any{d.DeviceID, d.UserID, d.TenantID, d.EnrolledAt, d.LeasedAt} })
 }
 
 func (a blobAdmin) freeDevice(args []string) error {
@@ -129,15 +105,15 @@ func (a blobAdmin) freeDevice(args []string) error {
 	if err != nil {
 		return cli.UsageErrorf("the device's id: %w", err)
 	}
-	var answer api.Freed
-	if err := a.do(http.MethodDelete, "/admin/devices/"+bridge.DID(id), &answer); err != nil {
+	answer, err := a.client.FreeDevice(a.cmd.Context(), bridge.DID(id), a.users)
+	if err != nil {
 		return err
 	}
-	return a.report(answer, answer.Freed, "freed the device for "+cli.Plural(answer.Freed, "user"), "no such device holds a place")
+	return cli.Print(a.cmd, answer, cli.Outcome(answer.Freed > 0,
+		"freed the device for "+cli.Plural(answer.Freed, "user"), "no such device holds a place"))
 }
 
 func newBlobReplaceRootCommand() *cobra.Command {
-	var server cli.ServerFlags
 	cmd := &cobra.Command{
 		Use:   "replace-root",
 		Short: "Withdraw all epoch keys, and derive new ones from a new root",
@@ -146,14 +122,11 @@ if a server's memory may have been read. Streams stay open and plays go on.
 The key that encrypts the store is another matter: see keyturn rotate-root.`,
 		Example: "  keyturn blob replace-root",
 		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := server.Call(http.MethodPost, "/admin/epoch/root", nil, nil); err != nil {
-				return err
-			}
-			cli.Say(cmd, "replaced the root of the epoch keys")
-			return nil
-		},
 	}
-	server.Add(cmd)
-	return cmd
+	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, _ []string) error {
+		if err := c.ReplaceEpochRoot(ctx); err != nil {
+			return err
+		}
+		return cli.Print(cmd, nil, "replaced the root of the epoch keys")
+	})
 }

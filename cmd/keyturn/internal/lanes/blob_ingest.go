@@ -1,11 +1,9 @@
 package lanes
 
 import (
+	"context"
 	"errors"
 	"mime"
-	"net/http"
-	"net/url"
-	"os"
 	"path/filepath"
 	"slices"
 
@@ -13,11 +11,12 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/lanes/ingest"
+	"github.com/keyturn/keyturn/internal/files/safefile"
 	"github.com/keyturn/keyturn/release/api"
+	"github.com/keyturn/keyturn/release/client"
 )
 
 func newBlobIngestCommand() *cobra.Command {
-	var server cli.ServerFlags
 	var policy cli.PolicyFlags
 	var job ingest.Job
 	cmd := &cobra.Command{
@@ -26,47 +25,7 @@ func newBlobIngestCommand() *cobra.Command {
 		Example: `  keyturn blob ingest film.mp4 -o origin
   keyturn blob ingest segments/* -o origin --scope premium --expires 90d --json`,
 		Args: cobra.MinimumNArgs(1),
-		RunE: func(cmd *cobra.Command, paths []string) (err error) {
-			if job.Origin == "" {
-				return cli.UsageErrorf("-o needs a folder")
-			}
-			if _, _, err := mime.ParseMediaType(job.ContentType); err != nil && job.ContentType != "" {
-				return cli.UsageErrorf("--content-type must be like video/mp4")
-			}
-			if job.Policy, err = policy.Policy(); err != nil {
-				return err
-			}
-			files, total, err := ingest.Survey(paths)
-			if err != nil {
-				return err
-			}
-			if job.Client, err = server.Client(); err != nil {
-				return err
-			}
-			// An absent server or a bad token should not wait for gigabytes to be sealed.
-			if err := job.Client.Do(cmd.Context(), http.MethodGet, "/whoami", nil, nil); err != nil {
-				return err
-			}
-			bar := cli.NewProgress("encrypting", total, true)
-			job.Progress = bar
-			results, err := job.Run(cmd.Context(), files)
-			_ = bar.Close()
-			if i := slices.IndexFunc(paths, func(path string) bool { return liesWithin(path, job.Origin) }); i >= 0 {
-				cli.Remark(cmd, "warning: %s lies in the origin folder unencrypted: move it out before you publish the folder", paths[i])
-			}
-			if err != nil && len(results) > 0 {
-				err = cli.WithHint(err, "the first %s went in; run it again from %s on", cli.Plural(len(results), "file"), paths[len(results)])
-			}
-			if cli.WantsJSON(cmd) {
-				return errors.Join(err, cli.PrintJSON(cmd, map[string]any{"blobs": results}))
-			}
-			for _, result := range results {
-				cli.Say(cmd, "%s", result.Hash)
-			}
-			return err
-		},
 	}
-	server.Add(cmd)
 	policy.Add(cmd)
 	flags := cmd.Flags()
 	flags.StringVarP(&job.Origin, "output", "o", "", "write the ciphertext into `ORIGIN_DIR`")
@@ -74,14 +33,47 @@ func newBlobIngestCommand() *cobra.Command {
 	flags.StringVar(&job.ContentType, "content-type", "", "the media `TYPE` in the catalog (default: detected)")
 	cli.JSONFlag(cmd, "each file with its catalog entry")
 	_ = cmd.MarkFlagRequired("output")
-	return cmd
+	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, paths []string) (err error) {
+		if job.Origin == "" {
+			return cli.UsageErrorf("-o needs a folder")
+		}
+		if _, _, err := mime.ParseMediaType(job.ContentType); err != nil && job.ContentType != "" {
+			return cli.UsageErrorf("--content-type must be like video/mp4")
+		}
+		if job.Policy, err = policy.Policy(); err != nil {
+			return err
+		}
+		files, total, err := ingest.Survey(paths)
+		if err != nil {
+			return err
+		}
+		// This finds an absent server or a bad token before gigabytes have been sealed.
+		if _, err := c.WhoAmI(ctx); err != nil {
+			return err
+		}
+		bar := cli.NewProgress("encrypting", total, true)
+		job.Client, job.Progress = c, bar
+		results, err := job.Run(ctx, files)
+		_ = bar.Close()
+		if i := slices.IndexFunc(paths, func(path string) bool { return liesWithin(path, job.Origin) }); i >= 0 {
+			cli.Remark(cmd, "warning: %s lies in the origin folder unencrypted: move it out before you "+
+				"publish the folder", paths[i])
+		}
+		if err != nil && len(results) > 0 {
+			err = cli.WithHint(err, "the first %s went in; run it again from %s on",
+				cli.Plural(len(results), "file"), paths[len(results)])
+		}
+		var hashes []string
+		for _, result := range results {
+			hashes = append(hashes, result.Hash)
+		}
+		return errors.Join(err, cli.Print(cmd, map[string]any{"blobs": results}, hashes...))
+	})
 }
 
 func liesWithin(path, folder string) bool {
-	outer, err := os.Stat(folder)
-	path, _ = filepath.Abs(path)
-	for ; err == nil && path != filepath.Dir(path); path = filepath.Dir(path) {
-		if info, err := os.Stat(path); err == nil && os.SameFile(info, outer) {
+	for path, _ = filepath.Abs(path); path != filepath.Dir(path); path = filepath.Dir(path) {
+		if safefile.Same(path, folder) {
 			return true
 		}
 	}
@@ -89,29 +81,17 @@ func liesWithin(path, folder string) bool {
 }
 
 func newBlobListCommand() *cobra.Command {
-	var server cli.ServerFlags
 	cmd := &cobra.Command{
 		Use: "list", Short: "List the catalog of blobs", Example: "  keyturn blob list --json", Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			c, err := server.Client()
-			if err != nil {
-				return err
-			}
-			blobs, err := cli.ListAll(cmd.Context(), c, "/blobs", url.Values{},
-				func(page api.BlobPage) ([]api.Blob, string) { return page.Blobs, page.Next })
-			if err != nil {
-				return err
-			}
-			return cli.PrintList(cmd, "blobs", blobs, []string{"HASH", "BUCKET", "KEY", "SIZE", "TYPE", "NAME"},
-				func(b api.Blob) []any {
-					if b.Key == b.Hash {
-						b.Key = "(hash)"
-					}
-					return []any{b.Hash, b.Bucket, b.Key, b.Size, b.ContentType, b.Name}
-				})
-		},
 	}
-	server.Add(cmd)
 	cli.JSONFlag(cmd, "the result")
-	return cmd
+	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, _ []string) error {
+		headings := []string{"HASH", "BUCKET", "KEY", "SIZE", "TYPE", "NAME"}
+		return cli.PrintListing(cmd, "blobs", c.ListBlobs(ctx), headings, func(b api.Blob) []any {
+			if b.Key == b.Hash {
+				b.Key = "(hash)"
+			}
+			return []any{b.Hash, b.Bucket, b.Key, b.Size, b.ContentType, b.Name}
+		})
+	})
 }

@@ -44,23 +44,21 @@ count are enforced by the client, which counts in a ledger on this machine.`,
 			if err != nil {
 				return err
 			}
-			file, err := cli.CreateOutput(output, 0o600, viewer.identityFile, viewer.TokenFile, viewer.CaFile)
-			if err != nil {
-				return err
-			}
-			defer file.Discard()
-			client, err := viewer.dial(identity)
-			if err != nil {
-				return err
-			}
-			defer client.Close()
-			lease, err := device.Lease(cmd.Context(), client, hashes, terms)
-			if errors.Is(err, escrow.ErrNoSuchKey) {
-				return fmt.Errorf("no lease, since the key of at least one blob was not released: %w", err)
-			}
-			if err == nil {
-				err = cli.CommitOutput(file, lease.Bytes())
-			}
+			var lease *player.Lease
+			err = cli.WriteOutput(output, 0o600, viewer.inputs(), func() ([]byte, error) {
+				client, err := viewer.dial(identity)
+				if err != nil {
+					return nil, err
+				}
+				defer client.Close()
+				lease, err = device.Lease(cmd.Context(), client, hashes, terms)
+				if errors.Is(err, escrow.ErrNoSuchKey) {
+					return nil, fmt.Errorf("no lease, since the key of at least one blob was not released: %w", err)
+				} else if err != nil {
+					return nil, err
+				}
+				return lease.Bytes(), nil
+			})
 			if err != nil {
 				return err
 			}
@@ -101,15 +99,13 @@ lease is revoked and the exit status is 4.`,
 			if err != nil {
 				return err
 			}
-			file, err := cli.CreateOutput(args[0], 0o600)
-			if err != nil {
-				return err
-			}
-			defer file.Discard()
-			lease, err := device.CheckIn(cmd.Context(), settings, old)
-			if err == nil {
-				err = cli.CommitOutput(file, lease.Bytes())
-			}
+			var lease *player.Lease
+			err = cli.WriteOutput(args[0], 0o600, nil, func() (_ []byte, err error) {
+				if lease, err = device.CheckIn(cmd.Context(), settings, old); err != nil {
+					return nil, err
+				}
+				return lease.Bytes(), nil
+			})
 			if err != nil {
 				return err
 			}
@@ -146,13 +142,11 @@ func readLease(path string) (*player.Lease, error) {
 }
 
 func reportLease(cmd *cobra.Command, verb string, lease *player.Lease) error {
-	if cli.WantsJSON(cmd) {
-		return cli.PrintJSON(cmd, map[string]any{"hashes": lease.Hashes(), "expires_at": lease.Expires(), "plays": lease.Plays()})
-	}
-	plays := "any number of plays"
+	hashes, plays := lease.Hashes(), "any number of plays"
 	if lease.Plays() > 0 {
 		plays = cli.Plural(lease.Plays(), "play")
 	}
-	cli.Say(cmd, "%s %s until %s, for %s", verb, cli.Plural(len(lease.Hashes()), "blob"), lease.Expires().Format(time.RFC3339), plays)
-	return nil
+	blobs, until := cli.Plural(len(hashes), "blob"), lease.Expires().Format(time.RFC3339)
+	return cli.Print(cmd, map[string]any{"hashes": hashes, "expires_at": lease.Expires(), "plays": lease.Plays()},
+		fmt.Sprintf("%s %s until %s, for %s", verb, blobs, until, plays))
 }

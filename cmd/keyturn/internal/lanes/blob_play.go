@@ -1,7 +1,6 @@
 package lanes
 
 import (
-	"crypto/ed25519"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
@@ -26,27 +25,21 @@ server over QUIC, or with --lease from a lease, and then no server is needed.`,
 			if err != nil {
 				return err
 			}
-			hash, play := hashes[0], viewer.playOnline
-			if cmd.Flags().Changed("lease") {
-				play = func(origin string, hash blob.Hash) ([]byte, error) { return viewer.playLeased(leaseFile, origin, hash) }
-			}
-			if output == "-" {
-				plaintext, err := play(origin, hash)
-				if err == nil {
-					_, err = cmd.OutOrStdout().Write(plaintext)
+			play := func() ([]byte, error) {
+				if cmd.Flags().Changed("lease") {
+					return viewer.playLeased(leaseFile, origin, hashes[0])
 				}
-				return err
+				return viewer.playOnline(origin, hashes[0])
 			}
-			file, err := cli.CreateOutput(output, 0o600, viewer.identityFile, viewer.TokenFile, viewer.CaFile, leaseFile, filepath.Join(origin, hash.String()))
-			if err != nil {
-				return err
+			if output != "-" {
+				inputs := append(viewer.inputs(), leaseFile, filepath.Join(origin, hashes[0].String()))
+				return cli.WriteOutput(output, 0o600, inputs, play)
 			}
-			defer file.Discard()
-			plaintext, err := play(origin, hash)
-			if err != nil {
-				return err
+			plaintext, err := play()
+			if err == nil {
+				_, err = cmd.OutOrStdout().Write(plaintext)
 			}
-			return cli.CommitOutput(file, plaintext)
+			return err
 		},
 	}
 	viewer.add(cmd)
@@ -59,12 +52,10 @@ server over QUIC, or with --lease from a lease, and then no server is needed.`,
 	return cmd
 }
 
-func (f *viewerFlags) playOnline(origin string, hash blob.Hash) (plaintext []byte, err error) {
-	var identity ed25519.PrivateKey
-	if f.Cmd.Flags().Changed("identity") {
-		if identity, err = cli.LoadIdentity(f.Cmd, f.identityFile); err != nil {
-			return nil, err
-		}
+func (f *viewerFlags) playOnline(origin string, hash blob.Hash) ([]byte, error) {
+	identity, err := cli.LoadIdentity(f.Cmd)
+	if err != nil {
+		return nil, err
 	}
 	client, err := f.dial(identity)
 	if err != nil {

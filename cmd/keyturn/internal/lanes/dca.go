@@ -21,7 +21,8 @@ const dcaDefaultKeys = "dca-keys"
 
 func newDCACommand() *cobra.Command {
 	return cli.Group("dca", "Gate articles in static pages, with Delegated Content Access",
-		newDCAKeygenCommand(), newDCARenderCommand(), newDCAUnlockCommand(), newDCAShareCommand(), newDCARevokeCommand())
+		newDCAKeygenCommand(), newDCARenderCommand(), newDCAUnlockCommand(),
+		newDCAShareCommand(), newDCARevokeCommand())
 }
 
 func newDCAKeygenCommand() *cobra.Command {
@@ -62,8 +63,10 @@ func (f *dcaSignerFlags) add(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&f.domain, "domain", "", "the publisher's `DOMAIN`, as issuers trust it")
 	flags.StringVar(&f.dir, "keys", dcaDefaultKeys, "the `DIR` that keyturn dca keygen wrote")
-	flags.StringVar(&f.keyFile, "signing-key", "", "sign with the P-256 key in `FILE` (default: publisher.pem in --keys)")
-	flags.StringVar(&f.kid, "signing-kid", "", "the signing key's `KID` in the publisher's JWKS (default: its thumbprint)")
+	flags.StringVar(&f.keyFile, "signing-key", "",
+		"sign with the P-256 key in `FILE` (default: publisher.pem in --keys)")
+	flags.StringVar(&f.kid, "signing-kid", "",
+		"the signing key's `KID` in the publisher's JWKS (default: its thumbprint)")
 }
 
 func (f *dcaSignerFlags) keyPath() string {
@@ -77,7 +80,8 @@ func (f *dcaSignerFlags) publisher() (*dca.Publisher, error) {
 		err = fmt.Errorf("%s holds %s, and a publisher signs with a P-256 key", f.keyPath(), keyfile.Kind(private))
 	}
 	if err != nil {
-		return nil, cli.WithHint(fmt.Errorf("the signing key: %w", err), "name it with --keys or --signing-key, or make one with keyturn dca keygen")
+		return nil, cli.WithHint(fmt.Errorf("the signing key: %w", err),
+			"name it with --keys or --signing-key, or make one with keyturn dca keygen")
 	}
 	return &dca.Publisher{Domain: f.domain, SigningKey: key, SigningKeyID: f.kid}, nil
 }

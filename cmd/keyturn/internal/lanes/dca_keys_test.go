@@ -24,7 +24,8 @@ func TestEveryFormOfAPublicKeyReadsAlike(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, form := range [][]byte{pem, set, listed.Keys[0]} {
-		windows, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(bytes.ReplaceAll(form, []byte("\n"), []byte("\r\n")))
+		utf16 := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder()
+		windows, _ := utf16.Bytes(bytes.ReplaceAll(form, []byte("\n"), []byte("\r\n")))
 		for _, saved := range [][]byte{form, windows, append([]byte("\uFEFF \n"), form...)} {
 			keys, err := jwks.ParseFile(saved, jwks.Encryption)
 			if err != nil || len(keys) != 1 {
@@ -50,7 +51,8 @@ func TestSaveWritesAllOrNothing(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, name := range []string{dcaSigningKeyFile, dcaRotationSecretFile} {
-		if info, err := os.Stat(filepath.Join(dir, name)); err != nil || (runtime.GOOS != "windows" && info.Mode().Perm() != 0o600) {
+		if info, err := os.Stat(filepath.Join(dir, name)); err != nil ||
+			(runtime.GOOS != "windows" && info.Mode().Perm() != 0o600) {
 			t.Errorf("%s: %v, %v", name, info, err)
 		}
 	}

@@ -37,13 +37,19 @@ type dcaPublisherFlags struct {
 func (f *dcaPublisherFlags) add(cmd *cobra.Command) {
 	f.dcaSignerFlags.add(cmd)
 	flags := cmd.Flags()
-	flags.StringVar(&f.secretFile, "rotation-secret-file", "", "read the base64 rotation secret from `FILE` (default: "+dcaSecretVariable+", or rotation.secret in --keys)")
+	flags.StringVar(&f.secretFile, "rotation-secret-file", "",
+		"read the base64 rotation secret from `FILE` (default: "+dcaSecretVariable+", or rotation.secret in --keys)")
 	cli.DurationVar(flags, &f.rotation, "rotation", "1h", "use each wrap key for `D`, from 30s to 30d")
-	flags.StringArrayVar(&f.issuers, "issuer", nil, "an issuer and its PEM, JWKS file or JWKS URL, as `NAME=KEYS` (repeatable)")
-	flags.StringArrayVar(&f.unlockURLs, "unlock-url", nil, "where browsers unlock, as `[NAME=]URL` (default: "+dcaUnlockPath+" beside an issuer's "+dcaKeySetPath+")")
-	flags.StringArrayVar(&f.issuerScopes, "issuer-scope", nil, "give an issuer only this scope, as `NAME=SCOPE` (repeatable)")
-	flags.StringArrayVar(&f.issuerItems, "issuer-item", nil, "give an issuer only this item and no wrap keys, as `NAME=ITEM` (repeatable)")
-	flags.StringArrayVar(&f.kids, "issuer-kid", nil, "the id of an issuer's PEM key, as `NAME=KID` (default: its thumbprint)")
+	flags.StringArrayVar(&f.issuers, "issuer", nil,
+		"an issuer and its PEM, JWKS file or JWKS URL, as `NAME=KEYS` (repeatable)")
+	flags.StringArrayVar(&f.unlockURLs, "unlock-url", nil,
+		"where browsers unlock, as `[NAME=]URL` (default: "+dcaUnlockPath+" beside an issuer's "+dcaKeySetPath+")")
+	flags.StringArrayVar(&f.issuerScopes, "issuer-scope", nil,
+		"give an issuer only this scope, as `NAME=SCOPE` (repeatable)")
+	flags.StringArrayVar(&f.issuerItems, "issuer-item", nil,
+		"give an issuer only this item and no wrap keys, as `NAME=ITEM` (repeatable)")
+	flags.StringArrayVar(&f.kids, "issuer-kid", nil,
+		"the id of an issuer's PEM key, as `NAME=KID` (default: its thumbprint)")
 	_ = cmd.MarkFlagRequired("domain")
 	_ = cmd.MarkFlagRequired("issuer")
 }
@@ -90,9 +96,11 @@ func (f *dcaPublisherFlags) loadIssuers(ctx context.Context) (issuers []dca.Issu
 		return nil, pairs.Err
 	}
 	for _, name := range names {
-		issuer := dca.Issuer{Name: name, UnlockURL: cmp.Or(unlockURLs[name], dcaUnlockURLBeside(named[name][0])), Scopes: scopes[name], Items: items[name]}
+		issuer := dca.Issuer{Name: name, Scopes: scopes[name], Items: items[name]}
+		issuer.UnlockURL = cmp.Or(unlockURLs[name], dcaUnlockURLBeside(named[name][0]))
 		if issuer.UnlockURL == "" {
-			return nil, cli.UsageErrorf("say where browsers reach the issuer: --unlock-url %s=https://HOST%s", name, dcaUnlockPath)
+			return nil, cli.UsageErrorf("say where browsers reach the issuer: --unlock-url %s=https://HOST%s",
+				name, dcaUnlockPath)
 		}
 		for _, location := range named[name] {
 			keys, err := dca.LoadIssuerKeys(ctx, location)
@@ -102,7 +110,8 @@ func (f *dcaPublisherFlags) loadIssuers(ctx context.Context) (issuers []dca.Issu
 			issuer.Keys = append(issuer.Keys, keys...)
 		}
 		if kid := kids[name]; kid != "" && len(issuer.Keys) > 1 {
-			return nil, cli.UsageErrorf("--issuer-kid is for an issuer with one key, and %q has %d", name, len(issuer.Keys))
+			return nil, cli.UsageErrorf("--issuer-kid is for an issuer with one key, and %q has %d",
+				name, len(issuer.Keys))
 		} else if kid != "" {
 			issuer.Keys[0].ID = kid
 		}
@@ -113,9 +122,10 @@ func (f *dcaPublisherFlags) loadIssuers(ctx context.Context) (issuers []dca.Issu
 
 // dcaUnlockURLBeside returns the unlock route of the keyturn that has this JWKS, or "".
 func dcaUnlockURLBeside(keySet string) string {
-	address, err := url.Parse(keySet)
-	if err != nil || !fetch.IsURL(keySet) || !strings.HasSuffix(address.Path, dcaKeySetPath) {
+	address, err := fetch.ParseURL(keySet, fetch.AnyURL)
+	if err != nil || !strings.HasSuffix(address.Path, dcaKeySetPath) {
 		return ""
 	}
-	return (&url.URL{Scheme: address.Scheme, Host: address.Host, Path: strings.TrimSuffix(address.Path, dcaKeySetPath) + dcaUnlockPath}).String()
+	path := strings.TrimSuffix(address.Path, dcaKeySetPath) + dcaUnlockPath
+	return (&url.URL{Scheme: address.Scheme, Host: address.Host, Path: path}).String()
 }

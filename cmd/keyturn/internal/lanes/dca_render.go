@@ -3,7 +3,6 @@ package lanes
 import (
 	"cmp"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"maps"
 	"os"
@@ -40,21 +39,21 @@ name. With --item in place of a page, print only a manifest. No server is needed
     --issuer keyturn=dca-keys/dca-issuers.json --unlock-url https://keys.example.com/dca/unlock`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			err := f.run(cmd, args)
-			if errors.Is(err, dcasite.ErrRepeated) {
-				return cli.WithHint(err, "remove the copy, or give --allow-repeats if it is meant to be public")
-			}
-			return err
+			return cli.HintIf(f.run(cmd, args), dcasite.ErrRepeated,
+				"remove the copy, or give --allow-repeats if it is meant to be public")
 		},
 	}
 	f.add(cmd)
 	flags := cmd.Flags()
 	flags.StringVarP(&f.output, "output", "o", "", "write to the file or folder `PATH` (default: standard output)")
-	flags.StringVar(&f.gate.Options.ResourceID, "resource", "", "the page's `ID`, unless it has data-dca-resource-id (default: its path in FOLDER, or its file name)")
-	flags.StringVar(&f.gate.Options.Scope, "scope", "", "the `SCOPE` of items that name none (default: the item's name)")
+	flags.StringVar(&f.gate.Options.ResourceID, "resource", "",
+		"the page's `ID`, unless it has data-dca-resource-id (default: its path in FOLDER, or its file name)")
+	flags.StringVar(&f.gate.Options.Scope, "scope", "",
+		"the `SCOPE` of items that name none (default: the item's name)")
 	flags.StringVar(&f.gate.Options.Placeholder, "placeholder", "", "the `HTML` that stands in each encrypted element")
 	flags.StringVar(&f.data, "data", "", "a public `JSON` object to sign into the resourceJWT")
-	flags.BoolVar(&f.gate.AllowRepeats, "allow-repeats", false, "allow a passage of encrypted text to stand in the clear as well, as a teaser does")
+	flags.BoolVar(&f.gate.AllowRepeats, "allow-repeats", false,
+		"allow a passage of encrypted text to stand in the clear as well, as a teaser does")
 	flags.StringArrayVar(&f.items, "item", nil, "encrypt a file as an item, given as `NAME=FILE` (repeatable)")
 	flags.StringArrayVar(&f.scopes, "item-scope", nil, "one --item's scope, as `NAME=SCOPE` (repeatable)")
 	flags.StringArrayVar(&f.types, "item-type", nil, "one --item's media type, as `NAME=TYPE` (default text/html)")
@@ -158,10 +157,6 @@ func (f *dcaRenderFlags) write(cmd *cobra.Command, page dcasite.Page, inputs []s
 		_, err = cmd.OutOrStdout().Write(text)
 		return err
 	}
-	out, err := cli.CreateOutput(f.output, 0o644, append(inputs, f.gate.Secrets...)...)
-	if err != nil {
-		return err
-	}
-	defer out.Discard()
-	return cli.CommitOutput(out, text)
+	inputs = append(inputs, f.gate.Secrets...)
+	return cli.WriteOutput(f.output, 0o644, inputs, func() ([]byte, error) { return text, nil })
 }

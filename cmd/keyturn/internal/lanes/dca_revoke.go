@@ -2,20 +2,17 @@ package lanes
 
 import (
 	"cmp"
+	"context"
 	"errors"
-	"net/http"
-	"net/url"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
-	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
 	"github.com/keyturn/keyturn/release/dca"
 )
 
 type dcaRevokeFlags struct {
-	server                               cli.ServerFlags
 	domain, resource, shareID, shareFile string
 }
 
@@ -30,9 +27,7 @@ either, so it cannot notice a mistyped id: where you can, give the page or the l
   keyturn dca revoke --share-file link.txt
   keyturn dca revoke --domain news.example.com --resource scoop.html`,
 		Args: cobra.MaximumNArgs(1),
-		RunE: f.run,
 	}
-	f.server.Add(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&f.domain, "domain", "", "the publisher's `DOMAIN`, for --resource or --share-id")
 	flags.StringVar(&f.resource, "resource", "", "revoke the resource `ID`")
@@ -40,36 +35,36 @@ either, so it cannot notice a mistyped id: where you can, give the page or the l
 	flags.StringVar(&f.shareFile, "share-file", "", "revoke the share token or link in `FILE`")
 	cli.JSONFlag(cmd, "the result")
 	cmd.MarkFlagsMutuallyExclusive("resource", "share-id", "share-file")
-	return cmd
-}
-
-func (f *dcaRevokeFlags) run(cmd *cobra.Command, args []string) error {
-	kind, domain, id, err := f.target(cmd, args)
-	if err != nil {
-		return err
-	}
-	var answer api.Deleted
-	err = f.server.Call(http.MethodDelete, "/dca/"+kind+"s?"+url.Values{"domain": {domain}, "id": {id}}.Encode(), nil, &answer)
-	switch {
-	case errors.Is(err, client.ErrNotFound):
-		return cli.WithHint(errors.New("that server is not a DCA issuer"), "start it with --dca-key and --dca-trust, or name another with --url")
-	case err != nil:
-		return err
-	case cli.WantsJSON(cmd):
-		return cli.PrintJSON(cmd, answer)
-	case answer.Deleted == 0:
-		cli.Say(cmd, "the %s %s of %s was revoked already", kind, id, domain)
-	default:
-		cli.Say(cmd, "revoked the %s %s of %s", kind, id, domain)
-	}
-	return nil
+	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, args []string) error {
+		kind, domain, id, err := f.target(cmd, args)
+		if err != nil {
+			return err
+		}
+		revoke := c.RevokeDCAResource
+		if kind == "share" {
+			revoke = c.RevokeDCAShare
+		}
+		what := "the " + kind + " " + id + " of " + domain
+		switch answer, err := revoke(ctx, domain, id); {
+		case errors.Is(err, client.ErrNotFound):
+			return cli.WithHint(errors.New("that server is not a DCA issuer"),
+				"start it with --dca-key and --dca-trust, or name another with --url")
+		case err != nil:
+			return err
+		case answer.Deleted == 0:
+			return cli.Print(cmd, answer, what+" was revoked already")
+		default:
+			return cli.Print(cmd, answer, "revoked "+what)
+		}
+	})
 }
 
 func (f *dcaRevokeFlags) target(cmd *cobra.Command, args []string) (kind, domain, id string, err error) {
 	byID := f.resource+f.shareID != ""
 	switch {
 	case (len(args) == 1) == (byID || f.shareFile != ""), byID != (f.domain != ""):
-		return "", "", "", cli.UsageErrorf("give a page, or --share-file, or --domain with either --resource or --share-id")
+		return "", "", "", cli.UsageErrorf("give a page, or --share-file, or --domain with either --resource " +
+			"or --share-id")
 	case f.resource != "":
 		return "resource", f.domain, f.resource, nil
 	case f.shareFile != "":
@@ -85,7 +80,8 @@ func (f *dcaRevokeFlags) target(cmd *cobra.Command, args []string) (kind, domain
 		}
 		return "share", f.domain, f.shareID, nil
 	case dcaTokenInLink(args[0]) != "":
-		return "", "", "", cli.UsageErrorf("that is a share link: revoke it with --share-file, or revoke the whole page by its plain URL")
+		return "", "", "", cli.UsageErrorf("that is a share link: revoke it with --share-file, or revoke the whole " +
+			"page by its plain URL")
 	}
 	_, manifest, err := dcaReadPage(cmd, args[0])
 	if err == nil {

@@ -77,11 +77,7 @@ func (f *dcaShareFlags) run(cmd *cobra.Command, args []string) (err error) {
 		link.RawQuery = query.Encode()
 		made["link"] = link.String()
 	}
-	if cli.WantsJSON(cmd) {
-		return cli.PrintJSON(cmd, made)
-	}
-	cli.Say(cmd, "%s", cmp.Or(made["link"], token))
-	return nil
+	return cli.Print(cmd, made, cmp.Or(made["link"], token))
 }
 
 func (f *dcaShareFlags) takeFromPage(cmd *cobra.Command, location string) error {
@@ -104,15 +100,18 @@ func (f *dcaShareFlags) takeFromPage(cmd *cobra.Command, location string) error 
 		}
 	}
 	for _, scope := range f.share.Scopes {
-		if !slices.ContainsFunc(names, func(name string) bool { return strings.HasSuffix(manifest.Content[name].AAD, "|"+scope) }) {
+		inScope := func(name string) bool { return strings.HasSuffix(manifest.Content[name].AAD, "|"+scope) }
+		if !slices.ContainsFunc(names, inScope) {
 			return cli.UsageErrorf("the page has no item of the scope %q", scope)
 		}
 	}
 	if len(f.share.Items)+len(f.share.Scopes) == 0 {
 		f.share.Items = names
 	}
-	if !slices.ContainsFunc(slices.Collect(maps.Values(manifest.Issuers)), func(i dca.IssuerEntry) bool { return i.IssuerJWT != "" }) {
-		cli.Remark(cmd, "warning: this page has no proofs, so the link's holder can unlock other pages of its scopes too; keyturn dca render writes proofs")
+	hasProof := func(issuer dca.IssuerEntry) bool { return issuer.IssuerJWT != "" }
+	if !slices.ContainsFunc(slices.Collect(maps.Values(manifest.Issuers)), hasProof) {
+		cli.Remark(cmd, "warning: this page has no proofs, so the link's holder can unlock other pages of its "+
+			"scopes too; keyturn dca render writes proofs")
 	}
 	return nil
 }

@@ -21,8 +21,6 @@ import (
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/files/dcapage"
-	"github.com/keyturn/keyturn/internal/files/textfile"
-	"github.com/keyturn/keyturn/release/client"
 	"github.com/keyturn/keyturn/release/dca"
 )
 
@@ -82,7 +80,7 @@ func (f *dcaUnlockFlags) run(cmd *cobra.Command, location string) error {
 		}
 		names, manifest.Content = nil, map[string]dca.Content{f.item: manifest.Content[f.item]}
 	}
-	// Whatever can fail here does so before the request, which may be a share's last use.
+	// The page is parsed before the request, since that may spend a share's last use.
 	var marked *dcapage.Page
 	if f.asHTML {
 		if marked, err = dcapage.Parse(page); err != nil {
@@ -91,34 +89,33 @@ func (f *dcaUnlockFlags) run(cmd *cobra.Command, location string) error {
 			return fmt.Errorf("--html has nowhere to put the items: %w", dca.ErrNothingMarked)
 		}
 	}
-	write := func(text []byte) error { return dcaPrint(cmd, text) }
+	unlock := func() ([]byte, error) {
+		items, err := c.UnlockShared(cmd.Context(), manifest, cmp.Or(shareToken, dcaTokenInLink(location)))
+		if err != nil && (len(items) == 0 || errors.Is(err, dca.ErrTampered)) {
+			if status, _ := cli.Explain(err); status == cli.ExitUnavailable {
+				err = cli.WithHint(err, "the issuer is taken to be at %s: name another with --url or --unlock-url",
+					fetch.Redact(c.UnlockURL))
+			}
+			return nil, err
+		} else if err != nil {
+			cli.Remark(cmd, "only cached keys were used: %v", err)
+		}
+		return f.present(cmd, marked, names, items)
+	}
 	if f.output != "" && f.output != "-" {
-		out, err := cli.CreateOutput(f.output, 0o600, location, f.shareFile, f.server.TokenFile)
-		if err != nil {
-			return err
-		}
-		defer out.Discard()
-		write = func(text []byte) error { return cli.CommitOutput(out, text) }
+		return cli.WriteOutput(f.output, 0o600, []string{location, f.shareFile, f.server.TokenFile}, unlock)
 	}
-	items, err := c.UnlockShared(cmd.Context(), manifest, cmp.Or(shareToken, dcaTokenInLink(location)))
-	if err != nil && (len(items) == 0 || errors.Is(err, dca.ErrTampered)) {
-		if status, _ := cli.Explain(err); status == cli.ExitUnavailable {
-			return cli.WithHint(err, "the issuer is taken to be at %s: name another with --url or --unlock-url",
-				fetch.Redact(c.UnlockURL))
-		}
-		return err
-	} else if err != nil {
-		cli.Remark(cmd, "only cached keys were used: %v", err)
-	}
-	text, err := f.present(cmd, marked, names, items)
+	text, err := unlock()
 	if err != nil {
 		return err
 	}
-	return write(text)
+	return dcaPrint(cmd, text)
 }
 
 // present returns the items in the form asked for, and says which of the names stay locked.
-func (f *dcaUnlockFlags) present(cmd *cobra.Command, page *dcapage.Page, names []string, items []dca.Item) (text []byte, err error) {
+func (f *dcaUnlockFlags) present(
+	cmd *cobra.Command, page *dcapage.Page, names []string, items []dca.Item,
+) (text []byte, err error) {
 	opened := map[string][]byte{}
 	for _, item := range items {
 		opened[item.Name] = item.Content
@@ -152,7 +149,7 @@ func (f *dcaUnlockFlags) client(cmd *cobra.Command) (*dca.Client, error) {
 		if err != nil {
 			return nil, cli.UsageErrorf("--unlock-url must be like https://issuer.example.com/unlock")
 		}
-		// As --url, so that the same rules decide which token may go there.
+		// The host is treated as --url, so that the same rules decide which token may go there.
 		_ = cmd.Flags().Set("url", address.Scheme+"://"+address.Host)
 		route = address.RequestURI()
 	}
@@ -160,25 +157,16 @@ func (f *dcaUnlockFlags) client(cmd *cobra.Command) (*dca.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	// A core client is made only to refuse a bad URL or token as every command does.
-	options, err := f.server.Options()
+	// This refuses a bad URL or token in the same words as every other command.
+	if _, err := f.server.ClientFor(serverURL, token); err != nil {
+		return nil, err
+	}
+	transport, err := f.server.Transport()
 	if err != nil {
 		return nil, err
 	}
-	if _, err = client.New(serverURL, token, options...); errors.Is(err, client.ErrPlainHTTP) {
-		err = cli.WithHint(err, "use https://, or give --allow-plain-http on a network that you trust")
-	}
-	if err != nil {
-		return nil, cli.WithStatus(err, cli.ExitUsage)
-	}
 	c := &dca.Client{UnlockURL: serverURL + route, Token: token, Issuer: f.issuer, PlainHTTP: f.server.PlainHTTP}
-	if f.server.CaFile != "" {
-		roots, err := textfile.ReadAuthorities(f.server.CaFile)
-		if err != nil {
-			return nil, err
-		}
-		c.HTTPClient = &http.Client{Transport: fetch.NewTransport(roots), Timeout: dcaFetchTimeout}
-	}
+	c.HTTPClient = &http.Client{Transport: transport, Timeout: dcaFetchTimeout}
 	if cache, err := os.UserCacheDir(); err == nil && !f.noCache {
 		c.CacheDir = filepath.Join(cache, "keyturn", "dca")
 	}
@@ -189,7 +177,7 @@ func (f *dcaUnlockFlags) client(cmd *cobra.Command) (*dca.Client, error) {
 	return c, err
 }
 
-// dcaPrint writes text as it is, except to a terminal, which it could control.
+// dcaPrint writes text as it is, except that a terminal gets no control characters.
 func dcaPrint(cmd *cobra.Command, text []byte) error {
 	if !term.IsTerminal(int(os.Stdout.Fd())) {
 		_, err := cmd.OutOrStdout().Write(text)

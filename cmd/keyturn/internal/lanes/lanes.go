@@ -5,7 +5,5 @@ import "github.com/spf13/cobra"
 
 // Commands returns them in the order of the help.
 func Commands() []*cobra.Command {
-	return []*cobra.Command{
-		newBlobCommand(), newEventCommand(), newKeysetCommand(), newDCACommand(),
-	}
+	return []*cobra.Command{newBlobCommand(), newEventCommand(), newKeysetCommand(), newDCACommand()}
 }

@@ -24,9 +24,7 @@ import (
 )
 
 func newAuditCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "audit", Short: "Read and verify a server's audit log"}
-	cmd.AddCommand(newAuditShowCommand(), newAuditVerifyCommand())
-	return cmd
+	return cli.Group("audit", "Read and verify a server's audit log", newAuditShowCommand(), newAuditVerifyCommand())
 }
 
 const auditDataUsage = "the server's --data `DIR` (default: under your data folder)"
@@ -34,7 +32,6 @@ const auditDataUsage = "the server's --data `DIR` (default: under your data fold
 func newAuditShowCommand() *cobra.Command {
 	var filter audit.Filter
 	var data, since, until string
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "show",
 		Short: "Print audit events, oldest first",
@@ -59,7 +56,7 @@ verification are left out, and make the command fail once it has printed the res
 			if data, err = dataFolder(data); err != nil {
 				return err
 			}
-			return withAuditHint(showAudit(cmd, data, &filter, asJSON))
+			return withAuditHint(showAudit(cmd, data, &filter))
 		},
 	}
 	flags := cmd.Flags()
@@ -72,7 +69,7 @@ verification are left out, and make the command fail once it has printed the res
 	flags.StringVar((*string)(&filter.Outcome), "outcome", "", "only `OUTCOME`: done, refused or failed")
 	flags.StringVar(&since, "since", "", "only from `TIME` on: a length ago such as 24h, a date, or RFC 3339")
 	flags.StringVar(&until, "until", "", "only before `TIME`")
-	flags.BoolVar(&asJSON, "json", false, "print a JSON object a line")
+	cli.JSONFlag(cmd, "each event, on a line of its own,")
 	return cmd
 }
 
@@ -88,10 +85,10 @@ func auditMoment(flag, text string) (time.Time, error) {
 }
 
 // showAudit streams, since a log may be far larger than memory.
-func showAudit(cmd *cobra.Command, data string, filter *audit.Filter, asJSON bool) error {
+func showAudit(cmd *cobra.Command, data string, filter *audit.Filter) error {
 	out := bufio.NewWriter(cmd.OutOrStdout())
 	write := func(entry any) error { return writeAuditLine(out, entry.(audit.Entry)) }
-	if asJSON {
+	if cli.WantsJSON(cmd) {
 		encoder := json.NewEncoder(plain.JSONWriter(out))
 		encoder.SetEscapeHTML(false)
 		write = encoder.Encode
@@ -139,7 +136,6 @@ func writeAuditLine(out io.Writer, e audit.Entry) error {
 func newAuditVerifyCommand() *cobra.Command {
 	var data string
 	var heads []string
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "verify",
 		Short: "Check the hash chain, and print its head",
@@ -164,35 +160,38 @@ machine, and give it to a later run with --head.`,
 			if err != nil {
 				return withAuditHint(err)
 			}
-			if asJSON {
-				return cli.PrintJSON(cmd, report)
+			if !cli.WantsJSON(cmd) {
+				describeChains(cmd, report)
 			}
-			cli.Remark(cmd, "the chain is intact from entry %d to entry %d", report.First, report.Last)
-			if report.First > 1 {
-				cli.Remark(cmd, "earlier entries have been rotated out or removed")
-			}
-			if admin := report.Admin; admin.Last > 0 {
-				cli.Remark(cmd, "the copies of admin acts are intact from entry %d to entry %d, and their head is %s", admin.First, admin.Last, admin.Head)
-			}
-			if grants := report.Grants; grants.Last > 0 {
-				cli.Remark(cmd, "the copies of clients' grants are intact from entry %d to entry %d", grants.First, grants.Last)
-			}
-			if anonymous := report.Anonymous; anonymous.Last > 0 {
-				cli.Remark(cmd, "the chain of anonymous refusals is intact from entry %d to entry %d", anonymous.First, anonymous.Last)
-			}
-			cli.Say(cmd, "%s", report.Head)
-			return nil
+			return cli.Print(cmd, report, report.Head)
 		},
 	}
 	cmd.Flags().StringVar(&data, "data", "", auditDataUsage)
-	cmd.Flags().StringArrayVar(&heads, "head", nil, "require that `HASH`, from an earlier run, is still in the chain (repeatable)")
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	cmd.Flags().StringArrayVar(&heads, "head", nil,
+		"require that `HASH`, from an earlier run, is still in the chain (repeatable)")
+	cli.JSONFlag(cmd, "the result")
 	return cmd
 }
 
-func withAuditHint(err error) error {
-	if errors.Is(err, audit.ErrNoLog) {
-		return cli.WithHint(err, "give the same --data as the server; one started with --memory writes no log")
+func describeChains(cmd *cobra.Command, report audit.Report) {
+	const intact = "intact from entry %d to entry %d"
+	cli.Remark(cmd, "the chain is "+intact, report.First, report.Last)
+	if report.First > 1 {
+		cli.Remark(cmd, "earlier entries have been rotated out or removed")
 	}
-	return err
+	if admin := report.Admin; admin.Last > 0 {
+		cli.Remark(cmd, "the copies of admin acts are "+intact+", and their head is %s",
+			admin.First, admin.Last, admin.Head)
+	}
+	if grants := report.Grants; grants.Last > 0 {
+		cli.Remark(cmd, "the copies of clients' grants are "+intact, grants.First, grants.Last)
+	}
+	if anonymous := report.Anonymous; anonymous.Last > 0 {
+		cli.Remark(cmd, "the chain of anonymous refusals is "+intact, anonymous.First, anonymous.Last)
+	}
+}
+
+func withAuditHint(err error) error {
+	return cli.HintIf(err, audit.ErrNoLog,
+		"give the same --data as the server; one started with --memory writes no log")
 }

@@ -5,9 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net/http"
 	"os"
-	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -15,12 +13,11 @@ import (
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/internal/files/safefile"
 	"github.com/keyturn/keyturn/internal/storage/backup"
+	"github.com/keyturn/keyturn/release/client"
 )
 
 func newBackupCommand() *cobra.Command {
-	var server cli.ServerFlags
 	var output string
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "backup -o FILE",
 		Short: "Save an encrypted snapshot of a running server",
@@ -31,17 +28,16 @@ server's root key, so keep a copy of that somewhere else.`,
   keyturn backup -o - | ssh vault 'cat > monday.ktbackup'`,
 		Args: cobra.NoArgs,
 	}
-	server.Add(cmd)
 	cmd.Flags().StringVarP(&output, "output", "o", "", "write the backup to `FILE`, or with - to standard output")
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print the result as JSON")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+	cli.JSONFlag(cmd, "the result")
+	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, _ []string) error {
 		switch {
 		case output == "":
 			return cli.UsageErrorf("give the file to write with -o")
-		case output == "-" && (asJSON || term.IsTerminal(int(os.Stdout.Fd()))):
+		case output == "-" && (cli.WantsJSON(cmd) || term.IsTerminal(int(os.Stdout.Fd()))):
 			return cli.UsageErrorf("-o - needs standard output for the backup alone, and not on a terminal")
 		case output == "-":
-			_, err := downloadBackup(cmd.Context(), &server, cmd.OutOrStdout())
+			_, err := downloadBackup(ctx, c, cmd.OutOrStdout())
 			return err
 		}
 		file, err := safefile.Create(output, 0o600)
@@ -52,23 +48,19 @@ server's root key, so keep a copy of that somewhere else.`,
 		if err := checkReplacesBackup(output); err != nil {
 			return err
 		}
-		rootKeyID, err := downloadBackup(cmd.Context(), &server, file)
+		rootKeyID, err := downloadBackup(ctx, c, file)
 		if err != nil {
 			return err
 		}
 		if err := file.Commit(); err != nil {
 			return err
 		}
-		if asJSON {
-			return cli.PrintJSON(cmd, map[string]string{"file": output, "root_key_id": rootKeyID})
-		}
-		cli.Say(cmd, "saved %s, which opens with the root key %s", output, rootKeyID)
-		return nil
-	}
-	return cmd
+		return cli.Print(cmd, map[string]string{"file": output, "root_key_id": rootKeyID},
+			"saved "+output+", which opens with the root key "+rootKeyID)
+	})
 }
 
-// checkReplacesBackup keeps a slip of -o from destroying a store or its root key.
+// checkReplacesBackup keeps a mistyped -o from destroying a store or its root key.
 func checkReplacesBackup(path string) error {
 	old, err := os.Open(path)
 	if errors.Is(err, os.ErrNotExist) {
@@ -82,19 +74,14 @@ func checkReplacesBackup(path string) error {
 		return err
 	}
 	if _, err := backup.Check(io.LimitReader(old, 64)); errors.Is(err, backup.ErrNotBackup) {
-		return cli.WithHint(fmt.Errorf("%s exists and is not a backup", path), "choose another name, or remove it first")
+		return cli.WithHint(fmt.Errorf("%s exists and is not a backup", path),
+			"choose another name, or remove it first")
 	}
 	return nil
 }
 
-func downloadBackup(ctx context.Context, server *cli.ServerFlags, to io.Writer) (rootKeyID string, err error) {
-	c, err := server.Client()
-	if err != nil {
-		return "", err
-	}
-	ctx, cancel := context.WithTimeout(ctx, time.Hour)
-	defer cancel()
-	body, err := c.Stream(ctx, http.MethodGet, "/admin/backup", nil)
+func downloadBackup(ctx context.Context, c *client.Client, to io.Writer) (rootKeyID string, err error) {
+	body, err := c.Backup(ctx)
 	if err != nil {
 		return "", err
 	}

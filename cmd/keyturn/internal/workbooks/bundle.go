@@ -44,7 +44,7 @@ func (p *bundleProgress) report(done, total int64) {
 	_ = p.bar.Set64(done)
 }
 
-// wait swaps the bar for a step of unknown length.
+// wait replaces the bar with one for a step of unknown length.
 func (p *bundleProgress) wait(label string) {
 	p.close()
 	p.bar = cli.NewProgress(label, -1, false)

@@ -55,11 +55,13 @@ func newInspectCommand() *cobra.Command {
 
 func newInspection(manifest *bundle.Manifest) inspection {
 	result := inspection{
-		ID: manifest.ID, Format: manifest.Format, Created: manifest.Created.Format(time.RFC3339), Posture: manifest.Posture,
-		bundleCount: countBundle(manifest), Prefixes: []string{}, Entries: []inspectedEntry{},
+		ID: manifest.ID, Format: manifest.Format, Created: manifest.Created.Format(time.RFC3339),
+		Posture: manifest.Posture, bundleCount: countBundle(manifest),
+		Prefixes: []string{}, Entries: []inspectedEntry{},
 	}
 	for _, entry := range manifest.Entries {
-		shown := inspectedEntry{Path: entry.Path, Kind: "public", Size: entry.Size, Executable: entry.Mode == 0o755, KeyID: entry.KeyID}
+		shown := inspectedEntry{Path: entry.Path, Kind: "public", Size: entry.Size, KeyID: entry.KeyID}
+		shown.Executable = entry.Mode == 0o755
 		if entry.Mode.IsDir() {
 			shown.Kind = "folder"
 		} else if entry.Sealed() {

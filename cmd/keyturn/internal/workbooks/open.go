@@ -1,7 +1,6 @@
 package workbooks
 
 import (
-	"context"
 	"errors"
 	"slices"
 
@@ -26,34 +25,37 @@ files, all of them or none. They are private to you unless you give --shared.`,
   keyturn open shop.wbundle -o opened --identity ~/.ssh/id_ed25519`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			err := target.run(cmd, args[0], "opened", func(ctx context.Context, b *bundle.Bundle) error {
+			err := target.run(cmd, args[0], "opened", func(b *bundle.Bundle) error {
 				if !slices.ContainsFunc(b.Entries, bundle.Entry.Sealed) {
-					return b.Extract(ctx, target.dir, nil, target.options)
+					return b.Extract(cmd.Context(), target.dir, nil, target.options)
 				}
 				c, err := server.Client()
 				if err != nil {
 					return err
 				}
+				identity, err := cli.LoadIdentity(cmd)
+				if err != nil {
+					return err
+				}
 				keys := escrow.Provider(c)
-				if cmd.Flags().Changed("identity") {
-					identity, err := cli.LoadIdentity(cmd, identityFile)
-					if err != nil {
-						return err
-					}
+				if identity != nil {
 					keys = c.As(identity)
 				}
-				return b.Extract(ctx, target.dir, keys, target.options)
+				return b.Extract(cmd.Context(), target.dir, keys, target.options)
 			})
 			if errors.Is(err, escrow.ErrNoSuchKey) && identityFile == "" {
-				return cli.WithHint(err, "a bundle sealed with --to needs --identity; otherwise an admin can see why with keyturn policy explain")
+				return cli.WithHint(err, "a bundle sealed with --to needs --identity; otherwise an admin can see "+
+					"why with keyturn policy explain")
 			}
 			return err
 		},
 	}
 	server.Add(cmd)
 	target.add(cmd)
-	cmd.Flags().BoolVar(&target.options.Shared, "shared", false, "let other users read the files, as far as the umask allows")
-	cmd.Flags().StringVarP(&identityFile, "identity", "i", "", "ask for keys wrapped to the Ed25519 key in `FILE`, and unwrap them here")
+	cmd.Flags().BoolVar(&target.options.Shared, "shared", false,
+		"let other users read the files, as far as the umask allows")
+	cmd.Flags().StringVarP(&identityFile, "identity", "i", "",
+		"ask for keys wrapped to the Ed25519 key in `FILE`, and unwrap them here")
 	return cmd
 }
 
@@ -72,7 +74,8 @@ func (f *extractFlags) add(cmd *cobra.Command) {
 	_ = cmd.MarkFlagDirname("output")
 }
 
-func (f *extractFlags) run(cmd *cobra.Command, name, done string, extract func(context.Context, *bundle.Bundle) error) error {
+// run loads the named bundle, and reports what extract wrote with the verb done.
+func (f *extractFlags) run(cmd *cobra.Command, name, done string, extract func(*bundle.Bundle) error) error {
 	if f.dir == "" || f.dir == "-" {
 		return cli.UsageErrorf("-o needs the name of a folder")
 	}
@@ -83,19 +86,15 @@ func (f *extractFlags) run(cmd *cobra.Command, name, done string, extract func(c
 	defer b.Close()
 	progress := bundleProgress{label: "writing"}
 	f.options.Progress = progress.report
-	err = extract(cmd.Context(), b)
+	err = extract(b)
 	progress.close()
 	if err != nil {
 		return explainBundleFailure(err)
 	}
 	count := countBundle(&b.Manifest)
-	if cli.WantsJSON(cmd) {
-		return cli.PrintJSON(cmd, struct {
-			ID     string `json:"id"`
-			Output string `json:"output"`
-			bundleCount
-		}{b.ID, f.dir, count})
-	}
-	cli.Say(cmd, "%s %s into %s", done, cli.Plural(count.Sealed+count.Public, "file"), f.dir)
-	return nil
+	return cli.Print(cmd, struct {
+		ID     string `json:"id"`
+		Output string `json:"output"`
+		bundleCount
+	}{b.ID, f.dir, count}, done+" "+cli.Plural(count.Sealed+count.Public, "file")+" into "+f.dir)
 }

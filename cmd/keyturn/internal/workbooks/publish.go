@@ -1,9 +1,6 @@
 package workbooks
 
 import (
-	"context"
-	"errors"
-
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
@@ -22,13 +19,11 @@ bundle is refused, because a static host decides nothing about who may read.`,
   keyturn publish site.wbundle -o www`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			err := target.run(cmd, args[0], "published", func(ctx context.Context, b *bundle.Bundle) error {
-				return b.Publish(ctx, target.dir, target.options)
+			err := target.run(cmd, args[0], "published", func(b *bundle.Bundle) error {
+				return b.Publish(cmd.Context(), target.dir, target.options)
 			})
-			if errors.Is(err, posture.ErrNotStaticSafe) {
-				return cli.WithHint(err, "ship the bundle file itself; or, if anyone may read it all, seal it with --posture public")
-			}
-			return err
+			return cli.HintIf(err, posture.ErrNotStaticSafe,
+				"ship the bundle file itself; or, if anyone may read it all, seal it with --posture public")
 		},
 	}
 	target.add(cmd)

@@ -1,6 +1,7 @@
 package workbooks
 
 import (
+	"context"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -8,10 +9,10 @@ import (
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/release/api"
+	"github.com/keyturn/keyturn/release/client"
 )
 
 func newRevokeCommand() *cobra.Command {
-	var server cli.ServerFlags
 	var workbooks []string
 	cmd := &cobra.Command{
 		Use:   "revoke KEY_ID... | --workbook ID",
@@ -20,57 +21,41 @@ func newRevokeCommand() *cobra.Command {
 (shop~2, shop~3); --workbook shop~2 takes that edition alone.`,
 		Example: `  keyturn revoke --workbook shop
   keyturn revoke shop:dmZzLnNxbGl0ZQ`,
-		RunE: func(cmd *cobra.Command, ids []string) error {
-			if (len(ids) == 0) == (len(workbooks) == 0) {
-				return cli.UsageErrorf("give either key ids or --workbook")
-			}
-			for _, id := range append(ids, workbooks...) {
-				if err := escrow.CheckID(id); err != nil {
-					return cli.WithStatus(err, cli.ExitUsage)
-				}
-			}
-			c, err := server.Client()
-			if err != nil {
-				return err
-			}
-			var total api.Deleted
-			report := cli.Say
-			if cli.WantsJSON(cmd) {
-				report = cli.Remark
-			}
-			for _, workbook := range workbooks {
-				deleted, err := c.DeletePrefix(cmd.Context(), workbook)
-				if err != nil {
-					return fmt.Errorf("revoking %s: %w", workbook, err)
-				}
-				if total.Deleted += deleted; deleted == 0 {
-					report(cmd, "nothing matched: the workbook %s has no keys", workbook)
-				} else {
-					report(cmd, "revoked %s of %s", cli.Plural(deleted, "key"), workbook)
-				}
-			}
-			for _, id := range ids {
-				deleted, err := c.Delete(cmd.Context(), id)
-				switch {
-				case err != nil:
-					return fmt.Errorf("revoking %s: %w", id, err)
-				case deleted:
-					total.Deleted++
-					report(cmd, "revoked %s", id)
-				case escrow.Prefix(id) == id:
-					report(cmd, "nothing matched: there is no key %s (for a whole workbook, use --workbook)", id)
-				default:
-					report(cmd, "nothing matched: there is no key %s", id)
-				}
-			}
-			if cli.WantsJSON(cmd) {
-				return cli.PrintJSON(cmd, total)
-			}
-			return nil
-		},
 	}
-	server.Add(cmd)
 	cmd.Flags().StringArrayVar(&workbooks, "workbook", nil, "revoke every key of the workbook `ID` (repeatable)")
 	cli.JSONFlag(cmd, "the number of keys revoked")
-	return cmd
+	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, ids []string) error {
+		if _, err := cli.KeyFilters(ids, workbooks); err != nil {
+			return err
+		}
+		var total api.Deleted
+		report := cli.Say
+		if cli.WantsJSON(cmd) {
+			report = cli.Remark
+		}
+		for _, workbook := range workbooks {
+			deleted, err := c.DeletePrefix(ctx, workbook)
+			if err != nil {
+				return fmt.Errorf("revoking %s: %w", workbook, err)
+			}
+			total.Deleted += deleted
+			report(cmd, "%s", cli.Outcome(deleted > 0,
+				"revoked "+cli.Plural(deleted, "key")+" of "+workbook, "the workbook "+workbook+" has no keys"))
+		}
+		for _, id := range ids {
+			deleted, err := c.Delete(ctx, id)
+			switch {
+			case err != nil:
+				return fmt.Errorf("revoking %s: %w", id, err)
+			case deleted:
+				total.Deleted++
+				report(cmd, "revoked %s", id)
+			case escrow.Prefix(id) == id:
+				report(cmd, "nothing matched: there is no key %s (for a whole workbook, use --workbook)", id)
+			default:
+				report(cmd, "nothing matched: there is no key %s", id)
+			}
+		}
+		return cli.Print(cmd, total)
+	})
 }

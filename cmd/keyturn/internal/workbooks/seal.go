@@ -54,11 +54,15 @@ shipped still open. --replace overwrites their keys on purpose.`,
 	flags := cmd.Flags()
 	flags.StringVar(&f.id, "id", "", "the workbook's `ID`, which its key ids start with")
 	flags.StringVarP(&f.output, "output", "o", "", "write the bundle to `FILE`")
-	flags.StringArrayVar(&f.gates, "gate", nil, "seal only the files that match `GLOB`, and leave the rest public (repeatable)")
-	flags.StringVar(&f.posture, "posture", string(posture.GatedData), "`POSTURE`: gated_data, gated_route (no public file) or public (nothing sealed)")
-	flags.StringArrayVar(&f.to, "to", nil, "wrap the keys to `RECIPIENT`, so that the server never sees them: a DID, an ssh-ed25519 key, or a file of those (repeatable)")
+	flags.StringArrayVar(&f.gates, "gate", nil,
+		"seal only the files that match `GLOB`, and leave the rest public (repeatable)")
+	flags.StringVar(&f.posture, "posture", string(posture.GatedData),
+		"`POSTURE`: gated_data, gated_route (no public file) or public (nothing sealed)")
+	flags.StringArrayVar(&f.to, "to", nil, "wrap the keys to `RECIPIENT`, so that the server never sees them: a "+
+		"DID, an ssh-ed25519 key, or a file of those (repeatable)")
 	flags.BoolVar(&f.replace, "replace", false, "overwrite the keys of --id, which shuts the copies sealed under them")
-	flags.BoolVar(&f.html, "html", false, "write one HTML page that opens in a browser (the default if FILE ends in .html)")
+	flags.BoolVar(&f.html, "html", false,
+		"write one HTML page that opens in a browser (the default if FILE ends in .html)")
 	cli.JSONFlag(cmd, "the result")
 	_ = cmd.MarkFlagRequired("id")
 	_ = cmd.MarkFlagRequired("output")
@@ -86,7 +90,8 @@ func (f *sealFlags) run(cmd *cobra.Command, dir string) error {
 		return err
 	}
 	if job.Options.Page != nil && job.Client != nil && !cli.WantsJSON(cmd) {
-		cli.Remark(cmd, "the page asks %s for keys; to open it from a file, that server needs --cors-origin null", job.Client.URL())
+		cli.Remark(cmd, "the page asks %s for keys; to open it from a file, that server needs --cors-origin null",
+			job.Client.URL())
 	}
 	return nil
 }
@@ -105,7 +110,8 @@ func (f *sealFlags) job(cmd *cobra.Command, dir string) (*sealer.Job, error) {
 	workbook, edition := escrow.SplitEdition(f.id)
 	switch {
 	case edition > 1 && !f.replace:
-		return nil, cli.UsageErrorf("--id %s names an edition: use --id %s for a new one, or --replace to overwrite that one", f.id, workbook)
+		return nil, cli.UsageErrorf("--id %s names an edition: use --id %s for a new one, or --replace to "+
+			"overwrite that one", f.id, workbook)
 	case f.output == "" || f.output == "-" || os.IsPathSeparator(f.output[len(f.output)-1]):
 		return nil, cli.UsageErrorf("-o needs the name of a file")
 	}
@@ -119,7 +125,8 @@ func (f *sealFlags) job(cmd *cobra.Command, dir string) (*sealer.Job, error) {
 	}
 	public := job.Options.Posture == posture.Public
 	if public && (len(f.gates) > 0 || len(f.to) > 0 || job.Put.Policy != nil || f.replace) {
-		return nil, cli.UsageErrorf("a public workbook has no keys, so --gate, --to, --replace and the policy flags do not apply")
+		return nil, cli.UsageErrorf("a public workbook has no keys, so --gate, --to, --replace and the policy " +
+			"flags do not apply")
 	}
 	serverURL := ""
 	if !public {
@@ -138,7 +145,7 @@ func (f *sealFlags) job(cmd *cobra.Command, dir string) (*sealer.Job, error) {
 func (f *sealFlags) report(cmd *cobra.Command, result *sealer.Result) error {
 	count := countBundle(result.Manifest)
 	if cli.WantsJSON(cmd) {
-		return cli.PrintJSON(cmd, struct {
+		return cli.Print(cmd, struct {
 			ID      string          `json:"id"`
 			Prefix  string          `json:"prefix,omitempty"`
 			Edition int             `json:"edition,omitempty"`
@@ -164,7 +171,7 @@ func (f *sealFlags) report(cmd *cobra.Command, result *sealer.Result) error {
 	return nil
 }
 
-// namePublicFiles shows the first few, so that a gate too narrow is noticed.
+// namePublicFiles shows the first few, so that the user notices a --gate that matches too little.
 func namePublicFiles(entries []bundle.Entry) string {
 	var names []string
 	for _, entry := range entries {

@@ -2,23 +2,11 @@ package dcasite
 
 import (
 	"bytes"
-	"os"
-	"slices"
 	"strings"
 	"unicode/utf8"
 
 	"github.com/keyturn/keyturn/internal/files/textfile"
 )
-
-// isOneOf reports whether path is the same file as one of the others, however
-// they are spelled.
-func isOneOf(path string, others []string) bool {
-	info, err := os.Stat(path)
-	return err == nil && slices.ContainsFunc(others, func(other string) bool {
-		otherInfo, err := os.Stat(other)
-		return err == nil && os.SameFile(info, otherInfo)
-	})
-}
 
 // ItemContent returns what to encrypt for a file of that media type. Browser
 // clients read text as UTF-8, so other text is converted or refused.

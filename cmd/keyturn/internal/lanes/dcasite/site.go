@@ -26,7 +26,7 @@ import (
 var (
 	pageExtensions       = []string{".html", ".htm", ".xhtml", ".shtml"}
 	compressedExtensions = []string{".gz", ".br", ".zst"}
-	// A browser client's own code may well spell out a marked element.
+	// A browser client's own code may contain a marked element as text.
 	scriptExtensions = []string{".js", ".mjs", ".map"}
 	markedTag        = regexp.MustCompile(`(?i)(<|&lt;|\\u003c)[a-z][^<>]*\sdata-dca-content-name\s*=`)
 	// A repository's history holds the pages as they were written.
@@ -97,7 +97,7 @@ func (g Gate) Folder(source, target string) ([]Page, error) {
 	var gated passages
 	texts := map[string][]byte{}
 	for _, name := range names {
-		if copied := filepath.Join(target, name); isOneOf(copied, []string{filepath.Join(source, name)}) {
+		if copied := filepath.Join(target, name); safefile.Same(copied, filepath.Join(source, name)) {
 			return nil, fmt.Errorf("%s is a link to its original, which would be overwritten: remove the link", copied)
 		}
 		text, isPage, err := readText(site, name)
@@ -108,13 +108,14 @@ func (g Gate) Folder(source, target string) ([]Page, error) {
 			page, err := g.render(name, text, &gated)
 			if err == nil {
 				pages, text = append(pages, page), page.HTML
-				err = cmp.Or(checkNoCompressedTwin(source, name), checkNoCompressedTwin(target, name))
+				err = cmp.Or(checkNoCompressedCopy(source, name), checkNoCompressedCopy(target, name))
 			}
 			if err != nil && !errors.Is(err, dca.ErrNothingMarked) {
 				return nil, err
 			}
 		} else if !g.AllowRepeats && !hasExtension(name, scriptExtensions) && markedTag.Match(text) {
-			return nil, fmt.Errorf("%w: %s has a marked element, but is not an HTML page and would be copied as it is", ErrRepeated, name)
+			return nil, fmt.Errorf("%w: %s has a marked element, but is not an HTML page and would be copied as it is",
+				ErrRepeated, name)
 		}
 		texts[name] = text
 	}
@@ -137,6 +138,7 @@ func (g Gate) Folder(source, target string) ([]Page, error) {
 // list returns the site's files.
 func (g Gate) list(source string) (names []string, err error) {
 	err = fs.WalkDir(os.DirFS(source), ".", func(name string, entry fs.DirEntry, err error) error {
+		isThisFile := func(secret string) bool { return safefile.Same(secret, filepath.Join(source, name)) }
 		switch {
 		case err != nil:
 			return err
@@ -146,7 +148,7 @@ func (g Gate) list(source string) (names []string, err error) {
 			return nil
 		case !entry.Type().IsRegular():
 			return fmt.Errorf("%s is a link or a special file: put a copy of what it stands for in its place", name)
-		case isOneOf(filepath.Join(source, name), g.Secrets):
+		case slices.ContainsFunc(g.Secrets, isThisFile):
 			return fmt.Errorf("%s is a secret key and would be published: move it out of the site", name)
 		}
 		names = append(names, name)
@@ -180,23 +182,20 @@ func hasExtension(name string, extensions []string) bool {
 	return slices.Contains(extensions, strings.ToLower(path.Ext(name)))
 }
 
-func checkNoCompressedTwin(folder, name string) error {
+func checkNoCompressedCopy(folder, name string) error {
 	for _, extension := range compressedExtensions {
-		twin := filepath.Join(folder, name+extension)
-		if _, err := os.Stat(twin); err == nil {
-			return fmt.Errorf("%s may hold %s in the clear: remove it, and compress the site after gating it", twin, name)
+		compressed := filepath.Join(folder, name+extension)
+		if _, err := os.Stat(compressed); err == nil {
+			return fmt.Errorf("%s may hold %s in the clear: remove it, and compress the site after gating it",
+				compressed, name)
 		}
 	}
 	return nil
 }
 
-// checkApart refuses two folders of which one holds the other, however they are spelled.
+// checkApart refuses two folders of which one holds the other, even through a link.
 func checkApart(source, target string) error {
 	for _, pair := range [][2]string{{source, target}, {target, source}} {
-		outer, err := os.Stat(pair[0])
-		if err != nil {
-			continue // a folder that does not exist holds nothing
-		}
 		inner, err := filepath.Abs(pair[1])
 		if err != nil {
 			return err
@@ -205,8 +204,9 @@ func checkApart(source, target string) error {
 			if resolved, err := filepath.EvalSymlinks(inner); err == nil {
 				inner = resolved
 			}
-			if info, err := os.Stat(inner); err == nil && os.SameFile(info, outer) {
-				return fmt.Errorf("the output %s and the site %s must be apart, or the originals would be overwritten or published", target, source)
+			if safefile.Same(inner, pair[0]) {
+				return fmt.Errorf("the output %s and the site %s must be apart, or the originals would be "+
+					"overwritten or published", target, source)
 			}
 		}
 	}

@@ -42,7 +42,9 @@ func newSite(t *testing.T, files map[string]string) (source, target string) {
 }
 
 func TestFolderGatesPagesAndCopiesTheRest(t *testing.T) {
-	copied := map[string]string{"about.html": "<p>caf\xe9\r\n", "logo.png": "\x89PNG\r\n\x1a\n\x00", "empty": "", ".well-known/a.json": "{}"}
+	copied := map[string]string{
+		"about.html": "<p>caf\xe9\r\n", "logo.png": "\x89PNG\r\n\x1a\n\x00", "empty": "", ".well-known/a.json": "{}",
+	}
 	files := map[string]string{"OLD.HTM": story, "pretty-url": "<!doctype html>" + story, ".git/index": story}
 	for name, content := range copied {
 		files[name] = content
@@ -59,7 +61,8 @@ func TestFolderGatesPagesAndCopiesTheRest(t *testing.T) {
 	_ = fs.WalkDir(os.DirFS(target), ".", func(name string, _ fs.DirEntry, _ error) error {
 		if got, err := os.ReadFile(filepath.Join(target, name)); err == nil {
 			written++
-			if want, isCopy := copied[name]; strings.Contains(string(got), "butler") || (isCopy && string(got) != want) {
+			if want, isCopy := copied[name]; strings.Contains(string(got), "butler") ||
+				(isCopy && string(got) != want) {
 				t.Errorf("%s = %q", name, got)
 			}
 		}
@@ -72,13 +75,17 @@ func TestFolderGatesPagesAndCopiesTheRest(t *testing.T) {
 
 func TestFolderWritesNothingThatWouldLeak(t *testing.T) {
 	for name, c := range map[string]struct{ content, want string }{
-		"feed.xml":           {"<description>&lt;p&gt;The butler&amp;rsquo;s alibi &amp;amp; the gardener&amp;#39;s story both fell apart on Tuesday", "feed.xml has a passage"},
-		"search.json":        {`["The butler\u2019s alibi \u0026 the gardener's\nstory both fell apart on Tuesday"]`, "search.json has a passage"},
+		"feed.xml": {"<description>&lt;p&gt;The butler&amp;rsquo;s alibi &amp;amp; the " +
+			"gardener&amp;#39;s story both fell apart on Tuesday", "feed.xml has a passage"},
+		"search.json": {`["The butler\u2019s alibi \u0026 the gardener's\nstory both fell apart on Tuesday"]`,
+			"search.json has a passage"},
 		"meta.html":          {`<meta name="description" content="` + secret + `">` + story, "meta.html has a passage"},
 		"2026/story.html.gz": {"\x1f\x8b\x08", "compress the site after"},
-		"other.php":          {`<article data-dca-content-name="body">short</article>`, "repeated in the clear: other.php has a marked"},
-		"z.html":             {`<div data-dca-content-name="body">unclosed`, "z.html: line 1"},
-		"publisher.pem":      {"key", "is a secret key"},
+		"other.php": {
+			`<article data-dca-content-name="body">short</article>`, "repeated in the clear: other.php has a marked",
+		},
+		"z.html":        {`<div data-dca-content-name="body">unclosed`, "z.html: line 1"},
+		"publisher.pem": {"key", "is a secret key"},
 	} {
 		source, target := newSite(t, map[string]string{name: c.content})
 		gate := newGate()
@@ -112,11 +119,13 @@ func TestOutputMustBeApartFromTheSite(t *testing.T) {
 func TestALinkInTheOutputDoesNotCostTheOriginal(t *testing.T) {
 	source, target := newSite(t, nil)
 	need.Unix(t, "symbolic links")
-	if err := errors.Join(os.Mkdir(target, 0o755), os.Symlink(filepath.Join(source, "2026"), filepath.Join(target, "2026"))); err != nil {
+	if err := errors.Join(os.Mkdir(target, 0o755),
+		os.Symlink(filepath.Join(source, "2026"), filepath.Join(target, "2026"))); err != nil {
 		t.Fatal(err)
 	}
 	_, err := newGate().Folder(source, target)
-	if original, _ := os.ReadFile(filepath.Join(source, "2026", "story.html")); err == nil || string(original) != story {
+	if original, _ := os.ReadFile(filepath.Join(source, "2026", "story.html")); err == nil ||
+		string(original) != story {
 		t.Errorf("Folder = %v, and the original is %q", err, original)
 	}
 }

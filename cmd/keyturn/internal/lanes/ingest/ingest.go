@@ -26,13 +26,13 @@ import (
 
 const (
 	workers = 8
-	// memoryBudget is shared by the files in hand. A larger file is sealed alone.
+	// memoryBudget is shared by the files being sealed. A larger file is sealed alone.
 	memoryBudget = 256 << 20
 	sniffLength  = 512
 	readStep     = 4 << 20
 )
 
-// A File is one that [Survey] has found fit.
+// A File is one that [Survey] has checked.
 type File struct {
 	Path string
 	Size int64
@@ -64,7 +64,7 @@ type Job struct {
 	// Bucket is the origin folder's name by default, and ContentType is detected.
 	Bucket, ContentType string
 	Policy              *posture.Policy
-	// Progress is written the plaintext as it is read.
+	// Progress receives a copy of the plaintext as it is read.
 	Progress io.Writer
 }
 
@@ -122,9 +122,10 @@ func (j Job) runBatch(ctx context.Context, files []File) ([]api.NewBlob, error) 
 	err := group.Wait()
 	unused := err != nil
 	if err == nil {
-		err = j.Client.Do(ctx, http.MethodPost, "/blobs", api.BlobIngest{Blobs: blobs, Policy: j.Policy}, nil)
-		// After any other failure the catalog may name these blobs all the same.
-		unused = errors.Is(err, client.ErrUnauthorized) || errors.Is(err, client.ErrForbidden) || errors.Is(err, client.ErrBadRequest)
+		err = j.Client.PutBlobs(ctx, api.PutBlobsRequest{Blobs: blobs, Policy: j.Policy})
+		// After any other failure the server may have cataloged the blobs, so their ciphertext must stay.
+		unused = errors.Is(err, client.ErrUnauthorized) || errors.Is(err, client.ErrForbidden) ||
+			errors.Is(err, client.ErrBadRequest)
 	}
 	for _, b := range blobs {
 		clear(b.BlobKey)
@@ -148,7 +149,8 @@ func (j Job) seal(ctx context.Context, file File) (api.NewBlob, error) {
 	hash := blob.Sum(sealed).String()
 	return api.NewBlob{Hash: hash, BlobKey: key[:], BlobObject: api.BlobObject{
 		Bucket: j.Bucket, Key: hash, Size: int64(len(sealed)),
-		ContentType: cmp.Or(j.ContentType, contentType(source)), Name: strings.ToValidUTF8(filepath.Base(file.Path), "?"),
+		ContentType: cmp.Or(j.ContentType, contentType(source)),
+		Name:        strings.ToValidUTF8(filepath.Base(file.Path), "?"),
 	}}, safefile.Write(filepath.Join(j.Origin, hash), sealed, 0o644)
 }
 

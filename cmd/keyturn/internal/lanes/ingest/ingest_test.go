@@ -29,7 +29,9 @@ func setUp(t *testing.T, count int) (*servertest.InProcess, Job, []File) {
 		must.Get(0, os.WriteFile(paths[i], fmt.Append(nil, "segment ", i), 0o600))
 	}
 	files, _, err := Survey(paths)
-	job := Job{Client: server.Client(servertest.OperatorToken), Origin: filepath.Join(dir, "media"), Progress: io.Discard}
+	job := Job{
+		Client: server.Client(servertest.OperatorToken), Origin: filepath.Join(dir, "media"), Progress: io.Discard,
+	}
 	return server, job, must.Get(files, err)
 }
 
@@ -37,14 +39,19 @@ func TestAFailureKeepsTheBatchesBeforeItAndNothingElse(t *testing.T) {
 	server, job, files := setUp(t, api.MaxBlobs+3)
 	must.Get(0, os.Remove(files[len(files)-1].Path))
 	results, err := job.Run(t.Context(), files)
-	if left := must.Get(os.ReadDir(job.Origin)); !errors.Is(err, os.ErrNotExist) || len(results) != api.MaxBlobs || len(left) != len(results) {
+	if left := must.Get(os.ReadDir(job.Origin)); !errors.Is(err, os.ErrNotExist) || len(results) != api.MaxBlobs ||
+		len(left) != len(results) {
 		t.Fatalf("%d results and %d files at the origin: %v", len(results), len(left), err)
 	}
 	for i, result := range results {
-		answers := must.Get(server.Runtime.Release(t.Context(), actors.Request{Caller: actors.Self(), Lane: "epoch", IDs: []string{result.Hash}}))
+		answers := must.Get(server.Runtime.Release(t.Context(), actors.Request{
+			Caller: actors.Self(), Lane: "epoch", IDs: []string{result.Hash},
+		}))
 		sealed := must.Get(blob.Fetch(t.Context(), job.Origin, must.Get(blob.ParseHash(result.Hash))))
-		want := api.BlobObject{Bucket: "media", Key: result.Hash, Size: int64(len(sealed)), ContentType: "text/plain; charset=utf-8", Name: fmt.Sprint(i)}
-		if got := must.Get(blob.Open(sealed, [32]byte(answers[0].Secret))); string(got) != fmt.Sprint("segment ", i) || result.BlobObject != want {
+		want := api.BlobObject{Bucket: "media", Key: result.Hash, Size: int64(len(sealed)),
+			ContentType: "text/plain; charset=utf-8", Name: fmt.Sprint(i)}
+		if got := must.Get(blob.Open(sealed, [32]byte(answers[0].Secret))); string(got) != fmt.Sprint("segment ", i) ||
+			result.BlobObject != want {
 			t.Fatalf("result %d is %+v, and holds %q", i, result, got)
 		}
 	}

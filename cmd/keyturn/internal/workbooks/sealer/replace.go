@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
-	"net/url"
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
@@ -15,9 +13,9 @@ import (
 )
 
 const (
-	// patience outlasts a restart of the server.
-	patience   = time.Minute
-	retryDelay = 250 * time.Millisecond
+	// restartWait is long enough for a server to restart.
+	restartWait = time.Minute
+	retryDelay  = 250 * time.Millisecond
 )
 
 // ErrPartlyReplaced comes with a failure that may have overwritten old keys.
@@ -28,12 +26,13 @@ var ErrPartlyReplaced = errors.New("some keys may have been replaced, and then e
 // policy of the others, since the default would open one that was merely renamed
 // to the whole tenant.
 func (j *Job) replace(ctx context.Context, keys []escrow.NamedKey) error {
-	var edition api.EditionPolicy
-	if err := j.Client.Do(ctx, http.MethodGet, "/rcp/editions?prefix="+url.QueryEscape(j.Options.ID), nil, &edition); err != nil {
+	edition, err := j.Client.EditionPolicy(ctx, j.Options.ID)
+	if err != nil {
 		return err
 	}
 	if edition.Wrapped && len(j.Put.To) == 0 {
-		return fmt.Errorf("%s is in wrapped custody, and this would hand the server its keys: repeat --to, or seal a new edition", j.Options.ID)
+		return fmt.Errorf("%s is in wrapped custody, and this would hand the server its keys: repeat --to, or seal "+
+			"a new edition", j.Options.ID)
 	}
 	options := j.Put
 	if options.Policy = cmp.Or(options.Policy, edition.Policy); options.Policy == nil {
@@ -48,18 +47,14 @@ func (j *Job) replace(ctx context.Context, keys []escrow.NamedKey) error {
 func (j *Job) checkNoneIsNew(ctx context.Context, keys []escrow.NamedKey) error {
 	const advice = "give policy flags for all of them, or seal a new edition"
 	existing := map[string]bool{}
-	for page := (api.KeyPage{}); len(existing) == 0 || page.Next != ""; {
-		query := url.Values{"prefix": {j.Options.ID}, "limit": {"1000"}, "after": {page.Next}}
-		if err := j.Client.Do(ctx, http.MethodGet, "/rcp/keys?"+query.Encode(), nil, &page); errors.Is(err, client.ErrForbidden) {
-			return fmt.Errorf("the keys of %s differ in policy, and only an admin can see how: %s", j.Options.ID, advice)
+	for key, err := range j.Client.ListKeys(ctx, client.KeyFilter{Prefix: j.Options.ID}) {
+		if errors.Is(err, client.ErrForbidden) {
+			return fmt.Errorf("the keys of %s differ in policy, and only an admin can see how: %s",
+				j.Options.ID, advice)
 		} else if err != nil {
 			return err
-		} else if len(page.Keys) == 0 {
-			break
 		}
-		for _, key := range page.Keys {
-			existing[key.KeyID] = true
-		}
+		existing[key.KeyID] = true
 	}
 	for _, key := range keys {
 		if path, _ := escrow.Path(key.ID); !existing[key.ID] {
@@ -74,7 +69,7 @@ func (j *Job) checkNoneIsNew(ctx context.Context, keys []escrow.NamedKey) error 
 // that has gone away.
 func (j *Job) overwrite(ctx context.Context, keys []escrow.NamedKey, options client.PutOptions) error {
 	put := func(keys []escrow.NamedKey) error { return j.Client.Put(context.WithoutCancel(ctx), keys, options) }
-	// One write goes ahead, so that a refusal is known to have changed nothing.
+	// The first batch goes alone, so that a refusal is known to have changed nothing.
 	first := min(len(keys), api.MaxKeysWritten)
 	err := put(keys[:first])
 	if err == nil {
@@ -82,7 +77,7 @@ func (j *Job) overwrite(ctx context.Context, keys []escrow.NamedKey, options cli
 	} else if !errors.Is(err, client.ErrUnavailable) {
 		return err
 	}
-	waiting, cancel := context.WithTimeout(ctx, patience)
+	waiting, cancel := context.WithTimeout(ctx, restartWait)
 	defer cancel()
 	for errors.Is(err, client.ErrUnavailable) && waiting.Err() == nil {
 		time.Sleep(retryDelay)

@@ -26,7 +26,7 @@ import (
 // A Job is one folder to seal.
 type Job struct {
 	Dir, Output string
-	// Options.ID may name an edition if Put.Replace is set. Options.Skip is the job's own.
+	// Options.ID may name an edition if Put.Replace is set. The job sets Options.Skip itself.
 	Options bundle.SealOptions
 	Put     client.PutOptions
 	// Client may be nil if nothing is to be sealed.
@@ -68,9 +68,10 @@ func (j *Job) Run(ctx context.Context) (*Result, error) {
 		return nil, err
 	}
 	if err := file.Commit(); err != nil {
-		// The temporary file may now be all that these keys open.
+		// The old keys are gone, so the temporary file is the only bundle that still opens.
 		if _, missing := os.Stat(file.Name()); missing == nil && j.Put.Replace {
-			keepFile, err = true, fmt.Errorf("the keys are replaced, and the bundle is kept as %s: %w", file.Name(), err)
+			keepFile, err = true, fmt.Errorf("the keys are replaced, and the bundle is kept as %s: %w",
+				file.Name(), err)
 		}
 		return nil, err
 	}

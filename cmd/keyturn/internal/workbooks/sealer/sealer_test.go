@@ -93,7 +93,8 @@ func TestRacingSealsAllOpen(t *testing.T) {
 func TestEscrowThatFailsHalfWay(t *testing.T) {
 	job := shipped(t, 150)
 	broken := failing(t, job, func(write int32) bool { return write > 2 }) // the edition, and one of two batches
-	if _, err := broken.Run(t.Context()); !errors.Is(err, client.ErrUnavailable) || errors.Is(err, sealer.ErrPartlyReplaced) {
+	if _, err := broken.Run(t.Context()); !errors.Is(err, client.ErrUnavailable) ||
+		errors.Is(err, sealer.ErrPartlyReplaced) {
 		t.Fatalf("got %v", err)
 	}
 	expectOpensAlone(t, job)
@@ -101,7 +102,8 @@ func TestEscrowThatFailsHalfWay(t *testing.T) {
 	job.Put.Replace = true
 	broken = job
 	broken.Client, _ = client.New(job.Client.URL(), "wrong")
-	if _, err := broken.Run(t.Context()); !errors.Is(err, client.ErrUnauthorized) || errors.Is(err, sealer.ErrPartlyReplaced) {
+	if _, err := broken.Run(t.Context()); !errors.Is(err, client.ErrUnauthorized) ||
+		errors.Is(err, sealer.ErrPartlyReplaced) {
 		t.Fatalf("got %v", err)
 	}
 	expectOpensAlone(t, job)
