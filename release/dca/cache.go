@@ -3,6 +3,7 @@ package dca
 import (
 	"crypto/sha256"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"strings"
@@ -15,7 +16,7 @@ import (
 
 const (
 	maxCachedKeys = 4096
-	// A wrap key is rendered with for two windows: as the next, then as the current.
+	// Publishers use a wrap key during two windows: first as the next key, then as the current one.
 	maxCacheAge = 2 * maxRotation
 	cacheSuffix = ".wrapkey1"
 )
@@ -51,9 +52,7 @@ func (c *wrapKeyCache) put(dir string, keys map[wrapKeyID]escrow.Key) {
 	if c.keys == nil || len(c.keys) >= maxCachedKeys {
 		c.keys = map[wrapKeyID]escrow.Key{}
 	}
-	for id, key := range keys {
-		c.keys[id] = key
-	}
+	maps.Copy(c.keys, keys)
 	c.mu.Unlock()
 	if dir == "" || len(keys) == 0 || os.MkdirAll(dir, 0o700) != nil {
 		return
@@ -63,7 +62,8 @@ func (c *wrapKeyCache) put(dir string, keys map[wrapKeyID]escrow.Key) {
 	}
 	files, _ := os.ReadDir(dir)
 	for _, file := range files {
-		if info, err := file.Info(); err == nil && strings.HasSuffix(file.Name(), cacheSuffix) && time.Since(info.ModTime()) > maxCacheAge {
+		info, err := file.Info()
+		if err == nil && strings.HasSuffix(file.Name(), cacheSuffix) && time.Since(info.ModTime()) > maxCacheAge {
 			_ = os.Remove(filepath.Join(dir, file.Name()))
 		}
 	}

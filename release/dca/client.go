@@ -59,8 +59,9 @@ func (c *Client) UnlockShared(ctx context.Context, m *Manifest, shareToken strin
 		return nil, err
 	}
 	var opened []Item
+	cached := func(id wrapKeyID) (escrow.Key, bool) { return c.cache.get(c.CacheDir, id) }
 	for name, item := range items {
-		if plain, ok := item.openWithWrapKeys(func(id wrapKeyID) (escrow.Key, bool) { return c.cache.get(c.CacheDir, id) }); ok {
+		if plain, ok := item.openWithWrapKeys(cached); ok {
 			opened = append(opened, plain)
 			delete(items, name)
 		}
@@ -164,8 +165,8 @@ type lockedItem struct {
 	publisher, name, scope string
 }
 
-// lockedItems checks each item's additional data against the resourceJWT. Taken
-// on trust, the data would move to another page together with the ciphertext.
+// lockedItems checks each item's additional data against the resourceJWT. Without
+// that, an item could be copied to another page along with its additional data.
 func lockedItems(m *Manifest) (map[string]lockedItem, error) {
 	domain, resourceID, err := m.Resource()
 	if err != nil {
@@ -197,7 +198,8 @@ func (item lockedItem) openWithWrapKeys(find func(wrapKeyID) (escrow.Key, bool))
 		if !ok {
 			continue
 		}
-		if key, err := blob.Open(wrapKey, wrapped.IV, wrapped.Ciphertext, ""); err == nil && len(key) == escrow.KeySize {
+		key, err := blob.Open(wrapKey, wrapped.IV, wrapped.Ciphertext, "")
+		if err == nil && len(key) == escrow.KeySize {
 			return item.open(escrow.Key(key))
 		}
 	}

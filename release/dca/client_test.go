@@ -27,7 +27,9 @@ func serveWrapKeys(t *testing.T) (url string, requests *atomic.Int32) {
 		_ = json.NewDecoder(r.Body).Decode(&request)
 		for _, entry := range request.Keys {
 			if key, err := blob.Unwrap(entry.WrapKeys[1].Key, private, "premium"); err == nil {
-				answer.Keys = append(answer.Keys, KeyEntry{ContentName: entry.ContentName, WrapKeys: []WrapKey{{entry.WrapKeys[1].Kid, blob.Encode(key[:])}}})
+				answer.Keys = append(answer.Keys, KeyEntry{
+					ContentName: entry.ContentName, WrapKeys: []WrapKey{{entry.WrapKeys[1].Kid, blob.Encode(key[:])}},
+				})
 			}
 		}
 		_ = json.NewEncoder(w).Encode(answer)
@@ -46,7 +48,8 @@ func TestASecondArticleInTheWindowNeedsNoRequest(t *testing.T) {
 	expect := func(c *Client, from *Publisher, id string, wantRequests int32) {
 		t.Helper()
 		items, err := c.Unlock(t.Context(), render(t, from, article(id)))
-		if err != nil || len(items) != 1 || string(items[0].Content) != "body of "+id || requests.Load() != wantRequests {
+		if err != nil || len(items) != 1 || string(items[0].Content) != "body of "+id ||
+			requests.Load() != wantRequests {
 			t.Fatalf("%s: %q, %v after %d requests, want %d", id, items, err, requests.Load(), wantRequests)
 		}
 	}
@@ -95,7 +98,8 @@ func TestTokensGoOnlyWhereTheUserPoints(t *testing.T) {
 	p := newPublisher()
 	p.Issuers[0].UnlockURL = elsewhere
 	_, err := (&Client{UnlockURL: redirect.URL, Token: "t"}).Unlock(t.Context(), render(t, p, article("a")))
-	if refused, ok := errors.AsType[*RefusedError](err); !ok || refused.Status != http.StatusTemporaryRedirect || requests.Load() != 0 {
+	if refused, ok := errors.AsType[*RefusedError](err); !ok || refused.Status != http.StatusTemporaryRedirect ||
+		requests.Load() != 0 {
 		t.Errorf("Unlock = %v, with %d requests elsewhere", err, requests.Load())
 	}
 }
@@ -103,7 +107,8 @@ func TestTokensGoOnlyWhereTheUserPoints(t *testing.T) {
 func TestPlainHTTPBeyondLoopbackMustBeAskedFor(t *testing.T) {
 	m := render(t, newPublisher(), article("a"))
 	for _, allowed := range []bool{false, true} {
-		c := &Client{UnlockURL: "http://issuer.invalid", PlainHTTP: allowed, HTTPClient: &http.Client{Transport: cannedAnswer("{}")}}
+		c := &Client{UnlockURL: "http://issuer.invalid",
+			PlainHTTP: allowed, HTTPClient: &http.Client{Transport: cannedAnswer("{}")}}
 		_, err := c.Unlock(t.Context(), m)
 		if _, asked := errors.AsType[*RefusedError](err); asked != allowed {
 			t.Errorf("with PlainHTTP %v: %v", allowed, err)
@@ -114,7 +119,8 @@ func TestPlainHTTPBeyondLoopbackMustBeAskedFor(t *testing.T) {
 func TestChoosingTheIssuer(t *testing.T) {
 	m := &Manifest{Issuers: map[string]IssuerEntry{"a": {UnlockURL: "https://a/u"}, "b": {UnlockURL: "https://b/u"}}}
 	for _, c := range []struct{ name, url, want string }{
-		{"b", "https://a/u", "https://b/u"}, {"", "https://b/u", "https://b/u"}, {"", "https://c/u", ""}, {"c", "https://a/u", ""},
+		{"b", "https://a/u", "https://b/u"}, {"", "https://b/u", "https://b/u"},
+		{"", "https://c/u", ""}, {"c", "https://a/u", ""},
 	} {
 		got, err := (&Client{Issuer: c.name, UnlockURL: c.url}).choose(m)
 		if got.UnlockURL != c.want || (err != nil) != (c.want == "") {
@@ -146,7 +152,9 @@ func FuzzManifest(f *testing.F) {
 		if again, err := ParseManifest([]byte(m.Script())); err != nil || again.Script() != m.Script() {
 			t.Fatalf("the manifest does not survive its script element: %v", err)
 		}
-		client := &Client{UnlockURL: "https://issuer.invalid", HTTPClient: &http.Client{Transport: cannedAnswer(answer)}}
+		client := &Client{
+			UnlockURL: "https://issuer.invalid", HTTPClient: &http.Client{Transport: cannedAnswer(answer)},
+		}
 		items, _ := client.Unlock(t.Context(), m)
 		for _, item := range items {
 			if string(item.Content) != "body of a" {

@@ -23,7 +23,7 @@ type Issuer struct {
 	// UnlockURL is where browsers send their requests: a whole URL, or a path on
 	// the page's own host.
 	UnlockURL string
-	// Keys are all wrapped to, so that any one of them unlocks the page.
+	// Keys each get a wrapped copy of the items' keys, so that any one of them unlocks the page.
 	Keys []PublicKey
 	// Scopes gives the issuer the items and wrap keys of these scopes.
 	Scopes []string
@@ -155,7 +155,8 @@ func (item keyedItem) wrapTo(to PublicKey) (entry KeyEntry, err error) {
 func prove(entries []KeyEntry) claims.Proofs {
 	proofs := claims.Proofs{}
 	for _, entry := range entries {
-		proof := &claims.Proof{ContentName: entry.ContentName, ContentKey: claims.Digest(entry.ContentKey), WrapKeys: map[string]string{}}
+		proof := &claims.Proof{ContentName: entry.ContentName, WrapKeys: map[string]string{}}
+		proof.ContentKey = claims.Digest(entry.ContentKey)
 		for _, wrapKey := range entry.WrapKeys {
 			proof.WrapKeys[wrapKey.Kid] = claims.Digest(wrapKey.Key)
 		}

@@ -15,6 +15,7 @@ package dca
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -92,10 +93,7 @@ type WrapKey struct {
 
 // Name returns the item's name, which is "default" when the entry has none.
 func (e KeyEntry) Name() string {
-	if e.ContentName == "" {
-		return "default"
-	}
-	return e.ContentName
+	return cmp.Or(e.ContentName, "default")
 }
 
 // Script returns the manifest as the element that a page carries. Its text has
@@ -115,7 +113,8 @@ func ParseManifest(data []byte) (*Manifest, error) {
 	if !bytes.HasPrefix(data, []byte("{")) {
 		var found bool
 		if data, found = dcapage.Manifest(data); !found {
-			return nil, fmt.Errorf(`%w: it is not JSON, and has no <script class="%s">`, ErrNoManifest, dcapage.ManifestClass)
+			return nil, fmt.Errorf(`%w: it is not JSON, and has no <script class="%s">`, ErrNoManifest,
+				dcapage.ManifestClass)
 		}
 	}
 	var m Manifest
@@ -133,7 +132,7 @@ func ParseManifest(data []byte) (*Manifest, error) {
 	return &m, nil
 }
 
-// Resource returns what the manifest says of itself. Only an issuer verifies it.
+// Resource returns the publisher and the resource id that the manifest claims. Only an issuer verifies them.
 func (m *Manifest) Resource() (domain, id string, err error) {
 	var statement claims.Resource
 	if err := claims.Peek(m.ResourceJWT, &statement); err != nil || statement.Validate() != nil {

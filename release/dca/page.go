@@ -12,9 +12,9 @@ var ErrNothingMarked = errors.New("no element is marked data-dca-content-name")
 
 // PageOptions are the defaults for what a page does not say itself.
 type PageOptions struct {
-	// ResourceID counts unless an element has data-dca-resource-id.
+	// ResourceID applies unless an element has data-dca-resource-id.
 	ResourceID string
-	// Scope counts for elements without data-dca-scope. If it is empty too, an
+	// Scope applies to elements without data-dca-scope. If it is empty too, an
 	// item's scope is its name.
 	Scope string
 	// Placeholder is the HTML that each emptied element holds.
@@ -25,8 +25,8 @@ type PageOptions struct {
 
 // RenderPage encrypts what is inside each element marked data-dca-content-name.
 // It returns the page with those elements emptied and the manifest after the
-// last of them. Every other byte stays as it was, and markup that leaves an
-// element's end in doubt is an error.
+// last of them. Every other byte stays as it was, and markup that makes an
+// element's end ambiguous is an error.
 func (p *Publisher) RenderPage(html []byte, options PageOptions) ([]byte, *Manifest, error) {
 	page, err := dcapage.Parse(html)
 	switch {
@@ -40,7 +40,8 @@ func (p *Publisher) RenderPage(html []byte, options PageOptions) ([]byte, *Manif
 	resource := Resource{ID: cmp.Or(page.ResourceID, options.ResourceID), Data: options.Data}
 	for _, mark := range page.Marks {
 		resource.Items = append(resource.Items, Item{
-			Name: mark.Name, Scope: cmp.Or(mark.Scope, options.Scope), ContentType: mark.ContentType, Content: mark.Content,
+			Name: mark.Name, Scope: cmp.Or(mark.Scope, options.Scope),
+			ContentType: mark.ContentType, Content: mark.Content,
 		})
 	}
 	m, err := p.Render(resource)

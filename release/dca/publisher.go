@@ -68,7 +68,7 @@ type Item struct {
 	Content     []byte
 }
 
-// keyedItem is an item's keys, on their way to the issuers.
+// A keyedItem holds an item's keys before they are wrapped to the issuers.
 type keyedItem struct {
 	name, scope string
 	contentKey  escrow.Key
@@ -93,10 +93,9 @@ func (p *Publisher) Render(resource Resource) (*Manifest, error) {
 	now := time.Now()
 	kids := windows(now, rotation)
 	renderID := randomID()
-	statement := &claims.Resource{
-		RegisteredClaims: jwt.RegisteredClaims{Issuer: domain, Subject: resource.ID, IssuedAt: jwt.NewNumericDate(now), ID: renderID},
-		Data:             resource.Data,
-	}
+	statement := &claims.Resource{Data: resource.Data, RegisteredClaims: jwt.RegisteredClaims{
+		Issuer: domain, Subject: resource.ID, IssuedAt: jwt.NewNumericDate(now), ID: renderID,
+	}}
 	if resource.Data == nil {
 		statement.Data = map[string]any{}
 	}
@@ -105,7 +104,8 @@ func (p *Publisher) Render(resource Resource) (*Manifest, error) {
 	for _, item := range resource.Items {
 		keys, content := p.encrypt(domain, resource.ID, item, kids)
 		if !slices.ContainsFunc(p.Issuers, func(issuer Issuer) bool { return issuer.covers(keys) }) {
-			return nil, fmt.Errorf("no issuer is given the item %q or its scope %q, so nobody could unlock it", keys.name, keys.scope)
+			return nil, fmt.Errorf("no issuer is given the item %q or its scope %q, so nobody could unlock it",
+				keys.name, keys.scope)
 		}
 		if !slices.Contains(statement.Scopes, keys.scope) {
 			statement.Scopes = append(statement.Scopes, keys.scope)
@@ -120,12 +120,14 @@ func (p *Publisher) Render(resource Resource) (*Manifest, error) {
 		if len(entry.Keys) == 0 {
 			continue
 		}
-		proofs := &claims.Issuer{RegisteredClaims: jwt.RegisteredClaims{ID: renderID}, IssuerName: issuer.Name, Proofs: prove(entry.Keys)}
+		proofs := &claims.Issuer{IssuerName: issuer.Name, Proofs: prove(entry.Keys)}
+		proofs.ID = renderID
 		if entry.IssuerJWT, err = sign(proofs); err != nil {
 			return nil, err
 		}
 		for _, key := range entry.Keys {
-			statement.ContentKeys = append(statement.ContentKeys, claims.ContentKeyDigest(key.ContentName, key.ContentKey))
+			statement.ContentKeys = append(statement.ContentKeys,
+				claims.ContentKeyDigest(key.ContentName, key.ContentKey))
 		}
 		m.Issuers[issuer.Name] = entry
 	}
@@ -137,13 +139,15 @@ func (p *Publisher) Render(resource Resource) (*Manifest, error) {
 
 func (p *Publisher) encrypt(domain, resourceID string, item Item, kids []string) (keyedItem, Content) {
 	keys := keyedItem{name: item.Name, scope: cmp.Or(item.Scope, item.Name), contentKey: escrow.NewKey()}
-	content := Content{ContentType: cmp.Or(item.ContentType, "text/html"), AAD: additionalData(domain, resourceID, keys.name, keys.scope)}
+	content := Content{ContentType: cmp.Or(item.ContentType, "text/html")}
+	content.AAD = additionalData(domain, resourceID, keys.name, keys.scope)
 	content.IV, content.Ciphertext = blob.Seal(keys.contentKey, item.Content, content.AAD)
 	for _, kid := range kids {
 		wrapKey := blob.WrapKey(p.RotationSecret, keys.scope, kid)
 		iv, ciphertext := blob.Seal(wrapKey, keys.contentKey[:], "")
 		keys.wrapKeys = append(keys.wrapKeys, windowKey{kid, wrapKey})
-		content.WrappedContentKey = append(content.WrappedContentKey, WrappedContentKey{Kid: kid, IV: iv, Ciphertext: ciphertext})
+		content.WrappedContentKey = append(content.WrappedContentKey,
+			WrappedContentKey{Kid: kid, IV: iv, Ciphertext: ciphertext})
 	}
 	return keys, content
 }
@@ -162,7 +166,8 @@ func (p *Publisher) signer() (domain string, sign func(jwt.Claims) (string, erro
 
 func (p *Publisher) checkRenderSettings() error {
 	if len(p.RotationSecret) < minSecretSize {
-		return fmt.Errorf("the rotation secret has %d bytes, and needs %d or more", len(p.RotationSecret), minSecretSize)
+		return fmt.Errorf("the rotation secret has %d bytes, and needs %d or more",
+			len(p.RotationSecret), minSecretSize)
 	}
 	if len(bytes.Trim(p.RotationSecret, "\x00")) == 0 {
 		return errors.New("the rotation secret is all zeros")
@@ -183,7 +188,8 @@ func (r Resource) check() error {
 		return fmt.Errorf("a page has 1 to %d items, not %d", MaxItems, len(r.Items))
 	}
 	for i, item := range r.Items {
-		if err := cmp.Or(checkName("item name", item.Name), checkName("scope", cmp.Or(item.Scope, item.Name))); err != nil {
+		err := cmp.Or(checkName("item name", item.Name), checkName("scope", cmp.Or(item.Scope, item.Name)))
+		if err != nil {
 			return err
 		}
 		// With a bar in either, two different items could have the same additional data.

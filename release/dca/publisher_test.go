@@ -31,7 +31,9 @@ var issuerKey = newKey()
 func newPublisher() *Publisher {
 	return &Publisher{
 		Domain: "news.example", SigningKey: newKey(), RotationSecret: []byte(rand.Text() + rand.Text()),
-		Issuers: []Issuer{{Name: "main", UnlockURL: "https://keys.example/dca/unlock", Keys: []PublicKey{{ID: "k1", Key: issuerKey.Public()}}}},
+		Issuers: []Issuer{{Name: "main", UnlockURL: "https://keys.example/dca/unlock", Keys: []PublicKey{
+			{ID: "k1", Key: issuerKey.Public()},
+		}}},
 	}
 }
 
@@ -90,7 +92,9 @@ func TestEachIssuerGetsOnlyWhatItIsGiven(t *testing.T) {
 		{Name: "by-name", UnlockURL: "/unlock", Keys: one, Items: []string{"side"}},
 		{Name: "idle", UnlockURL: "/unlock", Keys: one, Scopes: []string{"sport"}},
 	}
-	m := render(t, p, Resource{ID: "a", Items: []Item{{Name: "body", Scope: "premium"}, {Name: "side", Scope: "premium"}, {Name: "data"}}})
+	m := render(t, p, Resource{
+		ID: "a", Items: []Item{{Name: "body", Scope: "premium"}, {Name: "side", Scope: "premium"}, {Name: "data"}},
+	})
 	got := map[string]string{}
 	for name, issuer := range m.Issuers {
 		got[name] = "keyId=" + issuer.KeyID
@@ -171,7 +175,8 @@ func TestRenderNamesWhatIsWrong(t *testing.T) {
 
 func TestIssuerKeysAreTheActiveOnesOfAJWKS(t *testing.T) {
 	document, _ := jwks.Document(jwks.Encryption,
-		jwks.Key{ID: "new", Public: newKey().Public()}, jwks.Key{ID: "old", Public: newKey().Public()}, jwks.Key{ID: "next", Public: newKey().Public()})
+		jwks.Key{ID: "new", Public: newKey().Public()},
+		jwks.Key{ID: "old", Public: newKey().Public()}, jwks.Key{ID: "next", Public: newKey().Public()})
 	document = bytes.Replace(document, []byte(`"kid": "old"`), []byte(`"kid": "old", "status": "retired"`), 1)
 	keys, err := ParseIssuerKeys(document)
 	if err != nil || len(keys) != 2 || keys[0].ID != "new" || keys[1].ID != "next" {
@@ -198,7 +203,9 @@ func TestRenderPageRefusesItsOwnOutput(t *testing.T) {
 }
 
 func TestSecretsPrintRedacted(t *testing.T) {
-	for _, holder := range []any{newPublisher(), &Client{Token: "x"}, UnlockRequest{ShareToken: "x"}, &UnlockResponse{}} {
+	for _, holder := range []any{
+		newPublisher(), &Client{Token: "x"}, UnlockRequest{ShareToken: "x"}, &UnlockResponse{},
+	} {
 		if got := fmt.Sprintf("%+v", holder); got != "[redacted]" {
 			t.Errorf("%T prints as %s", holder, got)
 		}
@@ -210,7 +217,9 @@ func TestLinksNoServer(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if i := slices.IndexFunc([]string{"labstack", "protoactor", "bbolt", "etcd", "quic"}, func(s string) bool { return bytes.Contains(out, []byte(s)) }); i >= 0 {
+	if i := slices.IndexFunc([]string{"labstack", "protoactor", "bbolt", "etcd", "quic"}, func(s string) bool {
+		return bytes.Contains(out, []byte(s))
+	}); i >= 0 {
 		t.Errorf("the package links server code:\n%s", out)
 	}
 }

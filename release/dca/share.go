@@ -42,14 +42,11 @@ func (p *Publisher) Share(share Share) (token, id string, err error) {
 	}
 	now := time.Now()
 	payload := &claims.Share{
-		// The id is typed on command lines, so it must not start with a dash.
-		RegisteredClaims: jwt.RegisteredClaims{ID: rand.Text(), IssuedAt: jwt.NewNumericDate(now), ExpiresAt: jwt.NewNumericDate(now.Add(ttl))},
-		Type:             claims.ShareType,
-		Domain:           domain,
-		ResourceID:       share.ResourceID,
-		ContentNames:     append([]string{}, share.Items...),
-		Scopes:           share.Scopes,
+		Type: claims.ShareType, Domain: domain, ResourceID: share.ResourceID,
+		ContentNames: append([]string{}, share.Items...), Scopes: share.Scopes,
 	}
+	payload.ID = rand.Text() // it is typed on command lines, so it must not start with a dash
+	payload.IssuedAt, payload.ExpiresAt = jwt.NewNumericDate(now), jwt.NewNumericDate(now.Add(ttl))
 	if share.MaxUses != 0 {
 		payload.MaxUses = &share.MaxUses
 	}

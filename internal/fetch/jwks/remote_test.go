@@ -121,11 +121,15 @@ func TestBadProvidersAreNamed(t *testing.T) {
 		"jwks_uri: it leads from https": func(w http.ResponseWriter, r *http.Request) {
 			fmt.Fprintf(w, `{"issuer":"https://%s","jwks_uri":%q}`, r.Host, plain.JWKSURL)
 		},
-		"without https":      func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, plain.URL, http.StatusFound) },
-		"too many redirects": func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, "/again", http.StatusFound) },
-		"not an OpenID":      func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<html>") },
-		"larger than 1 MiB":  func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(make([]byte, 2<<20)) },
-		"status 404":         http.NotFound,
+		"without https": func(w http.ResponseWriter, r *http.Request) {
+			http.Redirect(w, r, plain.URL, http.StatusFound)
+		},
+		"too many redirects": func(w http.ResponseWriter, r *http.Request) {
+			http.Redirect(w, r, "/again", http.StatusFound)
+		},
+		"not an OpenID":     func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<html>") },
+		"larger than 1 MiB": func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(make([]byte, 2<<20)) },
+		"status 404":        http.NotFound,
 	} {
 		server := httptest.NewTLSServer(handler)
 		err := newRemote(t, Options{Issuer: server.URL, Transport: server.Client().Transport}).Refresh(t.Context())

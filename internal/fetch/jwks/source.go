@@ -139,7 +139,8 @@ func Document(use Use, keys ...Key) ([]byte, error) {
 		} else if use == Signing {
 			algorithm = "ES256"
 		}
-		set.Keys = append(set.Keys, jose.JSONWebKey{Key: key.Public, KeyID: key.ID, Use: string(use), Algorithm: algorithm})
+		set.Keys = append(set.Keys,
+			jose.JSONWebKey{Key: key.Public, KeyID: key.ID, Use: string(use), Algorithm: algorithm})
 	}
 	document, err := json.MarshalIndent(set, "", "  ")
 	return append(document, '\n'), err

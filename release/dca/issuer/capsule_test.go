@@ -60,7 +60,9 @@ func newCapsuleSite(t *testing.T, wrapKeys bool) (*site, capsuleVectors) {
 	}
 	return newSite(t, issuer.Options{
 		DeliverWrapKeys: wrapKeys,
-		Publishers:      []issuer.Publisher{trust(t, v.Keys.Domain, must.Get(x509.ParsePKIXPublicKey(v.Keys.PublisherSigningPublicKeySpkiBase64)))},
+		Publishers: []issuer.Publisher{
+			trust(t, v.Keys.Domain, must.Get(x509.ParsePKIXPublicKey(v.Keys.PublisherSigningPublicKeySpkiBase64))),
+		},
 		Keys: []issuer.Key{
 			{ID: v.Keys.EcdhIssuerKid, Private: privateKey(v.Keys.EcdhIssuerPrivateKeyPkcs8Base64)},
 			{ID: v.Keys.RsaIssuerKid, Private: privateKey(v.Keys.RsaIssuerPrivateKeyPkcs8Base64)},
@@ -93,13 +95,16 @@ func TestCapsulesWrapKeysAndData(t *testing.T) {
 	s, v := newCapsuleSite(t, true)
 	m := v.Rich.manifest()
 	var answer dca.UnlockResponse
-	s.Call("POST", unlockPath, s.alice, dca.UnlockRequest{ResourceJWT: m.ResourceJWT, Keys: m.Issuers["primary"].Keys}).Want(200).Decode(&answer)
+	s.Call("POST", unlockPath, s.alice, dca.UnlockRequest{
+		ResourceJWT: m.ResourceJWT, Keys: m.Issuers["primary"].Keys,
+	}).Want(200).Decode(&answer)
 	got := answer.Keys[1].WrapKeys[1]
 	if want := blob.WrapKey(v.Keys.RotationSecretBase64, "premium", got.Kid); got.Key != blob.Encode(want[:]) {
 		t.Error("Capsule's wrap key is not the one derived from its secret")
 	}
 	var statement claims.Resource
-	if err := claims.Peek(m.ResourceJWT, &statement); err != nil || string(must.Get(json.Marshal(statement.Data))) != string(must.Get(json.Marshal(v.Rich.ExpectedResourceData))) {
+	if err := claims.Peek(m.ResourceJWT, &statement); err != nil ||
+		string(must.Get(json.Marshal(statement.Data))) != string(must.Get(json.Marshal(v.Rich.ExpectedResourceData))) {
 		t.Errorf("data = %v, %v", statement.Data, err)
 	}
 }
@@ -110,7 +115,9 @@ func TestCapsulesShareTokens(t *testing.T) {
 	signingKey := privateKey(v.Keys.PublisherSigningPrivateKeyPkcs8Base64).(*ecdsa.PrivateKey)
 	for name, want := range map[string]int{"contentNames": 5, "scopes": 7} {
 		// The published tokens have run out, which is noticed only once their signatures hold.
-		r := dca.UnlockRequest{ResourceJWT: m.ResourceJWT, Keys: m.Issuers["interop"].Keys, ShareToken: v.Shares.Tokens[name]}
+		r := dca.UnlockRequest{
+			ResourceJWT: m.ResourceJWT, Keys: m.Issuers["interop"].Keys, ShareToken: v.Shares.Tokens[name],
+		}
 		s.wantRefusal(name, "", r, servertest.Unauthorized, posture.TokenExpired)
 
 		renewed := resign(r.ShareToken, signingKey, jwt.MapClaims{"exp": time.Now().Add(time.Hour).Unix()})

@@ -46,7 +46,9 @@ var (
 func newPublisher(domain string) *dca.Publisher {
 	return &dca.Publisher{
 		Domain: domain, SigningKey: newKey(), RotationSecret: []byte(rand.Text() + rand.Text()),
-		Issuers: []dca.Issuer{{Name: "keyturn", UnlockURL: unlockPath, Keys: []dca.PublicKey{{ID: "k1", Key: issuerKey.Public()}}}},
+		Issuers: []dca.Issuer{
+			{Name: "keyturn", UnlockURL: unlockPath, Keys: []dca.PublicKey{{ID: "k1", Key: issuerKey.Public()}}},
+		},
 	}
 }
 

@@ -47,8 +47,8 @@ type Key struct {
 	// Private is an *ecdsa.PrivateKey on P-256, or an *rsa.PrivateKey.
 	Private crypto.Signer
 	// Publisher, if set, reserves the key for that domain's pages, which can then
-	// use only reserved keys. A blob does not name its publisher, so those that
-	// share a key also share their scopes.
+	// use only reserved keys. A wrapped key does not name its publisher, so
+	// publishers that share a key also share their scopes.
 	Publisher string
 }
 
@@ -90,7 +90,8 @@ func New(options Options) (*Issuer, error) {
 		return nil, errors.New("a DCA issuer needs a key of its own and a publisher to trust")
 	}
 	log := cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
-	i := &Issuer{publishers: map[string]*publisher{}, deliverWrapKeys: options.DeliverWrapKeys, requireProofs: options.RequireProofs}
+	i := &Issuer{deliverWrapKeys: options.DeliverWrapKeys, requireProofs: options.RequireProofs}
+	i.publishers = map[string]*publisher{}
 	for _, p := range options.Publishers {
 		if err := i.trust(p, log); err != nil {
 			return nil, fmt.Errorf("DCA publisher: %w", err)
@@ -107,11 +108,13 @@ func New(options Options) (*Issuer, error) {
 			p.keys, tenants[p.tenant] = i.unreserved, true
 		}
 		if len(p.keys) == 0 || len(p.keys) > dca.MaxIssuerKeys {
-			return nil, fmt.Errorf("the DCA publisher %s may use %d of the issuer's keys, and needs 1 to %d", p.domain, len(p.keys), dca.MaxIssuerKeys)
+			return nil, fmt.Errorf("the DCA publisher %s may use %d of the issuer's keys, and needs 1 to %d",
+				p.domain, len(p.keys), dca.MaxIssuerKeys)
 		}
 	}
 	if len(tenants) > 1 {
-		log.Warn("publishers of several tenants share the DCA keys, so a scope held in one tenant can unlock that scope in another: reserve a key for each",
+		log.Warn("publishers of several tenants share the DCA keys, so a scope held in one tenant can unlock that "+
+			"scope in another: reserve a key for each",
 			"tenants", slices.Sorted(maps.Keys(tenants)))
 	}
 	return i, nil

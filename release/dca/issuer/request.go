@@ -25,7 +25,7 @@ type item struct {
 	entries     []dca.KeyEntry
 }
 
-// parseItems checks a request's shape and size, which says nothing of any secret.
+// parseItems checks a request's shape and size. Its errors can be specific, since they reveal no secret.
 func parseItems(request *dca.UnlockRequest) ([]*item, error) {
 	switch {
 	case request.ResourceJWT == "":
@@ -70,7 +70,7 @@ func (it *item) add(entry dca.KeyEntry) error {
 	return nil
 }
 
-// isName holds for whatever can stand in an audit line, and be revoked.
+// isName reports whether s can be written to the audit log and used in a record's name.
 func isName(s string) bool { return len(s) <= maxNameLength && escrow.CheckID(s) == nil }
 
 // parseClientKey returns nil if the request asks for no client-bound transport.
@@ -84,7 +84,7 @@ func parseClientKey(text string) (*rsa.PublicKey, error) {
 	if decodeErr != nil || !isRSA {
 		return nil, fault.BadRequest(`"clientPublicKey" must be an RSA key in SPKI form, as base64url`)
 	}
-	// A trial, so that a key which crypto/rsa refuses costs no use of a share token.
+	// The key is tried now, so that one which crypto/rsa refuses costs no use of a share token.
 	if _, err := blob.Wrap(escrow.Key{}, key, ""); err != nil {
 		return nil, fault.BadRequest(`"clientPublicKey": %v`, err)
 	}

@@ -8,8 +8,8 @@ import (
 	"github.com/keyturn/keyturn/release/api"
 )
 
-// A kind is a sort of thing that can be revoked. The issuer keeps no list of
-// pages or share tokens, so the only records of a kind are tombstones.
+// A kind is what a revocation names: a page or a share. The issuer keeps no
+// list of either, so their only records are tombstones.
 type kind string
 
 const (
@@ -33,7 +33,8 @@ func (i *Issuer) revoke(call *release.Call, runtime *actors.Runtime, k kind) err
 	err := runtime.Update(call.Context(), act, func(change *actors.Change) error {
 		switch {
 		case domain == "" || !isName(id):
-			return fault.BadRequest("give the publisher's domain, and the %s's id in 1 to 1,024 bytes without control characters", k)
+			return fault.BadRequest("give the publisher's domain, and the %s's id in 1 to 1,024 bytes without "+
+				"control characters", k)
 		case p == nil:
 			return fault.BadRequest("this issuer trusts no publisher %.80q", domain)
 		case !act.Caller.Manages(p.tenant):

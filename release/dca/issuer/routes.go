@@ -30,7 +30,8 @@ func (i *Issuer) Lane(runtime *actors.Runtime) release.RouteSet {
 	revocation := func(k kind, summary string) release.Route {
 		return release.Route{
 			Method: http.MethodDelete, Path: "/dca/" + string(k) + "s", Summary: summary,
-			Role: posture.Admin, Action: "revoke", Lane: lane, Revokes: true, Query: []string{"domain", "id"}, Answer: api.Deleted{},
+			Role: posture.Admin, Action: "revoke", Lane: lane, Revokes: true,
+			Query: []string{"domain", "id"}, Answer: api.Deleted{},
 			Handle: func(call *release.Call) error { return i.revoke(call, runtime, k) },
 		}
 	}
@@ -38,13 +39,15 @@ func (i *Issuer) Lane(runtime *actors.Runtime) release.RouteSet {
 		Capabilities: []string{"dca"},
 		Routes: []release.Route{
 			{
-				Method: http.MethodPost, Path: "/dca/unlock", Summary: "Unlock a page's items, for a reader or a share token",
+				Method: http.MethodPost, Path: "/dca/unlock",
+				Summary:  "Unlock a page's items, for a reader or a share token",
 				Identify: true, Action: "release", Lane: lane, Body: dca.UnlockRequest{}, Answer: dca.UnlockResponse{},
 				Handle: func(call *release.Call) error { return i.serveUnlock(call, runtime) },
 			},
 			{
-				Method: http.MethodGet, Path: "/.well-known/dca-issuers.json", Summary: "The JWKS that publishers wrap keys to",
-				Query: []string{"publisher"}, Answer: map[string]any{}, Handle: i.serveKeySet,
+				Method: http.MethodGet, Path: "/.well-known/dca-issuers.json",
+				Summary: "The JWKS that publishers wrap keys to",
+				Query:   []string{"publisher"}, Answer: map[string]any{}, Handle: i.serveKeySet,
 			},
 			revocation(resources, "Revoke a publisher's resource"),
 			revocation(shares, "Revoke a share token"),
@@ -52,8 +55,8 @@ func (i *Issuer) Lane(runtime *actors.Runtime) release.RouteSet {
 	}
 }
 
-// A list of tiny values takes many times its size to decode, so "keys" waits
-// until the caller is known and its values are counted.
+// An unlockBody leaves "keys" undecoded until the caller is known and its values
+// are counted, because a list of tiny values takes many times its size in memory.
 type unlockBody struct {
 	dca.UnlockRequest
 	Keys json.RawMessage `json:"keys"`
@@ -65,7 +68,7 @@ func (i *Issuer) serveUnlock(call *release.Call, runtime *actors.Runtime) error 
 	var body unlockBody
 	bindErr := call.BindLenient(&body)
 	if status, _ := release.DescribeError(bindErr); bindErr != nil && status == http.StatusServiceUnavailable {
-		return bindErr // the body that there was no room for may hold a share token
+		return bindErr // the body was not read, and may hold the share token that would authenticate
 	}
 	callers, err := i.authenticate(call.Context(), runtime, call.Caller, body.ShareToken)
 	switch {

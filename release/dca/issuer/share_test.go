@@ -54,7 +54,9 @@ func TestARevokedPageDoesNotOpenUnderAnother(t *testing.T) {
 	r := requestFor(render(s.publisher, "b"))
 	r.IssuerJWT = ""
 	s.Call("POST", unlockPath, s.alice, r).Want(200)
-	for name, wrapped := range map[string]string{"its content key": revoked.ContentKey, "its wrap key": revoked.WrapKeys[0].Key} {
+	for name, wrapped := range map[string]string{
+		"its content key": revoked.ContentKey, "its wrap key": revoked.WrapKeys[0].Key,
+	} {
 		r.Keys[0].ContentKey = wrapped
 		s.wantRefusal(name, s.alice, r, servertest.NotFound, "proof_mismatch")
 	}
@@ -62,7 +64,9 @@ func TestARevokedPageDoesNotOpenUnderAnother(t *testing.T) {
 
 func TestBadShareTokens(t *testing.T) {
 	neighbour := newPublisher("neighbour.example")
-	s := newSite(t, issuer.Options{Publishers: []issuer.Publisher{trust(t, neighbour.Domain, neighbour.SigningKey.Public())}})
+	s := newSite(t, issuer.Options{
+		Publishers: []issuer.Publisher{trust(t, neighbour.Domain, neighbour.SigningKey.Public())},
+	})
 	r, good := requestFor(render(s.publisher, "a")), s.share(dca.Share{ResourceID: "a", Items: []string{"body"}})
 	change := func(name string, value any) string {
 		return resign(good, s.publisher.SigningKey, jwt.MapClaims{name: value})
@@ -71,19 +75,22 @@ func TestBadShareTokens(t *testing.T) {
 		token, body string
 		reason      posture.Reason
 	}{
-		"forged":            {resign(good, neighbour.SigningKey, nil), servertest.Unauthorized, posture.TokenInvalid},
-		"expired":           {change("exp", time.Now().Unix()), servertest.Unauthorized, posture.TokenExpired},
-		"no expiry":         {change("exp", nil), servertest.Unauthorized, posture.TokenInvalid},
-		"no id":             {change("jti", nil), servertest.Unauthorized, posture.TokenInvalid},
-		"from the future":   {change("iat", time.Now().Add(time.Hour).Unix()), servertest.Unauthorized, posture.TokenInvalid},
-		"another type":      {change("type", "x"), servertest.Unauthorized, posture.TokenInvalid},
-		"both lists":        {change("scopes", []string{"gold"}), servertest.Unauthorized, posture.TokenInvalid},
-		"neither list":      {change("contentNames", nil), servertest.Unauthorized, posture.TokenInvalid},
-		"a resourceJWT":     {r.ResourceJWT, servertest.Unauthorized, "untrusted_publisher"},
-		"no uses":           {change("maxUses", 0), servertest.NotFound, posture.UsedUp},
-		"another resource":  {change("resourceId", "b"), servertest.NotFound, "other_resource"},
-		"another item":      {change("contentNames", []string{"x"}), servertest.NotFound, posture.NotGranted},
-		"another publisher": {resign(good, neighbour.SigningKey, jwt.MapClaims{"domain": neighbour.Domain}), servertest.NotFound, "other_resource"},
+		"forged":    {resign(good, neighbour.SigningKey, nil), servertest.Unauthorized, posture.TokenInvalid},
+		"expired":   {change("exp", time.Now().Unix()), servertest.Unauthorized, posture.TokenExpired},
+		"no expiry": {change("exp", nil), servertest.Unauthorized, posture.TokenInvalid},
+		"no id":     {change("jti", nil), servertest.Unauthorized, posture.TokenInvalid},
+		"from the future": {
+			change("iat", time.Now().Add(time.Hour).Unix()), servertest.Unauthorized, posture.TokenInvalid,
+		},
+		"another type":     {change("type", "x"), servertest.Unauthorized, posture.TokenInvalid},
+		"both lists":       {change("scopes", []string{"gold"}), servertest.Unauthorized, posture.TokenInvalid},
+		"neither list":     {change("contentNames", nil), servertest.Unauthorized, posture.TokenInvalid},
+		"a resourceJWT":    {r.ResourceJWT, servertest.Unauthorized, "untrusted_publisher"},
+		"no uses":          {change("maxUses", 0), servertest.NotFound, posture.UsedUp},
+		"another resource": {change("resourceId", "b"), servertest.NotFound, "other_resource"},
+		"another item":     {change("contentNames", []string{"x"}), servertest.NotFound, posture.NotGranted},
+		"another publisher": {resign(good, neighbour.SigningKey, jwt.MapClaims{"domain": neighbour.Domain}),
+			servertest.NotFound, "other_resource"},
 	} {
 		r.ShareToken = c.token
 		s.wantRefusal(name, "", r, c.body, c.reason)
@@ -93,7 +100,9 @@ func TestBadShareTokens(t *testing.T) {
 func TestUsesAreCountedExactly(t *testing.T) {
 	const uses = 5
 	s := newSite(t, issuer.Options{})
-	m, token := render(s.publisher, "a"), s.share(dca.Share{ResourceID: "a", Scopes: []string{"premium"}, MaxUses: uses})
+	m, token := render(s.publisher, "a"), s.share(dca.Share{
+		ResourceID: "a", Scopes: []string{"premium"}, MaxUses: uses,
+	})
 
 	// Neither a reader who needs no share, nor a request that gets no key, spends a use.
 	s.wantText(s.client(s.alice), m, token, "BS")

@@ -31,7 +31,9 @@ func TestAReservedKeyKeepsTenantsApart(t *testing.T) {
 	if log.Len() > 0 {
 		t.Errorf("no key is shared, yet: %s", &log)
 	}
-	for query, want := range map[string]string{"": "k1", "?publisher=news.example": "k1", "?publisher=acme.example": "acme"} {
+	for query, want := range map[string]string{
+		"": "k1", "?publisher=news.example": "k1", "?publisher=acme.example": "acme",
+	} {
 		keys := must.Get(dca.LoadIssuerKeys(t.Context(), s.URL+"/.well-known/dca-issuers.json"+query))
 		if len(keys) != 1 || keys[0].ID != want {
 			t.Errorf("the JWKS%s has %v, want %s", query, keys, want)
@@ -44,16 +46,20 @@ func TestAReservedKeyKeepsTenantsApart(t *testing.T) {
 	s.wantRefusal("a reader of another tenant", s.alice, requestFor(m), servertest.NotFound, posture.OtherTenant)
 	news := render(s.publisher, "a")
 	borrowed := dca.UnlockRequest{ResourceJWT: withoutProofs(news, s.publisher), Keys: requestFor(m).Keys}
-	s.wantRefusal("a reserved key's blobs under another publisher's page", s.alice, borrowed, servertest.NotFound, "unwrap_failed")
+	s.wantRefusal("a reserved key's blobs under another publisher's page",
+		s.alice, borrowed, servertest.NotFound, "unwrap_failed")
 	borrowed = dca.UnlockRequest{ResourceJWT: withoutProofs(m, acme), Keys: requestFor(news).Keys}
-	s.wantRefusal("an unreserved key's blobs under the reserved publisher's page", ann, borrowed, servertest.NotFound, "unwrap_failed")
+	s.wantRefusal("an unreserved key's blobs under the reserved publisher's page",
+		ann, borrowed, servertest.NotFound, "unwrap_failed")
 }
 
 func TestPublishersKeysComeFromAJWKS(t *testing.T) {
-	current, retired, down := newPublisher("remote.example"), newPublisher("remote.example"), newPublisher("down.example")
+	current, retired := newPublisher("remote.example"), newPublisher("remote.example")
+	down := newPublisher("down.example")
 	current.SigningKeyID, retired.SigningKeyID = "new", "old"
 	document := must.Get(jwks.Document(jwks.Signing,
-		jwks.Key{ID: "old", Public: retired.SigningKey.Public()}, jwks.Key{ID: "new", Public: current.SigningKey.Public()}))
+		jwks.Key{ID: "old", Public: retired.SigningKey.Public()},
+		jwks.Key{ID: "new", Public: current.SigningKey.Public()}))
 	host := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/down" {
 			w.WriteHeader(http.StatusBadGateway)
@@ -81,9 +87,13 @@ func TestNewNamesWhatIsWrong(t *testing.T) {
 		"two keys have this id": {Keys: keys{key, key}, Publishers: publishers{news}},
 		"the same key":          {Keys: keys{key, reserved}, Publishers: publishers{news}},
 		"is not trusted":        {Keys: keys{reserved}, Publishers: publishers{{Domain: "b.example", Keys: news.Keys}}},
-		"may use 0":             {Keys: keys{reserved}, Publishers: publishers{news, {Domain: "b.example", Keys: news.Keys}}},
-		"not a domain":          {Keys: keys{key}, Publishers: publishers{{Domain: "https://news.example", Keys: news.Keys}}},
-		"no active P-256":       {Keys: keys{key}, Publishers: publishers{trust(t, "news.example", rsaKey().Public())}},
+		"may use 0": {
+			Keys: keys{reserved}, Publishers: publishers{news, {Domain: "b.example", Keys: news.Keys}},
+		},
+		"not a domain": {
+			Keys: keys{key}, Publishers: publishers{{Domain: "https://news.example", Keys: news.Keys}},
+		},
+		"no active P-256": {Keys: keys{key}, Publishers: publishers{trust(t, "news.example", rsaKey().Public())}},
 	} {
 		if _, err := issuer.New(options); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("New = %v, want an error with %q", err, want)

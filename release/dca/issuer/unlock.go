@@ -13,10 +13,10 @@ import (
 	"github.com/keyturn/keyturn/release/dca"
 )
 
-// escapeBars keeps two items from having one key id, and so one decision.
+// escapeBars keeps two items from sharing a key id, which would give them one decision.
 var escapeBars = strings.NewReplacer("%", "%25", "|", "%7C")
 
-// An unlocking is one verified request on its way through the gate.
+// An unlocking is the state of one unlock request.
 type unlocking struct {
 	runtime  *actors.Runtime
 	page     *page
@@ -40,9 +40,11 @@ type callers struct {
 	asker actors.Caller
 }
 
-// unlock answers an authenticated request. Past its shape, every refusal is
-// [escrow.ErrNoSuchKey].
-func (i *Issuer) unlock(ctx context.Context, runtime *actors.Runtime, who callers, request *dca.UnlockRequest) (*dca.UnlockResponse, error) {
+// unlock answers an authenticated request. Unless that is malformed, every
+// refusal is [escrow.ErrNoSuchKey].
+func (i *Issuer) unlock(
+	ctx context.Context, runtime *actors.Runtime, who callers, request *dca.UnlockRequest,
+) (*dca.UnlockResponse, error) {
 	items, err := parseItems(request)
 	if err != nil {
 		return nil, err
@@ -67,7 +69,7 @@ func (i *Issuer) unlock(ctx context.Context, runtime *actors.Runtime, who caller
 		}
 	}
 	items = slices.DeleteFunc(items, func(it *item) bool {
-		return slices.ContainsFunc(answer.Keys, func(granted dca.KeyEntry) bool { return granted.ContentName == it.name })
+		return slices.ContainsFunc(answer.Keys, func(key dca.KeyEntry) bool { return key.ContentName == it.name })
 	})
 	if who.share != nil && len(items) > 0 {
 		more, err := u.byShare(ctx, who.asker, who.share, items)
@@ -86,7 +88,9 @@ func (i *Issuer) unlock(ctx context.Context, runtime *actors.Runtime, who caller
 }
 
 // authenticate insists on a good share token or an authenticated reader.
-func (i *Issuer) authenticate(ctx context.Context, runtime *actors.Runtime, reader actors.Caller, shareToken string) (callers, error) {
+func (i *Issuer) authenticate(
+	ctx context.Context, runtime *actors.Runtime, reader actors.Caller, shareToken string,
+) (callers, error) {
 	if shareToken != "" {
 		s, reason, err := i.verifyShare(ctx, shareToken)
 		if err != nil {
@@ -94,13 +98,16 @@ func (i *Issuer) authenticate(ctx context.Context, runtime *actors.Runtime, read
 		}
 		if s != nil {
 			holder := posture.Identity{UserID: "share:" + s.ID, TenantID: s.publisher.tenant, Role: posture.Client}
-			return callers{reader, s, actors.Caller{Identity: holder, Expires: s.ExpiresAt.Time, Address: reader.Address, RequestID: reader.RequestID}}, nil
+			return callers{reader, s, actors.Caller{
+				Identity: holder, Expires: s.ExpiresAt.Time, Address: reader.Address, RequestID: reader.RequestID,
+			}}, nil
 		}
 		if !reader.Authenticated() {
 			reader.Rejected = reason
 		}
 	}
-	return callers{reader, nil, reader}, runtime.Screen(ctx, actors.Act{Caller: reader, Role: posture.Client, Action: "release", Lane: lane})
+	act := actors.Act{Caller: reader, Role: posture.Client, Action: "release", Lane: lane}
+	return callers{reader, nil, reader}, runtime.Screen(ctx, act)
 }
 
 // byScope asks for each item on its own, as a key whose policy is its scope.
@@ -108,13 +115,16 @@ func (u *unlocking) byScope(ctx context.Context, reader actors.Caller, items []*
 	claims := make([]claim, len(items))
 	for n, it := range items {
 		id := u.page.keyID() + "|" + escapeBars.Replace(it.name) + "|" + escapeBars.Replace(it.scope)
-		claims[n] = claim{actors.Subject{KeyID: id, Policy: &posture.Policy{Scopes: []string{it.scope}}}, items[n : n+1]}
+		policy := &posture.Policy{Scopes: []string{it.scope}}
+		claims[n] = claim{actors.Subject{KeyID: id, Policy: policy}, items[n : n+1]}
 	}
 	return u.release(ctx, actors.Request{Caller: reader}, claims, u.page.record())
 }
 
 // byShare asks for all the shared items at once, so that one request is one use.
-func (u *unlocking) byShare(ctx context.Context, holder actors.Caller, s *share, items []*item) ([]dca.KeyEntry, error) {
+func (u *unlocking) byShare(
+	ctx context.Context, holder actors.Caller, s *share, items []*item,
+) ([]dca.KeyEntry, error) {
 	covered, reason := s.covers(u.page, items)
 	if reason != posture.Granted {
 		return nil, u.refuse(ctx, holder, reason)
@@ -135,7 +145,9 @@ func (u *unlocking) byShare(ctx context.Context, holder actors.Caller, s *share,
 // The posture actor is asked twice. Its first answer says what may be unwrapped
 // at all. Its second counts and audits, by which time it is known whether there
 // is a key to give: a damaged blob spends no use, and is not logged as a release.
-func (u *unlocking) release(ctx context.Context, request actors.Request, claims []claim, revocable ...string) ([]dca.KeyEntry, error) {
+func (u *unlocking) release(
+	ctx context.Context, request actors.Request, claims []claim, revocable ...string,
+) ([]dca.KeyEntry, error) {
 	subjects, refusals := map[string]actors.Subject{}, map[string]posture.Reason{}
 	for _, c := range claims {
 		c.subject.Owner = u.page.publisher.tenant
@@ -193,7 +205,7 @@ func (u *unlocking) unwrap(claims []claim, reasons []posture.Reason) (keys [][]d
 	return keys, true
 }
 
-// refuse takes a failed check through the gate, which audits it.
+// refuse reports a failed check to the posture actor, so that it is audited like any refusal.
 func (u *unlocking) refuse(ctx context.Context, caller actors.Caller, reason posture.Reason) error {
 	var subject actors.Subject
 	if u.page != nil {

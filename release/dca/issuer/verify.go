@@ -42,9 +42,12 @@ type share struct {
 	publisher *publisher
 }
 
-// verify fills payload from a token of the publisher that domain names once the
-// payload is read. Its error is for a key set that cannot be fetched.
-func (i *Issuer) verify(ctx context.Context, token string, payload jwt.Claims, domain *string) (*publisher, posture.Reason, error) {
+// verify fills payload from a token that a trusted publisher signed. Domain names
+// that publisher, and may point into payload. An error means that the publisher's
+// key set cannot be fetched.
+func (i *Issuer) verify(
+	ctx context.Context, token string, payload jwt.Claims, domain *string,
+) (*publisher, posture.Reason, error) {
 	if len(token) > maxTokenSize {
 		return nil, posture.TokenInvalid, nil
 	}
@@ -73,7 +76,7 @@ func (i *Issuer) verify(ctx context.Context, token string, payload jwt.Claims, d
 	return nil, reason, nil
 }
 
-// verifyShare returns a share, or the reason why the token is none.
+// verifyShare returns a share, or the reason why the token is not valid.
 func (i *Issuer) verifyShare(ctx context.Context, token string) (*share, posture.Reason, error) {
 	s := new(share)
 	signer, reason, err := i.verify(ctx, token, &s.Share, &s.Domain)
@@ -115,8 +118,8 @@ func (i *Issuer) verifyPage(ctx context.Context, request *dca.UnlockRequest) (*p
 	return p, reason, err
 }
 
-// lacks reports whether the resourceJWT disowns the entry's content key. A wrap
-// key's blob, or another page's, would unwrap just as well as the item's own.
+// lacks reports whether the resourceJWT does not list the entry's content key. A
+// wrap key, or another page's key, would unwrap just as well as the item's own.
 func (p *page) lacks(entry dca.KeyEntry) bool {
 	return !slices.Contains(p.ContentKeys, claims.ContentKeyDigest(entry.Name(), entry.ContentKey))
 }
@@ -131,7 +134,8 @@ func (i *Issuer) verifyProofs(ctx context.Context, p *page, request *dca.UnlockR
 	}
 	for _, entry := range request.Keys {
 		proof := signed.Proofs.Find(entry.Scope, entry.Name(), entry.ContentKey)
-		if proof == nil || slices.ContainsFunc(entry.WrapKeys, func(w dca.WrapKey) bool { return proof.WrapKeys[w.Kid] != claims.Digest(w.Key) }) {
+		unproven := func(w dca.WrapKey) bool { return proof.WrapKeys[w.Kid] != claims.Digest(w.Key) }
+		if proof == nil || slices.ContainsFunc(entry.WrapKeys, unproven) {
 			return proofMismatch, nil
 		}
 	}

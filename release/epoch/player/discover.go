@@ -34,7 +34,8 @@ type Endpoint struct {
 }
 
 // Discover reads the endpoint from the handshake document of the keyturn server
-// at serverURL. It sends no token and follows no redirect.
+// at serverURL. It sends no token and follows no redirect. It does without package
+// release/client, which takes neither an [http.Client] nor a URL with a password.
 func Discover(ctx context.Context, client *http.Client, serverURL string) (Endpoint, error) {
 	fetcher := fetch.Client{Allow: fetch.UserInfo | fetch.PortOnly, MaxSize: maxDocument, Timeout: answerTimeout}
 	base, err := fetch.ParseURL(serverURL, fetcher.Allow)

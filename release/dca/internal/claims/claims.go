@@ -28,7 +28,7 @@ type Resource struct {
 	Data any `json:"data"`
 	// ContentKeys has a [ContentKeyDigest] for each content key blob of the
 	// render. It is keyturn's addition: Capsule's client sends no issuerJWT, and
-	// nothing else tells this page's content key from a wrap key or another page's.
+	// then only this tells the page's own content keys from wrap keys or other pages' keys.
 	ContentKeys []string `json:"contentKeyProofs,omitempty"`
 }
 
@@ -123,7 +123,8 @@ const maxDomainLength = 253
 func Domain(name string) (string, error) {
 	domain := strings.TrimRight(strings.ToLower(name), ".")
 	if len(domain) > maxDomainLength || !domainPattern.MatchString(domain) {
-		return "", fmt.Errorf("%.80q is not a domain: write it like news.example.com, in ASCII, with no scheme, port or path", name)
+		return "", fmt.Errorf("%.80q is not a domain: write it like news.example.com, in ASCII, with no scheme, "+
+			"port or path", name)
 	}
 	return domain, nil
 }

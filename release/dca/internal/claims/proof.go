@@ -11,7 +11,7 @@ type Proofs map[string]*Proof
 
 // A Proof covers one entry of an issuer's keys.
 //
-// The glossary's form has room for one entry a scope and does not name it.
+// The form in Capsule's glossary holds one unnamed entry for each scope.
 // ContentName and More are keyturn's additions, for scopes with several items
 // and issuers with several keys.
 type Proof struct {
