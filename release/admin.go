@@ -2,45 +2,15 @@ package release
 
 import (
 	"cmp"
-	"net/http"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/posture"
-	"github.com/keyturn/keyturn/release/api"
 )
 
 const maxNameLength = 1024
-
-func (s *Server) adminRoutes() []Route {
-	paging := []string{"after", "limit"}
-	return []Route{{
-		Method: http.MethodGet, Path: "/whoami", Summary: "Say whom the token names",
-		Role: posture.Client, Action: "whoami", Handle: s.whoami, Answer: posture.Identity{},
-	}, {
-		Method: http.MethodPost, Path: "/admin/tokens", Summary: "Issue a token",
-		Role: posture.Admin, Action: "token.create", Handle: s.issueToken,
-		Body: api.TokenRequest{}, Answer: api.IssuedToken{}, Status: http.StatusCreated,
-	}, {
-		Method: http.MethodGet, Path: "/admin/tokens", Summary: "List issued tokens",
-		Role: posture.Admin, Action: "token.list", Handle: s.listTokens, Query: paging, Answer: api.TokenPage{},
-	}, {
-		Method: http.MethodDelete, Path: "/admin/tokens/:id", Summary: "Revoke an issued token",
-		Role: posture.Admin, Action: "token.revoke", Revokes: true, Handle: s.revokeToken, Answer: api.Deleted{},
-	}, {
-		Method: http.MethodPut, Path: "/admin/blocks/:user", Summary: "Block a user, whatever token it holds",
-		Role: posture.Admin, Action: "block", Revokes: true, Handle: s.blockUser,
-		Query: []string{"tenant_id"}, Status: http.StatusNoContent,
-	}, {
-		Method: http.MethodDelete, Path: "/admin/blocks/:user", Summary: "Lift a block",
-		Role: posture.Admin, Action: "unblock", Handle: s.unblockUser, Query: []string{"tenant_id"}, Answer: api.Deleted{},
-	}, {
-		Method: http.MethodGet, Path: "/admin/blocks", Summary: "List blocked users",
-		Role: posture.Admin, Action: "block.list", Handle: s.listBlocks, Query: paging, Answer: api.BlockPage{},
-	}}
-}
 
 func (s *Server) whoami(call *Call) error {
 	if _, err := s.runtime.Read(call.Context(), call.Act()); err != nil {
@@ -61,7 +31,7 @@ func namedUser(call *Call, user, tenant string) (posture.Identity, error) {
 	return named, nil
 }
 
-func checkReach(caller posture.Identity, tenant string) error {
+func checkManages(caller posture.Identity, tenant string) error {
 	if !caller.Manages(tenant) {
 		return fault.Forbidden(posture.OtherTenant, "an admin acts only within its own tenant")
 	}

@@ -37,7 +37,7 @@ func (s *Server) editUser(call *Call, edit func(change *actors.Change, name stri
 	act, name := call.Act(), accounts.UserName(user.TenantID, user.UserID)
 	act.Detail = user.UserID
 	return s.runtime.Update(call.Context(), act, func(change *actors.Change) error {
-		if err := checkReach(act.Caller.Identity, user.TenantID); err != nil {
+		if err := checkManages(act.Caller.Identity, user.TenantID); err != nil {
 			return err
 		}
 		edit(change, name)
@@ -47,7 +47,7 @@ func (s *Server) editUser(call *Call, edit func(change *actors.Change, name stri
 }
 
 func (s *Server) listBlocks(call *Call) error {
-	limit, err := call.Limit()
+	page, err := NewPage[api.Block](call)
 	if err != nil {
 		return err
 	}
@@ -55,18 +55,15 @@ func (s *Server) listBlocks(call *Call) error {
 	if err != nil {
 		return err
 	}
-	page, last := api.BlockPage{Blocks: []api.Block{}}, ""
 	for stored := range table.Scan(accounts.UserPrefix, accounts.UserPrefix+call.Query("after")) {
 		tenant, user := accounts.SplitUserName(stored.Name())
 		if !stored.Revoked() || !call.Caller.Manages(tenant) {
 			continue
 		}
-		if len(page.Blocks) == limit {
-			page.Next = last
+		block := api.Block{UserID: user, TenantID: tenant, BlockedAt: stored.Modified()}
+		if !page.Add(strings.TrimPrefix(stored.Name(), accounts.UserPrefix), block) {
 			break
 		}
-		page.Blocks = append(page.Blocks, api.Block{UserID: user, TenantID: tenant, BlockedAt: stored.Modified()})
-		last = strings.TrimPrefix(stored.Name(), accounts.UserPrefix)
 	}
-	return call.Reply(page)
+	return call.Reply(api.BlockPage{Blocks: page.Items, Next: page.Next})
 }

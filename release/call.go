@@ -4,18 +4,27 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
+	"io"
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
+	"sync/atomic"
 
 	"github.com/labstack/echo/v4"
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/files/textfile"
+	"github.com/keyturn/keyturn/release/api"
 )
 
-// Header values are shared, since nothing appends to a full slice.
-var jsonType = []string{"application/json"}
+const (
+	maxBodyMemory = 64 << 20
+	// A body up to this size is not counted: the limit on connections bounds the memory of those.
+	smallBody = 16 << 10
+)
 
 // A Call is one request to a [Route].
 type Call struct {
@@ -23,9 +32,9 @@ type Call struct {
 	Route  *Route
 	Caller actors.Caller
 
-	// budget bounds the memory that all request bodies take together.
-	budget   *bodyBudget
-	reserved int64
+	// reserved is this call's part of bodyMemory, which all calls share.
+	bodyMemory *atomic.Int64
+	reserved   int64
 }
 
 // Context ends when the caller goes away.
@@ -33,7 +42,9 @@ func (c *Call) Context() context.Context { return c.Echo.Request().Context() }
 
 // Act describes this call to the runtime.
 func (c *Call) Act() actors.Act {
-	return actors.Act{Caller: c.Caller, Role: c.Route.Role, Action: c.Route.Action, Lane: c.Route.Lane, Revokes: c.Route.Revokes}
+	return actors.Act{
+		Caller: c.Caller, Role: c.Route.Role, Action: c.Route.Action, Lane: c.Route.Lane, Revokes: c.Route.Revokes,
+	}
 }
 
 // Param returns a path parameter, decoded exactly once. Echo matches on the raw
@@ -72,6 +83,104 @@ func (c *Call) checkQuery() error {
 	return nil
 }
 
+// Bind reads the JSON body into target, whatever its Content-Type. An unknown
+// field is an error.
+func (c *Call) Bind(target any) error { return c.bind(target, true) }
+
+// BindLenient is like [Call.Bind], for bodies to which other people's clients add fields.
+func (c *Call) BindLenient(target any) error { return c.bind(target, false) }
+
+// freeBody takes the call's body out of the shared count.
+func (c *Call) freeBody() {
+	if c.reserved > 0 {
+		c.bodyMemory.Add(-c.reserved)
+		c.reserved = 0
+	}
+}
+
+func (c *Call) bind(target any, strict bool) error {
+	data, err := c.readBody()
+	if err != nil {
+		return err
+	}
+	return c.decode(data, target, strict)
+}
+
+func (c *Call) decode(data []byte, target any, strict bool) (err error) {
+	text := ""
+	if len(data) > 0 {
+		if text, err = textfile.Decode(data); err != nil {
+			return fault.BadRequest("the body is not UTF-8 text")
+		}
+	}
+	if strings.TrimSpace(text) == "" {
+		if c.Route.OptionalBody {
+			return nil
+		}
+		return fault.BadRequest("the body is empty, and must be a JSON object")
+	}
+	decoder := json.NewDecoder(strings.NewReader(text))
+	if strict {
+		decoder.DisallowUnknownFields()
+	}
+	if err := decoder.Decode(target); err != nil {
+		return fault.BadRequest("%s", describeJSONError(err))
+	}
+	if strings.TrimSpace(text[decoder.InputOffset():]) != "" {
+		return fault.BadRequest("the body goes on after its JSON value")
+	}
+	return nil
+}
+
+func (c *Call) readBody() ([]byte, error) {
+	request := c.Echo.Request()
+	if request.ContentLength == 0 {
+		return nil, nil
+	}
+	limit := cmp.Or(c.Route.MaxBody, api.MaxBody)
+	if request.ContentLength > limit {
+		return nil, tooLarge(limit)
+	}
+	body := http.MaxBytesReader(c.Echo.Response().Writer, request.Body, limit)
+	data, err := io.ReadAll(&countingReader{call: c, body: body})
+	if err == nil {
+		return data, nil
+	}
+	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
+		return nil, tooLarge(limit)
+	}
+	if _, ok := errors.AsType[*fault.Error](err); !ok {
+		return nil, fault.BadRequest("the body was cut short, or came too slowly")
+	}
+	return nil, err
+}
+
+func tooLarge(limit int64) error {
+	if limit%(1<<20) == 0 {
+		return fault.TooLarge("the body is over the limit of %d MiB", limit>>20)
+	}
+	return fault.TooLarge("the body is over the limit of %d KiB", limit>>10)
+}
+
+// A countingReader adds bytes to the shared count as they arrive, so that a request
+// reserves nothing by only announcing a large body.
+type countingReader struct {
+	call *Call
+	body io.Reader
+	read int64
+}
+
+func (r *countingReader) Read(p []byte) (int, error) {
+	n, err := r.body.Read(p)
+	if r.read += int64(n); r.read > smallBody {
+		r.call.reserved += int64(n)
+		if r.call.bodyMemory.Add(int64(n)) > maxBodyMemory {
+			return n, fault.Unavailable("too many large requests are under way")
+		}
+	}
+	return n, err
+}
+
 // Reply answers with the route's status and answer as JSON, or no body if it is nil.
 func (c *Call) Reply(answer any) error {
 	status := cmp.Or(c.Route.Status, http.StatusOK)
@@ -82,13 +191,12 @@ func (c *Call) Reply(answer any) error {
 	if err != nil {
 		return err
 	}
-	return WriteJSON(c.Echo, status, body)
+	return writeJSON(c.Echo, status, body)
 }
 
-// WriteJSON answers with a body that is JSON already.
-func WriteJSON(c echo.Context, status int, body []byte) error {
+func writeJSON(c echo.Context, status int, body []byte) error {
 	response := c.Response()
-	response.Header()["Content-Type"] = jsonType
+	response.Header().Set("Content-Type", "application/json")
 	response.WriteHeader(status)
 	_, err := response.Write(body)
 	return err

@@ -3,7 +3,6 @@ package release
 import (
 	"cmp"
 	"fmt"
-	"net/http"
 	"slices"
 	"time"
 
@@ -15,40 +14,30 @@ import (
 	"github.com/keyturn/keyturn/release/api"
 )
 
-func (s *Server) grantRoutes() []Route {
-	return []Route{{
-		Method: http.MethodPost, Path: "/rcp/keys/grant", Summary: "Add recipients to up to 100 wrapped keys, all or none",
-		Role: posture.Client, Action: "grant", Handle: s.changeRecipients, Body: api.GrantRequest{}, Answer: api.Changed{},
-	}, {
-		Method: http.MethodPost, Path: "/rcp/keys/ungrant", Summary: "Remove recipients from up to 100 wrapped keys, all or none",
-		Role: posture.Client, Action: "ungrant", Revokes: true, Handle: s.changeRecipients, Body: api.GrantRequest{}, Answer: api.Changed{},
-	}}
-}
-
-// A regrant is one call of either route.
-type regrant struct {
+// A recipientChange is one grant or ungrant.
+type recipientChange struct {
 	api.GrantRequest
 	action api.GrantAction
 	caller actors.Caller
 }
 
 func (s *Server) changeRecipients(call *Call) error {
-	r := regrant{action: api.GrantAction(call.Route.Action), caller: call.Caller}
+	r := recipientChange{action: api.GrantAction(call.Route.Action), caller: call.Caller}
 	if err := call.Bind(&r.GrantRequest); err != nil {
 		return err
 	}
 	if err := cleanGrant(&r.GrantRequest, r.action); err != nil {
 		return err
 	}
-	unproven := r.checkProof()
-	act, err := s.describeRegrant(call, &r)
+	proofErr := r.checkProof()
+	act, err := s.describeChange(call, &r)
 	if err != nil {
 		return err
 	}
 	var answer api.Changed
 	err = s.runtime.Update(call.Context(), act, func(change *actors.Change) error {
-		if unproven != nil {
-			return unproven // from in here, so that it is audited
+		if proofErr != nil {
+			return proofErr // returned inside Update, so that it is audited
 		}
 		answer.Changed = 0
 		for _, key := range r.Keys {
@@ -67,19 +56,21 @@ func (s *Server) changeRecipients(call *Call) error {
 	return call.Reply(answer)
 }
 
-func (r *regrant) checkProof() error {
+func (r *recipientChange) checkProof() error {
 	switch {
 	case isSigned(&r.GrantRequest):
 		return verifyGrant(&r.GrantRequest, r.action, time.Now())
 	case !r.caller.Role.Includes(posture.Engine):
-		return fault.Forbidden(posture.RoleTooLow, "without a recipient's identity this needs the role %s, and the token has the role %s", posture.Engine, r.caller.Role)
+		return fault.Forbidden(posture.RoleTooLow,
+			"without a recipient's identity this needs the role %s, and the token has the role %s",
+			posture.Engine, r.caller.Role)
 	}
 	return nil
 }
 
-// describeRegrant words the audit line of a refusal, which names the first key
-// that the gate would refuse. It decides nothing.
-func (s *Server) describeRegrant(call *Call, r *regrant) (actors.Act, error) {
+// describeChange prepares the audit line of a refusal, which names the first key
+// that the posture actor would refuse. It decides nothing.
+func (s *Server) describeChange(call *Call, r *recipientChange) (actors.Act, error) {
 	act := call.Act()
 	act.KeyID, act.Detail = r.Keys[0].ID, "for "+r.Recipients[0]
 	if more := len(r.Recipients) - 1; more > 0 {
@@ -89,18 +80,19 @@ func (s *Server) describeRegrant(call *Call, r *regrant) (actors.Act, error) {
 		return act, nil
 	}
 	act.Detail += ", as " + r.DID
-	gate := actors.Request{Caller: r.caller, DID: r.DID}
+	request := actors.Request{Caller: r.caller, DID: r.DID}
 	for _, key := range r.Keys {
-		gate.IDs = append(gate.IDs, key.ID)
+		request.IDs = append(request.IDs, key.ID)
 	}
-	reasons, err := s.runtime.Explain(call.Context(), gate)
-	if refused := slices.IndexFunc(reasons, func(reason posture.Reason) bool { return reason != posture.Granted }); refused >= 0 {
-		act.KeyID = gate.IDs[refused]
+	reasons, err := s.runtime.Explain(call.Context(), request)
+	refused := slices.IndexFunc(reasons, func(reason posture.Reason) bool { return reason != posture.Granted })
+	if refused >= 0 {
+		act.KeyID = request.IDs[refused]
 	}
 	return act, err
 }
 
-func (r *regrant) apply(change *actors.Change, key api.GrantKey) (keys.Regrant, error) {
+func (r *recipientChange) apply(change *actors.Change, key api.GrantKey) (keys.Regrant, error) {
 	if r.action == api.Ungrant && r.caller.Role.Includes(posture.Engine) {
 		switch workbook, err := keys.Owner(change, r.caller.Identity, escrow.Prefix(key.ID)); {
 		case err == nil && !change.Get(keys.Name(key.ID)).Live():
@@ -110,7 +102,7 @@ func (r *regrant) apply(change *actors.Change, key api.GrantKey) (keys.Regrant, 
 		case !isSigned(&r.GrantRequest):
 			return keys.Regrant{}, err
 		}
-		// Towards another tenant's key, an engine is one more recipient.
+		// For another tenant's key, an engine has only the rights of a recipient.
 	}
 	if reason := change.Decide(actors.Request{Caller: r.caller, DID: r.DID}, key.ID); reason != posture.Granted {
 		return keys.Regrant{}, fault.NotFound(reason)
@@ -121,7 +113,7 @@ func (r *regrant) apply(change *actors.Change, key api.GrantKey) (keys.Regrant, 
 	return keys.Grant(change.Tx, r.DID, r.Recipients, key.ID, key.From, key.Wrapped)
 }
 
-func (r *regrant) note(change *actors.Change, id string, result keys.Regrant) {
+func (r *recipientChange) note(change *actors.Change, id string, result keys.Regrant) {
 	by := "by " + cmp.Or(r.DID, "role")
 	for _, did := range result.Changed {
 		change.Note(actors.Event{KeyID: id, Owner: result.Owner, DID: did, Detail: by})

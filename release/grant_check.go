@@ -67,7 +67,7 @@ func cleanGrant(r *api.GrantRequest, action api.GrantAction) error {
 	return nil
 }
 
-// cleanDID checks a DID and gives it its one spelling.
+// cleanDID checks a DID and rewrites it in canonical form.
 func cleanDID(did *string) error {
 	key, err := bridge.ParseDID(*did)
 	if err == nil {

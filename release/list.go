@@ -20,7 +20,7 @@ func (s *Server) readPrefix(call *Call, prefix string) (*escrow.Snapshot, keys.W
 }
 
 func (s *Server) listKeys(call *Call) error {
-	limit, err := call.Limit()
+	page, err := NewPage[api.KeyInfo](call)
 	if err != nil {
 		return err
 	}
@@ -43,7 +43,6 @@ func (s *Server) listKeys(call *Call) error {
 			}
 		}
 	}
-	page := api.KeyPage{Keys: make([]api.KeyInfo, 0, limit)}
 	for id, stored := range listed {
 		record, err := keys.Decode(stored.Value())
 		if err != nil {
@@ -52,17 +51,15 @@ func (s *Server) listKeys(call *Call) error {
 		if !call.Caller.Manages(record.Tenant) {
 			continue
 		}
-		if len(page.Keys) == limit {
-			page.Next = page.Keys[limit-1].KeyID
-			break
-		}
 		info, err := describeKey(table, id, stored)
 		if err != nil {
 			return err
 		}
-		page.Keys = append(page.Keys, *info)
+		if !page.Add(id, *info) {
+			break
+		}
 	}
-	return call.Reply(page)
+	return call.Reply(api.KeyPage{Keys: page.Items, Next: page.Next})
 }
 
 func describeKey(table escrow.Reader, id string, stored *escrow.Record) (*api.KeyInfo, error) {

@@ -2,9 +2,6 @@ package release
 
 import (
 	"net/http"
-	"strconv"
-	"sync"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -19,7 +16,6 @@ type metrics struct {
 	handler   http.Handler
 	requests  *prometheus.CounterVec
 	durations *prometheus.HistogramVec
-	unrouted  *routeMeter
 }
 
 func newMetrics(runtime *actors.Runtime) *metrics {
@@ -37,39 +33,15 @@ func newMetrics(runtime *actors.Runtime) *metrics {
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "keyturn_keys", Help: "Keys held."},
 			func() float64 { return float64(runtime.Stats().Keys) }),
-		prometheus.NewCounterFunc(prometheus.CounterOpts{Name: "keyturn_releases_total", Help: "Keys released, in every lane."},
+		prometheus.NewCounterFunc(
+			prometheus.CounterOpts{Name: "keyturn_releases_total", Help: "Keys released, in every lane."},
 			func() float64 { return float64(runtime.Stats().Released) }),
-		prometheus.NewCounterFunc(prometheus.CounterOpts{Name: "keyturn_refusals_total", Help: "Releases refused, in every lane."},
+		prometheus.NewCounterFunc(
+			prometheus.CounterOpts{Name: "keyturn_refusals_total", Help: "Releases refused, in every lane."},
 			func() float64 { return float64(runtime.Stats().Refused) }),
 	)
 	m.handler = promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{})
-	m.unrouted = m.forRoute("none")
 	return m
-}
-
-// A routeMeter looks the usual labels up once, and only for a route in use.
-type routeMeter struct {
-	requests *prometheus.CounterVec
-	ok       func() prometheus.Counter
-	duration func() prometheus.Observer
-}
-
-func (m *metrics) forRoute(route string) *routeMeter {
-	requests := m.requests.MustCurryWith(prometheus.Labels{"route": route})
-	return &routeMeter{
-		requests: requests,
-		ok:       sync.OnceValue(func() prometheus.Counter { return requests.WithLabelValues("200") }),
-		duration: sync.OnceValue(func() prometheus.Observer { return m.durations.WithLabelValues(route) }),
-	}
-}
-
-func (m *routeMeter) observe(status int, took time.Duration) {
-	if status == http.StatusOK {
-		m.ok().Inc()
-	} else {
-		m.requests.WithLabelValues(strconv.Itoa(status)).Inc()
-	}
-	m.duration().Observe(took.Seconds())
 }
 
 // Metrics returns a handler that serves /metrics, /health and /ready to anyone,

@@ -11,6 +11,8 @@ import (
 	"github.com/keyturn/keyturn/release/api"
 )
 
+const description = "A content-key escrow. Each GET route also answers HEAD."
+
 type object = map[string]any
 
 // openAPIDocument returns the description, ready for encoding/json.
@@ -23,27 +25,28 @@ func openAPIDocument(version string, routes []*Route) any {
 		}
 		paths[path][strings.ToLower(route.Method)] = operation(route, parameters)
 	}
+	failure := object{"description": "A failure.", "content": jsonContent(api.ErrorBody{})}
 	return object{
 		"openapi": "3.1.0",
-		"info":    object{"title": "keyturn", "version": version, "description": "A content-key escrow."},
+		"info":    object{"title": "keyturn", "version": version, "description": description},
 		"paths":   paths,
 		"components": object{
 			"securitySchemes": object{"bearer": object{"type": "http", "scheme": "bearer"}},
-			"responses":       object{"Error": object{"description": "A failure.", "content": jsonContent(api.ErrorBody{})}},
+			"responses":       object{"Error": failure},
 		},
 	}
 }
 
 func parameters(route *Route) (path string, list []object) {
-	segments := strings.Split(route.Path, "/")
+	segments, text := strings.Split(route.Path, "/"), object{"type": "string"}
 	for i, segment := range segments {
 		if name, ok := strings.CutPrefix(segment, ":"); ok {
 			segments[i] = "{" + name + "}"
-			list = append(list, object{"name": name, "in": "path", "required": true, "schema": object{"type": "string"}})
+			list = append(list, object{"name": name, "in": "path", "required": true, "schema": text})
 		}
 	}
 	for _, name := range route.Query {
-		list = append(list, object{"name": name, "in": "query", "schema": object{"type": "string"}})
+		list = append(list, object{"name": name, "in": "query", "schema": text})
 	}
 	return strings.Join(segments, "/"), list
 }
@@ -60,6 +63,9 @@ func operation(route *Route, parameters []object) object {
 		"summary":   route.Summary,
 		"responses": object{strconv.Itoa(status): success, "default": object{"$ref": "#/components/responses/Error"}},
 	}
+	if route.ID != "" {
+		operation["operationId"] = route.ID
+	}
 	if len(parameters) > 0 {
 		operation["parameters"] = parameters
 	}
@@ -68,6 +74,7 @@ func operation(route *Route, parameters []object) object {
 	}
 	if bearer := (object{"bearer": []string{}}); route.Role != "" {
 		operation["security"] = []object{bearer}
+		// The compatibility check reads the role from this sentence.
 		operation["description"] = fmt.Sprintf("Needs the role %s.", route.Role)
 	} else if route.Identify {
 		operation["security"] = []object{bearer, {}}

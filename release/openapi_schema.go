@@ -21,7 +21,9 @@ func schema(t reflect.Type) object {
 	case t == reflect.TypeFor[json.RawMessage]():
 		return object{}
 	case t == reflect.TypeFor[posture.User]():
-		return object{"oneOf": []object{{"type": "string"}, structSchema(t)}}
+		user := structSchema(t)
+		user["required"] = []string{"user_id"}
+		return object{"oneOf": []object{{"type": "string"}, user}}
 	case t.Implements(reflect.TypeFor[encoding.TextMarshaler]()):
 		return object{"type": "string"}
 	}
@@ -47,13 +49,28 @@ func schema(t reflect.Type) object {
 	}
 }
 
+// structSchema requires each member that encoding/json always writes, unless its tag openapi:"optional"
+// says that a request may leave it out. A pointer that is always written may be null. A list or a map
+// may not, because handlers answer with empty ones.
 func structSchema(t reflect.Type) object {
-	properties := object{}
+	properties, required := object{}, []string{}
 	for _, field := range reflect.VisibleFields(t) {
-		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
-		if field.IsExported() && name != "-" && (!field.Anonymous || name != "") {
-			properties[cmp.Or(name, field.Name)] = schema(field.Type)
+		name, options, _ := strings.Cut(field.Tag.Get("json"), ",")
+		if !field.IsExported() || name == "-" || (field.Anonymous && name == "") {
+			continue
 		}
+		name = cmp.Or(name, field.Name)
+		property := schema(field.Type)
+		inEmbeddedPointer := len(field.Index) > 1 && t.Field(field.Index[0]).Type.Kind() == reflect.Pointer
+		if !strings.Contains(options, "omit") {
+			if !inEmbeddedPointer && field.Tag.Get("openapi") != "optional" {
+				required = append(required, name)
+			}
+			if field.Type.Kind() == reflect.Pointer {
+				property = object{"anyOf": []object{property, {"type": "null"}}}
+			}
+		}
+		properties[name] = property
 	}
-	return object{"type": "object", "properties": properties}
+	return object{"type": "object", "properties": properties, "required": required}
 }

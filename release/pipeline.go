@@ -1,58 +1,97 @@
 package release
 
 import (
+	"context"
+	"crypto/sha256"
+	"crypto/subtle"
 	"encoding/json"
 	"errors"
 	"log/slog"
+	"net"
 	"net/http"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
 	"github.com/labstack/echo/v4"
 
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/records/accounts"
 	"github.com/keyturn/keyturn/internal/text/redact"
+	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 )
 
 const requestIDHeader = "X-Request-Id"
 
-var (
-	noStore = []string{"no-store"}
-	noSniff = []string{"nosniff"}
-
-	errRateLimited = fault.RateLimited()
-	errPanicked    = errors.New("a panic was recovered")
-)
+var errPanicked = errors.New("a panic was recovered")
 
 // ServeHTTP implements [http.Handler].
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	header := w.Header()
-	// A caller's own id is not taken over, so the audit log's cannot be forged.
-	header[requestIDHeader] = []string{uuid.NewString()}
-	header["Cache-Control"] = noStore
-	header["X-Content-Type-Options"] = noSniff
-	if preflight := s.cors.answer(header, r); preflight {
+	if preflight := s.setHeaders(w.Header(), r); preflight {
 		w.WriteHeader(http.StatusNoContent)
 		return
 	}
 	s.echo.ServeHTTP(w, r)
 }
 
-// handler is everything that happens around every route.
-func (s *Server) handler(route *Route) echo.HandlerFunc {
-	meter := s.metrics.forRoute(route.Method + " " + route.Path)
+// Refuse answers with a retryable 503, for a request that there is no room to serve.
+func (s *Server) Refuse(w http.ResponseWriter, r *http.Request) {
+	if preflight := s.setHeaders(w.Header(), r); preflight {
+		w.WriteHeader(http.StatusNoContent)
+		return
+	}
+	s.unrouted(fault.Unavailable("the server is at its limit of connections"), s.echo.NewContext(r, w))
+}
+
+// setHeaders sets the headers of every answer, refusals included. It reports whether r is a CORS
+// preflight, which has no token and so must be answered before any route.
+func (s *Server) setHeaders(header http.Header, r *http.Request) (preflight bool) {
+	// An id that the caller sent is ignored, so that the one in the audit log cannot be forged.
+	header.Set(requestIDHeader, uuid.NewString())
+	header.Set("Cache-Control", "no-store")
+	header.Set("X-Content-Type-Options", "nosniff")
+	preflight = r.Method == http.MethodOptions && r.Header.Get("Access-Control-Request-Method") != ""
+	if len(s.origins) == 0 {
+		return preflight
+	}
+	header.Set("Vary", "Origin")
+	switch origin := r.Header.Get("Origin"); {
+	case s.origins[origin]:
+		header.Set("Access-Control-Allow-Origin", origin)
+	case s.origins["*"]:
+		header.Set("Access-Control-Allow-Origin", "*")
+	default:
+		return preflight
+	}
+	if !preflight {
+		header.Set("Access-Control-Expose-Headers", "Retry-After, X-Request-Id")
+		return false
+	}
+	header.Set("Access-Control-Allow-Methods", "GET, POST, PUT, DELETE")
+	header.Set("Access-Control-Allow-Headers", "Authorization, Content-Type")
+	header.Set("Access-Control-Max-Age", "600")
+	return true
+}
+
+// handler runs a route, answers its error, and counts the request.
+func (s *Server) handler(method string, route *Route) echo.HandlerFunc {
+	label := method + " " + route.Path
 	return func(c echo.Context) error {
 		started := time.Now()
-		call := &Call{Echo: c, Route: route, budget: &s.bodies}
+		call := &Call{Echo: c, Route: route, bodyMemory: &s.bodyMemory}
 		if err := s.run(call); err != nil {
 			s.fail(c, err)
 		}
 		took := time.Since(started)
-		meter.observe(c.Response().Status, took)
+		s.count(label, c, took)
 		if s.logger.Enabled(call.Context(), slog.LevelDebug) {
-			s.logger.Debug("request", "method", route.Method, "route", route.Path, "status", c.Response().Status,
+			s.logger.Debug("request", "method", method, "route", route.Path, "status", c.Response().Status,
 				"took", took, "request_id", requestID(c))
 		}
 		return nil
@@ -61,7 +100,7 @@ func (s *Server) handler(route *Route) echo.HandlerFunc {
 
 func (s *Server) run(call *Call) (err error) {
 	defer func() {
-		call.finish()
+		call.freeBody()
 		if recovered := recover(); recovered != nil {
 			s.logger.Error("panic in a handler", "panic", redact.Panic(recovered), "stack", redact.Stack())
 			err = errPanicked
@@ -69,7 +108,7 @@ func (s *Server) run(call *Call) (err error) {
 	}()
 	route := call.Route
 	if route.Role != "" || route.Identify {
-		if err := s.admit(call); err != nil {
+		if err := s.checkCaller(call); err != nil {
 			return err
 		}
 	}
@@ -80,8 +119,8 @@ func (s *Server) run(call *Call) (err error) {
 	return route.Handle(call)
 }
 
-// admit names the caller, and turns it away before its body is read if it can.
-func (s *Server) admit(call *Call) (err error) {
+// checkCaller identifies the caller and checks its role, before any of the body is read.
+func (s *Server) checkCaller(call *Call) (err error) {
 	request := call.Echo.Request()
 	var token string
 	if values := request.Header["Authorization"]; len(values) == 1 {
@@ -94,8 +133,9 @@ func (s *Server) admit(call *Call) (err error) {
 		return nil
 	}
 	act := call.Act()
-	if call.Route.Path == keyPath {
-		act.KeyID = auditable(call.Param("id"))
+	// Text that is not a key id stays out of the audit log.
+	if call.Route.Path == keyPath && escrow.CheckID(call.Param("id")) == nil {
+		act.KeyID = call.Param("id")
 	}
 	if err := s.runtime.Screen(request.Context(), act); err != nil {
 		return err
@@ -103,15 +143,137 @@ func (s *Server) admit(call *Call) (err error) {
 	return call.checkQuery()
 }
 
+// Admit identifies the caller of one request that came over a lane's own transport,
+// from the given IP address, under the same rate limits as HTTP. A token that
+// names nobody gives an anonymous caller; an error is retryable.
+func (s *Server) Admit(ctx context.Context, token, address string) (actors.Caller, error) {
+	return s.identify(ctx, token, address, uuid.NewString())
+}
+
+func (s *Server) identify(ctx context.Context, token, address, requestID string) (actors.Caller, error) {
+	if s.addressLimit != nil && !s.addressLimit.Allow(network(address)) {
+		return actors.Caller{}, fault.RateLimited()
+	}
+	caller, err := s.authenticate(ctx, token)
+	if err != nil {
+		return actors.Caller{}, err
+	}
+	if caller.Authenticated() && caller.Role != posture.Operator &&
+		!s.callerLimit.Allow(posture.User{UserID: caller.UserID, TenantID: caller.TenantID}) {
+		return actors.Caller{}, fault.RateLimited()
+	}
+	caller.Address, caller.RequestID = address, requestID
+	return caller, nil
+}
+
+// authenticate returns the caller that token names, who is anonymous if it names
+// nobody. An error means that the token cannot be checked now.
+func (s *Server) authenticate(ctx context.Context, token string) (actors.Caller, error) {
+	if token == "" {
+		return actors.Caller{}, nil
+	}
+	// The length is not secret. Comparing it first saves hashing every JWT: see BenchmarkReleaseHandler/jwt.
+	if len(token) == s.operatorLength {
+		if hash := sha256.Sum256([]byte(token)); subtle.ConstantTimeCompare(hash[:], s.operatorHash[:]) == 1 {
+			operator := posture.Identity{UserID: "operator", TenantID: posture.DefaultTenant, Role: posture.Operator}
+			return actors.Caller{Identity: operator}, nil
+		}
+	}
+	if id, ok := accounts.TokenID(token); ok {
+		return s.authenticateIssued(ctx, id, token)
+	}
+	if s.config.JWT.Verifier == nil {
+		return actors.Caller{Rejected: posture.TokenInvalid}, nil
+	}
+	switch identity, expires, err := s.config.JWT.Verifier.Verify(ctx, token); {
+	case err == nil:
+		return actors.Caller{Identity: identity, Expires: expires}, nil
+	case errors.Is(err, actors.ErrUnavailable):
+		return actors.Caller{}, err
+	case errors.Is(err, ErrTokenExpired):
+		return actors.Caller{Rejected: posture.TokenExpired}, nil
+	default:
+		return actors.Caller{Rejected: posture.TokenInvalid}, nil
+	}
+}
+
+func (s *Server) authenticateIssued(ctx context.Context, id, token string) (actors.Caller, error) {
+	stored, err := s.runtime.Credential(ctx, accounts.TokenPrefix+id)
+	switch {
+	case err != nil:
+		return actors.Caller{}, err
+	case stored == nil:
+		return actors.Caller{Rejected: posture.TokenInvalid}, nil
+	case stored.Revoked():
+		return actors.Caller{Rejected: posture.TokenRevoked}, nil
+	}
+	record, ok := s.tokens.GetIfPresent(stored)
+	if !ok {
+		if record, err = accounts.DecodeToken(stored); err != nil {
+			return actors.Caller{}, err
+		}
+		s.tokens.Set(stored, record)
+	}
+	if !record.Matches(sha256.Sum256([]byte(token))) {
+		return actors.Caller{Rejected: posture.TokenInvalid}, nil
+	}
+	return actors.Caller{Identity: record.Identity, Credential: stored.Name(), Expires: record.ExpiresAt}, nil
+}
+
+// address returns where a request came from. X-Forwarded-For is read from the
+// right, since only what our own proxies appended can be believed.
+func (s *Server) address(r *http.Request) string {
+	address, _, err := net.SplitHostPort(r.RemoteAddr)
+	if err != nil {
+		address = r.RemoteAddr
+	}
+	if !s.config.BehindProxy || (len(s.config.TrustedProxies) > 0 && !s.isProxy(address)) {
+		return address
+	}
+	for _, hop := range slices.Backward(strings.Split(strings.Join(r.Header["X-Forwarded-For"], ","), ",")) {
+		hop = strings.TrimSpace(hop)
+		if host, _, err := net.SplitHostPort(hop); err == nil {
+			hop = host
+		}
+		forwarded, err := netip.ParseAddr(hop)
+		if err != nil {
+			break
+		}
+		if address = forwarded.Unmap().WithZone("").String(); !s.isProxy(address) {
+			break
+		}
+	}
+	return address
+}
+
+func (s *Server) isProxy(address string) bool {
+	parsed, _ := netip.ParseAddr(address)
+	return slices.ContainsFunc(s.config.TrustedProxies, func(p netip.Prefix) bool { return p.Contains(parsed.Unmap()) })
+}
+
+// network returns what shares a rate limit: one IPv4 address, or the /64 that
+// one IPv6 host can pick its addresses from.
+func network(address string) netip.Prefix {
+	parsed, _ := netip.ParseAddr(address)
+	parsed = parsed.Unmap()
+	prefix, _ := parsed.Prefix(min(64, parsed.BitLen()))
+	return prefix
+}
+
 func requestID(c echo.Context) string { return c.Response().Header()[requestIDHeader][0] }
 
 // unrouted answers a request that matched no route.
 func (s *Server) unrouted(err error, c echo.Context) {
 	s.fail(c, err)
-	s.metrics.unrouted.observe(c.Response().Status, 0)
+	s.count("none", c, 0)
 }
 
-// fail writes the one error envelope.
+func (s *Server) count(route string, c echo.Context, took time.Duration) {
+	s.metrics.requests.WithLabelValues(route, strconv.Itoa(c.Response().Status)).Inc()
+	s.metrics.durations.WithLabelValues(route).Observe(took.Seconds())
+}
+
+// fail answers with an [api.ErrorBody].
 func (s *Server) fail(c echo.Context, err error) {
 	if c.Response().Committed {
 		// Breaking the connection is the only way left to say that the answer is not whole.
@@ -128,15 +290,5 @@ func (s *Server) fail(c echo.Context, err error) {
 		header.Set("Retry-After", "1")
 	}
 	body, _ := json.Marshal(api.ErrorBody{Error: told})
-	_ = WriteJSON(c, status, body)
-}
-
-// Refuse answers with a retryable 503, for a request that there is no room to serve.
-func (s *Server) Refuse(w http.ResponseWriter, r *http.Request) {
-	w.Header()[requestIDHeader] = []string{uuid.NewString()}
-	if preflight := s.cors.answer(w.Header(), r); preflight {
-		w.WriteHeader(http.StatusNoContent)
-		return
-	}
-	s.unrouted(fault.Unavailable("the server is at its limit of connections"), s.echo.NewContext(r, w))
+	_ = writeJSON(c, status, body)
 }

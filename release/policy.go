@@ -64,7 +64,9 @@ func (s *Server) explain(call *Call) error {
 	}
 	explanation := api.Explanation{TenantID: cmp.Or(body.TenantID, workbook.Tenant, call.Caller.TenantID)}
 	request := actors.Request{IDs: []string{body.KeyID}, DID: recipient.DID}
-	request.Caller.Identity = posture.Identity{UserID: body.UserID, TenantID: explanation.TenantID, Role: posture.Client, Scopes: body.Scopes}
+	request.Caller.Identity = posture.Identity{
+		UserID: body.UserID, TenantID: explanation.TenantID, Role: posture.Client, Scopes: body.Scopes,
+	}
 	if record, err := keys.Load(table, body.KeyID); err == nil {
 		if !call.Caller.Manages(record.Tenant) {
 			return fault.Forbidden(posture.OtherTenant, "the key belongs to another tenant")
@@ -79,7 +81,7 @@ func (s *Server) explain(call *Call) error {
 		return err
 	}
 	explanation.Reason, explanation.Granted = reasons[0], reasons[0] == posture.Granted
-	// Whom another tenant has blocked is that tenant's business.
+	// An admin must not learn whom another tenant has blocked.
 	if explanation.Reason == posture.Blocked && !call.Caller.Manages(explanation.TenantID) {
 		explanation.Reason = posture.OtherTenant
 	}

@@ -19,7 +19,8 @@ func (s *Server) putKey(call *Call) error {
 		return err
 	}
 	entry := api.NewKey{KeyID: call.Param("id"), KeyMaterial: body.KeyMaterial}
-	if err := s.put(call, api.PutKeysRequest{Keys: []api.NewKey{entry}, Policy: body.Policy, Replace: true}); err != nil {
+	write := api.PutKeysRequest{Keys: []api.NewKey{entry}, Policy: body.Policy, Replace: true}
+	if err := s.put(call, write); err != nil {
 		return err
 	}
 	return call.Reply(nil)
@@ -111,7 +112,8 @@ func newRecord(entry api.NewKey) (record keys.Record, err error) {
 		_, err = escrow.KeyFromBytes(entry.Key)
 		return record, err
 	case len(entry.Wrapped) > keys.MaxRecipients:
-		return record, fault.BadRequest("wrapped holds %d recipients, and the limit is %d a key", len(entry.Wrapped), keys.MaxRecipients)
+		return record, fault.BadRequest("wrapped holds %d recipients, and the limit is %d a key",
+			len(entry.Wrapped), keys.MaxRecipients)
 	}
 	copies := map[string][]byte{}
 	for did, wrapped := range entry.Wrapped {
@@ -126,7 +128,8 @@ func newRecord(entry api.NewKey) (record keys.Record, err error) {
 			return record, fmt.Errorf("the copy for %s: %w", recipient.DID, err)
 		}
 		if len(wrapped) != keywrap.Overhead+escrow.KeySize {
-			return record, fault.BadRequest("the copy for %s does not wrap a key of %d bytes", recipient.DID, escrow.KeySize)
+			return record, fault.BadRequest("the copy for %s does not wrap a key of %d bytes",
+				recipient.DID, escrow.KeySize)
 		}
 		copies[recipient.DID] = wrapped
 	}
@@ -141,7 +144,8 @@ func checkCount(field string, count int) error {
 		return fault.BadRequest("%s is empty", field)
 	}
 	if count > api.MaxKeysWritten {
-		return fault.BadRequest("%s holds %d entries, and the limit is %d keys a write", field, count, api.MaxKeysWritten)
+		return fault.BadRequest("%s holds %d entries, and the limit is %d keys a write",
+			field, count, api.MaxKeysWritten)
 	}
 	return nil
 }

@@ -1,24 +1,25 @@
 package release
 
 import (
+	"bytes"
+	"crypto/ecdh"
+	"encoding/base64"
+	"encoding/json"
 	"fmt"
 	"net/http"
+	"strings"
+
+	"github.com/maypok86/otter/v2"
 
 	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/keywrap"
 	"github.com/keyturn/keyturn/release/api"
 )
 
 const keyPath = "/rcp/key/:id"
-
-// auditable keeps what is no key id out of the audit log.
-func auditable(id string) string {
-	if escrow.CheckID(id) != nil {
-		return ""
-	}
-	return id
-}
 
 func (s *Server) releaseKey(call *Call) error {
 	id := call.Param("id")
@@ -37,7 +38,7 @@ func (s *Server) releaseKey(call *Call) error {
 	if err != nil {
 		return err
 	}
-	return WriteJSON(call.Echo, http.StatusOK, appendReleased(make([]byte, 0, 128+len(id)+3*len(released.DID)), &released))
+	return writeJSON(call.Echo, http.StatusOK, encodeReleased(&released))
 }
 
 func (s *Server) releaseKeys(call *Call) error {
@@ -49,7 +50,8 @@ func (s *Server) releaseKeys(call *Call) error {
 		return fault.BadRequest("key_ids is missing")
 	}
 	if len(body.KeyIDs) > api.MaxKeysAsked {
-		return fault.BadRequest("key_ids holds %d ids, and the limit is %d keys a batch release", len(body.KeyIDs), api.MaxKeysAsked)
+		return fault.BadRequest("key_ids holds %d ids, and the limit is %d keys a batch release",
+			len(body.KeyIDs), api.MaxKeysAsked)
 	}
 	for i, id := range body.KeyIDs {
 		if err := escrow.CheckID(id); err != nil {
@@ -78,3 +80,110 @@ func (s *Server) release(call *Call, ids []string, did *string) (Recipient, []ac
 	answers, err := s.runtime.Release(call.Context(), actors.Request{Caller: call.Caller, IDs: ids, DID: recipient.DID})
 	return recipient, answers, err
 }
+
+const maxDIDLength = 256
+
+// A Recipient is a checked DID. The zero value stands for a raw release.
+type Recipient struct {
+	// DID is canonical: it has no fragment.
+	DID string
+	key *ecdh.PublicKey
+}
+
+// recipients holds checked DIDs. Checking each time makes BenchmarkReleaseHandler/wrapped 25 times slower.
+var recipients = otter.Must(&otter.Options[string, Recipient]{MaximumSize: 16384})
+
+// ParseRecipient reads the "did" of a request, which is nil if it had none.
+func ParseRecipient(did *string) (Recipient, error) {
+	if did == nil {
+		return Recipient{}, nil
+	}
+	if recipient, ok := recipients.GetIfPresent(*did); ok {
+		return recipient, nil
+	}
+	signing, err := bridge.ParseDID(*did)
+	if err != nil {
+		return Recipient{}, fault.BadRequest("did: %v", err)
+	}
+	recipient := Recipient{DID: bridge.DID(signing)}
+	if recipient.key, err = bridge.PublicKey(signing); err != nil {
+		return Recipient{}, fault.BadRequest("did: %v", err)
+	}
+	if len(*did) <= maxDIDLength {
+		recipients.Set(*did, recipient)
+	}
+	return recipient, nil
+}
+
+// Deliver turns the runtime's answer into the caller's, wrapping the key if it has to be.
+func (r Recipient) Deliver(answer *actors.Answer) (released api.ReleasedKey, err error) {
+	if err := answer.Err(); err != nil {
+		return released, err
+	}
+	released = api.ReleasedKey{KeyID: answer.KeyID, Algo: escrow.Algorithm, DID: r.DID}
+	switch {
+	case r.DID == "":
+		released.Key = answer.Secret
+	case answer.Wrapped:
+		released.Wrapped = answer.Secret
+	default:
+		released.Wrapped, err = keywrap.Wrap(answer.Secret, r.key, answer.KeyID)
+	}
+	return released, err
+}
+
+// bindDID reads the optional body of a release. The usual {"did":"…"} is read without encoding/json,
+// which would nearly double the time of BenchmarkReleaseHandler/wrapped.
+func (c *Call) bindDID() (*string, error) {
+	data, err := c.readBody()
+	if err != nil || len(data) == 0 {
+		return nil, err
+	}
+	rest, opens := bytes.CutPrefix(data, []byte(`{"did":"`))
+	if value, closes := bytes.CutSuffix(rest, []byte(`"}`)); opens && closes {
+		if did := string(value); isPlain(did) {
+			return &did, nil
+		}
+	}
+	var body api.ReleaseKeyRequest
+	err = c.decode(data, &body, false)
+	return body.DID, err
+}
+
+// encodeReleased returns what json.Marshal would. Calling that for the usual answers adds a quarter
+// to the time of BenchmarkReleaseHandler.
+func encodeReleased(r *api.ReleasedKey) []byte {
+	raw, wrapped := len(r.Key) > 0, len(r.Wrapped) > 0
+	if raw == wrapped || wrapped == (r.DID == "") || r.Algo == "" || r.Error != nil ||
+		!isPlain(r.KeyID) || !isPlain(r.Algo) || !isPlain(r.DID) {
+		encoded, _ := json.Marshal(*r)
+		return encoded
+	}
+	out := make([]byte, 0, 128+len(r.KeyID)+3*len(r.DID))
+	out = append(append(out, `{"key_id":"`...), r.KeyID...)
+	out = append(append(out, `","algo":"`...), r.Algo...)
+	if raw {
+		out = base64.StdEncoding.AppendEncode(append(out, `","key":"`...), r.Key)
+	} else {
+		out = append(append(out, `","did":"`...), r.DID...)
+		out = base64.StdEncoding.AppendEncode(append(out, `","wrapped":"`...), r.Wrapped)
+	}
+	return append(out, `"}`...)
+}
+
+// isPlain reports whether text needs no escaping in a JSON string.
+func isPlain(text string) bool {
+	for i := range len(text) {
+		if !plainBytes[text[i]] {
+			return false
+		}
+	}
+	return true
+}
+
+var plainBytes = func() (plain [256]bool) {
+	for c := ' '; c <= '~'; c++ {
+		plain[c] = !strings.ContainsRune(`"\<>&`, c)
+	}
+	return plain
+}()

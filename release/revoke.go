@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	sweepTimeout = 30 * time.Minute
-	sweepChunk   = 800
+	prefixTimeout = 30 * time.Minute
+	keysPerCommit = 800
 )
 
 // A keyEdit changes one key, and reports whether there was one to change.
@@ -45,12 +45,12 @@ func (s *Server) editKey(call *Call, act actors.Act, id string, edit keyEdit) (i
 		return 0, err
 	}
 	act.KeyID = id
-	return s.editKeys(call.Context(), act, id, []string{id}, edit)
+	return s.editKeys(call.Context(), act, escrow.Prefix(id), []string{id}, edit)
 }
 
 // editPrefix edits every key of a prefix and its editions, in as many commits as
-// that takes. It carries on if the caller hangs up, because a workbook that is
-// half revoked is what nobody asked for.
+// that takes. It carries on if the caller hangs up, so that a workbook is not
+// left half revoked.
 func (s *Server) editPrefix(call *Call, act actors.Act, prefix string, edit keyEdit) (int, error) {
 	if err := checkPrefix(prefix); err != nil {
 		return 0, err
@@ -66,9 +66,9 @@ func (s *Server) editPrefix(call *Call, act actors.Act, prefix string, edit keyE
 		ids = append(ids, id)
 	}
 	// With no keys there is still one pass, which checks the owner and is audited.
-	for edited, size := 0, sweepChunk; ; {
+	for edited, size := 0, keysPerCommit; ; {
 		chunk := ids[:min(size, len(ids))]
-		n, err := s.editKeys(ctx, act, prefix+":", chunk, edit)
+		n, err := s.editKeys(ctx, act, prefix, chunk, edit)
 		if errors.Is(err, escrow.ErrTooLarge) && len(chunk) > 1 {
 			size = len(chunk) / 2
 			continue
@@ -79,12 +79,12 @@ func (s *Server) editPrefix(call *Call, act actors.Act, prefix string, edit keyE
 	}
 }
 
-// editKeys edits ids in one commit, if the caller manages the prefix of anchor.
-func (s *Server) editKeys(ctx context.Context, act actors.Act, anchor string, ids []string, edit keyEdit) (int, error) {
+// editKeys edits ids in one commit, if the caller manages prefix.
+func (s *Server) editKeys(ctx context.Context, act actors.Act, prefix string, ids []string, edit keyEdit) (int, error) {
 	var edited int
 	err := s.runtime.Update(ctx, act, func(change *actors.Change) error {
 		edited = 0
-		workbook, err := keys.Owner(change, act.Caller.Identity, escrow.Prefix(anchor))
+		workbook, err := keys.Owner(change, act.Caller.Identity, prefix)
 		if err != nil {
 			return err
 		}

@@ -28,7 +28,7 @@ func (s *Server) issueToken(call *Call) error {
 	var issued api.IssuedToken
 	act := call.Act()
 	err = s.runtime.Update(call.Context(), act, func(change *actors.Change) (err error) {
-		if err := checkReach(act.Caller.Identity, record.TenantID); err != nil {
+		if err := checkManages(act.Caller.Identity, record.TenantID); err != nil {
 			return err
 		}
 		issued.ID, issued.Token, err = accounts.Issue(change.Tx, record)
@@ -75,7 +75,7 @@ func tokenEvent(id string, record *accounts.Token) actors.Event {
 }
 
 func (s *Server) listTokens(call *Call) error {
-	limit, err := call.Limit()
+	page, err := NewPage[api.TokenInfo](call)
 	if err != nil {
 		return err
 	}
@@ -83,7 +83,6 @@ func (s *Server) listTokens(call *Call) error {
 	if err != nil {
 		return err
 	}
-	page := api.TokenPage{Tokens: []api.TokenInfo{}}
 	for stored := range table.Scan(accounts.TokenPrefix, accounts.TokenPrefix+call.Query("after")) {
 		if !stored.Live() {
 			continue
@@ -92,19 +91,15 @@ func (s *Server) listTokens(call *Call) error {
 		if err != nil {
 			return err
 		}
-		if !call.Caller.Manages(record.TenantID) {
-			continue
-		}
-		if len(page.Tokens) == limit {
-			page.Next = page.Tokens[limit-1].ID
-			break
-		}
-		page.Tokens = append(page.Tokens, api.TokenInfo{
+		info := api.TokenInfo{
 			ID: strings.TrimPrefix(stored.Name(), accounts.TokenPrefix), Identity: record.Identity,
 			IssuedBy: record.IssuedBy, CreatedAt: stored.Modified(), ExpiresAt: record.ExpiresAt,
-		})
+		}
+		if call.Caller.Manages(record.TenantID) && !page.Add(info.ID, info) {
+			break
+		}
 	}
-	return call.Reply(page)
+	return call.Reply(api.TokenPage{Tokens: page.Items, Next: page.Next})
 }
 
 func (s *Server) revokeToken(call *Call) error {
@@ -128,7 +123,7 @@ func (s *Server) revokeToken(call *Call) error {
 		if err != nil {
 			return err
 		}
-		if err := checkReach(act.Caller.Identity, record.TenantID); err != nil {
+		if err := checkManages(act.Caller.Identity, record.TenantID); err != nil {
 			return err
 		}
 		event := tokenEvent(id, record)

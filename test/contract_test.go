@@ -142,7 +142,7 @@ func TestBadRequestsNameTheCause(t *testing.T) {
 	} {
 		method, path, _ := strings.Cut(c.request, " ")
 		response := s.Call(method, path, operator, c.body)
-		var envelope api.Envelope
+		var envelope api.ErrorBody
 		response.Decode(&envelope)
 		told := envelope.Error
 		if response.Status != c.status || told.Code != "bad_request" ||
@@ -182,7 +182,7 @@ func TestBatchesAreAllOrNoneAndPrefixesAreWhole(t *testing.T) {
 		`{"keys":[{"key_id":"no",`+servertest.NotFound[1:]+
 			`,{"key_id":"shop:a","algo":"aes-256-gcm","key":"`+someKey+`"}]}`)
 
-	var minted api.Minted
+	var minted api.MintedKeys
 	s.Call("POST", "/rcp/keys/mint", operator, `{"prefix":"shop","paths":["vfs.sqlite"]}`).Want(200).Decode(&minted)
 	s.Call("POST", "/rcp/keys/mint", operator, `{"prefix":"shop","paths":["vfs.sqlite"]}`).Want(409)
 	key, err := s.Client(operator).Key(t.Context(), "shop:dmZzLnNxbGl0ZQ")

@@ -77,7 +77,7 @@ func BenchmarkEpochIdleSubscribers(b *testing.B) {
 				return value
 			}
 			newestEpoch := func() uint64 {
-				var answer api.Streams
+				var answer api.StreamList
 				server.Call("GET", "/admin/streams?limit=1", operator, nil).Want(200).Decode(&answer)
 				return answer.Streams[0].EpochID
 			}

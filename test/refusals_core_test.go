@@ -45,18 +45,18 @@ func coreRoute(name string, to []string, did *string, ask askFunc) keyRoute {
 }
 
 func askOne(server *servertest.Process, token, id string, did *string) verdict {
-	return verdictOf(server.Call("POST", servertest.KeyPath(id), token, api.ReleaseRequest{DID: did}))
+	return verdictOf(server.Call("POST", servertest.KeyPath(id), token, api.ReleaseKeyRequest{DID: did}))
 }
 
 func askBatch(server *servertest.Process, token, id string, did *string) verdict {
-	response := server.Call("POST", "/rcp/keys/release", token, api.BatchRequest{KeyIDs: []string{id}, DID: did})
+	response := server.Call("POST", "/rcp/keys/release", token, api.ReleaseKeysRequest{KeyIDs: []string{id}, DID: did})
 	if response.Status != 200 {
 		return verdictOf(response)
 	}
 	if response.Body == `{"keys":[{"key_id":"`+id+`",`+servertest.NotFound[1:]+`]}` {
 		return notFound
 	}
-	var batch api.Batch
+	var batch api.ReleasedKeys
 	if response.Decode(&batch); len(batch.Keys[0].Key)+len(batch.Keys[0].Wrapped) > 0 {
 		return released
 	}

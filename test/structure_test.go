@@ -78,7 +78,7 @@ func TestOpenAPIMatchesTheRoutes(t *testing.T) {
 		concrete := strings.NewReplacer("{", "", "}", "").Replace(path)
 		allowed := strings.Split(strings.ToLower(s.Call("PATCH", concrete, "", nil).Want(405).Header.Get("Allow")), ", ")
 		for _, method := range allowed {
-			if _, described := operations[method]; !described && method != "options" {
+			if _, described := operations[strings.Replace(method, "head", "get", 1)]; !described && method != "options" {
 				t.Errorf("%s %s is served but not described", method, path)
 			}
 		}

@@ -179,7 +179,7 @@ func TestWrappedOnRelease(t *testing.T) {
 	identity, did := wrappedIdentity()
 	for policy, rawStatus := range map[string]int{`{}`: 200, `{"wrapped_only":true}`: 404} {
 		key, path := server.Put(operator, "shop:YQ", policy), servertest.KeyPath("shop:YQ")
-		var released api.Released
+		var released api.ReleasedKey
 		response := server.Call("POST", path, operator, `{"did":"`+did+`#key-1"}`).Want(200)
 		response.Decode(&released)
 		unwrapped := must.Get(keywrap.Unwrap(released.Wrapped, must.Get(bridge.PrivateKey(identity)), "shop:YQ"))

@@ -21,12 +21,12 @@ type QUICTransport struct {
 
 // A BlobObject says where a blob's ciphertext is, and what it holds.
 type BlobObject struct {
-	Bucket string `json:"bucket"`
+	Bucket string `json:"bucket" openapi:"optional"`
 	// Key is the object's name in the bucket, as object stores use the word.
-	Key string `json:"key"`
+	Key string `json:"key" openapi:"optional"`
 	// Size is that of the ciphertext.
 	Size        int64  `json:"size"`
-	ContentType string `json:"content_type"`
+	ContentType string `json:"content_type" openapi:"optional"`
 	Name        string `json:"name,omitempty"`
 }
 

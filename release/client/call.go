@@ -12,8 +12,8 @@ import (
 
 // These match the server's own limits on the same routes.
 const (
-	// sweepTimeout is for a change to every key of a prefix, which takes many commits.
-	sweepTimeout = 30 * time.Minute
+	// prefixTimeout is for a change to every key of a prefix, which takes many commits.
+	prefixTimeout = 30 * time.Minute
 	// wholeStoreTimeout is for a backup or a rotation, either of which reads the whole store.
 	wholeStoreTimeout = time.Hour
 

@@ -28,7 +28,7 @@ type PutOptions struct {
 	// To lists DIDs. If it has any, keys are wrapped to them here, and the server
 	// never sees a key.
 	To []string
-	// Replace overwrites keys, which shuts whatever was sealed under them.
+	// Replace overwrites keys, so that whatever was sealed under them no longer opens.
 	// Without it, an id in use is [ErrConflict].
 	Replace bool
 }
@@ -37,7 +37,7 @@ type PutOptions struct {
 // then "shop~2" and so on. No two callers get the same one.
 func (c *Client) NextEdition(ctx context.Context, workbook string) (prefix string, err error) {
 	var edition api.Edition
-	if err := c.doCore(ctx, http.MethodPost, "/rcp/editions", api.Edition{Prefix: workbook}, &edition); err != nil {
+	if err := c.doNever404(ctx, http.MethodPost, "/rcp/editions", api.Edition{Prefix: workbook}, &edition); err != nil {
 		return "", err
 	}
 	if edition.Prefix == "" {
@@ -91,7 +91,9 @@ func (c *Client) Put(ctx context.Context, keys []escrow.NamedKey, options PutOpt
 	return group.Wait()
 }
 
-func toEntries(ctx context.Context, keys []escrow.NamedKey, dids []string, recipients []*ecdh.PublicKey) (entries []api.NewKey, err error) {
+func toEntries(
+	ctx context.Context, keys []escrow.NamedKey, dids []string, recipients []*ecdh.PublicKey,
+) (entries []api.NewKey, err error) {
 	for _, key := range keys {
 		if err := ctx.Err(); err != nil {
 			return nil, err
@@ -113,7 +115,7 @@ func toEntries(ctx context.Context, keys []escrow.NamedKey, dids []string, recip
 }
 
 func (c *Client) put(ctx context.Context, write api.PutKeysRequest) error {
-	err := c.doCore(ctx, http.MethodPost, "/rcp/keys", write, nil)
+	err := c.doNever404(ctx, http.MethodPost, "/rcp/keys", write, nil)
 	failure, ok := errors.AsType[*Error](err)
 	switch {
 	case ok && failure.Status == http.StatusRequestEntityTooLarge && len(write.Keys) > 1:
@@ -126,8 +128,8 @@ func (c *Client) put(ctx context.Context, write api.PutKeysRequest) error {
 		return c.put(ctx, second)
 	case ok && failure.Code == "conflict" && failure.maybeDone:
 		// Overwriting to make sure could destroy someone else's keys.
-		return &Error{Code: "unavailable", Retryable: true, Message: "an attempt went unanswered and the keys now exist, " +
-			"so they may or may not be these: seal again under a new edition"}
+		return &Error{Code: "unavailable", Retryable: true, Message: "an attempt went unanswered and " +
+			"the keys now exist, so they may or may not be these: seal again under a new edition"}
 	}
 	return err
 }
@@ -138,15 +140,15 @@ func (c *Client) Delete(ctx context.Context, id string) (bool, error) {
 		return false, err
 	}
 	var answer api.Deleted
-	err := c.doCore(ctx, http.MethodDelete, "/rcp/key/"+url.PathEscape(id), nil, &answer)
+	err := c.doNever404(ctx, http.MethodDelete, "/rcp/key/"+url.PathEscape(id), nil, &answer)
 	return answer.Deleted > 0, err
 }
 
 // DeletePrefix revokes every key of a prefix and its editions, and returns how many.
 func (c *Client) DeletePrefix(ctx context.Context, prefix string) (int, error) {
-	ctx, cancel := context.WithTimeout(ctx, sweepTimeout)
+	ctx, cancel := context.WithTimeout(ctx, prefixTimeout)
 	defer cancel()
 	var answer api.Deleted
-	err := c.doCore(ctx, http.MethodDelete, "/rcp/keys?prefix="+url.QueryEscape(prefix), nil, &answer)
+	err := c.doNever404(ctx, http.MethodDelete, "/rcp/keys?prefix="+url.QueryEscape(prefix), nil, &answer)
 	return answer.Deleted, err
 }

@@ -29,13 +29,14 @@ func (c *Client) Grant(ctx context.Context, identity ed25519.PrivateKey, ids, to
 	if err != nil {
 		return 0, err
 	}
+	did := bridge.DID(identity.Public().(ed25519.PublicKey))
 	size := func(id string) int { return len(id) + recipientBytes*(len(dids)+1) }
 	for batch := range batches(ids, api.MaxKeysWritten, size) {
 		request := api.GrantRequest{Recipients: dids}
-		if request.Keys, err = c.rewrap(ctx, identity, private, batch, recipients); err != nil {
+		if request.Keys, err = c.rewrap(ctx, did, private, batch, recipients); err != nil {
 			return added, err
 		}
-		changed, err := c.regrant(ctx, api.Grant, identity, request)
+		changed, err := c.sendGrant(ctx, api.Grant, identity, request)
 		if added += changed; err != nil {
 			return added, err
 		}
@@ -49,7 +50,9 @@ func (c *Client) Grant(ctx context.Context, identity ed25519.PrivateKey, ids, to
 //
 // A key that is refused with [ErrNotFound] does not hold up the others, and that
 // error comes last. Removing a key's last recipient is [ErrConflict].
-func (c *Client) Ungrant(ctx context.Context, identity ed25519.PrivateKey, ids, from []string) (removed int, err error) {
+func (c *Client) Ungrant(
+	ctx context.Context, identity ed25519.PrivateKey, ids, from []string,
+) (removed int, err error) {
 	if identity != nil {
 		if _, err := bridge.PrivateKey(identity); err != nil {
 			return 0, err
@@ -65,7 +68,7 @@ func (c *Client) Ungrant(ctx context.Context, identity ed25519.PrivateKey, ids, 
 		for _, id := range batch {
 			request.Keys = append(request.Keys, api.GrantKey{ID: id})
 		}
-		changed, err := c.regrant(ctx, api.Ungrant, identity, request)
+		changed, err := c.sendGrant(ctx, api.Ungrant, identity, request)
 		if removed += changed; err != nil && !errors.Is(err, ErrNotFound) {
 			return removed, err
 		}
@@ -74,9 +77,10 @@ func (c *Client) Ungrant(ctx context.Context, identity ed25519.PrivateKey, ids, 
 	return removed, refused
 }
 
-func (c *Client) rewrap(ctx context.Context, identity ed25519.PrivateKey, private *ecdh.PrivateKey, ids []string, recipients []*ecdh.PublicKey) ([]api.GrantKey, error) {
+func (c *Client) rewrap(
+	ctx context.Context, did string, private *ecdh.PrivateKey, ids []string, recipients []*ecdh.PublicKey,
+) ([]api.GrantKey, error) {
 	var copies []api.GrantKey
-	did := bridge.DID(identity.Public().(ed25519.PublicKey))
 	keys, err := c.release(ctx, ids, &did, func(released api.ReleasedKey) ([]byte, error) {
 		copies = append(copies, api.GrantKey{ID: released.KeyID, From: released.Wrapped})
 		return keywrap.Unwrap(released.Wrapped, private, released.KeyID)
@@ -100,9 +104,11 @@ func (c *Client) rewrap(ctx context.Context, identity ed25519.PrivateKey, privat
 	return copies, nil
 }
 
-// regrant sends one request. That is all or none, so it is halved if it is more
+// sendGrant sends one request. That is all or none, so it is halved if it is more
 // than the store takes at a time, or to get past the keys that are refused.
-func (c *Client) regrant(ctx context.Context, action api.GrantAction, identity ed25519.PrivateKey, request api.GrantRequest) (int, error) {
+func (c *Client) sendGrant(
+	ctx context.Context, action api.GrantAction, identity ed25519.PrivateKey, request api.GrantRequest,
+) (int, error) {
 	if identity != nil {
 		request.Sign(action, identity, time.Now())
 	}
@@ -118,7 +124,7 @@ func (c *Client) regrant(ctx context.Context, action api.GrantAction, identity e
 	var changed int
 	var refused error
 	for request.Keys = range slices.Chunk(request.Keys, (len(request.Keys)+1)/2) {
-		n, err := c.regrant(ctx, action, identity, request)
+		n, err := c.sendGrant(ctx, action, identity, request)
 		if changed += n; err != nil && !errors.Is(err, ErrNotFound) {
 			return changed, err
 		}

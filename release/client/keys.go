@@ -25,7 +25,7 @@ func (c *Client) ReleaseKey(ctx context.Context, id string, request api.ReleaseK
 
 // PutKey escrows one key, and overwrites any other with that id. Most programs want [Client.Put].
 func (c *Client) PutKey(ctx context.Context, id string, request api.PutKeyRequest) error {
-	return c.doCore(ctx, http.MethodPut, "/rcp/key/"+url.PathEscape(id), request, nil)
+	return c.doNever404(ctx, http.MethodPut, "/rcp/key/"+url.PathEscape(id), request, nil)
 }
 
 // MintKeys has the server make and escrow a key for each of up to 100 paths.
@@ -40,14 +40,14 @@ func (c *Client) ListKeys(ctx context.Context, keys KeyFilter) iter.Seq2[api.Key
 
 // SetPolicy replaces the policy of the selected keys. It waits for up to 30 minutes.
 func (c *Client) SetPolicy(ctx context.Context, keys KeyFilter, policy posture.Policy) (api.Updated, error) {
-	ctx, cancel := context.WithTimeout(ctx, sweepTimeout)
+	ctx, cancel := context.WithTimeout(ctx, prefixTimeout)
 	defer cancel()
 	return call[api.Updated](ctx, c, http.MethodPut, keys.on("/rcp/keys/policy"), policy)
 }
 
 // EditPolicy changes parts of the policy of the selected keys. It waits for up to 30 minutes.
 func (c *Client) EditPolicy(ctx context.Context, keys KeyFilter, edit api.PolicyEdit) (api.Updated, error) {
-	ctx, cancel := context.WithTimeout(ctx, sweepTimeout)
+	ctx, cancel := context.WithTimeout(ctx, prefixTimeout)
 	defer cancel()
 	return call[api.Updated](ctx, c, http.MethodPost, keys.on("/rcp/keys/policy"), edit)
 }

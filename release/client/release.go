@@ -51,11 +51,14 @@ func (f providerFunc) Keys(ctx context.Context, ids []string) ([]escrow.Key, err
 	return f(ctx, ids)
 }
 
-func (c *Client) release(ctx context.Context, ids []string, did *string, open func(api.ReleasedKey) ([]byte, error)) ([]escrow.Key, error) {
+func (c *Client) release(
+	ctx context.Context, ids []string, did *string, open func(api.ReleasedKey) ([]byte, error),
+) ([]escrow.Key, error) {
 	keys := make([]escrow.Key, 0, len(ids))
 	for batch := range batches(ids, api.MaxKeysAsked, func(id string) int { return len(id) }) {
 		var answer api.ReleasedKeys
-		if err := c.doCore(ctx, http.MethodPost, "/rcp/keys/release", api.ReleaseKeysRequest{KeyIDs: batch, DID: did}, &answer); err != nil {
+		request := api.ReleaseKeysRequest{KeyIDs: batch, DID: did}
+		if err := c.doNever404(ctx, http.MethodPost, "/rcp/keys/release", request, &answer); err != nil {
 			return keys, err
 		}
 		if len(answer.Keys) != len(batch) {

@@ -45,9 +45,9 @@ func (c *Client) Do(ctx context.Context, method, path string, body, answer any) 
 	return nil
 }
 
-// doCore is for the routes that never answer 404, so that a wrong URL is not
+// doNever404 is for the routes that never answer 404, so that a wrong URL is not
 // taken for a key that was refused.
-func (c *Client) doCore(ctx context.Context, method, path string, body, answer any) error {
+func (c *Client) doNever404(ctx context.Context, method, path string, body, answer any) error {
 	err := c.Do(ctx, method, path, body, answer)
 	if errors.Is(err, ErrNotFound) {
 		return c.notKeyturn()

@@ -30,7 +30,7 @@ type catalogEntry struct {
 }
 
 func (l *Lane) ingest(call *release.Call) error {
-	var body api.BlobIngest
+	var body api.PutBlobsRequest
 	if err := call.Bind(&body); err != nil {
 		return err
 	}
@@ -109,7 +109,7 @@ func putBlob(tx *escrow.Tx, caller posture.Identity, id string, record keys.Reco
 }
 
 func (l *Lane) listBlobs(call *release.Call) error {
-	limit, err := call.Limit()
+	page, err := release.NewPage[api.Blob](call)
 	if err != nil {
 		return err
 	}
@@ -117,7 +117,6 @@ func (l *Lane) listBlobs(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	page := api.BlobPage{Blobs: []api.Blob{}}
 	for id, stored := range keys.Under(table, "", call.Query("after")) {
 		record, err := keys.Decode(stored.Value())
 		if err != nil {
@@ -126,18 +125,17 @@ func (l *Lane) listBlobs(call *release.Call) error {
 		if record.Lane != laneName || !call.Caller.Manages(record.Tenant) {
 			continue
 		}
-		if len(page.Blobs) == limit {
-			page.Next = page.Blobs[limit-1].Hash
-			break
-		}
 		var entry catalogEntry
 		if json.Unmarshal(record.Meta, &entry) != nil || entry.Format != catalogFormat {
 			return fmt.Errorf("the catalog entry of %s is damaged, or was written by a newer keyturn", id)
 		}
-		page.Blobs = append(page.Blobs, api.Blob{
+		blob := api.Blob{
 			Hash: id, BlobObject: entry.BlobObject, TenantID: record.Tenant,
 			CreatedAt: time.Unix(0, record.Created).UTC(),
-		})
+		}
+		if !page.Add(id, blob) {
+			break
+		}
 	}
-	return call.Reply(page)
+	return call.Reply(api.BlobPage{Blobs: page.Items, Next: page.Next})
 }

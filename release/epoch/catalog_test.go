@@ -43,7 +43,7 @@ func TestCatalog(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, Options{})
 	post := func(token string, blobs ...api.NewBlob) servertest.Response {
-		return r.Call("POST", "/blobs", token, api.BlobIngest{Blobs: blobs})
+		return r.Call("POST", "/blobs", token, api.PutBlobsRequest{Blobs: blobs})
 	}
 	list := func(token, query string) (page api.BlobPage) {
 		r.Call("GET", "/blobs?"+query, token, nil).Want(200).Decode(&page)

@@ -79,7 +79,7 @@ func scanDevices(table *escrow.Snapshot, users selection, after string) iter.Seq
 
 func (l *Lane) listDevices(call *release.Call) error {
 	users, err := selectUsers(call)
-	limit, limitErr := call.Limit()
+	page, limitErr := release.NewPage[api.Device](call)
 	if err := cmp.Or(err, limitErr); err != nil {
 		return err
 	}
@@ -87,25 +87,23 @@ func (l *Lane) listDevices(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	page, last := api.DevicePage{Devices: []api.Device{}}, ""
 	for user, stored := range scanDevices(table, users, call.Query("after")) {
-		if limit--; limit < 0 {
-			page.Next = last
-			break
-		}
 		devices, err := decodeDevices(stored)
 		if err != nil {
 			return err
 		}
+		var items []api.Device
 		for _, d := range devices {
-			page.Devices = append(page.Devices, api.Device{
+			items = append(items, api.Device{
 				DeviceID: d.DID, UserID: user.UserID, TenantID: user.TenantID,
 				EnrolledAt: d.EnrolledAt, LeasedAt: d.LeasedAt,
 			})
 		}
-		last = strings.TrimPrefix(stored.Name(), devicesPrefix)
+		if !page.Add(strings.TrimPrefix(stored.Name(), devicesPrefix), items...) {
+			break
+		}
 	}
-	return call.Reply(page)
+	return call.Reply(api.DevicePage{Devices: page.Items, Next: page.Next})
 }
 
 func (l *Lane) freeDevice(call *release.Call) error {

@@ -97,7 +97,7 @@ func (r *rig) dial(config player.Config) *player.Client {
 	return client
 }
 
-func (r *rig) streams(token string) (answer api.Streams) {
+func (r *rig) streams(token string) (answer api.StreamList) {
 	r.Call("GET", "/admin/streams", token, nil).Want(200).Decode(&answer)
 	return answer
 }

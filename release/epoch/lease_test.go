@@ -89,7 +89,7 @@ func TestLargestLeases(t *testing.T) {
 		var hashes []blob.Hash
 		var lastKey escrow.Key
 		for len(hashes) < limit {
-			var body api.BlobIngest
+			var body api.PutBlobsRequest
 			for range api.MaxBlobs {
 				hash, key, entry := newBlob()
 				hashes, lastKey, body.Blobs = append(hashes, hash), key, append(body.Blobs, entry)

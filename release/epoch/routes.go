@@ -32,37 +32,37 @@ func (l *Lane) routeSet() release.RouteSet {
 
 func (l *Lane) routes() []release.Route {
 	return []release.Route{{
-		Method: http.MethodPost, Path: "/blobs",
-		Summary: "Escrow the keys of up to 50 blobs and catalog them, all or none",
-		Role:    posture.Engine, Action: "put", Handle: l.ingest, Body: api.BlobIngest{}, Status: http.StatusNoContent,
+		ID: "putBlobs", Method: http.MethodPost, Path: "/blobs",
+		Summary: "Escrow the keys of up to 50 blobs and catalog them, all or none", Role: posture.Engine,
+		Action: "put", Handle: l.ingest, Body: api.PutBlobsRequest{}, Status: http.StatusNoContent,
 	}, {
-		Method: http.MethodGet, Path: "/blobs", Summary: "List the catalog of blobs",
-		Role: posture.Admin, Action: "list", Handle: l.listBlobs,
-		Query: []string{"after", "limit"}, Answer: api.BlobPage{},
+		ID: "listBlobs", Method: http.MethodGet, Path: "/blobs", Summary: "List the catalog of blobs",
+		Role: posture.Admin, Action: "list", Handle: l.listBlobs, Query: []string{"after", "limit"},
+		Answer: api.BlobPage{},
 	}, {
-		Method: http.MethodGet, Path: "/admin/streams", Summary: "List this node's key streams",
+		ID: "listStreams", Method: http.MethodGet, Path: "/admin/streams", Summary: "List this node's key streams",
 		Role: posture.Admin, Action: "stream.list", Handle: l.listStreams,
-		Query: []string{"user_id", "tenant_id", "limit"}, Answer: api.Streams{},
+		Query: []string{"user_id", "tenant_id", "limit"}, Answer: api.StreamList{},
 	}, {
-		Method: http.MethodDelete, Path: "/admin/streams/:id", Summary: "Close a key stream on this node",
-		Role: posture.Admin, Action: "stream.close", Revokes: true, Handle: l.closeStreams, Answer: api.Closed{},
+		ID: "closeStream", Method: http.MethodDelete, Path: "/admin/streams/:id",
+		Summary: "Close a key stream on this node", Role: posture.Admin, Action: "stream.close", Revokes: true,
+		Handle: l.closeStreams, Answer: api.Closed{},
 	}, {
-		Method: http.MethodDelete, Path: "/admin/streams", Summary: "Close a user's key streams on this node",
-		Role: posture.Admin, Action: "stream.close", Revokes: true, Handle: l.closeStreams,
-		Query: []string{"user_id", "tenant_id"}, Answer: api.Closed{},
+		ID: "closeStreams", Method: http.MethodDelete, Path: "/admin/streams",
+		Summary: "Close a user's key streams on this node", Role: posture.Admin, Action: "stream.close",
+		Revokes: true, Handle: l.closeStreams, Query: []string{"user_id", "tenant_id"}, Answer: api.Closed{},
 	}, {
-		Method: http.MethodGet, Path: "/admin/devices", Summary: "List the devices that hold leases",
-		Role: posture.Admin, Action: "device.list", Handle: l.listDevices,
-		Query: []string{"user_id", "tenant_id", "after", "limit"}, Answer: api.DevicePage{},
+		ID: "listDevices", Method: http.MethodGet, Path: "/admin/devices",
+		Summary: "List the devices that hold leases", Role: posture.Admin, Action: "device.list",
+		Handle: l.listDevices, Query: []string{"user_id", "tenant_id", "after", "limit"}, Answer: api.DevicePage{},
 	}, {
-		Method: http.MethodDelete, Path: "/admin/devices/:did",
-		Summary: "Free a device, which revokes its leases at check-in",
-		Role:    posture.Admin, Action: "device.free", Revokes: true, Handle: l.freeDevice,
-		Query: []string{"user_id", "tenant_id"}, Answer: api.Freed{},
+		ID: "freeDevice", Method: http.MethodDelete, Path: "/admin/devices/:did",
+		Summary: "Free a device, which revokes its leases at check-in", Role: posture.Admin, Action: "device.free",
+		Revokes: true, Handle: l.freeDevice, Query: []string{"user_id", "tenant_id"}, Answer: api.Freed{},
 	}, {
-		Method: http.MethodPost, Path: "/admin/epoch/root", Summary: "Replace the root of epoch keys on every node",
-		Role: posture.Operator, Action: "epoch.root.replace", Revokes: true, Handle: l.replaceRoot,
-		Status: http.StatusNoContent,
+		ID: "replaceEpochRoot", Method: http.MethodPost, Path: "/admin/epoch/root",
+		Summary: "Replace the root of epoch keys on every node", Role: posture.Operator,
+		Action: "epoch.root.replace", Revokes: true, Handle: l.replaceRoot, Status: http.StatusNoContent,
 	}}
 }
 

@@ -28,7 +28,7 @@ func (l *Lane) listStreams(call *release.Call) error {
 	}
 	open := l.selectStreams(users, "")
 	slices.SortFunc(open, func(a, b *subscription) int { return b.opened.Compare(a.opened) })
-	answer := api.Streams{Listening: l.nodeKey.Load() != nil, Total: len(open), Streams: []api.Stream{}}
+	answer := api.StreamList{Listening: l.nodeKey.Load() != nil, Total: len(open), Streams: []api.Stream{}}
 	for _, s := range open[:min(limit, len(open))] {
 		answer.Streams = append(answer.Streams, s.describe())
 	}

@@ -89,7 +89,7 @@ func (l *lane) listKeysets(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	answer := api.Schedule{Keysets: make([]api.Keyset, len(s))}
+	answer := api.KeysetSchedule{Keysets: make([]api.Keyset, len(s))}
 	for i := range s {
 		if answer.Keysets[i], err = l.describe(table, s[i]); err != nil {
 			return err

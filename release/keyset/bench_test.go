@@ -17,7 +17,7 @@ func BenchmarkRequestKeys(b *testing.B) {
 	s := start(b, nil, bindings(someKey, someSalt))
 	s.add("bound", 1, `,"key_binding":"K","salt_binding":"S"`).Want(201)
 	s.register(operator, someUUID, 2, "").Want(201)
-	batch := api.EventBatchRequest{Requests: slices.Repeat([]api.EventQuery{{ID: someUUID}}, api.MaxKeysAsked)}
+	batch := api.EventKeysRequest{Requests: slices.Repeat([]api.EventQuery{{ID: someUUID}}, api.MaxKeysAsked)}
 	for b.Loop() {
 		s.Call("POST", "/request-keys", operator, batch).Want(200)
 	}

@@ -73,32 +73,33 @@ func New(runtime *actors.Runtime, options Options) release.RouteSet {
 	}
 	l.Logger = cmp.Or(l.Logger, slog.New(slog.DiscardHandler))
 	routes := []release.Route{{
-		Method: http.MethodPost, Path: "/request-key", Summary: "Release the key of an event",
-		Role: posture.Client, Action: "release", Handle: l.requestKey,
-		Body: api.EventRequest{}, Answer: api.EventKey{},
+		ID: "releaseEventKey", Method: http.MethodPost, Path: "/request-key",
+		Summary: "Release the key of an event", Role: posture.Client, Action: "release", Handle: l.requestKey,
+		Body: api.EventKeyRequest{}, Answer: api.EventKey{},
 	}, {
-		Method: http.MethodPost, Path: "/request-keys", Summary: "Release the keys of up to 1,000 events",
-		Role: posture.Client, Action: "release", Handle: l.requestKeys,
-		Body: api.EventBatchRequest{}, Answer: api.EventBatch{},
+		ID: "releaseEventKeys", Method: http.MethodPost, Path: "/request-keys",
+		Summary: "Release the keys of up to 1,000 events", Role: posture.Client, Action: "release",
+		Handle: l.requestKeys, Body: api.EventKeysRequest{}, Answer: api.EventKeys{},
 	}, {
-		Method: http.MethodPost, Path: "/events",
-		Summary: "Register a version of an event, and get its key for sealing",
-		Role:    posture.Engine, Action: "event.register", Handle: l.register,
-		Body: api.Registration{}, Answer: api.EventKey{}, Status: http.StatusCreated,
+		ID: "registerEvent", Method: http.MethodPost, Path: "/events",
+		Summary: "Register a version of an event, and get its key for sealing", Role: posture.Engine,
+		Action: "event.register", Handle: l.register, Body: api.EventRegistration{}, Answer: api.EventKey{},
+		Status: http.StatusCreated,
 	}, {
-		Method: http.MethodDelete, Path: "/events/:uuid", Summary: "Revoke every version of an event, by uuid or naddr",
-		Role: posture.Admin, Action: "revoke", Revokes: true, Handle: l.revoke, Answer: api.Deleted{},
+		ID: "revokeEvent", Method: http.MethodDelete, Path: "/events/:uuid",
+		Summary: "Revoke every version of an event, by uuid or naddr", Role: posture.Admin, Action: "revoke",
+		Revokes: true, Handle: l.revoke, Answer: api.Deleted{},
 	}, {
-		Method: http.MethodPost, Path: "/admin/keysets", Summary: "Add a keyset to the schedule",
-		Role: posture.Operator, Action: "keyset.add", Handle: l.addKeyset,
-		Body: api.NewKeyset{}, Answer: api.Keyset{}, Status: http.StatusCreated,
+		ID: "addKeyset", Method: http.MethodPost, Path: "/admin/keysets", Summary: "Add a keyset to the schedule",
+		Role: posture.Operator, Action: "keyset.add", Handle: l.addKeyset, Body: api.NewKeyset{},
+		Answer: api.Keyset{}, Status: http.StatusCreated,
 	}, {
-		Method: http.MethodGet, Path: "/admin/keysets", Summary: "List the schedule",
-		Role: posture.Operator, Action: "keyset.list", Handle: l.listKeysets, Answer: api.Schedule{},
+		ID: "listKeysets", Method: http.MethodGet, Path: "/admin/keysets", Summary: "List the schedule",
+		Role: posture.Operator, Action: "keyset.list", Handle: l.listKeysets, Answer: api.KeysetSchedule{},
 	}, {
-		Method: http.MethodDelete, Path: "/admin/keysets/:id",
-		Summary: "Take a keyset that no event uses off the schedule",
-		Role:    posture.Operator, Action: "keyset.remove", Handle: l.removeKeyset, Answer: api.Deleted{},
+		ID: "removeKeyset", Method: http.MethodDelete, Path: "/admin/keysets/:id",
+		Summary: "Take a keyset that no event uses off the schedule", Role: posture.Operator,
+		Action: "keyset.remove", Handle: l.removeKeyset, Answer: api.Deleted{},
 	}}
 	for i := range routes {
 		routes[i].Lane = laneName

@@ -191,7 +191,7 @@ func TestASignedEventRegisters(t *testing.T) {
 
 // activeAt returns the keyset that the listed schedule has for a time.
 func (s server) activeAt(t int64) (id string) {
-	var schedule api.Schedule
+	var schedule api.KeysetSchedule
 	s.Call("GET", "/admin/keysets", operator, nil).Decode(&schedule)
 	for _, k := range schedule.Keysets {
 		if k.ActiveFrom <= t {

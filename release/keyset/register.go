@@ -31,7 +31,7 @@ type registration struct {
 	policy      keys.Policy
 }
 
-func parseRegistration(body api.Registration) (r registration, err error) {
+func parseRegistration(body api.EventRegistration) (r registration, err error) {
 	if len(body.Event) > 0 && string(body.Event) != "null" {
 		if body.UUID != "" || body.Naddr != "" || body.CreatedAt != nil {
 			return r, errors.New("give either a signed event, or uuid, naddr and created_at")
@@ -71,7 +71,7 @@ func parseRegistration(body api.Registration) (r registration, err error) {
 }
 
 func (l *lane) register(call *release.Call) error {
-	var body api.Registration
+	var body api.EventRegistration
 	if err := call.Bind(&body); err != nil {
 		return err
 	}

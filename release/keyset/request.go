@@ -176,7 +176,7 @@ func (l *lane) releaseOne(call *release.Call, q query, did *string, sealing bool
 }
 
 func (l *lane) requestKey(call *release.Call) error {
-	var body api.EventRequest
+	var body api.EventKeyRequest
 	if err := call.BindLenient(&body); err != nil {
 		return err
 	}
@@ -192,7 +192,7 @@ func (l *lane) requestKey(call *release.Call) error {
 }
 
 func (l *lane) requestKeys(call *release.Call) error {
-	var body api.EventBatchRequest
+	var body api.EventKeysRequest
 	if err := call.BindLenient(&body); err != nil {
 		return err
 	}
@@ -210,7 +210,7 @@ func (l *lane) requestKeys(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	batch := api.EventBatch{Keys: make([]api.EventResult, len(results))}
+	batch := api.EventKeys{Keys: make([]api.EventResult, len(results))}
 	for i, result := range results {
 		if batch.Keys[i].EventKey = result.key; result.err != nil {
 			_, failure := release.DescribeError(result.err)

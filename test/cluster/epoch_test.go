@@ -24,7 +24,7 @@ func TestEpochStreamsFollowTheCluster(t *testing.T) {
 	near := awaitReady(t, servertest.Start(t, servertest.Options{
 		Args: []string{"--etcd", server.URL(), "--quic-listen", "127.0.0.1:0"},
 	}))
-	var batch api.BlobIngest
+	var batch api.PutBlobsRequest
 	want := escrow.NewKey()
 	for i := range api.MaxBlobs {
 		batch.Blobs = append(batch.Blobs, api.NewBlob{

@@ -27,30 +27,29 @@ func (o Options) Start(_ context.Context, server *release.Server) (release.Route
 
 // Lane returns the issuer's routes, for [release.Server.Mount]. New programs should use [release.Server.AddLane].
 func (i *Issuer) Lane(runtime *actors.Runtime) release.RouteSet {
-	revocation := func(k kind, summary string) release.Route {
+	revocation := func(k kind, id, summary string) release.Route {
 		return release.Route{
-			Method: http.MethodDelete, Path: "/dca/" + string(k) + "s", Summary: summary,
-			Role: posture.Admin, Action: "revoke", Lane: lane, Revokes: true,
-			Query: []string{"domain", "id"}, Answer: api.Deleted{},
-			Handle: func(call *release.Call) error { return i.revoke(call, runtime, k) },
+			ID: id, Method: http.MethodDelete, Path: "/dca/" + string(k) + "s", Summary: summary,
+			Role: posture.Admin, Action: "revoke", Lane: lane, Revokes: true, Query: []string{"domain", "id"},
+			Answer: api.Deleted{}, Handle: func(call *release.Call) error { return i.revoke(call, runtime, k) },
 		}
 	}
 	return release.RouteSet{
 		Capabilities: []string{"dca"},
 		Routes: []release.Route{
 			{
-				Method: http.MethodPost, Path: "/dca/unlock",
-				Summary:  "Unlock a page's items, for a reader or a share token",
-				Identify: true, Action: "release", Lane: lane, Body: dca.UnlockRequest{}, Answer: dca.UnlockResponse{},
+				ID: "unlockDCA", Method: http.MethodPost, Path: "/dca/unlock",
+				Summary: "Unlock a page's items, for a reader or a share token", Identify: true, Action: "release",
+				Lane: lane, Body: api.UnlockRequest{}, Answer: api.UnlockResponse{},
 				Handle: func(call *release.Call) error { return i.serveUnlock(call, runtime) },
 			},
 			{
-				Method: http.MethodGet, Path: "/.well-known/dca-issuers.json",
-				Summary: "The JWKS that publishers wrap keys to",
-				Query:   []string{"publisher"}, Answer: map[string]any{}, Handle: i.serveKeySet,
+				ID: "dcaIssuerKeys", Method: http.MethodGet, Path: "/.well-known/dca-issuers.json",
+				Summary: "The JWKS that publishers wrap keys to", Query: []string{"publisher"}, Answer: api.JWKS{},
+				Handle: i.serveKeySet,
 			},
-			revocation(resources, "Revoke a publisher's resource"),
-			revocation(shares, "Revoke a share token"),
+			revocation(resources, "revokeDCAResource", "Revoke a publisher's resource"),
+			revocation(shares, "revokeDCAShare", "Revoke a share token"),
 		},
 	}
 }
@@ -95,5 +94,5 @@ func (i *Issuer) serveKeySet(call *release.Call) error {
 	}
 	// Capsule's publisher would otherwise keep the set for an hour.
 	call.Echo.Response().Header().Set("Cache-Control", "public, max-age=300")
-	return release.WriteJSON(call.Echo, http.StatusOK, document)
+	return call.Reply(json.RawMessage(document))
 }

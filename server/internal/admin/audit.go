@@ -25,13 +25,13 @@ func AuditRoutes(runtime *actors.Runtime, log *audit.Log) release.RouteSet {
 		}
 	}
 	return release.RouteSet{Routes: []release.Route{{
-		Method: http.MethodGet, Path: "/admin/audit", Summary: "List this node's recent audit events, newest first",
-		Role: posture.Admin, Action: "audit.list", Handle: authorized(l.serveRecent),
-		Query: []string{"limit"}, Answer: api.AuditEvents{},
+		ID: "auditEvents", Method: http.MethodGet, Path: "/admin/audit",
+		Summary: "List this node's recent audit events, newest first", Role: posture.Admin, Action: "audit.list",
+		Handle: authorized(l.serveRecent), Query: []string{"limit"}, Answer: api.AuditEvents{},
 	}, {
-		Method: http.MethodGet, Path: "/admin/activity",
-		Summary: "Count this node's releases and refusals for each of the last 60 minutes",
-		Role:    posture.Admin, Action: "audit.activity", Handle: authorized(l.serveActivity), Answer: api.Activity{},
+		ID: "activity", Method: http.MethodGet, Path: "/admin/activity",
+		Summary: "Count this node's releases and refusals for each of the last 60 minutes", Role: posture.Admin,
+		Action: "audit.activity", Handle: authorized(l.serveActivity), Answer: api.Activity{},
 	}}}
 }
 

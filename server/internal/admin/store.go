@@ -2,6 +2,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -43,13 +44,14 @@ type storeRoutes struct {
 func StoreRoutes(runtime *actors.Runtime, store atrest.Store, root rootkey.Source) release.RouteSet {
 	s := &storeRoutes{runtime: runtime, store: store, root: root}
 	return release.RouteSet{Routes: []release.Route{{
-		Method: http.MethodGet, Path: "/admin/backup", Summary: "Take an encrypted backup of the whole store",
-		Role: posture.Operator, Action: "backup", Handle: s.backup, Produces: backupType, Timeout: storeTimeout,
+		ID: "backup", Method: http.MethodGet, Path: "/admin/backup",
+		Summary: "Take an encrypted backup of the whole store", Role: posture.Operator, Action: "backup",
+		Handle: s.backup, Produces: backupType, Timeout: storeTimeout,
 	}, {
-		Method: http.MethodPost, Path: "/admin/root-key/rotate",
-		Summary: "Encrypt the store again under a new root key",
-		Role:    posture.Operator, Action: "rotate-root", Handle: s.rotate, Timeout: storeTimeout,
-		Body: api.RotateRootRequest{}, OptionalBody: true, Answer: api.RotatedRoot{},
+		ID: "rotateRoot", Method: http.MethodPost, Path: "/admin/root-key/rotate",
+		Summary: "Encrypt the store again under a new root key", Role: posture.Operator, Action: "rotate-root",
+		Handle: s.rotate, Timeout: storeTimeout, Body: api.RotateRootRequest{}, OptionalBody: true,
+		Answer: api.RotatedRoot{},
 	}}}
 }
 
@@ -60,6 +62,12 @@ func (s *storeRoutes) backup(call *release.Call) error {
 	// Like a revocation, a backup does not wait for the audit log: it releases no
 	// key, and when the disk is failing it is the way to save them.
 	act.Revokes = true
+	if call.Echo.Request().Method == http.MethodHead {
+		// No backup is taken, so none is audited.
+		_, err := s.runtime.Read(ctx, act)
+		call.Echo.Response().Header().Set("Content-Type", backupType)
+		return cmp.Or(err, s.usable())
+	}
 	if err := s.audit(ctx, act, s.usable()); err != nil {
 		return err
 	}

@@ -28,21 +28,24 @@ var (
 
 func assetRoutes() []release.Route {
 	return []release.Route{
-		asset("/keyturn.js", "The client for browsers, as one ES module", "text/javascript", clientHeaders,
-			web.ClientScript),
-		asset("/console", "The admin console", "text/html", consoleHeaders, web.ConsolePage),
-		asset("/console/app.js", "The console's script", "text/javascript", consoleHeaders, web.ConsoleScript),
-		asset("/console/app.css", "The console's styles", "text/css", consoleHeaders, web.ConsoleStyle),
-		asset("/console/icon.svg", "The console's icon", "image/svg+xml", consoleHeaders, web.ConsoleIcon),
+		asset("clientScript", "/keyturn.js", "The client for browsers, as one ES module", "text/javascript",
+			clientHeaders, web.ClientScript),
+		asset("console", "/console", "The admin console", "text/html", consoleHeaders, web.ConsolePage),
+		asset("consoleScript", "/console/app.js", "The console's script", "text/javascript",
+			consoleHeaders, web.ConsoleScript),
+		asset("consoleStyle", "/console/app.css", "The console's styles", "text/css", consoleHeaders, web.ConsoleStyle),
+		asset("consoleIcon", "/console/icon.svg", "The console's icon", "image/svg+xml",
+			consoleHeaders, web.ConsoleIcon),
 		{
-			Method: http.MethodGet, Path: "/console/", Summary: "Redirect to the console", Status: http.StatusFound,
+			ID: "consoleRedirect", Method: http.MethodGet, Path: "/console/", Summary: "Redirect to the console",
+			Status: http.StatusFound,
 			// Relative, like all of the console's links, for a server under a proxy's path.
 			Handle: func(call *release.Call) error { return call.Echo.Redirect(http.StatusFound, "../console") },
 		},
 	}
 }
 
-func asset(path, summary, mediaType string, headers map[string]string, body string) release.Route {
+func asset(id, path, summary, mediaType string, headers map[string]string, body string) release.Route {
 	tag := fmt.Sprintf(`"%.16x"`, sha256.Sum256([]byte(body)))
 	handle := func(call *release.Call) error {
 		header := call.Echo.Response().Header()
@@ -59,5 +62,7 @@ func asset(path, summary, mediaType string, headers map[string]string, body stri
 		http.ServeContent(call.Echo.Response(), request, "", time.Time{}, strings.NewReader(body))
 		return nil
 	}
-	return release.Route{Method: http.MethodGet, Path: path, Summary: summary, Produces: mediaType, Handle: handle}
+	return release.Route{
+		ID: id, Method: http.MethodGet, Path: path, Summary: summary, Produces: mediaType, Handle: handle,
+	}
 }

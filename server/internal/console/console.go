@@ -23,22 +23,22 @@ type admin struct {
 func Routes(runtime *actors.Runtime, store escrow.Store) release.RouteSet {
 	a := &admin{runtime: runtime, store: store}
 	return release.RouteSet{Routes: append(assetRoutes(), []release.Route{{
-		Method: http.MethodGet, Path: "/admin/status", Summary: "Say how many keys are held, and how the store is",
-		Role: posture.Admin, Action: "status", Handle: a.status, Answer: api.ServerStatus{},
+		ID: "status", Method: http.MethodGet, Path: "/admin/status",
+		Summary: "Say how many keys are held, and how the store is", Role: posture.Admin, Action: "status",
+		Handle: a.status, Answer: api.ServerStatus{},
 	}, {
-		Method: http.MethodGet, Path: "/admin/workbooks", Summary: "List the workbooks whose names hold a text",
-		Role: posture.Admin, Action: "list", Handle: a.listWorkbooks,
-		Query: []string{"search", "after", "limit"}, Answer: api.WorkbookPage{},
+		ID: "listWorkbooks", Method: http.MethodGet, Path: "/admin/workbooks",
+		Summary: "List the workbooks whose names hold a text", Role: posture.Admin, Action: "list",
+		Handle: a.listWorkbooks, Query: []string{"search", "after", "limit"}, Answer: api.WorkbookPage{},
 	}, {
-		Method: http.MethodGet, Path: "/admin/editions",
-		Summary: "Count the live keys of a prefix and each of its editions",
-		Role:    posture.Admin, Action: "list", Handle: a.listEditions,
-		Query: []string{"prefix"}, Answer: api.EditionList{},
+		ID: "listEditions", Method: http.MethodGet, Path: "/admin/editions",
+		Summary: "Count the live keys of a prefix and each of its editions", Role: posture.Admin, Action: "list",
+		Handle: a.listEditions, Query: []string{"prefix"}, Answer: api.EditionList{},
 	}, {
-		Method: http.MethodGet, Path: "/admin/paths",
-		Summary: "Find the keys of a prefix and its editions whose paths hold a text",
-		Role:    posture.Admin, Action: "list", Handle: a.findPaths,
-		Query: []string{"prefix", "search", "after", "limit"}, Answer: api.PathPage{},
+		ID: "findPaths", Method: http.MethodGet, Path: "/admin/paths",
+		Summary: "Find the keys of a prefix and its editions whose paths hold a text", Role: posture.Admin,
+		Action: "list", Handle: a.findPaths, Query: []string{"prefix", "search", "after", "limit"},
+		Answer: api.PathPage{},
 	}}...)}
 }
 

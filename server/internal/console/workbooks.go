@@ -23,7 +23,7 @@ func matcher(call *release.Call) func(string) bool {
 }
 
 func (a *admin) listWorkbooks(call *release.Call) error {
-	limit, err := call.Limit()
+	page, err := release.NewPage[api.Workbook](call)
 	if err != nil {
 		return err
 	}
@@ -32,18 +32,12 @@ func (a *admin) listWorkbooks(call *release.Call) error {
 		return err
 	}
 	rows, after, matches := counted.workbooks, call.Query("after"), matcher(call)
-	page := api.WorkbookPage{Workbooks: []api.Workbook{}, CountedAt: counted.taken}
 	for _, row := range rows[sort.Search(len(rows), func(i int) bool { return rows[i].Name > after }):] {
-		if !call.Caller.Manages(row.TenantID) || !matches(row.Name) {
-			continue
-		}
-		if len(page.Workbooks) == limit {
-			page.Next = page.Workbooks[limit-1].Name
+		if call.Caller.Manages(row.TenantID) && matches(row.Name) && !page.Add(row.Name, *row) {
 			break
 		}
-		page.Workbooks = append(page.Workbooks, *row)
 	}
-	return call.Reply(page)
+	return call.Reply(api.WorkbookPage{Workbooks: page.Items, Next: page.Next, CountedAt: counted.taken})
 }
 
 // readPrefix returns the table, if the caller manages the prefix that it names.
@@ -78,7 +72,7 @@ func (a *admin) listEditions(call *release.Call) error {
 }
 
 func (a *admin) findPaths(call *release.Call) error {
-	limit, err := call.Limit()
+	page, err := release.NewPage[string](call)
 	if err != nil {
 		return err
 	}
@@ -86,18 +80,15 @@ func (a *admin) findPaths(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	page, matches := api.PathPage{KeyIDs: []string{}}, matcher(call)
-	looked, last := 0, ""
+	matches, looked := matcher(call), 0
 	for id := range keys.Under(table, call.Query("prefix"), call.Query("after")) {
-		path, _ := escrow.Path(id)
-		found := matches(cmp.Or(path, id))
-		if looked++; looked > searchBudget || (found && len(page.KeyIDs) == limit) {
-			page.Next = last
+		if path, _ := escrow.Path(id); matches(cmp.Or(path, id)) && !page.Add(id, id) {
 			break
 		}
-		if last = id; found {
-			page.KeyIDs = append(page.KeyIDs, id)
+		if looked++; looked == searchBudget {
+			page.Next = id
+			break
 		}
 	}
-	return call.Reply(page)
+	return call.Reply(api.PathPage{KeyIDs: page.Items, Next: page.Next})
 }
