@@ -28,7 +28,8 @@ var (
 func copyOf(fill string) []byte { return []byte("wbkw1" + strings.Repeat(fill, 92)) }
 
 func signed() *api.GrantRequest {
-	r := &api.GrantRequest{Recipients: []string{otherDID}, Keys: []api.GrantKey{{ID: "shop:YQ", From: copyOf("a"), Wrapped: [][]byte{copyOf("b")}}}}
+	r := &api.GrantRequest{Recipients: []string{otherDID},
+		Keys: []api.GrantKey{{ID: "shop:YQ", From: copyOf("a"), Wrapped: [][]byte{copyOf("b")}}}}
 	r.Sign(api.Grant, signer, now)
 	return r
 }
@@ -42,7 +43,8 @@ func reason(err error) posture.Reason {
 
 func TestSignedTextIsAsDocumented(t *testing.T) {
 	r := &api.GrantRequest{DID: signerDID, Time: 1800000000, Recipients: []string{"A", "B"}, Keys: []api.GrantKey{
-		{ID: "a b", From: []byte{1}, Wrapped: [][]byte{{2}, {3}}}, {ID: "c", From: []byte{4}, Wrapped: [][]byte{{5}, {6}}},
+		{ID: "a b", From: []byte{1}, Wrapped: [][]byte{{2}, {3}}},
+		{ID: "c", From: []byte{4}, Wrapped: [][]byte{{5}, {6}}},
 	}}
 	for action, want := range map[api.GrantAction]string{
 		api.Grant:   "keyturn-grant-v1\n" + signerDID + "\n1800000000\nA B\na b\nAQ== Ag== Aw==\nc\nBA== BQ== Bg==\n",
@@ -77,7 +79,8 @@ func TestSignatureCoversEveryField(t *testing.T) {
 func TestLeeway(t *testing.T) {
 	for at, want := range map[int64]posture.Reason{
 		now.Unix() - 300: "", now.Unix() + 300: "",
-		now.Unix() - 301: staleSignature, now.Unix() + 301: staleSignature, math.MaxInt64: staleSignature, math.MinInt64: staleSignature,
+		now.Unix() - 301: staleSignature, now.Unix() + 301: staleSignature,
+		math.MaxInt64: staleSignature, math.MinInt64: staleSignature,
 	} {
 		r := signed()
 		r.Time = at
@@ -92,7 +95,8 @@ func TestFragmentsAreNotSigned(t *testing.T) {
 	r := signed()
 	r.DID += "#a"
 	r.Recipients[0] += "#b\nc"
-	if err := errors.Join(cleanGrant(r, api.Grant), verifyGrant(r, api.Grant, now)); err != nil || r.Recipients[0] != otherDID || r.DID != signerDID {
+	if err := errors.Join(cleanGrant(r, api.Grant), verifyGrant(r, api.Grant, now)); err != nil ||
+		r.Recipients[0] != otherDID || r.DID != signerDID {
 		t.Errorf("got %q, %q, %v", r.DID, r.Recipients, err)
 	}
 }

@@ -40,7 +40,8 @@ func newCustody(t *testing.T, size int) *custody {
 	t.Parallel()
 	c := &custody{InProcess: servertest.New(t, nil, release.Config{}), t: t}
 	c.admin = c.Client(servertest.OperatorToken)
-	c.alice, c.bob, c.carol = c.holder("alice", "client", ""), c.holder("bob", "client", ""), c.holder("carol", "client", "")
+	c.alice, c.bob = c.holder("alice", "client", ""), c.holder("bob", "client", "")
+	c.carol = c.holder("carol", "client", "")
 	for i := range size {
 		c.ids = append(c.ids, escrow.KeyID("shop", fmt.Sprint(i)))
 	}
@@ -96,7 +97,8 @@ func (c *custody) request(by, to holder, keys ...escrow.Key) *api.GrantRequest {
 	request := &api.GrantRequest{Recipients: []string{to.did}}
 	for i, key := range keys {
 		var own api.ReleasedKey
-		c.Call("POST", servertest.KeyPath(c.ids[i]), by.token, api.ReleaseKeyRequest{DID: &by.did}).Want(200).Decode(&own)
+		c.Call("POST", servertest.KeyPath(c.ids[i]), by.token, api.ReleaseKeyRequest{DID: &by.did}).
+			Want(200).Decode(&own)
 		wrapped, _ := keywrap.Wrap(key[:], private.PublicKey(), c.ids[i])
 		request.Keys = append(request.Keys, api.GrantKey{ID: c.ids[i], From: own.Wrapped, Wrapped: [][]byte{wrapped}})
 	}
@@ -112,7 +114,8 @@ func (c *custody) wantLastAudit(want string) {
 	c.t.Helper()
 	events := c.Audit.Events()
 	e := events[len(events)-1]
-	if got := strings.Join(strings.Fields(fmt.Sprintln(e.Action, e.Outcome, e.Reason, e.User, e.KeyID, e.DID)), " "); got != want {
+	got := strings.Join(strings.Fields(fmt.Sprintln(e.Action, e.Outcome, e.Reason, e.User, e.KeyID, e.DID)), " ")
+	if got != want {
 		c.t.Errorf("audited %q, want %q", got, want)
 	}
 }
@@ -145,7 +148,8 @@ func TestGrantAndUngrantAcrossBatches(t *testing.T) {
 func TestGrantNeedsTheRecipientsSignature(t *testing.T) {
 	c := newCustody(t, 1)
 	// Any caller whom the policy admits can fetch alice's copy.
-	unproven := c.request(holder{token: c.carol.token, did: c.alice.did, identity: c.carol.identity}, c.carol, c.keys...)
+	unproven := c.request(holder{token: c.carol.token, did: c.alice.did, identity: c.carol.identity},
+		c.carol, c.keys...)
 	c.send(c.carol, unproven).Want(404)
 	c.wantLastAudit("grant refused not_recipient carol " + c.ids[0])
 	unproven.DID = c.alice.did
@@ -163,7 +167,8 @@ func TestGrantNeedsTheRecipientsSignature(t *testing.T) {
 
 func TestGrantNeverOverwritesACopy(t *testing.T) {
 	c := newCustody(t, 1)
-	if answer := c.send(c.alice, c.request(c.alice, c.bob, escrow.NewKey())).Want(200); !strings.Contains(answer.Body, `"changed":0`) || !c.opens(c.bob) {
+	answer := c.send(c.alice, c.request(c.alice, c.bob, escrow.NewKey())).Want(200)
+	if !strings.Contains(answer.Body, `"changed":0`) || !c.opens(c.bob) {
 		t.Errorf("got %s", answer.Body)
 	}
 }
@@ -172,7 +177,8 @@ func TestGrantOfAReplacedKeyStoresNothing(t *testing.T) {
 	c := newCustody(t, 2)
 	request := c.request(c.alice, c.carol, c.keys...)
 	c.keys[1] = escrow.NewKey()
-	if err := c.admin.Put(t.Context(), []escrow.NamedKey{{ID: c.ids[1], Key: c.keys[1]}}, client.PutOptions{To: []string{c.alice.did}, Replace: true}); err != nil {
+	if err := c.admin.Put(t.Context(), []escrow.NamedKey{{ID: c.ids[1], Key: c.keys[1]}},
+		client.PutOptions{To: []string{c.alice.did}, Replace: true}); err != nil {
 		t.Fatal(err)
 	}
 	c.send(c.alice, request).Want(409)
@@ -268,7 +274,8 @@ func TestRacingGrantsStopAtTheLimit(t *testing.T) {
 	racers.Wait()
 	var page api.KeyPage
 	c.Call("GET", "/rcp/keys", servertest.OperatorToken, nil).Want(200).Decode(&page)
-	if err := errors.Join(outcomes...); len(page.Keys[0].Recipients) != 256 || err == nil || strings.Count(err.Error(), "limit is 256") != 1 {
+	if err := errors.Join(outcomes...); len(page.Keys[0].Recipients) != 256 ||
+		err == nil || strings.Count(err.Error(), "limit is 256") != 1 {
 		t.Errorf("%d recipients, and %v", len(page.Keys[0].Recipients), err)
 	}
 }

@@ -13,19 +13,23 @@ import (
 func TestApply(t *testing.T) {
 	const (
 		expiry = `"expires_at":"2030-01-01T00:00:00Z"`
-		full   = `{"tenants":["t"],"users":["u"],"scopes":["s"],"not_before":"2029-01-01T00:00:00Z",` + expiry + `,"max_releases":3,"wrapped_only":true}`
+		full   = `{"tenants":["t"],"users":["u"],"scopes":["s"],"not_before":"2029-01-01T00:00:00Z",` + expiry +
+			`,"max_releases":3,"wrapped_only":true}`
 	)
 	for _, c := range []struct{ old, edit, want string }{
 		{`{"users":["alice"]}`, `{"set":{` + expiry + `}}`, `{"users":["alice"],` + expiry + `}`},
 		{`{}`, `{"set":` + full + `}`, full},
 		{full, `{"set":{"max_releases":0}}`, strings.Replace(full, ":3", ":0", 1)},
-		{full, `{"clear":["tenants","scopes","not_before","expires_at","max_releases","wrapped_only"]}`, `{"users":["u"]}`},
+		{full, `{"clear":["tenants","scopes","not_before","expires_at","max_releases","wrapped_only"]}`,
+			`{"users":["u"]}`},
 		{`{"users":["alice"],"scopes":["s"]}`, `{"set":{"users":["bob"]}}`, `{"users":["bob"],"scopes":["s"]}`},
-		{`{"users":["alice"]}`, `{"add":{"users":["bob",{"user_id":"alice","tenant_id":"own"}]}}`, `{"users":["alice","bob"]}`},
+		{`{"users":["alice"]}`, `{"add":{"users":["bob",{"user_id":"alice","tenant_id":"own"}]}}`,
+			`{"users":["alice","bob"]}`},
 		{`{"users":["alice"]}`, `{"clear":["users"],"add":{"scopes":["s"]}}`, `{"scopes":["s"]}`},
 		{`{}`, `{"add":{"tenants":["acme"]}}`, `{"tenants":["own","acme"]}`},
 		{`{}`, `{"remove":{"users":["bob"]}}`, `{}`},
-		{`{"users":[{"user_id":"bob","tenant_id":"own"},{"user_id":"bob","tenant_id":"acme"}]}`, `{"remove":{"users":["bob"]}}`, `{"users":[{"user_id":"bob","tenant_id":"acme"}]}`},
+		{`{"users":[{"user_id":"bob","tenant_id":"own"},{"user_id":"bob","tenant_id":"acme"}]}`,
+			`{"remove":{"users":["bob"]}}`, `{"users":[{"user_id":"bob","tenant_id":"acme"}]}`},
 
 		{`{"users":["alice"]}`, `{"remove":{"users":["alice"]}}`, "last grant"},
 		{`{"users":["alice"]}`, `{"clear":["users"]}`, "last grant"},

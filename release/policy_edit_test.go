@@ -19,7 +19,7 @@ func TestRacingPolicyEditsAllCount(t *testing.T) {
 	for i := range 20 {
 		admins.Go(func() {
 			edit := fmt.Sprintf(`{"add":{"users":["user%d"]}}`, i)
-			if answer, err := server.Try("POST", "/rcp/keys/policy?prefix=shop", servertest.OperatorToken, edit); answer.Status != 200 {
+			if answer, err := server.Try("POST", "/rcp/keys/policy?prefix=shop", operator, edit); answer.Status != 200 {
 				t.Errorf("got %s, %v", answer.Body, err)
 			}
 		})
@@ -48,7 +48,7 @@ func TestRefusedPolicyEditChangesNoKey(t *testing.T) {
 		server.Call("POST", path, servertest.OperatorToken, `{"expires_at":"2030-01-01T00:00:00Z"}`).Want(400)
 		server.Call("POST", path, servertest.OperatorToken, edit).Want(409)
 	}
-	if got := strings.Count(server.Call("GET", "/rcp/keys?limit=1000", servertest.OperatorToken, nil).Body, `"alice"`); got != 151 {
+	if got := strings.Count(server.Call("GET", "/rcp/keys?limit=1000", operator, nil).Body, `"alice"`); got != 151 {
 		t.Errorf("alice keeps %d keys of 151", got)
 	}
 }

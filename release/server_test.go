@@ -19,9 +19,11 @@ const operator = servertest.OperatorToken
 func TestAPanicIsAnEnvelopeAndItsValueIsNotLogged(t *testing.T) {
 	var log bytes.Buffer
 	s := servertest.New(t, nil, release.Config{Logger: slog.New(slog.NewTextHandler(&log, nil))})
-	s.Server.Mount(release.RouteSet{Routes: []release.Route{{Method: "GET", Path: "/boom", Handle: func(*release.Call) error { panic("SECRET") }}}})
+	boom := release.Route{Method: "GET", Path: "/boom", Handle: func(*release.Call) error { panic("SECRET") }}
+	s.Server.Mount(release.RouteSet{Routes: []release.Route{boom}})
 	body := s.Call("GET", "/boom", "", nil).Want(500).Body
-	if body != `{"error":{"code":"internal","message":"internal error","retryable":true}}` || strings.Contains(log.String(), "SECRET") {
+	if body != `{"error":{"code":"internal","message":"internal error","retryable":true}}` ||
+		strings.Contains(log.String(), "SECRET") {
 		t.Errorf("answered %s, logged %s", body, log.String())
 	}
 }
@@ -55,10 +57,12 @@ func TestTheAuditTrailHasTheTrueReason(t *testing.T) {
 	var got []string
 	events := s.Audit.Events()[1:]
 	for _, e := range events {
-		got = append(got, strings.Join([]string{e.User, e.Action, e.KeyID, string(e.Outcome), string(e.Reason), e.Revoked}, ","))
+		got = append(got,
+			strings.Join([]string{e.User, e.Action, e.KeyID, string(e.Outcome), string(e.Reason), e.Revoked}, ","))
 	}
 	want := "operator,put,shop:a,done,, ,release,shop:a,refused,anonymous, bob,release,shop:a,refused,not_granted, " +
-		"bob,revoke,shop:a,refused,role_too_low, operator,revoke,shop:a,done,,key/shop:a bob,release,shop:a,refused,revoked,"
+		"bob,revoke,shop:a,refused,role_too_low, operator,revoke,shop:a,done,,key/shop:a " +
+		"bob,release,shop:a,refused,revoked,"
 	if strings.Join(got, " ") != want || events[len(events)-1].RequestID != last.Header.Get("X-Request-Id") {
 		t.Errorf("got %q", got)
 	}
@@ -104,7 +108,8 @@ func TestForwardedAddressesCountOnlyBehindAProxy(t *testing.T) {
 		{trusting("192.0.2.3/32"), "127.0.0.1"},
 		{trusting("127.0.0.0/8", "192.0.2.3/32"), "192.0.2.2"},
 	} {
-		if _, event := forwarded(servertest.New(t, nil, c.config), "192.0.2.1, 192.0.2.2, 192.0.2.3"); event.Address != c.want {
+		_, event := forwarded(servertest.New(t, nil, c.config), "192.0.2.1, 192.0.2.2, 192.0.2.3")
+		if event.Address != c.want {
 			t.Errorf("%v: got %s, want %s", c.config.TrustedProxies, event.Address, c.want)
 		}
 	}

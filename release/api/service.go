@@ -20,6 +20,7 @@ type Handshake struct {
 
 // HandshakeAuth tells a client which tokens the server takes.
 type HandshakeAuth struct {
+	// Rung is the protocol's word for the kind of token: "trusted" or "oidc-jwt".
 	Rung    string  `json:"rung"`
 	Issuer  *string `json:"issuer"`
 	JWKSURL *string `json:"jwks_url"`

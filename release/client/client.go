@@ -5,8 +5,13 @@
 //	keyfn := c.KeyFunc(prefix, client.PutOptions{}) // for sealing
 //	keys, err := c.Keys(ctx, ids)                   // c is an escrow.Provider
 //
-// Calls that take many keys are split into batches. A failure that the server
-// marks retryable is tried again with backoff, unless it concerns one key of a
+// Every route but the files for browsers has a method, whose bodies are in package release/api.
+// A listing is an iterator, which asks for each page when it is needed:
+//
+//	for key, err := range c.ListKeys(ctx, client.KeyFilter{Prefix: "shop"}) { … }
+//
+// Calls that take a slice of keys or ids are split into batches. A failure that the
+// server marks retryable is tried again with backoff, unless it concerns one key of a
 // batch, where a retry could use up releases. Match errors with [errors.Is]
 // against the sentinels here, or take the [Error] with [errors.As]. The token
 // goes to the given URL only: redirects are not followed.

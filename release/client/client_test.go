@@ -51,7 +51,9 @@ func TestManyKeysGoInBatchesAndStopAtTheFirstFailure(t *testing.T) {
 
 func answering(t *testing.T, answer func(w http.ResponseWriter, attempt int32)) (*client.Client, *atomic.Int32) {
 	attempts := new(atomic.Int32)
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { answer(w, attempts.Add(1)) }))
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		answer(w, attempts.Add(1))
+	}))
 	t.Cleanup(server.Close)
 	c, err := client.New(server.URL, "TOKEN", client.WithAttempts(3))
 	if err != nil {
@@ -120,7 +122,8 @@ func TestTheTokenGoesOnlyWhereItWasPointed(t *testing.T) {
 		w.Header().Set("Location", elsewhere.URL())
 		w.WriteHeader(http.StatusTemporaryRedirect)
 	})
-	if _, err := c.Key(t.Context(), "a"); err == nil || !strings.Contains(err.Error(), "redirect") || reached.Load() != 0 {
+	if _, err := c.Key(t.Context(), "a"); err == nil || !strings.Contains(err.Error(), "redirect") ||
+		reached.Load() != 0 {
 		t.Errorf("%v; the other server got %d requests", err, reached.Load())
 	}
 	for _, url := range []string{"http://keys.example.com", "http://LOCALHOST"} {

@@ -21,8 +21,8 @@ const (
 
 var errRelativePath = errors.New("a route's path must start with a slash")
 
-// Do calls a route that has no method of its own here. The path is already
-// percent-encoded and may have a query. Body and answer are JSON values, and
+// Do calls any route, such as one that a program's own lane adds. The path is
+// already percent-encoded and may have a query. Body and answer are JSON values, and
 // either may be nil. If ctx has no deadline, each attempt gets 45 seconds.
 func (c *Client) Do(ctx context.Context, method, path string, body, answer any) error {
 	if !strings.HasPrefix(path, "/") {

@@ -94,5 +94,5 @@ func (i *Issuer) serveKeySet(call *release.Call) error {
 	}
 	// Capsule's publisher would otherwise keep the set for an hour.
 	call.Echo.Response().Header().Set("Cache-Control", "public, max-age=300")
-	return call.Reply(json.RawMessage(document))
+	return call.Echo.Blob(http.StatusOK, "application/json", document)
 }
