@@ -15,7 +15,6 @@ import (
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/posture"
-	"github.com/keyturn/keyturn/release/epoch/internal/node"
 	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
@@ -40,7 +39,7 @@ type connection struct {
 }
 
 func (l *Lane) serveConnection(conn *quic.Conn) {
-	id, err := node.Peer(conn.ConnectionState().TLS)
+	id, err := protocol.Peer(conn.ConnectionState().TLS)
 	if err != nil {
 		_ = conn.CloseWithError(quic.ApplicationErrorCode(protocol.Unauthorized), "")
 		return
@@ -48,7 +47,7 @@ func (l *Lane) serveConnection(conn *quic.Conn) {
 	c := &connection{lane: l, quic: conn, node: id, did: bridge.DID(id)}
 	c.markUnsubscribed(conn.Context().Value(uncountKey{}).(func()))
 	defer context.AfterFunc(l.lifetime, func() { c.close(protocol.Unavailable) })()
-	defer c.cleanUp()
+	defer c.attach(nil)
 
 	var handlers sync.WaitGroup
 	defer handlers.Wait()
@@ -57,7 +56,7 @@ func (l *Lane) serveConnection(conn *quic.Conn) {
 		if err != nil {
 			return
 		}
-		// Serving on this goroutine would uncount its stack grown for as long as the subscriber
+		// Serving on this goroutine would keep its stack grown for as long as the subscriber
 		// is connected. BenchmarkEpochIdleSubscribers measures that memory.
 		s := c.subscribed()
 		handlers.Go(func() { c.serveStream(stream, s) })
@@ -82,6 +81,7 @@ func (c *connection) markUnsubscribed(uncount func()) {
 	c.deadline = time.AfterFunc(c.lane.unsubscribedTimeout, func() { c.close(protocol.Unauthorized) })
 }
 
+// attach ends the unsubscribed state: the connection has a key stream, or with nil has closed.
 func (c *connection) attach(s *subscription) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -97,19 +97,11 @@ func (c *connection) detach() {
 	if c.quic.Context().Err() != nil {
 		return
 	}
-	if uncount, ok := c.lane.unsubscribed.add(c.quic.RemoteAddr()); ok {
+	if uncount, ok := c.lane.unsubscribed.add(sourceOf(c.quic.RemoteAddr())); ok {
 		c.markUnsubscribed(uncount)
 	} else {
 		go c.close(protocol.Unauthorized)
 	}
-}
-
-// cleanUp runs once the connection has closed.
-func (c *connection) cleanUp() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.deadline.Stop()
-	c.uncount()
 }
 
 // serveStream answers a stream's first frame. The subscription is nil if the connection has none.

@@ -18,7 +18,6 @@ import (
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/epoch/blob"
-	"github.com/keyturn/keyturn/release/epoch/internal/node"
 	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 	"github.com/keyturn/keyturn/release/epoch/player"
 )
@@ -120,7 +119,7 @@ type peer struct {
 
 func (r *rig) clientTLS() (player.Config, *tls.Config) {
 	config := r.config("")
-	clientTLS, err := node.ClientTLS(config.Identity, config.Endpoint.NodeID)
+	clientTLS, err := protocol.ClientTLS(config.Identity, config.Endpoint.NodeID)
 	expect(r.T, err, nil)
 	return config, clientTLS
 }

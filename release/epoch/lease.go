@@ -14,7 +14,6 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/epoch/blob"
-	"github.com/keyturn/keyturn/release/epoch/internal/lease"
 	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
@@ -23,7 +22,7 @@ type pendingLease struct {
 	lane    *Lane
 	act     actors.Act
 	did     string
-	terms   lease.Terms
+	terms   protocol.Terms
 	renewal bool
 }
 
@@ -61,7 +60,7 @@ func (c *connection) lease(ctx context.Context, s *subscription, r protocol.Leas
 }
 
 func (p *pendingLease) readRequest(ctx context.Context, request protocol.LeaseRequest) error {
-	p.terms = lease.Terms{Device: request.Device, Seconds: request.Seconds, Plays: request.Plays}
+	p.terms = protocol.Terms{Device: request.Device, Seconds: request.Seconds, Plays: request.Plays}
 	seen := map[blob.Hash]bool{}
 	for _, hash := range request.Hashes {
 		if !seen[hash] {
@@ -93,7 +92,7 @@ func (p *pendingLease) readRequest(ctx context.Context, request protocol.LeaseRe
 }
 
 func (p *pendingLease) readOldLease(request protocol.LeaseRequest) error {
-	old, err := lease.Parse(request.Renews)
+	old, err := protocol.ParseLease(request.Renews)
 	switch {
 	case err != nil:
 		return protocol.Malformed
@@ -118,9 +117,8 @@ func (p *pendingLease) request() actors.Request {
 // enrol adds the device to its user's list, within the limit. A renewal is refused
 // unless the device has stayed on the list since its lease was issued.
 func (p *pendingLease) enrol(ctx context.Context) error {
-	var enrolment []byte
 	user := userOf(&p.act.Caller)
-	err := p.lane.runtime.Update(ctx, p.act, func(change *actors.Change) error {
+	return p.lane.runtime.Update(ctx, p.act, func(change *actors.Change) error {
 		devices, err := decodeDevices(change.Get(devicesName(user)))
 		if err != nil {
 			return err
@@ -136,14 +134,11 @@ func (p *pendingLease) enrol(ctx context.Context) error {
 			rand.Read(added.Enrolment)
 			i, devices = len(devices), append(devices, added)
 		}
-		devices[i].LeasedAt, enrolment = change.Now().UTC(), devices[i].Enrolment
+		devices[i].LeasedAt = change.Now().UTC()
+		copy(p.terms.Enrolment[:], devices[i].Enrolment)
 		change.Note(actors.Event{Owner: user.TenantID, DID: p.did})
 		return saveDevices(change.Tx, user, devices)
 	})
-	if err == nil {
-		copy(p.terms.Enrolment[:], enrolment)
-	}
-	return err
 }
 
 func (p *pendingLease) issue(ctx context.Context) ([]byte, error) {
@@ -178,7 +173,7 @@ func (p *pendingLease) issue(ctx context.Context) ([]byte, error) {
 	if len(keys) == 0 {
 		return nil, protocol.LeaseRevoked
 	}
-	return lease.Issue(terms, keys, *p.lane.nodeKey.Load())
+	return protocol.IssueLease(terms, keys, *p.lane.nodeKey.Load())
 }
 
 // atMost returns the lesser of the two, where 0 stands for no bound.

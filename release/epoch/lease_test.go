@@ -16,7 +16,7 @@ import (
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/epoch/blob"
-	"github.com/keyturn/keyturn/release/epoch/internal/lease"
+	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 	"github.com/keyturn/keyturn/release/epoch/player"
 )
 
@@ -68,7 +68,7 @@ func TestLeaseTermsAreTheLeastOfRequestServerAndKey(t *testing.T) {
 	} {
 		l := p.lease(nil, asked, hash, hash)
 		for renewals := 0; renewals < 2; l, renewals = p.checkIn(nil, l), renewals+1 {
-			signed, _ := lease.Parse(l.Bytes())
+			signed, _ := protocol.ParseLease(l.Bytes())
 			if got := (player.Terms{TTL: l.Expires().Sub(signed.Issued), Plays: l.Plays()}); got != want ||
 				len(l.Hashes()) != 1 {
 				t.Errorf("asked for %+v, got %+v on %d blobs", asked, got, len(l.Hashes()))
@@ -98,7 +98,7 @@ func TestLargestLeases(t *testing.T) {
 		}
 		p := r.phone(operator)
 		p.lease(player.ErrLimit, player.Terms{}, append(hashes, blob.Hash{})...)
-		signed, _ := lease.Parse(p.checkIn(nil, p.lease(nil, player.Terms{}, hashes...)).Bytes())
+		signed, _ := protocol.ParseLease(p.checkIn(nil, p.lease(nil, player.Terms{}, hashes...)).Bytes())
 		if key, err := signed.Key(limit-1, p.config.Identity); err != nil || key != lastKey {
 			t.Fatalf("the last of %d keys: %v", limit, err)
 		}

@@ -14,7 +14,7 @@ import (
 
 	"github.com/quic-go/quic-go"
 
-	"github.com/keyturn/keyturn/release/epoch/internal/node"
+	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
 const (
@@ -32,7 +32,7 @@ var errTooManyUnsubscribed = errors.New("too many connections without a key stre
 
 // listen starts cdn/keys/v1 on the lane's socket.
 func (l *Lane) listen(key ed25519.PrivateKey) (*quic.Transport, *quic.Listener, error) {
-	config, err := node.ServerTLS(key)
+	config, err := protocol.ServerTLS(key)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -88,7 +88,7 @@ type uncountKey struct{}
 
 // admit counts a new connection. It runs before the handshake, so that handshakes are bounded too.
 func (l *Lane) admit(ctx context.Context, client *quic.ClientInfo) (context.Context, error) {
-	uncount, ok := l.unsubscribed.add(client.RemoteAddr)
+	uncount, ok := l.unsubscribed.add(sourceOf(client.RemoteAddr))
 	if !ok {
 		return nil, errTooManyUnsubscribed
 	}
@@ -96,48 +96,49 @@ func (l *Lane) admit(ctx context.Context, client *quic.ClientInfo) (context.Cont
 	return context.WithValue(ctx, uncountKey{}, uncount), nil
 }
 
-// A connectionCounter limits connections, in all and from one IPv4 address or IPv6 /64.
-type connectionCounter struct {
-	limit, limitPerSource int
+// A counter limits something in all and for each key. A limit of 0 is none.
+type counter[K comparable] struct {
+	limit, limitPerKey int
 
-	mu       sync.Mutex
-	total    int
-	bySource map[netip.Prefix]int
+	mu    sync.Mutex
+	total int
+	byKey map[K]int
 }
 
-func newConnectionCounter(limit, limitPerSource int) *connectionCounter {
-	return &connectionCounter{limit: limit, limitPerSource: limitPerSource, bySource: map[netip.Prefix]int{}}
+func newCounter[K comparable](limit, limitPerKey int) *counter[K] {
+	return &counter[K]{limit: limit, limitPerKey: limitPerKey, byKey: map[K]int{}}
 }
 
-func (s *connectionCounter) count() int {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.total
+func (c *counter[K]) count() int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.total
 }
 
-// add counts a connection, unless a limit is reached. Calling uncount more than once does no harm.
-func (s *connectionCounter) add(from net.Addr) (uncount func(), ok bool) {
-	ip, bits := ipOf(from), 64
-	if ip.Is4() {
-		bits = 32
-	}
-	source, _ := ip.Prefix(bits)
-
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.total >= s.limit || s.bySource[source] >= s.limitPerSource {
+// add counts one more, unless a limit is reached. Calling uncount more than once does no harm.
+func (c *counter[K]) add(key K) (uncount func(), ok bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if (c.limit > 0 && c.total >= c.limit) || (c.limitPerKey > 0 && c.byKey[key] >= c.limitPerKey) {
 		return nil, false
 	}
-	s.total++
-	s.bySource[source]++
+	c.total++
+	c.byKey[key]++
 	return sync.OnceFunc(func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.total--
-		if s.bySource[source]--; s.bySource[source] == 0 {
-			delete(s.bySource, source)
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.total--
+		if c.byKey[key]--; c.byKey[key] == 0 {
+			delete(c.byKey, key)
 		}
 	}), true
+}
+
+// sourceOf returns the IPv4 address or the IPv6 /64 that a connection counts toward.
+func sourceOf(address net.Addr) netip.Prefix {
+	ip := ipOf(address)
+	source, _ := ip.Prefix(min(ip.BitLen(), 64))
+	return source
 }
 
 func ipOf(address net.Addr) netip.Addr {

@@ -94,7 +94,7 @@ func TestNoPlayFailsThroughRotationsAndReconnects(t *testing.T) {
 		if round%2 == 0 {
 			r.Call("POST", "/admin/epoch/root", operator, nil).Want(204)
 		}
-		for _, s := range r.lane.subscribers.list() {
+		for _, s := range r.lane.subscribers() {
 			switch round % 6 {
 			case 1:
 				s.conn.close(protocol.Unavailable)
@@ -260,7 +260,7 @@ func BenchmarkCheckSubscribers(b *testing.B) {
 	l := newLane(server.Runtime, server.Server, Options{})
 	l.lifetime = b.Context()
 	for i := range 10_000 {
-		l.subscribers.add(&subscription{id: strconv.Itoa(i), caller: caller}, 0)
+		l.subscriptions.Store(&subscription{id: strconv.Itoa(i), caller: caller}, nil)
 	}
 	for b.Loop() {
 		l.checkSubscribers()

@@ -12,7 +12,7 @@ import (
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
-	"github.com/keyturn/keyturn/release/epoch/internal/node"
+	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
 func (l *Lane) routeSet() release.RouteSet {
@@ -25,7 +25,7 @@ func (l *Lane) routeSet() release.RouteSet {
 		set.Transports = map[string]any{"quic": quicTransport{l}}
 		set.Collectors = []prometheus.Collector{prometheus.NewGaugeFunc(
 			prometheus.GaugeOpts{Name: "keyturn_epoch_streams", Help: "Open cdn/keys/v1 key streams."},
-			func() float64 { return float64(l.subscribers.count()) })}
+			func() float64 { return float64(l.streams.count()) })}
 	}
 	return set
 }
@@ -73,7 +73,7 @@ type quicTransport struct{ lane *Lane }
 func (t quicTransport) MarshalJSON() ([]byte, error) {
 	l := t.lane
 	return json.Marshal(api.QUICTransport{
-		ALPN: node.ALPN, Address: cmp.Or(l.options.Advertise, l.socket.LocalAddr().String()),
+		ALPN: protocol.ALPN, Address: cmp.Or(l.options.Advertise, l.socket.LocalAddr().String()),
 		NodeID: l.nodeDID(), EpochSeconds: int64(l.options.Epoch / time.Second),
 	})
 }

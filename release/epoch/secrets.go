@@ -7,6 +7,7 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/records"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 )
@@ -83,4 +84,10 @@ func (l *Lane) syncRoot(ctx context.Context) error {
 		l.refreshAll()
 	}
 	return nil
+}
+
+// Clients pin the node key, and a server makes one as soon as it starts on an empty
+// store, which may be before the restore. So the first one stays.
+func init() {
+	records.Declare(records.RestoreRules{KeepOldest: []string{nodeKeyRecord}, NotReplayed: []string{"device.free"}})
 }

@@ -6,13 +6,14 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
 func (l *Lane) selectStreams(users selection, id string) []*subscription {
-	return slices.DeleteFunc(l.subscribers.list(), func(s *subscription) bool {
+	return slices.DeleteFunc(l.subscribers(), func(s *subscription) bool {
 		return !users.includes(userOf(&s.caller)) || (id != "" && s.id != id)
 	})
 }
@@ -75,4 +76,60 @@ func (l *Lane) closeStreams(call *release.Call) error {
 		}
 	}
 	return call.Reply(answer)
+}
+
+func userOf(caller *actors.Caller) posture.User {
+	return posture.User{UserID: caller.UserID, TenantID: caller.TenantID}
+}
+
+// subscribers returns this node's open key streams.
+func (l *Lane) subscribers() (open []*subscription) {
+	for s := range l.subscriptions.Range {
+		open = append(open, s.(*subscription))
+	}
+	return open
+}
+
+// rotateKeys sends every subscriber its new key once a new epoch has begun.
+func (l *Lane) rotateKeys() {
+	if position := l.ratchet.Advance(); position != l.announced {
+		l.announced = position
+		l.refreshAll()
+	}
+}
+
+func (l *Lane) refreshAll() {
+	for _, s := range l.subscribers() {
+		s.refresh()
+	}
+}
+
+// followStore applies to the open streams what has changed in the store, on any node.
+func (l *Lane) followStore() {
+	l.checkSubscribers()
+	// An overloaded runtime refuses this read. That is no reason to end any stream, and the next tick tries again.
+	_ = l.syncRoot(l.lifetime)
+}
+
+// checkSubscribers ends the streams of callers whose token has expired or been revoked, or
+// who are blocked. A node that cannot reach its store cannot tell, so it ends them all.
+func (l *Lane) checkSubscribers() {
+	open := l.subscribers()
+	callers := make([]actors.Caller, len(open))
+	for i, s := range open {
+		callers[i] = s.caller
+	}
+	reasons, err := l.runtime.Check(l.lifetime, callers...)
+	for i, s := range open {
+		switch {
+		case err != nil:
+			s.revoke(protocol.Interrupted)
+		case reasons[i] == posture.TokenExpired:
+			s.revoke(protocol.TokenExpired)
+		case reasons[i] == posture.Blocked:
+			s.revoke(protocol.Blocked)
+		case reasons[i] != posture.Granted:
+			s.revoke(protocol.TokenRevoked)
+		}
+	}
 }

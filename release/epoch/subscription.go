@@ -34,6 +34,7 @@ type subscription struct {
 	sent      ratchet.Position
 	envelopes uint64
 	ended     bool
+	uncount   func() // takes it out of Lane.streams
 }
 
 // subscribe makes stream the connection's key stream, or returns the answer or
@@ -79,9 +80,11 @@ func (c *connection) subscribe(ctx context.Context, stream *quic.Stream, token s
 func (s *subscription) open() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.conn.lane.subscribers.add(s, s.conn.lane.options.StreamsPerUser) {
+	var ok bool
+	if s.uncount, ok = s.conn.lane.streams.add(userOf(&s.caller)); !ok {
 		return protocol.StreamLimit
 	}
+	s.conn.lane.subscriptions.Store(s, nil)
 	s.conn.attach(s)
 	return nil
 }
@@ -168,7 +171,8 @@ func (s *subscription) end(code protocol.Code) {
 		return
 	}
 	s.ended = true
-	s.conn.lane.subscribers.remove(s)
+	s.conn.lane.subscriptions.Delete(s)
+	s.uncount()
 	s.conn.detach()
 	if code != protocol.NoError {
 		s.stream.CancelWrite(quic.StreamErrorCode(code))

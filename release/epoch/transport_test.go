@@ -16,7 +16,6 @@ import (
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/epoch/blob"
-	"github.com/keyturn/keyturn/release/epoch/internal/node"
 	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 	"github.com/keyturn/keyturn/release/epoch/player"
 )
@@ -108,7 +107,7 @@ func TestHandshakeNeedsThePinTheALPNAndANodeID(t *testing.T) {
 func TestZeroRTTIsRefused(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, Options{})
-	twinTLS, err := node.ServerTLS(*r.lane.nodeKey.Load())
+	twinTLS, err := protocol.ServerTLS(*r.lane.nodeKey.Load())
 	expect(t, err, nil)
 	twinTLS.SessionTicketsDisabled = false
 	twin, err := quic.ListenAddrEarly("127.0.0.1:0", twinTLS, &quic.Config{Allow0RTT: true})
@@ -180,7 +179,7 @@ func TestUnsubscribedConnectionsAreLimited(t *testing.T) {
 }
 
 func TestOneSourceTakesOnlyItsShare(t *testing.T) {
-	s := newConnectionCounter(10, 1)
+	s := newCounter[netip.Prefix](10, 1)
 	for _, c := range []struct {
 		address string
 		want    bool
@@ -188,7 +187,7 @@ func TestOneSourceTakesOnlyItsShare(t *testing.T) {
 		{"192.0.2.1:1", true}, {"[::ffff:192.0.2.1]:2", false}, {"192.0.2.2:1", true},
 		{"[2001:db8::1]:1", true}, {"[2001:db8::2]:1", false}, {"[2001:db8:0:1::1]:1", true},
 	} {
-		if _, ok := s.add(net.UDPAddrFromAddrPort(netip.MustParseAddrPort(c.address))); ok != c.want {
+		if _, ok := s.add(sourceOf(net.UDPAddrFromAddrPort(netip.MustParseAddrPort(c.address)))); ok != c.want {
 			t.Errorf("%s: admitted %v", c.address, ok)
 		}
 	}

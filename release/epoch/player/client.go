@@ -28,10 +28,12 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/release/epoch/blob"
-	"github.com/keyturn/keyturn/release/epoch/internal/node"
+	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
 const (
@@ -61,9 +63,8 @@ type Client struct {
 
 	lifetime context.Context
 	end      context.CancelCauseFunc
-	// slot holds the current link, or nil. Only the goroutine that has received it may
-	// replace it. It is a channel, not a mutex, so that waiting can end with a context.
-	slot chan *link
+	lock     *semaphore.Weighted // guards link; unlike with a mutex, waiting can end with a context
+	link     *link
 }
 
 // Dial connects and authenticates. The context bounds only that.
@@ -82,12 +83,11 @@ func Dial(ctx context.Context, config Config) (*Client, error) {
 	if err := errors.Join(err, checkAddress(config.Endpoint.Address)); err != nil {
 		return nil, err
 	}
-	c := &Client{config: config, slot: make(chan *link, 1)}
-	if c.tls, err = node.ClientTLS(config.Identity, config.Endpoint.NodeID); err != nil {
+	c := &Client{config: config, lock: semaphore.NewWeighted(1)}
+	if c.tls, err = protocol.ClientTLS(config.Identity, config.Endpoint.NodeID); err != nil {
 		return nil, err
 	}
 	c.lifetime, c.end = context.WithCancelCause(context.Background())
-	c.slot <- nil
 	if err := c.retry(ctx, dialRetryTime, func(*link) error { return nil }); err != nil {
 		_ = c.Close()
 		return nil, err
@@ -98,11 +98,12 @@ func Dial(ctx context.Context, config Config) (*Client, error) {
 // Close ends the connection and wipes its epoch keys.
 func (c *Client) Close() error {
 	c.end(ErrClosed)
-	if l := <-c.slot; l != nil {
-		l.close()
-		<-l.done
+	_ = c.lock.Acquire(context.Background(), 1)
+	defer c.lock.Release(1)
+	if c.link != nil {
+		c.link.close()
+		<-c.link.done
 	}
-	c.slot <- nil
 	return nil
 }
 
@@ -159,23 +160,20 @@ func (c *Client) retry(ctx context.Context, retryTime time.Duration, use func(*l
 
 // currentLink returns a link that has not ended, and whether it had to replace one.
 func (c *Client) currentLink(ctx context.Context) (l *link, replacing bool, err error) {
-	var held *link
-	select {
-	case held = <-c.slot:
-	case <-ctx.Done():
-		return nil, false, ctx.Err()
+	if err := c.lock.Acquire(ctx, 1); err != nil {
+		return nil, false, err
 	}
-	defer func() { c.slot <- held }()
+	defer c.lock.Release(1)
 
-	ended := held != nil && held.ended()
-	if ended && held.closedByAdmin {
+	ended := c.link != nil && c.link.ended()
+	if ended && c.link.closedByAdmin {
 		c.end(errClosedByAdmin)
 	}
 	if c.lifetime.Err() != nil {
 		return nil, false, context.Cause(c.lifetime)
 	}
-	if held != nil && !ended {
-		return held, false, nil
+	if c.link != nil && !ended {
+		return c.link, false, nil
 	}
 
 	ctx, cancel := context.WithCancel(ctx)
@@ -186,7 +184,7 @@ func (c *Client) currentLink(ctx context.Context) (l *link, replacing bool, err 
 		return nil, ended, fmt.Errorf("getting a token: %w", err)
 	}
 	if l, err = connect(ctx, c.config.Endpoint.Address, c.tls, token); err == nil {
-		held = l
+		c.link = l
 	}
 	return l, ended, err
 }

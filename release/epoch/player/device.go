@@ -1,11 +1,14 @@
 package player
 
 import (
+	"bytes"
 	"context"
 	"crypto/ed25519"
+	"crypto/sha256"
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"math"
 	"path/filepath"
 	"slices"
 	"time"
@@ -40,10 +43,18 @@ func OpenDevice(identity ed25519.PrivateKey, dir string) (*Device, error) {
 // Lease takes a lease on all of the blobs, or on none. The client must have been
 // dialled with the device's identity.
 func (d *Device) Lease(ctx context.Context, client *Client, hashes []blob.Hash, terms Terms) (*Lease, error) {
-	ask, err := terms.request(hashes)
-	if err != nil {
-		return nil, err
+	switch {
+	case len(hashes) == 0:
+		return nil, errors.New("a lease needs at least one blob")
+	case len(hashes) > protocol.MaxLeaseBlobs:
+		return nil, fmt.Errorf("%w: %w", ErrLimit, protocol.BlobLimit)
+	case terms.TTL != 0 && terms.TTL < time.Second:
+		return nil, errors.New("a lease must last at least a second")
+	case terms.Plays < 0 || terms.Plays > math.MaxInt32:
+		return nil, fmt.Errorf("a play count must be from 0 to %d", math.MaxInt32)
 	}
+	seconds := uint32(min(terms.TTL/time.Second, math.MaxUint32))
+	ask := protocol.LeaseRequest{Hashes: hashes, Seconds: seconds, Plays: uint32(terms.Plays)}
 	return d.obtain(ctx, client, ask, nil)
 }
 
@@ -84,9 +95,26 @@ func (d *Device) obtain(ctx context.Context, client *Client, ask protocol.LeaseR
 	if err := updateLedger(ctx, d.ledger, func(*ledger) error { return nil }); err != nil {
 		return nil, err
 	}
-	l, err := client.lease(ctx, d.identity, ask)
+	if !client.config.Identity.Equal(d.identity) {
+		return nil, errors.New("player: the client was not dialled with the device's identity")
+	}
+	ask.Device = [32]byte(d.identity.Public().(ed25519.PublicKey))
+	var answer protocol.LeaseResponse
+	err := client.retry(ctx, requestRetryTime, func(l *link) (err error) {
+		answer, err = request[protocol.LeaseResponse](ctx, l, ask)
+		return err
+	})
 	if err != nil {
 		return nil, err
+	}
+	l, err := ParseLease(answer.Lease)
+	switch {
+	case err != nil:
+		return nil, err
+	case !l.signedBy(client.config.Endpoint.NodeID):
+		return nil, ErrWrongServer
+	case !l.signed.IsFor(d.identity):
+		return nil, ErrWrongDevice
 	}
 	err = updateLedger(context.WithoutCancel(ctx), d.ledger, func(b *ledger) error {
 		if old != nil {
@@ -151,4 +179,51 @@ func (d *Device) countPlays(ctx context.Context, l *Lease, plays int) (played in
 		return refusal
 	})
 	return played, err
+}
+
+// A Lease holds the keys of some blobs, sealed to one device and signed by a server.
+type Lease struct {
+	data   []byte
+	signed *protocol.Lease
+}
+
+// ParseLease reads what [Lease.Bytes] returned. It fails with [ErrNotLease] or
+// [ErrAltered].
+func ParseLease(data []byte) (*Lease, error) {
+	data = bytes.Clone(data)
+	signed, err := protocol.ParseLease(data)
+	if err != nil {
+		return nil, err
+	}
+	return &Lease{data: data, signed: signed}, nil
+}
+
+// Bytes returns the lease as it is stored.
+func (l *Lease) Bytes() []byte { return bytes.Clone(l.data) }
+
+// Hashes returns the blobs that the lease covers.
+func (l *Lease) Hashes() []blob.Hash { return slices.Clone(l.signed.Hashes) }
+
+// Expires returns the first instant at which the lease is refused.
+func (l *Lease) Expires() time.Time { return l.signed.Expires }
+
+// Plays returns how many plays the lease began with, over all of its blobs, or
+// 0 if there is no limit.
+func (l *Lease) Plays() int { return int(l.signed.Plays) }
+
+func (l *Lease) signedBy(server ed25519.PublicKey) bool {
+	return bytes.Equal(l.signed.Server[:], server)
+}
+
+// digest names the lease in a ledger. It covers every byte, so a lease that is
+// edited and signed with another key is not found in the ledger.
+func (l *Lease) digest() string {
+	sum := sha256.Sum256(l.data)
+	return hex.EncodeToString(sum[:])
+}
+
+// Terms ask for less than the server would give. Zero asks for the most.
+type Terms struct {
+	TTL   time.Duration
+	Plays int
 }

@@ -15,7 +15,7 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/release/epoch/blob"
-	"github.com/keyturn/keyturn/release/epoch/internal/lease"
+	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
 var issued = time.Unix(1_800_000_000, 0)
@@ -43,7 +43,7 @@ func newOffline(t *testing.T, plays uint32) *offline {
 
 func (o *offline) issue(plays uint32) *Lease {
 	_, server, _ := ed25519.GenerateKey(nil)
-	data, err := lease.Issue(lease.Terms{
+	data, err := protocol.IssueLease(protocol.Terms{
 		Device: [32]byte(o.identity[32:]), Issued: issued, Expires: issued.Add(24 * time.Hour),
 		Plays: plays, Hashes: []blob.Hash{o.hash},
 	}, []escrow.Key{o.key}, server)

@@ -52,9 +52,7 @@ func Discover(ctx context.Context, client *http.Client, serverURL string) (Endpo
 		return Endpoint{}, fmt.Errorf("the handshake document: %w", err)
 	}
 	var document struct {
-		Transports struct {
-			QUIC *api.QUICTransport `json:"quic"`
-		} `json:"transports"`
+		Transports struct{ QUIC *api.QUICTransport }
 	}
 	if json.Unmarshal(data, &document) != nil {
 		return Endpoint{}, fmt.Errorf("%s did not answer with a handshake document", fetch.Redact(serverURL))

@@ -8,8 +8,6 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/posture"
-	"github.com/keyturn/keyturn/release/epoch/internal/lease"
-	"github.com/keyturn/keyturn/release/epoch/internal/node"
 	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
 )
 
@@ -21,7 +19,7 @@ var (
 	ErrUnavailable = errors.New("the key server is unavailable")
 	// ErrWrongServer means that the peer's node id is not [Endpoint.NodeID]. It
 	// has not been sent the token.
-	ErrWrongServer = node.ErrWrongServer
+	ErrWrongServer = protocol.ErrWrongServer
 	// ErrClosed means that [Client.Close] was called, or that an admin closed
 	// the stream. The client does not connect again.
 	ErrClosed = errors.New("the key stream is closed")
@@ -33,11 +31,11 @@ var (
 // Errors of a lease.
 var (
 	// ErrNotLease means that the bytes are not a lease of a known version.
-	ErrNotLease = lease.ErrNotLease
+	ErrNotLease = protocol.ErrNotLease
 	// ErrAltered means that a lease is not as its server signed it.
-	ErrAltered = lease.ErrAltered
+	ErrAltered = protocol.ErrAltered
 	// ErrWrongDevice means that a lease is sealed to another identity.
-	ErrWrongDevice = lease.ErrWrongDevice
+	ErrWrongDevice = protocol.ErrWrongDevice
 	// ErrNotHeld means that the device's ledger has no entry for a lease. A
 	// check-in replaces it with one that has.
 	ErrNotHeld = errors.New("this device's ledger does not hold the lease: " +

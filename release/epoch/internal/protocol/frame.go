@@ -3,8 +3,9 @@ package protocol
 import (
 	"errors"
 	"io"
-
-	"github.com/keyturn/keyturn/release/epoch/internal/postcard"
+	"math"
+	"reflect"
+	"slices"
 )
 
 const (
@@ -20,9 +21,10 @@ const (
 
 // Encode returns the frame for m: a LEB128 length, then the body.
 func Encode(m Message) []byte {
-	body := m.appendTo(make([]byte, 0, 128))
+	kind := slices.IndexFunc(kinds, func(k Message) bool { return reflect.TypeOf(k) == reflect.TypeOf(m) })
+	body := appendValue(append(make([]byte, 0, 128), byte(kind)), reflect.ValueOf(m))
 	defer clear(body)
-	return postcard.AppendBytes(make([]byte, 0, maxLengthBytes+len(body)), body)
+	return appendBytes(make([]byte, 0, maxLengthBytes+len(body)), body)
 }
 
 // Read returns the next message, reading not a byte past it. The error is
@@ -41,6 +43,21 @@ func Read(r io.Reader, limit int) (Message, error) {
 		clear(body)
 	}
 	return message, err
+}
+
+// decode reads a frame's body, ignoring what is left over.
+func decode(body []byte) (Message, error) {
+	d := decoder{rest: body}
+	kind := d.uint(math.MaxUint64)
+	if kind >= uint64(len(kinds)) {
+		return nil, UnknownMessage
+	}
+	message := reflect.New(reflect.TypeOf(kinds[kind])).Elem()
+	defer message.SetZero() // it may hold a key, and Interface makes a copy
+	if d.value(message); d.failed {
+		return nil, Malformed
+	}
+	return message.Interface(), nil
 }
 
 func readLength(r io.Reader, limit int) (int, error) {

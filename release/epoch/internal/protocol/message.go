@@ -1,30 +1,24 @@
-// Package protocol holds the frames, envelopes and error codes of cdn/keys/v1.
+// Package protocol holds the handshake, frames, envelopes, leases and error codes of cdn/keys/v1.
 // docs/epoch.md gives the same layouts, with test vectors.
 package protocol
 
 import (
-	"math"
+	"crypto/cipher"
+	"crypto/rand"
+
+	"golang.org/x/crypto/chacha20poly1305"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/release/epoch/blob"
-	"github.com/keyturn/keyturn/release/epoch/internal/postcard"
 )
 
-// The discriminants, which deCDN's draft fixes.
-const (
-	kindEpochKeyAuth = iota
-	kindEpochKey
-	kindEpochKeyRevoked
-	kindPlayRequest
-	kindPlayResponse
-	kindLeaseRequest
-	kindLeaseResponse
-)
+// A Message is the content of one frame: one of the types below, whose fields are in the order of the wire.
+type Message any
 
-// A Message is the content of one frame.
-type Message interface {
-	appendTo(b []byte) []byte
+// kinds lists the messages by their discriminants, which deCDN's draft fixes.
+var kinds = []Message{
+	EpochKeyAuth{}, EpochKey{}, EpochKeyRevoked{}, PlayRequest{}, PlayResponse{}, LeaseRequest{}, LeaseResponse{},
 }
 
 // EpochKeyAuth opens a connection's key stream.
@@ -63,9 +57,9 @@ type LeaseRequest struct {
 	Hashes []blob.Hash
 	Device [32]byte
 	// Seconds and Plays are 0 for the most that the server gives.
-	Seconds, Plays uint32
+	Seconds, Plays uint32 `postcard:"optional"`
 	// Renews is the lease to check in, which then decides the hashes and terms.
-	Renews []byte
+	Renews []byte `postcard:"optional"`
 }
 
 // LeaseResponse is the draft's OfflineLeaseResponse.
@@ -73,84 +67,31 @@ type LeaseResponse struct {
 	Lease []byte
 }
 
-func (m EpochKeyAuth) appendTo(b []byte) []byte {
-	return postcard.AppendBytes(append(b, kindEpochKeyAuth), m.Token)
+const (
+	nonceSize   = chacha20poly1305.NonceSizeX
+	wrappedSize = nonceSize + escrow.KeySize + chacha20poly1305.Overhead
+)
+
+// Wrap returns nonce(24) ‖ XChaCha20-Poly1305(epochKey, blobKey).
+func Wrap(epochKey, blobKey *escrow.Key) []byte {
+	nonce := make([]byte, nonceSize, wrappedSize)
+	rand.Read(nonce)
+	return newCipher(epochKey).Seal(nonce, nonce, blobKey[:], nil)
 }
 
-func (m EpochKey) appendTo(b []byte) []byte {
-	return append(postcard.AppendUint(append(b, kindEpochKey), m.EpochID), m.Key[:]...)
-}
-
-func (m EpochKeyRevoked) appendTo(b []byte) []byte {
-	b = postcard.AppendUint(append(b, kindEpochKeyRevoked), m.LastEpochID)
-	return postcard.AppendUint(b, uint64(m.Reason))
-}
-
-func (m PlayRequest) appendTo(b []byte) []byte {
-	return append(append(b, kindPlayRequest), m.Hash[:]...)
-}
-
-func (m PlayResponse) appendTo(b []byte) []byte {
-	b = postcard.AppendBytes(append(b, kindPlayResponse), m.Wrapped)
-	return append(postcard.AppendUint(b, m.EpochID), m.Hash[:]...)
-}
-
-func (m LeaseRequest) appendTo(b []byte) []byte {
-	b = append(postcard.AppendList(append(b, kindLeaseRequest), m.Hashes), m.Device[:]...)
-	b = postcard.AppendUint(b, uint64(m.Seconds))
-	b = postcard.AppendUint(b, uint64(m.Plays))
-	return postcard.AppendBytes(b, m.Renews)
-}
-
-func (m LeaseResponse) appendTo(b []byte) []byte {
-	return postcard.AppendBytes(append(b, kindLeaseResponse), m.Lease)
-}
-
-// decode reads a frame's body, ignoring what is left over.
-func decode(body []byte) (Message, error) {
-	d := postcard.NewDecoder(body)
-	var message Message
-	switch d.Uint(math.MaxUint64) {
-	case kindEpochKeyAuth:
-		message = EpochKeyAuth{Token: d.Text()}
-	case kindEpochKey:
-		m := EpochKey{EpochID: d.Uint(math.MaxUint64)}
-		d.Array(m.Key[:])
-		message = m
-	case kindEpochKeyRevoked:
-		message = EpochKeyRevoked{LastEpochID: d.Uint(math.MaxUint64), Reason: Reason(d.Uint(math.MaxUint32))}
-	case kindPlayRequest:
-		var m PlayRequest
-		d.Array(m.Hash[:])
-		message = m
-	case kindPlayResponse:
-		m := PlayResponse{Wrapped: d.Bytes(), EpochID: d.Uint(math.MaxUint64)}
-		d.Array(m.Hash[:])
-		message = m
-	case kindLeaseRequest:
-		message = decodeLeaseRequest(d)
-	case kindLeaseResponse:
-		message = LeaseResponse{Lease: d.Bytes()}
-	default:
-		return nil, UnknownMessage
+// Unwrap undoes [Wrap], and reports whether epochKey was the right one.
+func Unwrap(epochKey *escrow.Key, wrapped []byte) (blobKey escrow.Key, ok bool) {
+	if len(wrapped) != wrappedSize {
+		return escrow.Key{}, false
 	}
-	if d.Err() != nil {
-		return nil, Malformed
-	}
-	return message, nil
+	_, err := newCipher(epochKey).Open(blobKey[:0], wrapped[:nonceSize], wrapped[nonceSize:], nil)
+	return blobKey, err == nil
 }
 
-func decodeLeaseRequest(d *postcard.Decoder) LeaseRequest {
-	m := LeaseRequest{Hashes: postcard.List[blob.Hash](d)}
-	d.Array(m.Device[:])
-	if d.Remaining() > 0 {
-		m.Seconds = uint32(d.Uint(math.MaxUint32))
+func newCipher(key *escrow.Key) cipher.AEAD {
+	aead, err := chacha20poly1305.NewX(key[:])
+	if err != nil {
+		panic(err) // only for a key of the wrong length
 	}
-	if d.Remaining() > 0 {
-		m.Plays = uint32(d.Uint(math.MaxUint32))
-	}
-	if d.Remaining() > 0 {
-		m.Renews = d.Bytes()
-	}
-	return m
+	return aead
 }

@@ -13,7 +13,6 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/release/epoch/blob"
-	"github.com/keyturn/keyturn/release/epoch/internal/docvectors"
 )
 
 func filled(b byte) [32]byte { return [32]byte(bytes.Repeat([]byte{b}, 32)) }
@@ -25,7 +24,7 @@ func documented(t testing.TB) map[string]Message {
 		"EpochKeyRevoked": EpochKeyRevoked{LastEpochID: 6_000_000, Reason: Blocked},
 		"PlayRequest":     PlayRequest{Hash: filled(0xbb)},
 		"PlayResponse": PlayResponse{
-			Wrapped: docvectors.Read(t, "PlayResponse")[3:75], EpochID: 6_000_000, Hash: filled(0xbb),
+			Wrapped: docVector(t, "PlayResponse")[3:75], EpochID: 6_000_000, Hash: filled(0xbb),
 		},
 		"OfflineLeaseRequest": LeaseRequest{
 			Hashes: []blob.Hash{filled(0xbb)}, Device: filled(0xdd), Seconds: 86400, Plays: 3,
@@ -36,7 +35,7 @@ func documented(t testing.TB) map[string]Message {
 
 func TestVectorsInTheDocs(t *testing.T) {
 	for name, message := range documented(t) {
-		frame := docvectors.Read(t, name)
+		frame := docVector(t, name)
 		if got := Encode(message); !bytes.Equal(got, frame) {
 			t.Errorf("%s encodes as %x", name, got)
 		}
@@ -68,7 +67,7 @@ func TestEnvelopeInTheDocs(t *testing.T) {
 }
 
 func TestLeaseRequestWithOnlyTheDraftsFields(t *testing.T) {
-	frame := append([]byte{66}, docvectors.Read(t, "OfflineLeaseRequest")[1:67]...)
+	frame := append([]byte{66}, docVector(t, "OfflineLeaseRequest")[1:67]...)
 	got, err := Read(bytes.NewReader(frame), MaxFrame)
 	if want := (LeaseRequest{Hashes: []blob.Hash{filled(0xbb)}, Device: filled(0xdd)}); err != nil ||
 		!reflect.DeepEqual(got, want) {

@@ -1,10 +1,4 @@
-// Package node makes TLS 1.3 configurations in which each end is known by an
-// Ed25519 public key, its node id.
-//
-// Go's TLS has no raw public keys (RFC 7250), so the key travels in a
-// self-signed certificate. Nothing else in that certificate is read: the
-// handshake itself proves that the peer holds the private key.
-package node
+package protocol
 
 import (
 	"crypto/ed25519"
@@ -61,6 +55,9 @@ func Peer(state tls.ConnectionState) (ed25519.PublicKey, error) {
 	return nil, errors.New("the peer must present one certificate, with an Ed25519 key")
 }
 
+// baseTLS makes this end known by its Ed25519 public key, its node id. Go's TLS has no raw public keys
+// (RFC 7250), so the key travels in a self-signed certificate. Nothing else in that certificate is
+// read: the handshake itself proves that the peer holds the private key.
 func baseTLS(key ed25519.PrivateKey) (*tls.Config, error) {
 	template := &x509.Certificate{
 		NotBefore: time.Unix(0, 0),

@@ -1,4 +1,4 @@
-package lease
+package protocol
 
 import (
 	"bytes"
@@ -10,7 +10,6 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/release/epoch/blob"
-	"github.com/keyturn/keyturn/release/epoch/internal/docvectors"
 )
 
 var (
@@ -30,7 +29,7 @@ var (
 
 func issue(t testing.TB) []byte {
 	t.Helper()
-	data, err := Issue(terms, []escrow.Key{blobKey}, server)
+	data, err := IssueLease(terms, []escrow.Key{blobKey}, server)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -39,7 +38,7 @@ func issue(t testing.TB) []byte {
 
 func expectOpens(t *testing.T, data []byte) {
 	t.Helper()
-	l, err := Parse(data)
+	l, err := ParseLease(data)
 	if err != nil || !reflect.DeepEqual(l.Terms, terms) {
 		t.Fatalf("terms %+v: %v", l, err)
 	}
@@ -59,7 +58,7 @@ func TestOpensOnlyOnItsDevice(t *testing.T) {
 	}
 }
 
-func TestVectorInTheDocs(t *testing.T) { expectOpens(t, docvectors.Read(t, "Lease")) }
+func TestVectorInTheDocs(t *testing.T) { expectOpens(t, docVector(t, "Lease")) }
 
 func TestAnyEditIsRefused(t *testing.T) {
 	data := issue(t)
@@ -67,7 +66,7 @@ func TestAnyEditIsRefused(t *testing.T) {
 		changed := bytes.Clone(data)
 		changed[i] ^= 1
 		for _, bad := range [][]byte{changed, data[:i], append(bytes.Clone(data), byte(i))} {
-			if _, err := Parse(bad); !errors.Is(err, ErrAltered) && !errors.Is(err, ErrNotLease) {
+			if _, err := ParseLease(bad); !errors.Is(err, ErrAltered) && !errors.Is(err, ErrNotLease) {
 				t.Fatalf("byte %d: %v", i, err)
 			}
 		}
@@ -78,7 +77,7 @@ func TestKeysAreBoundToTheTerms(t *testing.T) {
 	data := issue(t)
 	signed := bytes.Replace(data[:len(data)-ed25519.SignatureSize], []byte("alice"), []byte("carol"), 1)
 	signed = bytes.Replace(signed, server[32:], other[32:], 1)
-	l, err := Parse(append(signed, ed25519.Sign(other, signed)...))
+	l, err := ParseLease(append(signed, ed25519.Sign(other, signed)...))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -93,7 +92,7 @@ func FuzzLease(f *testing.F) {
 	f.Add(data[:len(data)-ed25519.SignatureSize])
 	f.Add([]byte(magic))
 	f.Fuzz(func(t *testing.T, signed []byte) {
-		l, err := Parse(append(bytes.Clone(signed), ed25519.Sign(server, signed)...))
+		l, err := ParseLease(append(bytes.Clone(signed), ed25519.Sign(server, signed)...))
 		if err != nil {
 			return
 		}

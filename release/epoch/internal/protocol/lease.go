@@ -1,10 +1,4 @@
-// Package lease reads and writes offline leases:
-//
-//	"ktlease1" ‖ terms ‖ sealed keys ‖ signature(64)
-//
-// The keys are wrapped to the device and bound to the terms, and the server
-// signs everything before the signature. docs/epoch.md has the fields.
-package lease
+package protocol
 
 import (
 	"bytes"
@@ -12,20 +6,18 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
-	"math"
+	"reflect"
 	"time"
 
 	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/keywrap"
 	"github.com/keyturn/keyturn/release/epoch/blob"
-	"github.com/keyturn/keyturn/release/epoch/internal/postcard"
 )
 
 const (
 	magic      = "ktlease1"
 	infoPrefix = "keyturn-lease-v1|"
-	lastSecond = 253402300799 // of the year 9999
 )
 
 var (
@@ -53,15 +45,19 @@ type Terms struct {
 	Hashes []blob.Hash
 }
 
-// A Lease is terms whose signature has been checked, and their sealed keys.
+// A Lease is terms whose signature has been checked, and their sealed keys. It is stored as
+//
+//	"ktlease1" ‖ terms ‖ sealed keys ‖ signature(64)
+//
+// The keys are wrapped to the device and bound to the terms, and the server signs all before the signature.
 type Lease struct {
 	Terms
 	info   string
 	sealed []byte
 }
 
-// Issue seals keys, one for each of the hashes, and signs as server.
-func Issue(terms Terms, keys []escrow.Key, server ed25519.PrivateKey) ([]byte, error) {
+// IssueLease seals keys, one for each of the hashes, and signs as server.
+func IssueLease(terms Terms, keys []escrow.Key, server ed25519.PrivateKey) ([]byte, error) {
 	if len(keys) == 0 || len(keys) != len(terms.Hashes) {
 		return nil, errors.New("a lease needs one key for each blob, and at least one")
 	}
@@ -76,18 +72,18 @@ func Issue(terms Terms, keys []escrow.Key, server ed25519.PrivateKey) ([]byte, e
 	defer clear(joined)
 
 	terms.Server = [32]byte(server.Public().(ed25519.PublicKey))
-	data := terms.appendTo([]byte(magic))
+	data := appendValue([]byte(magic), reflect.ValueOf(terms))
 	sealed, err := keywrap.Wrap(joined, recipient, info(data))
 	if err != nil {
 		return nil, err
 	}
-	data = postcard.AppendBytes(data, sealed)
+	data = appendBytes(data, sealed)
 	return append(data, ed25519.Sign(server, data)...), nil
 }
 
-// Parse checks a lease against the server that it names. Whether that is the
+// ParseLease checks a lease against the server that it names. Whether that is the
 // right server is for the caller to decide.
-func Parse(data []byte) (*Lease, error) {
+func ParseLease(data []byte) (*Lease, error) {
 	if !bytes.HasPrefix(data, []byte(magic)) {
 		return nil, ErrNotLease
 	}
@@ -95,11 +91,11 @@ func Parse(data []byte) (*Lease, error) {
 		return nil, ErrAltered
 	}
 	signed, signature := data[:len(data)-ed25519.SignatureSize], data[len(data)-ed25519.SignatureSize:]
-	d := postcard.NewDecoder(signed[len(magic):])
-	l := &Lease{Terms: decodeTerms(d)}
-	l.info = info(signed[:len(signed)-d.Remaining()])
-	l.sealed = d.Bytes()
-	wellFormed := d.Err() == nil && d.Remaining() == 0 && len(l.sealed) == keywrap.Overhead+len(l.Hashes)*escrow.KeySize
+	d, l := decoder{rest: signed[len(magic):]}, new(Lease)
+	d.value(reflect.ValueOf(&l.Terms).Elem())
+	l.info = info(signed[:len(signed)-len(d.rest)])
+	l.sealed = d.bytes()
+	wellFormed := !d.failed && len(d.rest) == 0 && len(l.sealed) == keywrap.Overhead+len(l.Hashes)*escrow.KeySize
 	if !wellFormed || !ed25519.Verify(l.Server[:], signed, signature) {
 		return nil, ErrAltered
 	}
@@ -131,27 +127,4 @@ func (l *Lease) IsFor(device ed25519.PrivateKey) bool {
 func info(magicAndTerms []byte) string {
 	digest := sha256.Sum256(magicAndTerms)
 	return infoPrefix + hex.EncodeToString(digest[:])
-}
-
-func (t *Terms) appendTo(b []byte) []byte {
-	for _, array := range [][]byte{t.ID[:], t.Server[:], t.Device[:], t.Enrolment[:]} {
-		b = append(b, array...)
-	}
-	b = postcard.AppendBytes(postcard.AppendBytes(b, t.Tenant), t.User)
-	for _, number := range []int64{t.Issued.Unix(), t.Expires.Unix(), int64(t.Seconds), int64(t.Plays)} {
-		b = postcard.AppendUint(b, uint64(number))
-	}
-	return postcard.AppendList(b, t.Hashes)
-}
-
-func decodeTerms(d *postcard.Decoder) (t Terms) {
-	for _, array := range [][]byte{t.ID[:], t.Server[:], t.Device[:], t.Enrolment[:]} {
-		d.Array(array)
-	}
-	t.Tenant, t.User = d.Text(), d.Text()
-	t.Issued = time.Unix(int64(d.Uint(lastSecond)), 0).UTC()
-	t.Expires = time.Unix(int64(d.Uint(lastSecond)), 0).UTC()
-	t.Seconds, t.Plays = uint32(d.Uint(math.MaxUint32)), uint32(d.Uint(math.MaxUint32))
-	t.Hashes = postcard.List[blob.Hash](d)
-	return t
 }

@@ -1,6 +1,4 @@
-// Package docvectors gives tests the vectors that docs/epoch.md prints, so that
-// the page cannot drift from the code.
-package docvectors
+package protocol
 
 import (
 	"encoding/hex"
@@ -11,8 +9,8 @@ import (
 	"testing"
 )
 
-// Read returns the named vector to a test in a sibling of this package.
-func Read(t testing.TB, name string) []byte {
+// docVector returns a vector that docs/epoch.md prints, so that the page cannot drift from the code.
+func docVector(t testing.TB, name string) []byte {
 	t.Helper()
 	page, err := os.ReadFile("../../../../docs/epoch.md")
 	if err != nil {
