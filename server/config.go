@@ -28,6 +28,9 @@ type Config struct {
 	// JWT or Verifier, but not both, identifies callers whose tokens the server did not issue.
 	JWT      JWT
 	Verifier release.Verifier
+	// VerifierIssuer and MultiTenant are what the handshake document says of Verifier's tokens.
+	VerifierIssuer string
+	MultiTenant    bool
 
 	// Memory keeps nothing: the keys and the audit log end with the server.
 	Memory bool
@@ -90,6 +93,8 @@ func (c *Config) check() error {
 		return invalid("Store", "it cannot go with Etcd")
 	case c.Verifier != nil && c.JWT != JWT{}:
 		return invalid("Verifier", "it cannot go with JWT")
+	case c.Verifier == nil && (c.VerifierIssuer != "" || c.MultiTenant):
+		return invalid("Verifier", "VerifierIssuer and MultiTenant need it")
 	case (c.CertFile == "") != (c.KeyFile == ""):
 		return invalid("CertFile", "it goes together with KeyFile")
 	case len(c.TrustedProxies) > 0 && !c.BehindProxy:

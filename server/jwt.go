@@ -30,7 +30,9 @@ type JWT struct {
 func (s *Server) openVerifier(ctx context.Context) (_ release.JWT, err error) {
 	c, logger := s.config.JWT, s.config.Logger
 	if c == (JWT{}) {
-		return release.JWT{Verifier: s.config.Verifier}, nil
+		return release.JWT{
+			Verifier: s.config.Verifier, Issuer: s.config.VerifierIssuer, MultiTenant: s.config.MultiTenant,
+		}, nil
 	}
 	var keys *jwks.Remote
 	if c.JWKSURL != "" || c.OIDCIssuer != "" {

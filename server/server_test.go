@@ -19,6 +19,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/atrest"
 	"github.com/keyturn/keyturn/internal/testkit/idptest"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/client"
 	"github.com/keyturn/keyturn/server"
@@ -84,6 +85,20 @@ func TestOpenGivesTheWholeServer(t *testing.T) {
 		t.Fatal(err)
 	}
 	wantStatus(t, open(t, config), http.MethodPost, keyPath, alice, http.StatusOK)
+}
+
+func TestTheHandshakeDescribesTheCallersVerifier(t *testing.T) {
+	config := server.Config{OperatorToken: operator, Memory: true, VerifierIssuer: "my-site", MultiTenant: true}
+	if _, err := server.Open(t.Context(), config); !errors.As(err, new(*server.ConfigError)) {
+		t.Errorf("without a verifier: got %v", err)
+	}
+	config.Verifier = sessions{}
+	site := httptest.NewServer(open(t, config))
+	defer site.Close()
+	document, err := must.Get(client.New(site.URL, "")).Handshake(t.Context())
+	if err != nil || document.Tenancy != "multi" || document.Auth.Issuer == nil || *document.Auth.Issuer != "my-site" {
+		t.Errorf("got %+v, %v", document, err)
+	}
 }
 
 func TestTwoServersShareNothing(t *testing.T) {
