@@ -145,6 +145,3 @@ func NewProgress(label string, total int64, inBytes bool) *progressbar.ProgressB
 		progressbar.OptionShowCount(), progressbar.OptionThrottle(100*time.Millisecond),
 		progressbar.OptionClearOnFinish())
 }
-
-// PrintJSON prints value as JSON. Prefer [Print].
-func PrintJSON(cmd *cobra.Command, value any) error { return WriteJSON(cmd.OutOrStdout(), value) }

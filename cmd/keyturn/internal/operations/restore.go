@@ -26,7 +26,7 @@ type restoreOptions struct {
 
 	backupKeyFile, backupTransitKey string
 	logs                            []string
-	acceptBroken, checkOnly, asJSON bool
+	acceptBroken, checkOnly         bool
 }
 
 func newRestoreCommand() *cobra.Command {
@@ -62,7 +62,7 @@ in --data, if there is one, and those named with --audit.`,
 	flags.StringVar(&o.backupTransitKey, "backup-transit-key", "",
 		"open the backup with the transit key `[MOUNT/]NAME`, if the store is to have another")
 	flags.BoolVar(&o.checkOnly, "check", false, "only check that the backup is whole and opens")
-	flags.BoolVar(&o.asJSON, "json", false, "print the result as JSON")
+	cli.JSONFlag(cmd, "the result")
 	cmd.MarkFlagsMutuallyExclusive("backup-key-file", "backup-transit-key")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if err := config.FromEnvironment(flags, storeFlags...); err != nil {
@@ -90,7 +90,7 @@ func (o *restoreOptions) run(cmd *cobra.Command, path string) error {
 	}
 	report := restoreReport{Taken: saved.Taken, Records: saved.Len()}
 	if o.checkOnly {
-		return report.print(cmd, o.asJSON)
+		return cli.Print(cmd, report, report.subject()+", is whole and opens")
 	}
 	trail := saved.NewTrail()
 	if report.Logs, err = o.readLogs(trail); err != nil {
@@ -111,7 +111,7 @@ func (o *restoreOptions) run(cmd *cobra.Command, path string) error {
 			"run it again, which carries on where it stopped")
 	}
 	report.add(result, trail)
-	return report.print(cmd, o.asJSON)
+	return report.print(cmd)
 }
 
 func (o *restoreOptions) rootKeys() (ofBackup, ofStore rootkey.Source, err error) {

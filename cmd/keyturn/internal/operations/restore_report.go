@@ -53,10 +53,12 @@ func (r *restoreReport) add(result backup.Result, trail *backup.Trail) {
 		switch {
 		case result.Ahead:
 		case log.From.After(r.Taken):
-			warn("the audit log in %s begins at %s, after the backup, so it holds no revocation made in between", log.Folder, restoreTime(log.From))
+			warn("the audit log in %s begins at %s, after the backup, so it holds no revocation made in between",
+				log.Folder, restoreTime(log.From))
 		case log.WholeFrom.After(r.Taken):
-			warn("the audit log in %s is whole only from %s, after the backup: it has the revocations made in between, "+
-				"but not the counted releases, and perhaps not the removed recipients", log.Folder, restoreTime(log.WholeFrom))
+			warn("the audit log in %s is whole only from %s, after the backup: it has the revocations "+
+				"made in between, but not the counted releases, and perhaps not the removed recipients",
+				log.Folder, restoreTime(log.WholeFrom))
 		}
 		if log.To.After(knownUntil) {
 			knownUntil = log.To
@@ -67,38 +69,41 @@ func (r *restoreReport) add(result backup.Result, trail *backup.Trail) {
 	}
 	switch {
 	case len(r.Logs) == 0 && result.Added == 0 && result.Kept > 0:
-		warn("nothing in this store is newer than the backup: if it was itself restored, it cannot know of any revocation made after %s", restoreTime(knownUntil))
+		warn("nothing in this store is newer than the backup: if it was itself restored, "+
+			"it cannot know of any revocation made after %s", restoreTime(knownUntil))
 	case len(r.Logs) == 0:
-		warn("this store cannot know of any revocation made after %s: keys, tokens and recipients revoked since then work again, "+
-			"as do blocked users and used-up releases. Before serving, run this again with --audit OLD_DATA_DIR to replay them", restoreTime(knownUntil))
+		warn("this store cannot know of any revocation made after %s: keys, tokens and recipients revoked "+
+			"since then work again, as do blocked users and used-up releases. "+
+			"Before serving, run this again with --audit OLD_DATA_DIR to replay them", restoreTime(knownUntil))
 	default:
-		warn("this store cannot know of a revocation made after %s, or on a node whose audit log was not given", restoreTime(knownUntil))
+		warn("this store cannot know of a revocation made after %s, or on a node whose audit log was not given",
+			restoreTime(knownUntil))
 	}
 	var lost []string
 	for _, action := range slices.Sorted(maps.Keys(trail.Lost)) {
 		lost = append(lost, fmt.Sprintf("%s: %d", action, trail.Lost[action]))
 	}
 	if len(lost) > 0 {
-		warn("later changes that a log cannot replay (%s) must be made again; keyturn audit show lists them", strings.Join(lost, ", "))
+		warn("later changes that a log cannot replay (%s) must be made again; keyturn audit show lists them",
+			strings.Join(lost, ", "))
 	}
 }
 
 func restoreTime(moment time.Time) string { return moment.UTC().Format(time.RFC3339) }
 
-func (r *restoreReport) print(cmd *cobra.Command, asJSON bool) (err error) {
-	about := fmt.Sprintf("the backup of %s, with %s", restoreTime(r.Taken), cli.Plural(r.Records, "record"))
-	switch {
-	case asJSON:
-		err = cli.PrintJSON(cmd, r)
-	case r.Result == nil:
-		cli.Say(cmd, "%s, is whole and opens", about)
-	default:
-		cli.Say(cmd, "restored %s: %d added, %d updated, %d kept as the store had them", about, r.Added, r.Updated, r.Kept)
+func (r *restoreReport) subject() string {
+	return fmt.Sprintf("the backup of %s, with %s", restoreTime(r.Taken), cli.Plural(r.Records, "record"))
+}
+
+func (r *restoreReport) print(cmd *cobra.Command) error {
+	lines := []string{fmt.Sprintf("restored %s: %d added, %d updated, %d kept as the store had them",
+		r.subject(), r.Added, r.Updated, r.Kept)}
+	if n := r.Replayed; n != nil {
+		lines = append(lines, fmt.Sprintf("replayed from %s: %s, %s, %s", cli.Plural(len(r.Logs), "audit log"),
+			cli.Plural(n.Revocations, "revocation"), cli.Plural(n.Ungrants, "removed recipient"),
+			cli.Plural(n.Releases, "counted release")))
 	}
-	if r.Replayed != nil && !asJSON {
-		cli.Say(cmd, "replayed from %s: %s, %s, %s", cli.Plural(len(r.Logs), "audit log"), cli.Plural(r.Replayed.Revocations, "revocation"),
-			cli.Plural(r.Replayed.Ungrants, "removed recipient"), cli.Plural(r.Replayed.Releases, "counted release"))
-	}
+	err := cli.Print(cmd, r, lines...)
 	for _, warning := range r.Warnings {
 		cli.Remark(cmd, "warning: %s", warning)
 	}

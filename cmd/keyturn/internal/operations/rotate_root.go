@@ -1,24 +1,19 @@
 package operations
 
 import (
-	"context"
-	"net/http"
-	"time"
-
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 	"github.com/keyturn/keyturn/internal/storage/rootkey"
 	"github.com/keyturn/keyturn/release/api"
-	"github.com/keyturn/keyturn/release/client"
 )
 
 func newRotateRootCommand() *cobra.Command {
 	var server cli.ServerFlags
 	var root rootKeyFlags
 	var request api.RotateRootRequest
-	var addKey, asJSON bool
+	var addKey bool
 	cmd := &cobra.Command{
 		Use:   "rotate-root",
 		Short: "Encrypt a running server's store again under a new root key",
@@ -38,64 +33,54 @@ own copy, add the key with --add-key, hand the file out, and rotate with --to.`,
 	root.addFile(flags)
 	flags.BoolVar(&addKey, "add-key", false, "only add a key to --root-key-file and print its id; no server is needed")
 	flags.StringVar(&request.To, "to", "", "use the key with this `ID`, which was added already, and make none")
-	flags.BoolVar(&asJSON, "json", false, "print the result as JSON")
+	cli.JSONFlag(cmd, "the result")
 	cmd.MarkFlagsMutuallyExclusive("add-key", "to")
-	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		var done api.RotatedRoot
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		switch {
 		case addKey:
-			if err := config.FromEnvironment(flags, "root-key-file"); err != nil {
-				return cli.WithStatus(err, cli.ExitUsage)
-			}
-			done, err = addRootKey(cmd.Context(), &root)
+			return addRootKey(cmd, &root)
 		case root.file != "":
-			return cli.UsageErrorf("the server rotates its own root key file, so --root-key-file goes only with --add-key")
+			return cli.UsageErrorf(
+				"the server rotates its own root key file, so --root-key-file goes only with --add-key")
 		case flags.Changed("to") && request.To == "":
 			return cli.UsageErrorf("--to is empty")
-		default:
-			done, err = rotateRoot(cmd.Context(), &server, request)
 		}
-		switch {
-		case err != nil:
+		c, err := server.Client()
+		if err != nil {
 			return err
-		case asJSON:
-			return cli.PrintJSON(cmd, done)
-		case addKey:
-			cli.Say(cmd, "%s", done.RootKeyID)
-			cli.Remark(cmd, "copy %s to every node and to your safe place, then run keyturn rotate-root --to %s", done.File, done.RootKeyID)
-		default:
-			cli.Say(cmd, "the store is now under the root key %s", done.RootKeyID)
-			if done.File != "" && request.To == "" {
-				cli.Remark(cmd, "save a new copy of the server's %s: older copies open neither the store nor new backups", done.File)
-			}
 		}
-		return nil
+		done, err := c.RotateRoot(cmd.Context(), request)
+		if err != nil {
+			return err
+		}
+		err = cli.Print(cmd, done, "the store is now under the root key "+done.RootKeyID)
+		if done.File != "" && request.To == "" && !cli.WantsJSON(cmd) {
+			cli.Remark(cmd, "save a new copy of the server's %s: older copies open neither the store nor new backups",
+				done.File)
+		}
+		return err
 	}
 	return cmd
 }
 
-func addRootKey(ctx context.Context, root *rootKeyFlags) (api.RotatedRoot, error) {
+func addRootKey(cmd *cobra.Command, root *rootKeyFlags) error {
+	if err := config.FromEnvironment(cmd.Flags(), "root-key-file"); err != nil {
+		return cli.WithStatus(err, cli.ExitUsage)
+	}
 	file, err := root.keyFile()
 	if err == nil {
-		err = file.Add(ctx)
+		err = file.Add(cmd.Context())
 	}
 	if err != nil {
-		return api.RotatedRoot{}, err
+		return err
 	}
-	id, err := rootkey.NewestID(ctx, file)
-	return api.RotatedRoot{RootKeyID: id, File: string(file)}, err
-}
-
-func rotateRoot(
-	ctx context.Context, server *cli.ServerFlags, request api.RotateRootRequest,
-) (done api.RotatedRoot, err error) {
-	c, err := server.Client()
+	id, err := rootkey.NewestID(cmd.Context(), file)
 	if err != nil {
-		return done, err
+		return err
 	}
-	client.WithAttempts(1)(c) // each attempt would add a key
-	ctx, cancel := context.WithTimeout(ctx, time.Hour)
-	defer cancel()
-	err = c.Do(ctx, http.MethodPost, "/admin/root-key/rotate", request, &done)
-	return done, err
+	err = cli.Print(cmd, api.RotatedRoot{RootKeyID: id, File: string(file)}, id)
+	if !cli.WantsJSON(cmd) {
+		cli.Remark(cmd, "copy %s to every node and to your safe place, then run keyturn rotate-root --to %s", file, id)
+	}
+	return err
 }
