@@ -7,6 +7,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 func TestServedJavaScript(t *testing.T) {
@@ -46,14 +48,14 @@ func javaScript(t *testing.T, dir, part, specifier string) (s surface) {
 		// With this condition, Node reads a package's "exports" as TypeScript does.
 		args = append([]string{"--conditions=types"}, args...)
 	}
-	check(t, json.Unmarshal([]byte(run(t, dir, "node", args...)), &s))
+	must.Succeed(t, json.Unmarshal([]byte(run(t, dir, "node", args...)), &s))
 	return s
 }
 
 func writeFiles(t *testing.T, dir string, files map[string]string) {
 	t.Helper()
 	for name, content := range files {
-		check(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o644))
+		must.Succeed(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o644))
 	}
 }
 

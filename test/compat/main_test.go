@@ -19,6 +19,8 @@ import (
 	"strings"
 	"sync"
 	"testing"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 const (
@@ -129,21 +131,14 @@ func output(dir, program string, args ...string) (string, error) {
 func run(t *testing.T, dir, program string, args ...string) string {
 	t.Helper()
 	stdout, err := output(dir, program, args...)
-	check(t, err)
+	must.Succeed(t, err)
 	return stdout
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // copyInto copies a file into dir, under the name that it has.
 func copyInto(t *testing.T, dir, file string) {
 	t.Helper()
 	content, err := os.ReadFile(file)
-	check(t, err)
-	check(t, os.WriteFile(filepath.Join(dir, filepath.Base(file)), content, 0o644))
+	must.Succeed(t, err)
+	must.Succeed(t, os.WriteFile(filepath.Join(dir, filepath.Base(file)), content, 0o644))
 }

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 func TestRoutes(t *testing.T) {
@@ -52,7 +54,7 @@ var (
 func routes(t *testing.T, document string) surface {
 	t.Helper()
 	api := openAPI{surface: surface{}}
-	check(t, json.Unmarshal([]byte(document), &api.document))
+	must.Succeed(t, json.Unmarshal([]byte(document), &api.document))
 	for path, item := range field(api.document, "paths") {
 		for _, method := range methods {
 			if operation := field(item, method); operation != nil {

@@ -15,6 +15,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 // patience bounds how long a server may take to start or to stop.
@@ -106,7 +108,7 @@ func serveAllLanes(t *testing.T, tree tree) string {
 	run(t, dir, tree.binary, "dca", "keygen")
 	server, url, err := serve(tree, dir, []string{"HOME=" + dir}, "--quic-listen", "127.0.0.1:0",
 		"--dca-key", "k1=dca-keys/issuer.pem", "--dca-trust", "news.example=dca-keys/publisher.pub.pem")
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(server.kill)
 	return url
 }
@@ -121,7 +123,7 @@ func startEtcd(t *testing.T) string {
 	// An ETCD_ variable of the developer's could join it to a real cluster.
 	cmd.Env = []string{}
 	etcd, err := start(cmd, filepath.Join(dir, "log"), func(*process) bool { return answers(client + "/health") })
-	check(t, err)
+	must.Succeed(t, err)
 	t.Cleanup(etcd.kill)
 	return client
 }
@@ -129,7 +131,7 @@ func startEtcd(t *testing.T) string {
 func freeURL(t *testing.T) string {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	must.Succeed(t, err)
 	defer listener.Close()
 	return "http://" + listener.Addr().String()
 }
@@ -155,6 +157,6 @@ func answers(url string) bool {
 func get(t *testing.T, url string) string {
 	t.Helper()
 	body, err := fetch(url)
-	check(t, err)
+	must.Succeed(t, err)
 	return body
 }

@@ -15,7 +15,8 @@ var (
 	rawTextElements = strings.Fields("iframe noembed noframes plaintext script style textarea title xmp")
 	// optionalEnd lists the elements whose end tag HTML lets an author, or a minifier, leave out.
 	optionalEnd = strings.Fields("caption dd dt li option optgroup p rp rt tbody td tfoot th thead tr")
-	unmarkable  = strings.Fields("area base body br col embed head hr html iframe img input link meta plaintext source track wbr")
+	unmarkable  = strings.Fields("area base body br col embed head hr html iframe " +
+		"img input link meta plaintext source track wbr")
 )
 
 // A tag is a start or end tag and its place in the source.
@@ -105,7 +106,8 @@ func closingTag(tags []tag, open int, parsed []int) (tag, error) {
 	case written >= 0 && (written == parsed[0] || tags[open].opensRawText):
 		return tags[written], nil
 	case written >= 0:
-		return tag{}, fmt.Errorf("a browser does not end this <%s> at its </%s>: mend the tags inside it, or mark a <div> around it", name, name)
+		return tag{}, fmt.Errorf("a browser does not end this <%s> at its </%s>: "+
+			"mend the tags inside it, or mark a <div> around it", name, name)
 	case slices.Contains(optionalEnd, name) && parsed[0] > open:
 		return tag{start: tags[parsed[0]].start, end: tags[parsed[0]].start}, nil
 	}

@@ -90,7 +90,8 @@ func (p *Page) add(tags []tag, i int, ends map[string][]int) error {
 	scope, scoped := attribute(open.attributes, scopeAttribute)
 	switch {
 	case !marked && scoped:
-		return fmt.Errorf("<%s> has %s but no %s, so it would not be encrypted", open.name, scopeAttribute, nameAttribute)
+		return fmt.Errorf("<%s> has %s but no %s, so it would not be encrypted",
+			open.name, scopeAttribute, nameAttribute)
 	case !marked:
 		return open.checkSpelling()
 	case name == "":
@@ -106,7 +107,10 @@ func (p *Page) add(tags []tag, i int, ends map[string][]int) error {
 	if err != nil {
 		return fmt.Errorf("%q: %w", name, err)
 	}
-	mark := Mark{Name: name, Scope: scope, start: open.end, end: closing.start, after: closing.end, rawText: open.opensRawText}
+	mark := Mark{
+		Name: name, Scope: scope,
+		start: open.end, end: closing.start, after: closing.end, rawText: open.opensRawText,
+	}
 	mark.ContentType, _ = attribute(open.attributes, typeAttribute)
 	mark.Content = p.source[mark.start:mark.end]
 	if !utf8.Valid(mark.Content) {

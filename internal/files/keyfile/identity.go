@@ -45,7 +45,8 @@ func MarshalIdentity(identity ed25519.PrivateKey) ([]byte, error) {
 		return nil, err
 	}
 	did := bridge.DID(identity.Public().(ed25519.PublicKey))
-	return fmt.Appendf(nil, "# A keyturn identity. Keep this file secret, and share only its DID:\n# %s\n%s", did, block), nil
+	const heading = "# A keyturn identity. Keep this file secret, and share only its DID:"
+	return fmt.Appendf(nil, "%s\n# %s\n%s", heading, did, block), nil
 }
 
 // ReadDID returns the DID of the one Ed25519 key in a file, private or public.
@@ -112,7 +113,8 @@ func readRecipient(value string) ([]string, error) {
 func looksLikeKey(value string) bool {
 	return value == "ssh-ed25519" || strings.ContainsAny(value, "\n{") ||
 		strings.Contains(value, " AAAA") || strings.Contains(value, pemBegin) ||
-		strings.HasPrefix(value, "AGE-SECRET-KEY-") || (strings.HasPrefix(value, "age1") && !strings.Contains(value, "."))
+		strings.HasPrefix(value, "AGE-SECRET-KEY-") ||
+		(strings.HasPrefix(value, "age1") && !strings.Contains(value, "."))
 }
 
 func parseRecipients(text string) ([]string, error) {
@@ -135,12 +137,12 @@ func parseRecipients(text string) ([]string, error) {
 }
 
 func (k found) did() (string, error) {
-	switch public := k.public.(type) {
-	case ed25519.PublicKey:
+	if public, ok := k.public.(ed25519.PublicKey); ok {
 		return bridge.DID(public), nil
-	case nil: // only RSA and ECDSA keys come in PEM's old encrypted form
-		return "", errors.New("this is an RSA or ECDSA key, and an Ed25519 key is needed (keyturn identity new makes one)")
-	default:
-		return "", fmt.Errorf("this is %s, and an Ed25519 key is needed (keyturn identity new makes one)", Kind(public))
 	}
+	kind := Kind(k.public)
+	if k.public == nil { // only RSA and ECDSA keys come in PEM's old encrypted form
+		kind = "an RSA or ECDSA key"
+	}
+	return "", fmt.Errorf("this is %s, and an Ed25519 key is needed (keyturn identity new makes one)", kind)
 }

@@ -36,8 +36,10 @@ const (
 )
 
 var (
-	alice  = ed25519.NewKeyFromSeed(must.Get(hex.DecodeString("9d61b19deffd5a60ba844af492ec2cc44449c5697b326919703bac031cae7f60")))
-	bob    = ed25519.NewKeyFromSeed(must.Get(hex.DecodeString("4ccd089b28ff96da9db6c346ec114e0f5b8a319f35aba624da8cf6ed4fb8a6fb")))
+	alice = ed25519.NewKeyFromSeed(must.Get(hex.DecodeString(
+		"9d61b19deffd5a60ba844af492ec2cc44449c5697b326919703bac031cae7f60")))
+	bob = ed25519.NewKeyFromSeed(must.Get(hex.DecodeString(
+		"4ccd089b28ff96da9db6c346ec114e0f5b8a319f35aba624da8cf6ed4fb8a6fb")))
 	p256   = must.Get(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	rsaKey = must.Get(rsa.GenerateKey(rand.Reader, 2048))
 )
@@ -86,12 +88,16 @@ func TestEveryFormatInEverySavedForm(t *testing.T) {
 		key             crypto.Signer
 		private, public []string
 	}{
-		{alice, []string{string(must.Get(keyfile.MarshalIdentity(alice))), `{"keys":[` + jwk(alice) + `]}`}, []string{aliceDID}},
-		{p256, []string{sec1, block("EC PARAMETERS", []byte{6}) + sec1, "Bag Attributes\n  friendlyName: x\n" + sec1 + spki(p256.Public())}, nil},
-		{rsaKey, []string{block("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(rsaKey))}, []string{block("RSA PUBLIC KEY", x509.MarshalPKCS1PublicKey(&rsaKey.PublicKey))}},
+		{alice, []string{string(must.Get(keyfile.MarshalIdentity(alice))), `{"keys":[` + jwk(alice) + `]}`},
+			[]string{aliceDID}},
+		{p256, []string{sec1, block("EC PARAMETERS", []byte{6}) + sec1,
+			"Bag Attributes\n  friendlyName: x\n" + sec1 + spki(p256.Public())}, nil},
+		{rsaKey, []string{block("RSA PRIVATE KEY", x509.MarshalPKCS1PrivateKey(rsaKey))},
+			[]string{block("RSA PUBLIC KEY", x509.MarshalPKCS1PublicKey(&rsaKey.PublicKey))}},
 	} {
 		public, template := c.key.Public(), &x509.Certificate{SerialNumber: big.NewInt(1)}
-		certificate := block("CERTIFICATE", must.Get(x509.CreateCertificate(rand.Reader, template, template, public, c.key)))
+		certificate := block("CERTIFICATE",
+			must.Get(x509.CreateCertificate(rand.Reader, template, template, public, c.key)))
 		for i, text := range append(c.private, pkcs8(c.key), openSSH(c.key), jwk(c.key)) {
 			for form, saved := range savedForms(text) {
 				got, err := keyfile.ReadPrivate(save(t, saved), nil)
@@ -118,7 +124,8 @@ func TestEveryFormatInEverySavedForm(t *testing.T) {
 }
 
 func TestPassphrase(t *testing.T) {
-	path := save(t, string(pem.EncodeToMemory(must.Get(ssh.MarshalPrivateKeyWithPassphrase(alice, "", []byte("open sesame"))))))
+	path := save(t,
+		string(pem.EncodeToMemory(must.Get(ssh.MarshalPrivateKeyWithPassphrase(alice, "", []byte("open sesame"))))))
 	if did, err := keyfile.ReadDID(path); did != aliceDID {
 		t.Errorf("without a passphrase the DID is %q, %v", did, err)
 	}
@@ -126,7 +133,8 @@ func TestPassphrase(t *testing.T) {
 		t.Errorf("with nobody to ask: %v", err)
 	}
 	for _, wrong := range []string{"", "open barley"} {
-		if _, err := keyfile.ReadIdentity(path, func(string) ([]byte, error) { return []byte(wrong), nil }); !errors.Is(err, keyfile.ErrWrongPassphrase) {
+		_, err := keyfile.ReadIdentity(path, func(string) ([]byte, error) { return []byte(wrong), nil })
+		if !errors.Is(err, keyfile.ErrWrongPassphrase) {
 			t.Errorf("passphrase %q: %v", wrong, err)
 		}
 	}
@@ -158,7 +166,8 @@ func TestReadIdentityNamesTheFault(t *testing.T) {
 		"PuTTY-User-Key-File-3: ssh-ed25519\n":                  "puttygen",
 		`{"kty":"oct","k":"AAAA"}`:                              "shared secret",
 	} {
-		_, err := keyfile.ReadIdentity(save(t, text), func(string) ([]byte, error) { return nil, errors.New("asked in vain") })
+		_, err := keyfile.ReadIdentity(save(t, text),
+			func(string) ([]byte, error) { return nil, errors.New("asked in vain") })
 		if err == nil || !strings.Contains(err.Error(), says) {
 			t.Errorf("got %v, want %q", err, says)
 		}
@@ -166,7 +175,8 @@ func TestReadIdentityNamesTheFault(t *testing.T) {
 }
 
 func TestRecipients(t *testing.T) {
-	list := "# the team\n\n" + aliceDID + "  # Alice, was " + bobDID + "\n" + `no-pty,from="a b" ` + sshLine(bob.Public()) + " bob@laptop\n" + aliceDID + "#key-1\n"
+	list := "# the team\n\n" + aliceDID + "  # Alice, was " + bobDID + "\n" +
+		`no-pty,from="a b" ` + sshLine(bob.Public()) + " bob@laptop\n" + aliceDID + "#key-1\n"
 	cases := [][]string{
 		{aliceDID + "#" + aliceDID[8:], " " + sshLine(bob.Public()) + " bob\r\n", aliceDID},
 		{save(t, spki(alice.Public())+spki(bob.Public()))},
@@ -202,17 +212,21 @@ func TestRecipientsNameTheFault(t *testing.T) {
 		save(t, sshLine(alice.Public())+" a"+sshLine(bob.Public())): "two keys on one line",
 		sshLine(ed25519.PublicKey(make([]byte, 32))):                "small order",
 	} {
-		if _, err := keyfile.Recipients([]string{bobDID, value}); err == nil || !strings.Contains(err.Error(), says) || !strings.HasPrefix(err.Error(), "recipient 2: ") {
+		if _, err := keyfile.Recipients([]string{bobDID, value}); err == nil || !strings.Contains(err.Error(), says) ||
+			!strings.HasPrefix(err.Error(), "recipient 2: ") {
 			t.Errorf("%.30q: got %v, want %q", value, err, says)
 		}
 	}
 }
 
 func TestNoErrorRepeatsAPrivateKey(t *testing.T) {
-	recognised := []string{pkcs8(alice), openSSH(alice), jwk(alice), pkcs8(rsaKey), bobDID + "\n" + pkcs8(alice), pkcs8(alice)[:90]}
+	recognised := []string{pkcs8(alice), openSSH(alice), jwk(alice), pkcs8(rsaKey),
+		bobDID + "\n" + pkcs8(alice), pkcs8(alice)[:90]}
 	bare := []string{
-		hex.EncodeToString(alice.Seed()), base64.RawURLEncoding.EncodeToString(alice.Seed()), "/" + base64.RawStdEncoding.EncodeToString(alice.Seed())[1:],
-		strings.Split(pkcs8(alice), "\n")[1], "AGE-SECRET-KEY-1" + strings.Repeat("QZ", 29), jwk(alice)[:len(jwk(alice))-1],
+		hex.EncodeToString(alice.Seed()), base64.RawURLEncoding.EncodeToString(alice.Seed()),
+		"/" + base64.RawStdEncoding.EncodeToString(alice.Seed())[1:],
+		strings.Split(pkcs8(alice), "\n")[1], "AGE-SECRET-KEY-1" + strings.Repeat("QZ", 29),
+		jwk(alice)[:len(jwk(alice))-1],
 	}
 	for i, secret := range slices.Concat(recognised, bare) {
 		_, asValue := keyfile.Recipients([]string{secret})
@@ -235,13 +249,15 @@ func TestNoErrorRepeatsAPrivateKey(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	for _, seed := range []string{pkcs8(alice), openSSH(alice), jwk(alice), jwk(p256), spki(bob.Public()), sshLine(bob.Public()), aliceDID} {
+	for _, seed := range []string{pkcs8(alice), openSSH(alice), jwk(alice), jwk(p256),
+		spki(bob.Public()), sshLine(bob.Public()), aliceDID} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		private, privateErr := keyfile.ParsePrivate(text, nil)
 		public, publicErr := keyfile.ParsePublic(text)
-		if (private == nil) == (privateErr == nil) || (public == nil) == (publicErr == nil) || (private != nil && public != nil) {
+		if (private == nil) == (privateErr == nil) || (public == nil) == (publicErr == nil) ||
+			(private != nil && public != nil) {
 			t.Fatalf("private: %T, %v; public: %T, %v", private, privateErr, public, publicErr)
 		}
 	})

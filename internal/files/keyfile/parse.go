@@ -112,7 +112,8 @@ func parseLine(line string) (found, error) {
 	key, comment, _, _, err := ssh.ParseAuthorizedKey([]byte(line))
 	if err != nil {
 		if strings.HasPrefix(line, "ssh-") {
-			return found{}, errors.New("the SSH public key is damaged or cut short: expected ssh-ed25519 AAAA…, quoted as one argument")
+			return found{}, errors.New("the SSH public key is damaged or cut short: " +
+				"expected ssh-ed25519 AAAA…, quoted as one argument")
 		}
 		return found{}, errNotAKey
 	}
@@ -129,11 +130,11 @@ var errTwoOnALine = errors.New("two keys on one line: give each its own line, or
 func hasDIDScheme(s string) bool { return strings.HasPrefix(s, "did:") }
 
 func parseDIDLine(line string) (found, error) {
-	did := strings.Fields(line)[0]
-	if rest, _, _ := strings.Cut(line[len("did:"):], " #"); strings.Contains(rest, "did:key:") || strings.Contains(rest, "ssh-ed25519 ") {
+	rest, _, _ := strings.Cut(line[len("did:"):], " #")
+	if strings.Contains(rest, "did:key:") || strings.Contains(rest, "ssh-ed25519 ") {
 		return found{}, errTwoOnALine
 	}
-	public, err := bridge.ParseDID(did)
+	public, err := bridge.ParseDID(strings.Fields(line)[0])
 	return found{public: public}, err
 }
 

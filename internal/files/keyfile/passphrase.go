@@ -42,7 +42,8 @@ func (k found) open(name string, ask Passphrase) (crypto.Signer, error) {
 		return nil, ErrWrongPassphrase
 	}
 	if err != nil {
-		return nil, errors.New("the key is damaged or uses an unsupported cipher: a copy made with ssh-keygen -p -Z aes256-ctr -a 16 can be read")
+		return nil, errors.New("the key is damaged or uses an unsupported cipher: " +
+			"a copy made with ssh-keygen -p -Z aes256-ctr -a 16 can be read")
 	}
 	opened, err := fromPrivate(private)
 	return opened.private, err
@@ -62,7 +63,8 @@ func PromptContext(ctx context.Context, name string) ([]byte, error) {
 	if runtime.GOOS == "windows" {
 		inName, outName = "CONIN$", "CONOUT$"
 	}
-	errNoTerminal := errors.New("the key has a passphrase, and there is no terminal to ask on: set " + PassphraseVariable)
+	errNoTerminal := errors.New("the key has a passphrase, and there is no terminal to ask on: set " +
+		PassphraseVariable)
 	in, err := os.OpenFile(inName, os.O_RDWR, 0)
 	if err != nil {
 		return nil, errNoTerminal

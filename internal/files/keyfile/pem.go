@@ -62,7 +62,8 @@ func parsePEM(text string) (found, error) {
 	case "EC PARAMETERS":
 		return found{}, errParameters
 	case "ENCRYPTED PRIVATE KEY":
-		return found{}, errors.New("this private key is encrypted PKCS#8, which is not supported: decrypt it with openssl pkey -in FILE -out NEW, or use an OpenSSH key with a passphrase")
+		return found{}, errors.New("this private key is encrypted PKCS#8, which is not supported: " +
+			"decrypt it with openssl pkey -in FILE -out NEW, or use an OpenSSH key with a passphrase")
 	default:
 		return found{}, fmt.Errorf("a PEM block of type %.30q is not a key that can be read", block.Type)
 	}
@@ -92,5 +93,6 @@ func parsePrivatePEM(block *pem.Block) (found, error) {
 // unreadable stands in for the parsers' errors, which speak of ASN.1 and can
 // quote what they read.
 func unreadable(block *pem.Block) error {
-	return fmt.Errorf("the %s block is damaged, or its key is none of Ed25519, RSA and the NIST curves (a key on a hardware token cannot be used)", plain.Line(block.Type))
+	return fmt.Errorf("the %s block is damaged, or its key is none of Ed25519, RSA and the NIST curves "+
+		"(a key on a hardware token cannot be used)", plain.Line(block.Type))
 }

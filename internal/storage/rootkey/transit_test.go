@@ -47,11 +47,13 @@ func TestTransit(t *testing.T) {
 		}
 
 		for want, config := range map[string]rootkey.TransitConfig{
-			"403, permission denied":    {URL: engine.URL, Key: "keyturn", Token: "s.withdrawn"},
-			"AppRole could not sign in": {URL: engine.URL, Key: "keyturn", RoleID: engine.RoleID, SecretIDFile: save(t, "withdrawn")},
+			"403, permission denied": {URL: engine.URL, Key: "keyturn", Token: "s.withdrawn"},
+			"AppRole could not sign in": {URL: engine.URL, Key: "keyturn", RoleID: engine.RoleID,
+				SecretIDFile: save(t, "withdrawn")},
 		} {
 			_, err := transit(t, config).Unwrap(t.Context(), first)
-			if text := fmt.Sprint(err); !strings.Contains(text, want) || strings.Contains(text, "withdrawn") || errors.Is(err, atrest.ErrWrongRootKey) {
+			if text := fmt.Sprint(err); !strings.Contains(text, want) ||
+				strings.Contains(text, "withdrawn") || errors.Is(err, atrest.ErrWrongRootKey) {
 				t.Errorf("got %v, want %q", err, want)
 			}
 		}
@@ -76,7 +78,8 @@ func TestTransitKeepsSecretsFromOtherServers(t *testing.T) {
 		server := httptest.NewServer(handler)
 		root := transit(t, rootkey.TransitConfig{URL: server.URL, Key: "keyturn", Token: "s.hidden"})
 		_, err := root.Wrap(t.Context(), []byte("secret"))
-		if text := fmt.Sprint(err, root); err == nil || followed.Load() || strings.Contains(text, "hidden") || strings.Contains(text, "c2VjcmV0") {
+		if text := fmt.Sprint(err, root); err == nil || followed.Load() ||
+			strings.Contains(text, "hidden") || strings.Contains(text, "c2VjcmV0") {
 			t.Errorf("%s: followed %v, error %v", name, followed.Load(), err)
 		}
 		if err := root.Add(t.Context()); name == "a redirect" && err == nil {
@@ -104,10 +107,13 @@ func TestTransitConfigIsChecked(t *testing.T) {
 
 func TestTransitAlwaysChecksTheCertificate(t *testing.T) {
 	var reached atomic.Bool
-	untrusted := httptest.NewTLSServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { reached.Store(true) }))
+	untrusted := httptest.NewTLSServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {
+		reached.Store(true)
+	}))
 	defer untrusted.Close()
 	t.Setenv("VAULT_SKIP_VERIFY", "true")
-	_, err := transit(t, rootkey.TransitConfig{URL: untrusted.URL, Key: "keyturn", Token: "t"}).Wrap(t.Context(), []byte("secret"))
+	_, err := transit(t, rootkey.TransitConfig{URL: untrusted.URL, Key: "keyturn", Token: "t"}).
+		Wrap(t.Context(), []byte("secret"))
 	if reached.Load() || !strings.Contains(fmt.Sprint(err), "certificate") {
 		t.Errorf("reached %v, error %v", reached.Load(), err)
 	}

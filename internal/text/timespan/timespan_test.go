@@ -16,7 +16,8 @@ func TestFuture(t *testing.T) {
 			t.Errorf("%q: got %v, %v; want %s", text, got, err, want)
 		}
 	}
-	for _, text := range []string{"", "30", "0", "0d", "-1h", "99999w", "01/02/2027", "2027-03-04T05:00:00", "0001-01-01", "1d-1h"} {
+	for _, text := range []string{"", "30", "0", "0d", "-1h", "99999w",
+		"01/02/2027", "2027-03-04T05:00:00", "0001-01-01", "1d-1h"} {
 		if got, err := Future(text, now); err == nil {
 			t.Errorf("%q was read as %v", text, got)
 		}
