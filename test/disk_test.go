@@ -14,7 +14,6 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
-	"github.com/keyturn/keyturn/internal/testkit/transittest"
 )
 
 func diskRead(t *testing.T, path string) []byte {
@@ -175,34 +174,4 @@ func TestDiskRotationWithASharedRootKeyFile(t *testing.T) {
 	}
 	diskWrite(t, first.RootKey, original)
 	diskSays(t, fmt.Sprint(first.TryRestart()), "wrong root key")
-}
-
-func TestDiskTransit(t *testing.T) {
-	t.Parallel()
-	transittest.Each(t, func(t *testing.T, engine transittest.Engine) {
-		env := []string{"KEYTURN_ROOT_KEY_FILE=", "BAO_ADDR=" + engine.URL, "BAO_TOKEN=" + engine.Token}
-		server := servertest.Start(t, servertest.Options{Args: []string{"--transit-key", "keyturn"}, Env: env})
-		want := diskFill(server, "shop:a")
-		diskSays(t, server.Run(operator, "backup", "-o", "saved").Want(0).Stdout, "root key v1")
-		diskSays(t, server.Run(operator, "rotate-root").Want(0).Stdout, "root key v2")
-		server.Restart()
-		diskExpect(t, server.API, want)
-		if _, err := os.Stat(server.RootKey); err == nil || strings.Contains(server.Log(), engine.Token) {
-			t.Error("a root key file was made, or the token was logged")
-		}
-		server.Args[1] = "other"
-		diskSays(t, fmt.Sprint(server.TryRestart()), "wrong root key")
-
-		// From the engine to a file, and back.
-		servertest.Run(t, server.Dir, env, "restore", "saved", "--data", "in-file",
-			"--backup-transit-key", "keyturn", "--root-key-file", "new.key").Want(0)
-		server.Args = []string{"--data", "in-file", "--root-key-file", "new.key"}
-		server.Restart()
-		server.Run(operator, "backup", "-o", "saved").Want(0)
-		servertest.Run(t, server.Dir, env, "restore", "saved", "--data", "in-engine",
-			"--backup-key-file", "new.key", "--transit-key", "other").Want(0)
-		server.Args = []string{"--data", "in-engine", "--transit-key", "other"}
-		server.Restart()
-		diskExpect(t, server.API, want)
-	})
 }

@@ -14,7 +14,6 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/atrest"
 	"github.com/keyturn/keyturn/escrow/disk"
-	"github.com/keyturn/keyturn/internal/testkit/storetest"
 )
 
 func open(t testing.TB, inner escrow.Store, root atrest.RootKey) atrest.Store {
@@ -78,14 +77,6 @@ func rotate(t *testing.T, store atrest.Store) {
 	if err := store.Rotate(t.Context()); err != nil {
 		t.Fatal(err)
 	}
-}
-
-func TestConformanceWithinTightLimits(t *testing.T) {
-	storetest.Run(t, func(t *testing.T) escrow.Store { return open(t, newCluster(), newRoot()) })
-}
-
-func TestConformanceOnDisk(t *testing.T) {
-	storetest.Run(t, func(t *testing.T) escrow.Store { return open(t, openDisk(t, t.TempDir()), newRoot()) })
 }
 
 func TestWrongRootKeyIsRefused(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/testkit/storetest"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 func open(t testing.TB, dir string) *Store {
@@ -74,20 +74,31 @@ func unchanged(item escrow.Item) ([]byte, error) { return item.Value, nil }
 
 func failAtLastSync(tx *bolt.Tx) error { return errors.Join(tx.Commit(), syscall.EIO) }
 
-func TestConformance(t *testing.T) {
-	storetest.Run(t, func(t *testing.T) escrow.Store {
-		dir := t.TempDir()
-		t.Cleanup(func() { _ = open(t, dir).Close() }) // whatever was written passes the checks
-		return open(t, dir)
-	})
-}
-
-func TestConformanceWhenHashesCollide(t *testing.T) {
-	storetest.Run(t, func(t *testing.T) escrow.Store {
-		store := open(t, t.TempDir())
-		store.index.hash = func(string) uint64 { return 0 }
-		return store
-	})
+func TestNamesStayApartWhenHashesCollide(t *testing.T) {
+	dir := t.TempDir()
+	store := open(t, dir)
+	store.index.hash = func(string) uint64 { return 0 }
+	versions, want := map[string]int64{}, map[string]string{}
+	for i, name := range []string{"a", "b", "a\x00\xff", strings.Repeat("x", escrow.MaxIDLength), "b", "a"} {
+		if item, err := store.Get(t.Context(), name); err != nil || item.Version != versions[name] {
+			t.Fatalf("%.9q is at %d (%v), want %d", name, item.Version, err, versions[name])
+		}
+		write := func(over int64) (int64, error) {
+			return store.Commit(t.Context(), []escrow.Condition{{Name: name, Version: over}},
+				[]escrow.Item{{Name: name, Value: fmt.Append(nil, i)}})
+		}
+		for other, version := range versions {
+			if other == name {
+				version = 0
+			}
+			if _, err := write(version); !errors.Is(err, escrow.ErrStale) {
+				t.Fatalf("%.9q over version %d: got %v, want ErrStale", name, version, err)
+			}
+		}
+		versions[name] = must.Get(write(versions[name]))
+		want[name] = fmt.Sprintf("%d@%d", i, versions[name])
+	}
+	expectLasting(t, store, dir, want)
 }
 
 func TestBehavesLikeAMap(t *testing.T) {

@@ -3,7 +3,6 @@ package etcd_test
 import (
 	"bytes"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -18,7 +17,6 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/etcd"
 	"github.com/keyturn/keyturn/internal/testkit/etcdtest"
-	"github.com/keyturn/keyturn/internal/testkit/storetest"
 )
 
 const waitLimit = time.Minute
@@ -141,18 +139,6 @@ func (l *logBuffer) says(text string) func() error {
 		}
 		return nil
 	}
-}
-
-func TestConformance(t *testing.T) {
-	onEachEtcd(t, func(t *testing.T, server *etcdtest.Member) {
-		// The longest prefix leaves the least room in a request.
-		fresh := func() etcd.Config { return etcd.Config{Prefix: rand.Text() + strings.Repeat("p", 229)} }
-		storetest.Run(t, func(t *testing.T) escrow.Store { return open(t, fresh(), server.URL()) })
-		storetest.RunShared(t, func(t *testing.T) (a, b escrow.SharedStore) {
-			config := fresh()
-			return open(t, config, server.URL()), open(t, config, server.URL())
-		})
-	})
 }
 
 func TestLimitsAreExact(t *testing.T) {

@@ -1,7 +1,6 @@
 package rootkey_test
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -10,9 +9,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/keyturn/keyturn/escrow/atrest"
 	"github.com/keyturn/keyturn/internal/storage/rootkey"
-	"github.com/keyturn/keyturn/internal/testkit/transittest"
 )
 
 func transit(t *testing.T, config rootkey.TransitConfig) rootkey.Source {
@@ -22,42 +19,6 @@ func transit(t *testing.T, config rootkey.TransitConfig) rootkey.Source {
 		t.Fatal(err)
 	}
 	return root
-}
-
-func TestTransit(t *testing.T) {
-	transittest.Each(t, func(t *testing.T, engine transittest.Engine) {
-		root := transit(t, rootkey.TransitConfig{URL: engine.URL, Key: "keyturn", Token: engine.Token})
-		first, second := wrapsAcrossVersions(t, root)
-		if rootkey.IDOf(first) != "v1" || rootkey.IDOf(second) != "v2" {
-			t.Errorf("versions %q and %q", rootkey.IDOf(first), rootkey.IDOf(second))
-		}
-
-		for _, config := range []rootkey.TransitConfig{
-			{URL: engine.URL + "/", Key: "transit/keyturn", TokenFile: save(t, "\ufeff"+engine.Token+"\r\n")},
-			{URL: engine.URL, Key: "keyturn", RoleID: engine.RoleID, SecretIDFile: save(t, engine.SecretID+"\n")},
-		} {
-			expectUnwraps(t, transit(t, config), first)
-		}
-
-		other := transit(t, rootkey.TransitConfig{URL: engine.URL, Key: "other", Token: engine.Token})
-		for _, wrong := range []atrest.RootKey{other, newFile(t)} {
-			if _, err := wrong.Unwrap(t.Context(), first); !errors.Is(err, atrest.ErrWrongRootKey) {
-				t.Errorf("%v: got %v, want ErrWrongRootKey", wrong, err)
-			}
-		}
-
-		for want, config := range map[string]rootkey.TransitConfig{
-			"403, permission denied": {URL: engine.URL, Key: "keyturn", Token: "s.withdrawn"},
-			"AppRole could not sign in": {URL: engine.URL, Key: "keyturn", RoleID: engine.RoleID,
-				SecretIDFile: save(t, "withdrawn")},
-		} {
-			_, err := transit(t, config).Unwrap(t.Context(), first)
-			if text := fmt.Sprint(err); !strings.Contains(text, want) ||
-				strings.Contains(text, "withdrawn") || errors.Is(err, atrest.ErrWrongRootKey) {
-				t.Errorf("got %v, want %q", err, want)
-			}
-		}
-	})
 }
 
 func TestTransitKeepsSecretsFromOtherServers(t *testing.T) {

@@ -1,5 +1,4 @@
-// Package storetest is the conformance suite that every escrow.Store passes.
-package storetest
+package conformance
 
 import (
 	"bytes"
@@ -14,8 +13,8 @@ import (
 	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
-// Run checks the contract of [escrow.Store] on empty stores made by open.
-func Run(t *testing.T, open func(*testing.T) escrow.Store) {
+// checkStore checks the contract of [escrow.Store] on empty stores made by open.
+func checkStore(t *testing.T, open func(*testing.T) escrow.Store) {
 	for name, check := range map[string]func(*testing.T, escrow.Store){
 		"versions grow":             versionsGrow,
 		"a stale commit is void":    staleCommitIsVoid,

@@ -1,4 +1,4 @@
-package transittest
+package test
 
 import (
 	"crypto/rand"
@@ -12,14 +12,14 @@ import (
 	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
-// policy is the one that the manual recommends, for both keys.
-const policy = `
+// baoPolicy is the one that the manual recommends, for both keys.
+const baoPolicy = `
 path "transit/encrypt/+"     { capabilities = ["update"] }
 path "transit/decrypt/+"     { capabilities = ["update"] }
 path "transit/keys/+/rotate" { capabilities = ["update"] }
 `
 
-func startBao(t *testing.T) Engine {
+func startBao(t *testing.T) transitEngine {
 	binary, err := exec.LookPath("bao")
 	if err != nil {
 		t.Skip("bao is not on PATH") // also under .ci/run, which does not install it
@@ -34,7 +34,7 @@ func startBao(t *testing.T) Engine {
 	must.Succeed(t, bao.Start())
 	t.Cleanup(func() { _ = bao.Wait() })
 
-	engine := Engine{URL: "http://" + address}
+	engine := transitEngine{URL: "http://" + address}
 	client, err := vault.NewClient(&vault.Config{Address: engine.URL})
 	must.Succeed(t, err)
 	client.SetToken(rootToken)
@@ -52,7 +52,7 @@ func startBao(t *testing.T) Engine {
 	write("sys/mounts/transit", object{"type": "transit"})
 	write("transit/keys/keyturn", nil)
 	write("transit/keys/other", nil)
-	write("sys/policies/acl/keyturn", object{"policy": policy})
+	write("sys/policies/acl/keyturn", object{"policy": baoPolicy})
 	write("sys/auth/approle", object{"type": "approle"})
 	engine.RoleID = rand.Text()
 	write("auth/approle/role/keyturn", object{"token_policies": "keyturn", "role_id": engine.RoleID})

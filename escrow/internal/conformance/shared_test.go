@@ -1,4 +1,4 @@
-package storetest
+package conformance
 
 import (
 	"context"
@@ -13,9 +13,9 @@ import (
 	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
-// RunShared checks the contract of [escrow.SharedStore]. Open returns two
+// checkShared checks the contract of [escrow.SharedStore]. Open returns two
 // handles on one empty store, as two nodes would have.
-func RunShared(t *testing.T, open func(*testing.T) (a, b escrow.SharedStore)) {
+func checkShared(t *testing.T, open func(*testing.T) (a, b escrow.SharedStore)) {
 	for name, check := range map[string]func(t *testing.T, a, b escrow.SharedStore){
 		"the head is the last commit":      headIsLastCommit,
 		"a watch has each commit whole":    watchHasEachCommit,

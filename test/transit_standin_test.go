@@ -1,6 +1,4 @@
-// Package transittest gives tests a transit engine on loopback: a stand-in that
-// follows the API documentation of Vault and OpenBao, and a real one.
-package transittest
+package test
 
 import (
 	"crypto/aes"
@@ -16,25 +14,25 @@ import (
 	"testing"
 )
 
-// An Engine is mounted at "transit" and holds the keys "keyturn" and "other".
-type Engine struct {
+// A transitEngine is mounted at "transit" and holds the keys "keyturn" and "other".
+type transitEngine struct {
 	URL string
 	// Token and the AppRole may encrypt, decrypt and rotate with both keys.
 	Token            string
 	RoleID, SecretID string
 }
 
-// Each runs test against the stand-in, and against bao if that is on PATH.
-func Each(t *testing.T, test func(*testing.T, Engine)) {
+// onEachEngine runs test against the stand-in, and against bao if that is on PATH.
+func onEachEngine(t *testing.T, test func(*testing.T, transitEngine)) {
 	t.Run("stand-in", func(t *testing.T) { test(t, startStandIn(t)) })
 	t.Run("bao", func(t *testing.T) { test(t, startBao(t)) })
 }
 
 // startStandIn serves the stand-in until the test ends.
-func startStandIn(t *testing.T) Engine {
+func startStandIn(t *testing.T) transitEngine {
 	s := &standIn{
-		Engine: Engine{Token: "s." + rand.Text(), RoleID: rand.Text(), SecretID: rand.Text()},
-		keys:   map[string][]cipher.AEAD{"keyturn": {newVersion()}, "other": {newVersion()}},
+		transitEngine: transitEngine{Token: "s." + rand.Text(), RoleID: rand.Text(), SecretID: rand.Text()},
+		keys:          map[string][]cipher.AEAD{"keyturn": {newTransitVersion()}, "other": {newTransitVersion()}},
 	}
 	mux := http.NewServeMux()
 	mux.Handle("/v1/auth/approle/login", s.route(s.login))
@@ -44,18 +42,19 @@ func startStandIn(t *testing.T) Engine {
 	server := httptest.NewServer(mux)
 	t.Cleanup(server.Close)
 	s.URL = server.URL
-	return s.Engine
+	return s.transitEngine
 }
 
+// A standIn follows the API documentation of Vault and OpenBao.
 type standIn struct {
-	Engine
+	transitEngine
 	mu   sync.Mutex
 	keys map[string][]cipher.AEAD
 }
 
 type object = map[string]any
 
-func newVersion() cipher.AEAD {
+func newTransitVersion() cipher.AEAD {
 	key := make([]byte, 32)
 	rand.Read(key)
 	block, _ := aes.NewCipher(key)
@@ -63,7 +62,7 @@ func newVersion() cipher.AEAD {
 	return aead
 }
 
-func refuse(status int, message string) (int, object) {
+func transitRefusal(status int, message string) (int, object) {
 	return status, object{"errors": []string{message}}
 }
 
@@ -74,9 +73,9 @@ func (s *standIn) route(handle func(name string, body map[string]string) (int, o
 		var body map[string]string
 		_ = json.NewDecoder(r.Body).Decode(&body) // rotate has none
 		name := r.PathValue("name")
-		status, answer := refuse(http.StatusForbidden, "permission denied")
+		status, answer := transitRefusal(http.StatusForbidden, "permission denied")
 		if r.Method != http.MethodPost && r.Method != http.MethodPut {
-			status, answer = refuse(http.StatusMethodNotAllowed, "unsupported operation")
+			status, answer = transitRefusal(http.StatusMethodNotAllowed, "unsupported operation")
 		} else if name == "" || (r.Header.Get("X-Vault-Token") == s.Token && s.keys[name] != nil) {
 			status, answer = handle(name, body)
 		}
@@ -88,7 +87,7 @@ func (s *standIn) route(handle func(name string, body map[string]string) (int, o
 
 func (s *standIn) login(_ string, body map[string]string) (int, object) {
 	if body["role_id"] != s.RoleID || body["secret_id"] != s.SecretID {
-		return refuse(http.StatusBadRequest, "invalid role or secret ID")
+		return transitRefusal(http.StatusBadRequest, "invalid role or secret ID")
 	}
 	return http.StatusOK, object{"auth": object{"client_token": s.Token}}
 }
@@ -96,7 +95,7 @@ func (s *standIn) login(_ string, body map[string]string) (int, object) {
 func (s *standIn) encrypt(name string, body map[string]string) (int, object) {
 	plaintext, err := base64.StdEncoding.DecodeString(body["plaintext"])
 	if err != nil {
-		return refuse(http.StatusBadRequest, "failed to base64-decode plaintext")
+		return transitRefusal(http.StatusBadRequest, "failed to base64-decode plaintext")
 	}
 	version := len(s.keys[name])
 	sealed := base64.StdEncoding.EncodeToString(s.keys[name][version-1].Seal(nil, nil, plaintext, nil))
@@ -111,10 +110,10 @@ func (s *standIn) decrypt(name string, body map[string]string) (int, object) {
 			return http.StatusOK, object{"data": object{"plaintext": base64.StdEncoding.EncodeToString(plaintext)}}
 		}
 	}
-	return refuse(http.StatusBadRequest, "cipher: message authentication failed")
+	return transitRefusal(http.StatusBadRequest, "cipher: message authentication failed")
 }
 
 func (s *standIn) rotate(name string, _ map[string]string) (int, object) {
-	s.keys[name] = append(s.keys[name], newVersion())
+	s.keys[name] = append(s.keys[name], newTransitVersion())
 	return http.StatusOK, object{"data": object{"latest_version": len(s.keys[name])}}
 }
