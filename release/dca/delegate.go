@@ -142,12 +142,12 @@ func (item keyedItem) wrapTo(to PublicKey) (entry KeyEntry, err error) {
 	if entry.ContentKey, err = blob.Wrap(item.contentKey, to.Key, item.scope); err != nil {
 		return KeyEntry{}, err
 	}
-	for _, window := range item.wrapKeys {
-		wrapped, err := blob.Wrap(window.key, to.Key, item.scope)
+	for n, wrapKey := range item.wrapKeys {
+		wrapped, err := blob.Wrap(wrapKey, to.Key, item.scope)
 		if err != nil {
 			return KeyEntry{}, err
 		}
-		entry.WrapKeys = append(entry.WrapKeys, WrapKey{Kid: window.kid, Key: wrapped})
+		entry.WrapKeys = append(entry.WrapKeys, WrapKey{Kid: item.kids[n], Key: wrapped})
 	}
 	return entry, nil
 }

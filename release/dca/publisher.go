@@ -25,6 +25,10 @@ import (
 const (
 	minSecretSize = 32
 	maxNameLength = 1024
+
+	defaultRotation = time.Hour
+	minRotation     = 30 * time.Second
+	maxRotation     = 30 * 24 * time.Hour
 )
 
 // A Publisher encrypts pages and signs share tokens. It is safe for concurrent
@@ -72,12 +76,8 @@ type Item struct {
 type keyedItem struct {
 	name, scope string
 	contentKey  escrow.Key
-	wrapKeys    []windowKey
-}
-
-type windowKey struct {
-	kid string
-	key escrow.Key
+	kids        []string
+	wrapKeys    []escrow.Key // one for each of the kids
 }
 
 // Render encrypts the resource's items, with new keys each time.
@@ -87,12 +87,14 @@ func (p *Publisher) Render(resource Resource) (*Manifest, error) {
 		return nil, err
 	}
 	rotation := cmp.Or(p.Rotation, defaultRotation)
-	if err := cmp.Or(checkRotation(rotation), p.checkRenderSettings(), resource.check()); err != nil {
+	if err := cmp.Or(p.checkRenderSettings(rotation), resource.check()); err != nil {
 		return nil, err
 	}
 	now := time.Now()
 	kids := windows(now, rotation)
-	renderID := randomID()
+	var random [16]byte
+	rand.Read(random[:])
+	renderID := blob.Encode(random[:])
 	statement := &claims.Resource{Data: resource.Data, RegisteredClaims: jwt.RegisteredClaims{
 		Issuer: domain, Subject: resource.ID, IssuedAt: jwt.NewNumericDate(now), ID: renderID,
 	}}
@@ -138,14 +140,14 @@ func (p *Publisher) Render(resource Resource) (*Manifest, error) {
 }
 
 func (p *Publisher) encrypt(domain, resourceID string, item Item, kids []string) (keyedItem, Content) {
-	keys := keyedItem{name: item.Name, scope: cmp.Or(item.Scope, item.Name), contentKey: escrow.NewKey()}
+	keys := keyedItem{name: item.Name, scope: cmp.Or(item.Scope, item.Name), contentKey: escrow.NewKey(), kids: kids}
 	content := Content{ContentType: cmp.Or(item.ContentType, "text/html")}
 	content.AAD = additionalData(domain, resourceID, keys.name, keys.scope)
 	content.IV, content.Ciphertext = blob.Seal(keys.contentKey, item.Content, content.AAD)
 	for _, kid := range kids {
 		wrapKey := blob.WrapKey(p.RotationSecret, keys.scope, kid)
 		iv, ciphertext := blob.Seal(wrapKey, keys.contentKey[:], "")
-		keys.wrapKeys = append(keys.wrapKeys, windowKey{kid, wrapKey})
+		keys.wrapKeys = append(keys.wrapKeys, wrapKey)
 		content.WrappedContentKey = append(content.WrappedContentKey,
 			WrappedContentKey{Kid: kid, IV: iv, Ciphertext: ciphertext})
 	}
@@ -164,7 +166,10 @@ func (p *Publisher) signer() (domain string, sign func(jwt.Claims) (string, erro
 	return domain, func(payload jwt.Claims) (string, error) { return claims.Sign(payload, p.SigningKey, kid) }, err
 }
 
-func (p *Publisher) checkRenderSettings() error {
+func (p *Publisher) checkRenderSettings(rotation time.Duration) error {
+	if rotation < minRotation || rotation > maxRotation || rotation%time.Second != 0 {
+		return fmt.Errorf("the rotation is %v, and must be whole seconds from 30s to 30 days", rotation)
+	}
 	if len(p.RotationSecret) < minSecretSize {
 		return fmt.Errorf("the rotation secret has %d bytes, and needs %d or more",
 			len(p.RotationSecret), minSecretSize)
@@ -216,8 +221,17 @@ func checkName(what, name string) error {
 	return nil
 }
 
-func randomID() string {
-	var id [16]byte
-	rand.Read(id[:])
-	return blob.Encode(id[:])
+// windows returns the kids of the window that holds now and of the next one.
+// Windows are aligned to the Unix epoch, which time.Truncate's are not.
+func windows(now time.Time, length time.Duration) []string {
+	layout := "060102T15"
+	switch {
+	case length%time.Minute != 0:
+		layout += "0405"
+	case length%time.Hour != 0:
+		layout += "04"
+	}
+	seconds := int64(length / time.Second)
+	start := time.Unix(now.Unix()-now.Unix()%seconds, 0).UTC()
+	return []string{start.Format(layout), start.Add(length).Format(layout)}
 }

@@ -26,6 +26,7 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/records"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
@@ -105,4 +106,8 @@ func New(runtime *actors.Runtime, options Options) release.RouteSet {
 		routes[i].Lane = laneName
 	}
 	return release.RouteSet{Routes: routes, Capabilities: []string{"keysets"}}
+}
+
+func init() {
+	records.Declare(records.RestoreRules{NotReplayed: []string{"event.register", "keyset.add", "keyset.remove"}})
 }

@@ -142,8 +142,21 @@ func (i *Issuer) trust(p Publisher, log *slog.Logger) error {
 	return nil
 }
 
-func (i *Issuer) addKey(key Key) error {
-	added, err := newPrivateKey(key)
+func (i *Issuer) addKey(key Key) (err error) {
+	if key.ID == "" || key.Private == nil {
+		return errors.New("it needs an id and a private key")
+	}
+	added := &privateKey{public: jwks.Key{ID: key.ID, Public: key.Private.Public()}, unwrapper: key.Private}
+	err = blob.CheckRecipient(added.public.Public)
+	if private, ok := key.Private.(*ecdsa.PrivateKey); ok && err == nil {
+		added.unwrapper, err = private.ECDH()
+	}
+	if key.Publisher != "" && err == nil {
+		added.reservedFor, err = claims.Domain(key.Publisher)
+	}
+	if err == nil {
+		added.thumbprint, err = jwks.Thumbprint(added.public.Public)
+	}
 	if err != nil {
 		return err
 	}
@@ -167,46 +180,8 @@ func (i *Issuer) addKey(key Key) error {
 	return nil
 }
 
-func newPrivateKey(key Key) (_ *privateKey, err error) {
-	if key.ID == "" || key.Private == nil {
-		return nil, errors.New("it needs an id and a private key")
-	}
-	k := &privateKey{public: jwks.Key{ID: key.ID, Public: key.Private.Public()}, unwrapper: key.Private}
-	if err := blob.CheckRecipient(k.public.Public); err != nil {
-		return nil, err
-	}
-	if private, ok := key.Private.(*ecdsa.PrivateKey); ok {
-		if k.unwrapper, err = private.ECDH(); err != nil {
-			return nil, err
-		}
-	}
-	if key.Publisher != "" {
-		if k.reservedFor, err = claims.Domain(key.Publisher); err != nil {
-			return nil, err
-		}
-	}
-	k.thumbprint, err = jwks.Thumbprint(k.public.Public)
-	return k, err
-}
-
 // publisher returns the trusted publisher of that domain, or nil.
 func (i *Issuer) publisher(name string) *publisher {
-	domain, err := claims.Domain(name)
-	if err != nil {
-		return nil
-	}
+	domain, _ := claims.Domain(name) // a bad name gives "", which no publisher has
 	return i.publishers[domain]
-}
-
-// keySet returns the JWKS that a publisher should wrap to.
-func (i *Issuer) keySet(domain string) ([]byte, error) {
-	keys := i.unreserved
-	if p := i.publisher(domain); p != nil {
-		keys = p.keys
-	}
-	var public []jwks.Key
-	for _, key := range keys {
-		public = append(public, key.public)
-	}
-	return jwks.Document(jwks.Encryption, public...)
 }

@@ -2,6 +2,7 @@ package issuer
 
 import (
 	"context"
+	"crypto/rsa"
 	"errors"
 	"fmt"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/dca"
+	"github.com/keyturn/keyturn/release/dca/internal/blob"
 )
 
 // escapeBars keeps two items from sharing a key id, which would give them one decision.
@@ -18,9 +20,16 @@ var escapeBars = strings.NewReplacer("%", "%25", "|", "%7C")
 
 // An unlocking is the state of one unlock request.
 type unlocking struct {
-	runtime  *actors.Runtime
-	page     *page
-	delivery delivery
+	*Issuer
+	runtime *actors.Runtime
+	// reader is whom the Authorization header names. asker is the holder of the share, or else the reader.
+	reader, asker actors.Caller
+	// share is nil unless the request has a good share token.
+	share *share
+	page  *page
+	// wrapKeys and clientKey decide the form in which keys are delivered.
+	wrapKeys  bool
+	clientKey *rsa.PublicKey
 }
 
 // A claim is one thing that the posture actor decides on, and the items that a
@@ -30,49 +39,37 @@ type claim struct {
 	items   []*item
 }
 
-// callers are those on whose behalf a request is made.
-type callers struct {
-	// reader is whom the Authorization header names.
-	reader actors.Caller
-	// share is nil unless the request has a good share token.
-	share *share
-	// asker is the holder of the share, or else the reader.
-	asker actors.Caller
-}
-
 // unlock answers an authenticated request. Unless that is malformed, every
 // refusal is [escrow.ErrNoSuchKey].
-func (i *Issuer) unlock(
-	ctx context.Context, runtime *actors.Runtime, who callers, request *dca.UnlockRequest,
-) (*dca.UnlockResponse, error) {
+func (u *unlocking) unlock(ctx context.Context, request *dca.UnlockRequest) (*dca.UnlockResponse, error) {
 	items, err := parseItems(request)
 	if err != nil {
 		return nil, err
 	}
-	u := unlocking{runtime: runtime, delivery: delivery{wrapKeys: i.deliverWrapKeys && request.ShareToken == ""}}
-	if u.delivery.clientKey, err = parseClientKey(request.ClientPublicKey); err != nil {
+	u.wrapKeys = u.deliverWrapKeys && request.ShareToken == ""
+	if u.clientKey, err = parseClientKey(request.ClientPublicKey); err != nil {
 		return nil, err
 	}
 	var reason posture.Reason
-	if u.page, reason, err = i.verifyPage(ctx, request); err != nil {
+	if u.page, reason, err = u.verifyPage(ctx, request); err != nil {
 		return nil, err
 	} else if reason != posture.Granted {
-		return nil, u.refuse(ctx, who.asker, reason)
+		return nil, u.refuse(ctx, reason)
 	}
 
 	// The reader's own scopes come first, so that they use up no share.
 	answer := new(dca.UnlockResponse)
-	if who.share == nil || who.reader.Authenticated() {
-		answer.Keys, err = u.byScope(ctx, who.reader, items)
-		if err != nil && (who.share == nil || !errors.Is(err, posture.ErrUnauthorized)) {
+	if u.share == nil || u.reader.Authenticated() {
+		answer.Keys, err = u.byScope(ctx, items)
+		if err != nil && (u.share == nil || !errors.Is(err, posture.ErrUnauthorized)) {
 			return nil, err
 		}
 	}
 	items = slices.DeleteFunc(items, func(it *item) bool {
 		return slices.ContainsFunc(answer.Keys, func(key dca.KeyEntry) bool { return key.ContentName == it.name })
 	})
-	if who.share != nil && len(items) > 0 {
-		more, err := u.byShare(ctx, who.asker, who.share, items)
+	if u.share != nil && len(items) > 0 {
+		more, err := u.byShare(ctx, items)
 		if err != nil && !errors.Is(err, escrow.ErrNoSuchKey) {
 			return nil, err
 		}
@@ -81,61 +78,68 @@ func (i *Issuer) unlock(
 	if len(answer.Keys) == 0 {
 		return nil, escrow.ErrNoSuchKey
 	}
-	if u.delivery.clientKey != nil {
+	if u.clientKey != nil {
 		answer.Transport = dca.ClientBound
 	}
 	return answer, nil
 }
 
 // authenticate insists on a good share token or an authenticated reader.
-func (i *Issuer) authenticate(
-	ctx context.Context, runtime *actors.Runtime, reader actors.Caller, shareToken string,
-) (callers, error) {
+func (u *unlocking) authenticate(ctx context.Context, shareToken string) error {
 	if shareToken != "" {
-		s, reason, err := i.verifyShare(ctx, shareToken)
-		if err != nil {
-			return callers{}, err
+		s := new(share)
+		signer, reason, err := u.verify(ctx, shareToken, &s.Share, &s.Domain)
+		switch {
+		case err != nil:
+			return err
+		case reason == posture.Granted && isName(s.ID):
+			s.publisher, u.share = signer, s
+			u.asker = actors.Caller{
+				Identity: posture.Identity{UserID: "share:" + s.ID, TenantID: signer.tenant, Role: posture.Client},
+				Expires:  s.ExpiresAt.Time, Address: u.reader.Address, RequestID: u.reader.RequestID,
+			}
+			return nil
+		case reason == posture.Granted:
+			reason = posture.TokenInvalid
 		}
-		if s != nil {
-			holder := posture.Identity{UserID: "share:" + s.ID, TenantID: s.publisher.tenant, Role: posture.Client}
-			return callers{reader, s, actors.Caller{
-				Identity: holder, Expires: s.ExpiresAt.Time, Address: reader.Address, RequestID: reader.RequestID,
-			}}, nil
-		}
-		if !reader.Authenticated() {
-			reader.Rejected = reason
+		if !u.reader.Authenticated() {
+			u.reader.Rejected = reason
 		}
 	}
-	act := actors.Act{Caller: reader, Role: posture.Client, Action: "release", Lane: lane}
-	return callers{reader, nil, reader}, runtime.Screen(ctx, act)
+	u.asker = u.reader
+	return u.runtime.Screen(ctx, actors.Act{Caller: u.reader, Role: posture.Client, Action: "release", Lane: lane})
 }
 
 // byScope asks for each item on its own, as a key whose policy is its scope.
-func (u *unlocking) byScope(ctx context.Context, reader actors.Caller, items []*item) ([]dca.KeyEntry, error) {
+func (u *unlocking) byScope(ctx context.Context, items []*item) ([]dca.KeyEntry, error) {
 	claims := make([]claim, len(items))
 	for n, it := range items {
 		id := u.page.keyID() + "|" + escapeBars.Replace(it.name) + "|" + escapeBars.Replace(it.scope)
 		policy := &posture.Policy{Scopes: []string{it.scope}}
 		claims[n] = claim{actors.Subject{KeyID: id, Policy: policy}, items[n : n+1]}
 	}
-	return u.release(ctx, actors.Request{Caller: reader}, claims, u.page.record())
+	return u.release(ctx, actors.Request{Caller: u.reader}, claims, u.page.record())
 }
 
 // byShare asks for all the shared items at once, so that one request is one use.
-func (u *unlocking) byShare(
-	ctx context.Context, holder actors.Caller, s *share, items []*item,
-) ([]dca.KeyEntry, error) {
-	covered, reason := s.covers(u.page, items)
-	if reason != posture.Granted {
-		return nil, u.refuse(ctx, holder, reason)
+func (u *unlocking) byShare(ctx context.Context, items []*item) ([]dca.KeyEntry, error) {
+	s := u.share
+	if s.publisher != u.page.publisher || s.ResourceID != u.page.Subject {
+		return nil, u.refuse(ctx, otherResource)
 	}
+	var covered []*item
 	var names []string
-	for _, it := range covered {
-		names = append(names, it.name)
+	for _, it := range items {
+		if slices.Contains(s.ContentNames, it.name) || slices.Contains(s.Scopes, it.scope) {
+			covered, names = append(covered, it), append(names, it.name)
+		}
+	}
+	if len(covered) == 0 {
+		return nil, u.refuse(ctx, posture.NotGranted)
 	}
 	record := shares.record(s.publisher, s.ID)
 	subject := actors.Subject{KeyID: u.page.keyID(), Policy: &posture.Policy{MaxReleases: s.MaxUses}, Counter: record}
-	request := actors.Request{Caller: holder, Detail: fmt.Sprintf("items %q", names)}
+	request := actors.Request{Caller: u.asker, Detail: fmt.Sprintf("items %q", names)}
 	return u.release(ctx, request, []claim{{subject, covered}}, u.page.record(), record)
 }
 
@@ -195,7 +199,7 @@ func (u *unlocking) unwrap(claims []claim, reasons []posture.Reason) (keys [][]d
 			continue
 		}
 		for _, it := range c.items {
-			entry, ok := u.delivery.unwrap(it, u.page.publisher.keys)
+			entry, ok := u.unwrapItem(it)
 			if !ok {
 				return nil, false
 			}
@@ -206,13 +210,13 @@ func (u *unlocking) unwrap(claims []claim, reasons []posture.Reason) (keys [][]d
 }
 
 // refuse reports a failed check to the posture actor, so that it is audited like any refusal.
-func (u *unlocking) refuse(ctx context.Context, caller actors.Caller, reason posture.Reason) error {
+func (u *unlocking) refuse(ctx context.Context, reason posture.Reason) error {
 	var subject actors.Subject
 	if u.page != nil {
 		subject = actors.Subject{KeyID: u.page.keyID(), Owner: u.page.publisher.tenant}
 	}
 	_, err := u.runtime.Release(ctx, actors.Request{
-		Caller: caller, Lane: lane, IDs: []string{subject.KeyID},
+		Caller: u.asker, Lane: lane, IDs: []string{subject.KeyID},
 		Find: func(escrow.Reader, string) (actors.Subject, posture.Reason) { return subject, reason },
 	})
 	if err != nil {
@@ -223,3 +227,56 @@ func (u *unlocking) refuse(ctx context.Context, caller actors.Caller, reason pos
 
 func (p *page) keyID() string  { return p.publisher.domain + "|" + p.Subject }
 func (p *page) record() string { return resources.record(p.publisher, p.Subject) }
+
+// unwrapItem returns the item's keys as they go into the answer. It makes at most one attempt with each
+// of the issuer's keys: on the entry that names it, or else on one that names none of them. A publisher
+// who was handed a bare PEM file chose the kid itself.
+func (u *unlocking) unwrapItem(it *item) (dca.KeyEntry, bool) {
+	keys := u.page.publisher.keys
+	namesNone := func(entry dca.KeyEntry) bool {
+		return !slices.ContainsFunc(keys, func(key *privateKey) bool { return key.isNamedBy(entry) })
+	}
+	for _, key := range keys {
+		n := slices.IndexFunc(it.entries, key.isNamedBy)
+		if n < 0 {
+			n = slices.IndexFunc(it.entries, namesNone)
+		}
+		if n < 0 {
+			continue
+		}
+		if answer, err := u.unwrapEntry(it.entries[n], key); err == nil {
+			return answer, true
+		}
+	}
+	return dca.KeyEntry{}, false
+}
+
+func (k *privateKey) isNamedBy(entry dca.KeyEntry) bool {
+	return entry.Kid == k.public.ID || entry.Kid == k.thumbprint
+}
+
+func (u *unlocking) unwrapEntry(entry dca.KeyEntry, key *privateKey) (answer dca.KeyEntry, err error) {
+	answer = dca.KeyEntry{ContentName: entry.Name(), Scope: entry.Scope}
+	if !u.wrapKeys || len(entry.WrapKeys) == 0 {
+		answer.ContentKey, err = u.unwrapBlob(entry.ContentKey, key, entry.Scope)
+		return answer, err
+	}
+	for _, wrapKey := range entry.WrapKeys {
+		if wrapKey.Key, err = u.unwrapBlob(wrapKey.Key, key, entry.Scope); err != nil {
+			return dca.KeyEntry{}, err
+		}
+		answer.WrapKeys = append(answer.WrapKeys, wrapKey)
+	}
+	return answer, nil
+}
+
+func (u *unlocking) unwrapBlob(wrapped string, with *privateKey, scope string) (string, error) {
+	key, err := blob.Unwrap(wrapped, with.unwrapper, scope)
+	switch {
+	case err != nil:
+		return "", err
+	case u.clientKey != nil:
+		return blob.Wrap(key, u.clientKey, "")
+	}
+	return blob.Encode(key[:]), nil
+}

@@ -38,19 +38,15 @@ func Verify(signed []byte) (c Coordinate, createdAt int64, err error) {
 	if !slices.Equal(id, e.hash(nip01Escaper)) && !slices.Equal(id, e.hash(jsonEscaper)) {
 		return c, 0, errors.New("the event's id is not the hash of its fields")
 	}
-	if !validSignature(e.Signature, id, author) {
+	encoded, hexErr := hex.DecodeString(e.Signature)
+	signature, signatureErr := schnorr.ParseSignature(encoded)
+	key, keyErr := schnorr.ParsePubKey(author)
+	if errors.Join(hexErr, signatureErr, keyErr) != nil || !signature.Verify(id, key) {
 		return c, 0, errors.New("the event's signature is not valid")
 	}
 	c.Kind, c.Author = uint32(*e.Kind), [32]byte(author)
 	c.Identifier, err = e.identifier()
 	return c, *e.CreatedAt, err
-}
-
-func validSignature(signatureHex string, id, author []byte) bool {
-	encoded, hexErr := hex.DecodeString(signatureHex)
-	signature, signatureErr := schnorr.ParseSignature(encoded)
-	key, keyErr := schnorr.ParsePubKey(author)
-	return errors.Join(hexErr, signatureErr, keyErr) == nil && signature.Verify(id, key)
 }
 
 func (e *event) identifier() (string, error) {
