@@ -1,24 +1,33 @@
 package lanes
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"mime"
+	"net/http"
+	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
-	"github.com/keyturn/keyturn/cmd/keyturn/internal/lanes/ingest"
 	"github.com/keyturn/keyturn/internal/files/safefile"
+	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
+	"github.com/keyturn/keyturn/release/epoch/blob"
 )
 
 func newBlobIngestCommand() *cobra.Command {
 	var policy cli.PolicyFlags
-	var job ingest.Job
+	var job ingestJob
 	cmd := &cobra.Command{
 		Use:   "ingest FILE... -o ORIGIN_DIR",
 		Short: "Encrypt files into an origin folder, escrow their keys, and print their hashes",
@@ -43,7 +52,7 @@ func newBlobIngestCommand() *cobra.Command {
 		if job.Policy, err = policy.Policy(); err != nil {
 			return err
 		}
-		files, total, err := ingest.Survey(paths)
+		files, total, err := surveyFiles(paths)
 		if err != nil {
 			return err
 		}
@@ -80,18 +89,153 @@ func liesWithin(path, folder string) bool {
 	return false
 }
 
-func newBlobListCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use: "list", Short: "List the catalog of blobs", Example: "  keyturn blob list --json", Args: cobra.NoArgs,
+const (
+	ingestWorkers = 8
+	// memoryBudget is shared by the files being sealed. A larger file is sealed alone.
+	memoryBudget = 256 << 20
+	sniffLength  = 512
+	readStep     = 4 << 20
+)
+
+type ingestFile struct {
+	path string
+	size int64
+}
+
+// surveyFiles checks every path before any work is done, and adds up the sizes.
+func surveyFiles(paths []string) (files []ingestFile, total int64, err error) {
+	for _, path := range paths {
+		info, err := os.Stat(path)
+		switch {
+		case err != nil:
+			return nil, 0, err
+		case info.IsDir():
+			return nil, 0, fmt.Errorf("%s is a folder: name its files, as in %s", path, filepath.Join(path, "*"))
+		case !info.Mode().IsRegular():
+			return nil, 0, fmt.Errorf("%s is not a regular file", path)
+		case info.Size() > blob.MaxSize:
+			return nil, 0, fmt.Errorf("%s: %w", path, blob.ErrTooLarge)
+		}
+		files, total = append(files, ingestFile{path, info.Size()}), total+info.Size()
 	}
-	cli.JSONFlag(cmd, "the result")
-	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, _ []string) error {
-		headings := []string{"HASH", "BUCKET", "KEY", "SIZE", "TYPE", "NAME"}
-		return cli.PrintListing(cmd, "blobs", c.ListBlobs(ctx), headings, func(b api.Blob) []any {
-			if b.Key == b.Hash {
-				b.Key = "(hash)"
+	return files, total, nil
+}
+
+// An ingestJob says where blobs and their keys go.
+type ingestJob struct {
+	Client *client.Client
+	Origin string
+	// Bucket is the origin folder's name by default, and ContentType is detected.
+	Bucket, ContentType string
+	Policy              *posture.Policy
+	// Progress receives a copy of the plaintext as it is read.
+	Progress io.Writer
+}
+
+// An ingestResult is a blob that is durable at the origin, with its key in escrow.
+type ingestResult struct {
+	File string `json:"file"`
+	Hash string `json:"hash"`
+	api.BlobObject
+}
+
+// Run returns a result for each file, in order. When it fails it returns those
+// of the batches that were done, and leaves nothing else at the origin.
+func (j ingestJob) Run(ctx context.Context, files []ingestFile) ([]ingestResult, error) {
+	results := []ingestResult{}
+	absolute, err := filepath.Abs(j.Origin)
+	if err == nil {
+		err = safefile.MkdirAll(j.Origin, 0o755)
+	}
+	if err != nil {
+		return results, err
+	}
+	j.Bucket = cmp.Or(j.Bucket, filepath.Base(absolute))
+	for batch := range slices.Chunk(files, api.MaxBlobs) {
+		blobs, err := j.runBatch(ctx, batch)
+		if err != nil {
+			return results, err
+		}
+		for i, b := range blobs {
+			results = append(results, ingestResult{File: batch[i].path, Hash: b.Hash, BlobObject: b.BlobObject})
+		}
+	}
+	return results, nil
+}
+
+// runBatch writes the ciphertext first, so that the catalog never names a blob
+// that a crash kept from the origin.
+func (j ingestJob) runBatch(ctx context.Context, files []ingestFile) ([]api.NewBlob, error) {
+	blobs := make([]api.NewBlob, len(files))
+	memory := semaphore.NewWeighted(memoryBudget)
+	group, sealing := errgroup.WithContext(ctx)
+	group.SetLimit(ingestWorkers)
+	for i, file := range files {
+		group.Go(func() (err error) {
+			share := min(file.size, memoryBudget)
+			if err := memory.Acquire(sealing, share); err != nil {
+				return err
 			}
-			return []any{b.Hash, b.Bucket, b.Key, b.Size, b.ContentType, b.Name}
+			defer memory.Release(share)
+			if blobs[i], err = j.seal(sealing, file); err != nil {
+				return fmt.Errorf("%s: %w", file.path, err)
+			}
+			return nil
 		})
-	})
+	}
+	err := group.Wait()
+	unused := err != nil
+	if err == nil {
+		err = j.Client.PutBlobs(ctx, api.PutBlobsRequest{Blobs: blobs, Policy: j.Policy})
+		// After any other failure the server may have cataloged the blobs, so their ciphertext must stay.
+		unused = errors.Is(err, client.ErrUnauthorized) || errors.Is(err, client.ErrForbidden) ||
+			errors.Is(err, client.ErrBadRequest)
+	}
+	for _, b := range blobs {
+		clear(b.BlobKey)
+		if unused && b.Hash != "" {
+			_ = os.Remove(filepath.Join(j.Origin, b.Hash))
+		}
+	}
+	return blobs, err
+}
+
+func (j ingestJob) seal(ctx context.Context, file ingestFile) (api.NewBlob, error) {
+	source, err := os.Open(file.path)
+	if err != nil {
+		return api.NewBlob{}, err
+	}
+	defer source.Close()
+	sealed, key, err := blob.Seal(io.TeeReader(steppedReader{ctx, source}, j.Progress), file.size)
+	if err != nil {
+		return api.NewBlob{}, err
+	}
+	hash := blob.Sum(sealed).String()
+	return api.NewBlob{Hash: hash, BlobKey: key[:], BlobObject: api.BlobObject{
+		Bucket: j.Bucket, Key: hash, Size: int64(len(sealed)),
+		ContentType: cmp.Or(j.ContentType, contentType(source)),
+		Name:        strings.ToValidUTF8(filepath.Base(file.path), "?"),
+	}}, safefile.Write(filepath.Join(j.Origin, hash), sealed, 0o644)
+}
+
+func contentType(file *os.File) string {
+	if known := mime.TypeByExtension(filepath.Ext(file.Name())); known != "" {
+		return known
+	}
+	head := make([]byte, sniffLength)
+	n, _ := file.ReadAt(head, 0)
+	return http.DetectContentType(head[:n])
+}
+
+// A steppedReader keeps a large file's progress moving, and lets it be interrupted.
+type steppedReader struct {
+	ctx    context.Context
+	source io.Reader
+}
+
+func (r steppedReader) Read(p []byte) (int, error) {
+	if err := r.ctx.Err(); err != nil {
+		return 0, err
+	}
+	return r.source.Read(p[:min(len(p), readStep)])
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/release/epoch/blob"
 	"github.com/keyturn/keyturn/release/epoch/player"
 )
 
@@ -44,25 +45,18 @@ count are enforced by the client, which counts in a ledger on this machine.`,
 			if err != nil {
 				return err
 			}
-			var lease *player.Lease
-			err = cli.WriteOutput(output, 0o600, viewer.inputs(), func() ([]byte, error) {
+			return saveLease(cmd, "leased", output, viewer.inputs(), nil, func() (*player.Lease, error) {
 				client, err := viewer.dial(identity)
 				if err != nil {
 					return nil, err
 				}
 				defer client.Close()
-				lease, err = device.Lease(cmd.Context(), client, hashes, terms)
+				lease, err := device.Lease(cmd.Context(), client, hashes, terms)
 				if errors.Is(err, escrow.ErrNoSuchKey) {
 					return nil, fmt.Errorf("no lease, since the key of at least one blob was not released: %w", err)
-				} else if err != nil {
-					return nil, err
 				}
-				return lease.Bytes(), nil
+				return lease, err
 			})
-			if err != nil {
-				return err
-			}
-			return reportLease(cmd, "leased", lease)
 		},
 	}
 	viewer.add(cmd)
@@ -99,23 +93,9 @@ lease is revoked and the exit status is 4.`,
 			if err != nil {
 				return err
 			}
-			var lease *player.Lease
-			err = cli.WriteOutput(args[0], 0o600, nil, func() (_ []byte, err error) {
-				if lease, err = device.CheckIn(cmd.Context(), settings, old); err != nil {
-					return nil, err
-				}
-				return lease.Bytes(), nil
+			return saveLease(cmd, "renewed", args[0], nil, old.Hashes(), func() (*player.Lease, error) {
+				return device.CheckIn(cmd.Context(), settings, old)
 			})
-			if err != nil {
-				return err
-			}
-			kept := lease.Hashes()
-			for _, hash := range old.Hashes() {
-				if !slices.Contains(kept, hash) {
-					cli.Remark(cmd, "dropped %s: its key is no longer released to you", hash)
-				}
-			}
-			return reportLease(cmd, "renewed", lease)
 		},
 	}
 	viewer.add(cmd)
@@ -141,8 +121,26 @@ func readLease(path string) (*player.Lease, error) {
 	return lease, nil
 }
 
-func reportLease(cmd *cobra.Command, verb string, lease *player.Lease) error {
+// saveLease writes the lease that obtain returns. It prints its terms, and which of the earlier blobs it lacks.
+func saveLease(
+	cmd *cobra.Command, verb, path string, inputs []string, earlier []blob.Hash, obtain func() (*player.Lease, error),
+) error {
+	var lease *player.Lease
+	err := cli.WriteOutput(path, 0o600, inputs, func() (_ []byte, err error) {
+		if lease, err = obtain(); err != nil {
+			return nil, err
+		}
+		return lease.Bytes(), nil
+	})
+	if err != nil {
+		return err
+	}
 	hashes, plays := lease.Hashes(), "any number of plays"
+	for _, hash := range earlier {
+		if !slices.Contains(hashes, hash) {
+			cli.Remark(cmd, "dropped %s: its key is no longer released to you", hash)
+		}
+	}
 	if lease.Plays() > 0 {
 		plays = cli.Plural(lease.Plays(), "play")
 	}

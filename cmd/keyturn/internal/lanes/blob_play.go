@@ -1,13 +1,138 @@
 package lanes
 
 import (
+	"context"
+	"crypto/ed25519"
+	"encoding/hex"
+	"fmt"
+	"net"
+	"net/http"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/home"
+	"github.com/keyturn/keyturn/internal/files/textfile"
 	"github.com/keyturn/keyturn/release/epoch/blob"
+	"github.com/keyturn/keyturn/release/epoch/player"
 )
+
+// viewerFlags say how a command reaches cdn/keys/v1, and as which device.
+type viewerFlags struct {
+	cli.ServerFlags
+	address, nodeID, identityFile, ledger string
+}
+
+func (f *viewerFlags) add(cmd *cobra.Command) {
+	f.ServerFlags.Add(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&f.identityFile, "identity", "", "this device's Ed25519 private key, in `FILE`")
+	flags.StringVar(&f.ledger, "ledger", "",
+		"count a lease's plays in `DIR` (KEYTURN_LEDGER; default: under your config folder)")
+	flags.StringVar(&f.nodeID, "node-id", "",
+		"accept only the server whose node id is `DID` (KEYTURN_NODE_ID; default: ask --url)")
+	flags.StringVar(&f.address, "quic", "", "dial the UDP address `HOST:PORT` (KEYTURN_QUIC; default: ask --url)")
+	// The flag has no effect on these commands, because a node id is never learned over plain HTTP.
+	_ = flags.MarkHidden("allow-plain-http")
+}
+
+// inputs returns the files that the flags name, which -o must not replace.
+func (f *viewerFlags) inputs() []string { return []string{f.identityFile, f.TokenFile, f.CAFile} }
+
+func (f *viewerFlags) device() (*player.Device, ed25519.PrivateKey, error) {
+	identity, err := cli.RequireIdentity(f.Cmd)
+	if err == nil {
+		err = config.FromEnvironment(f.Cmd.Flags(), "ledger")
+	}
+	if err == nil && f.ledger == "" {
+		f.ledger, err = home.Config("leases")
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	device, err := player.OpenDevice(identity, f.ledger)
+	return device, identity, err
+}
+
+func (f *viewerFlags) config(identity ed25519.PrivateKey) (player.Config, error) {
+	cli.QuietQUIC()
+	if err := config.FromEnvironment(f.Cmd.Flags(), "node-id", "quic"); err != nil {
+		return player.Config{}, cli.WithStatus(err, cli.ExitUsage)
+	}
+	serverURL, token, err := f.Resolve()
+	if err != nil {
+		return player.Config{}, err
+	}
+	if _, _, err := net.SplitHostPort(f.address); err != nil && f.address != "" {
+		return player.Config{}, cli.UsageErrorf("--quic must be HOST:PORT")
+	}
+	endpoint := player.Endpoint{Address: f.address}
+	if f.nodeID != "" {
+		if endpoint.NodeID, err = parseNodeID(f.nodeID); err != nil {
+			return player.Config{}, cli.UsageErrorf("--node-id: %w", err)
+		}
+	}
+	if endpoint.Address != "" && endpoint.NodeID != nil {
+		// The saved operator token goes only to a node id that the local server vouches for.
+		if given, _ := config.Secret("KEYTURN_TOKEN", f.TokenFile); given == "" && token != "" {
+			if local, err := f.discover(serverURL); err != nil || !local.NodeID.Equal(endpoint.NodeID) {
+				token = ""
+			}
+		}
+	} else {
+		found, err := f.discover(serverURL)
+		if err != nil {
+			return player.Config{}, err
+		}
+		if endpoint.NodeID != nil && !endpoint.NodeID.Equal(found.NodeID) {
+			return player.Config{}, fmt.Errorf("%w: it is %s", player.ErrWrongServer, bridge.DID(found.NodeID))
+		}
+		if endpoint.NodeID = found.NodeID; endpoint.Address == "" {
+			endpoint.Address = found.Address
+		}
+	}
+	fixedToken := func(context.Context) (string, error) { return token, nil }
+	return player.Config{Endpoint: endpoint, Identity: identity, Token: fixedToken}, nil
+}
+
+func (f *viewerFlags) discover(serverURL string) (player.Endpoint, error) {
+	transport, err := f.Transport()
+	if err != nil {
+		return player.Endpoint{}, err
+	}
+	return player.Discover(f.Cmd.Context(), &http.Client{Transport: transport}, serverURL)
+}
+
+func (f *viewerFlags) dial(identity ed25519.PrivateKey) (*player.Client, error) {
+	settings, err := f.config(identity)
+	if err != nil {
+		return nil, err
+	}
+	return player.Dial(f.Cmd.Context(), settings)
+}
+
+// parseNodeID also takes hex, in which iroh's tools print a node id.
+func parseNodeID(text string) (ed25519.PublicKey, error) {
+	text = textfile.Trim(text)
+	if raw, err := hex.DecodeString(text); err == nil && len(raw) == ed25519.PublicKeySize {
+		return raw, nil
+	}
+	return bridge.ParseDID(text)
+}
+
+func parseBlobHashes(args []string) ([]blob.Hash, error) {
+	hashes := make([]blob.Hash, len(args))
+	for i, arg := range args {
+		var err error
+		if hashes[i], err = blob.ParseHash(arg); err != nil {
+			return nil, cli.UsageErrorf("argument %d is %w", i+1, err)
+		}
+	}
+	return hashes, nil
+}
 
 func newBlobPlayCommand() *cobra.Command {
 	var viewer viewerFlags
@@ -26,10 +151,18 @@ server over QUIC, or with --lease from a lease, and then no server is needed.`,
 				return err
 			}
 			play := func() ([]byte, error) {
-				if cmd.Flags().Changed("lease") {
-					return viewer.playLeased(leaseFile, origin, hashes[0])
+				if !cmd.Flags().Changed("lease") {
+					return viewer.playOnline(origin, hashes[0])
 				}
-				return viewer.playOnline(origin, hashes[0])
+				device, _, err := viewer.device()
+				if err != nil {
+					return nil, err
+				}
+				lease, err := readLease(leaseFile)
+				if err != nil {
+					return nil, err
+				}
+				return device.Play(cmd.Context(), lease, origin, hashes[0])
 			}
 			if output != "-" {
 				inputs := append(viewer.inputs(), leaseFile, filepath.Join(origin, hashes[0].String()))
@@ -63,16 +196,4 @@ func (f *viewerFlags) playOnline(origin string, hash blob.Hash) ([]byte, error) 
 	}
 	defer client.Close()
 	return client.Play(f.Cmd.Context(), origin, hash)
-}
-
-func (f *viewerFlags) playLeased(leaseFile, origin string, hash blob.Hash) ([]byte, error) {
-	device, _, err := f.device()
-	if err != nil {
-		return nil, err
-	}
-	lease, err := readLease(leaseFile)
-	if err != nil {
-		return nil, err
-	}
-	return device.Play(f.Cmd.Context(), lease, origin, hash)
 }

@@ -6,55 +6,30 @@ import (
 	"crypto/elliptic"
 	"fmt"
 	"io"
+	"net/url"
 	"os"
 	"path/filepath"
-	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/files/keyfile"
 	"github.com/keyturn/keyturn/release/dca"
 )
 
-const dcaDefaultKeys = "dca-keys"
-
-func newDCACommand() *cobra.Command {
-	return cli.Group("dca", "Gate articles in static pages, with Delegated Content Access",
-		newDCAKeygenCommand(), newDCARenderCommand(), newDCAUnlockCommand(),
-		newDCAShareCommand(), newDCARevokeCommand())
-}
-
-func newDCAKeygenCommand() *cobra.Command {
-	var dir string
-	var useRSA bool
-	cmd := &cobra.Command{
-		Use:   "keygen [publisher|issuer]",
-		Short: "Make a publisher's keys, an issuer's, or both",
-		Example: `  keyturn dca keygen
-  keyturn dca keygen issuer -o keys-2027`,
-		Args:      cobra.MatchAll(cobra.MaximumNArgs(1), cobra.OnlyValidArgs),
-		ValidArgs: []string{"publisher", "issuer"},
-		RunE: func(cmd *cobra.Command, args []string) error {
-			role := strings.Join(args, "")
-			if useRSA && role == "publisher" {
-				return cli.UsageErrorf("--rsa is for an issuer's key: a publisher always signs with P-256")
-			}
-			files, err := dcaNewKeys(role, useRSA)
-			if err != nil {
-				return err
-			}
-			if err := dcaSaveKeys(dir, files); err != nil {
-				return err
-			}
-			return cli.PrintList(cmd, "files", files, []string{"FILE", "PURPOSE"},
-				func(file dcaKeyFile) []any { return []any{filepath.Join(dir, file.name), file.purpose} })
-		},
-	}
-	cmd.Flags().StringVarP(&dir, "output", "o", dcaDefaultKeys, "write the files into `DIR`")
-	cmd.Flags().BoolVar(&useRSA, "rsa", false, "give the issuer an RSA key in place of P-256")
-	return cmd
-}
+const (
+	dcaDefaultKeys    = "dca-keys"
+	dcaShareVariable  = "KEYTURN_DCA_SHARE"
+	dcaFetchTimeout   = 30 * time.Second
+	dcaMaxRedirects   = 10
+	dcaMaxPageSize    = 256 << 20
+	dcaSecretVariable = "KEYTURN_DCA_ROTATION_SECRET"
+	dcaUnlockPath     = "/dca/unlock"
+	dcaKeySetPath     = "/.well-known/dca-issuers.json"
+)
 
 // dcaSignerFlags say in whose name a command signs.
 type dcaSignerFlags struct{ domain, dir, keyFile, kid string }
@@ -92,4 +67,47 @@ func dcaReadFile(cmd *cobra.Command, path string) ([]byte, error) {
 		return io.ReadAll(cmd.InOrStdin())
 	}
 	return os.ReadFile(path)
+}
+
+// dcaReadPage reads a gated page, or a manifest, from a file or a URL.
+func dcaReadPage(cmd *cobra.Command, location string) (page []byte, manifest *dca.Manifest, err error) {
+	if fetch.IsURL(location) {
+		var address *url.URL
+		if address, err = fetch.ParseURL(location, fetch.AnyURL); err != nil {
+			return nil, nil, cli.UsageErrorf("the page's URL is malformed")
+		}
+		// The page's host needs no share token.
+		if query := address.Query(); query.Has(dca.ShareParameter) {
+			query.Del(dca.ShareParameter)
+			address.RawQuery = query.Encode()
+		}
+		location = fetch.Redact(location)
+		page, err = fetch.Client{
+			Allow: fetch.AnyURL, MaxRedirects: dcaMaxRedirects, MaxSize: dcaMaxPageSize, Timeout: dcaFetchTimeout,
+		}.Get(cmd.Context(), address.String())
+	} else {
+		page, err = dcaReadFile(cmd, location)
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	if manifest, err = dca.ParseManifest(page); err != nil {
+		return nil, nil, fmt.Errorf("%s: %w", location, err)
+	}
+	return page, manifest, nil
+}
+
+// dcaReadShareToken returns the token from the file or the environment, where
+// it may stand alone or in its link.
+func dcaReadShareToken(file string) (string, error) {
+	value, err := config.Secret(dcaShareVariable, file)
+	return cmp.Or(dcaTokenInLink(value), value), err
+}
+
+func dcaTokenInLink(link string) string {
+	address, err := url.Parse(link)
+	if err != nil {
+		return ""
+	}
+	return address.Query().Get(dca.ShareParameter)
 }

@@ -14,6 +14,9 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fetch/jwks"
 	"github.com/keyturn/keyturn/internal/files/keyfile"
@@ -30,6 +33,37 @@ const (
 
 const dcaIssuerRSABits = 3072
 
+func newDCAKeygenCommand() *cobra.Command {
+	var dir string
+	var useRSA bool
+	cmd := &cobra.Command{
+		Use:   "keygen [publisher|issuer]",
+		Short: "Make a publisher's keys, an issuer's, or both",
+		Example: `  keyturn dca keygen
+  keyturn dca keygen issuer -o keys-2027`,
+		Args:      cobra.MatchAll(cobra.MaximumNArgs(1), cobra.OnlyValidArgs),
+		ValidArgs: []string{"publisher", "issuer"},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			role := strings.Join(args, "")
+			if useRSA && role == "publisher" {
+				return cli.UsageErrorf("--rsa is for an issuer's key: a publisher always signs with P-256")
+			}
+			files, err := dcaNewKeys(role, useRSA)
+			if err != nil {
+				return err
+			}
+			if err := dcaSaveKeys(dir, files); err != nil {
+				return err
+			}
+			return cli.PrintList(cmd, "files", files, []string{"FILE", "PURPOSE"},
+				func(file dcaKeyFile) []any { return []any{filepath.Join(dir, file.name), file.purpose} })
+		},
+	}
+	cmd.Flags().StringVarP(&dir, "output", "o", dcaDefaultKeys, "write the files into `DIR`")
+	cmd.Flags().BoolVar(&useRSA, "rsa", false, "give the issuer an RSA key in place of P-256")
+	return cmd
+}
+
 // A dcaKeyFile is one file of a new set of keys. It prints as redacted.
 type dcaKeyFile struct {
 	redact.Always
@@ -43,8 +77,13 @@ func dcaNewKeys(role string, useRSA bool) (files []dcaKeyFile, err error) {
 	add := func(name, purpose string, perm fs.FileMode, content []byte) {
 		files = append(files, dcaKeyFile{name: name, purpose: purpose, content: content, perm: perm})
 	}
-	addPair := func(owner string, use jwks.Use, privateUse, publicUse string) error {
-		key, err := dcaNewKey(useRSA && use == jwks.Encryption)
+	addPair := func(owner string, use jwks.Use, privateUse, publicUse string) (err error) {
+		var key crypto.Signer
+		if useRSA && use == jwks.Encryption {
+			key, err = rsa.GenerateKey(rand.Reader, dcaIssuerRSABits)
+		} else {
+			key, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+		}
 		if err != nil {
 			return err
 		}
@@ -67,13 +106,6 @@ func dcaNewKeys(role string, useRSA bool) (files []dcaKeyFile, err error) {
 		err = addPair("issuer", jwks.Encryption, "unlocks pages, for --dca-key", "give it to publishers, for --issuer")
 	}
 	return files, err
-}
-
-func dcaNewKey(useRSA bool) (crypto.Signer, error) {
-	if useRSA {
-		return rsa.GenerateKey(rand.Reader, dcaIssuerRSABits)
-	}
-	return ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 }
 
 // dcaSaveKeys writes all of the files into dir or none, and never over an older one.

@@ -15,11 +15,6 @@ import (
 	"github.com/keyturn/keyturn/release/client"
 )
 
-func newKeysetCommand() *cobra.Command {
-	return cli.Group("keyset", "Manage the schedule from which events' keys are derived",
-		newKeysetAddCommand(), newKeysetListCommand(), newKeysetRemoveCommand())
-}
-
 // unixOr reads Unix seconds, which is how events are dated, or else any time that other does.
 func unixOr(other func(string, time.Time) (time.Time, error), text string) (time.Time, error) {
 	if seconds, err := strconv.ParseInt(text, 10, 64); err == nil {

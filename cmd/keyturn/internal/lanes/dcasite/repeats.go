@@ -26,10 +26,7 @@ type origin struct{ page, item string }
 // passages holds pieces of the encrypted text, reduced by [letters].
 type passages map[[passageSize]byte]origin
 
-func (p *passages) add(page string, mark dcapage.Mark) {
-	if *p == nil {
-		*p = passages{}
-	}
+func (p passages) add(page string, mark dcapage.Mark) {
 	tokens := html.NewTokenizer(bytes.NewReader(mark.Content))
 	inCode := false // scripts and styles are the same on many pages
 	for kind := tokens.Next(); kind != html.ErrorToken; kind = tokens.Next() {
@@ -39,7 +36,7 @@ func (p *passages) add(page string, mark dcapage.Mark) {
 			continue
 		}
 		for text := letters(tokens.Raw()); len(text) >= passageSize; text = text[passageSize:] {
-			(*p)[[passageSize]byte(text)] = origin{page, mark.Name}
+			p[[passageSize]byte(text)] = origin{page, mark.Name}
 		}
 	}
 }

@@ -53,19 +53,17 @@ type Page struct {
 
 // Page gates one page, whose path within its site is name.
 func (g Gate) Page(name string, source []byte) (Page, error) {
-	var gated passages
-	page, err := g.render(name, source, &gated)
+	gated := passages{}
+	page, err := g.render(name, source, gated)
 	if err != nil {
 		return Page{}, err
 	}
 	return page, gated.findIn(name, page.HTML)
 }
 
-func (g Gate) render(name string, source []byte, gated *passages) (Page, error) {
+func (g Gate) render(name string, source []byte, gated passages) (Page, error) {
 	options := g.Options
-	if options.ResourceID == "" {
-		options.ResourceID = name
-	}
+	options.ResourceID = cmp.Or(options.ResourceID, name)
 	html, manifest, err := g.Publisher.RenderPage(source, options)
 	if err != nil {
 		return Page{}, fmt.Errorf("%s: %w", name, err)
@@ -94,7 +92,7 @@ func (g Gate) Folder(source, target string) ([]Page, error) {
 		return nil, err
 	}
 	var pages []Page
-	var gated passages
+	gated := passages{}
 	texts := map[string][]byte{}
 	for _, name := range names {
 		if copied := filepath.Join(target, name); safefile.Same(copied, filepath.Join(source, name)) {
@@ -105,7 +103,7 @@ func (g Gate) Folder(source, target string) ([]Page, error) {
 			return nil, err
 		}
 		if isPage {
-			page, err := g.render(name, text, &gated)
+			page, err := g.render(name, text, gated)
 			if err == nil {
 				pages, text = append(pages, page), page.HTML
 				err = cmp.Or(checkNoCompressedCopy(source, name), checkNoCompressedCopy(target, name))

@@ -1,4 +1,4 @@
-package ingest
+package lanes
 
 import (
 	"errors"
@@ -20,7 +20,7 @@ import (
 	"github.com/keyturn/keyturn/release/epoch/blob"
 )
 
-func setUp(t *testing.T, count int) (*servertest.InProcess, Job, []File) {
+func setUpIngest(t *testing.T, count int) (*servertest.InProcess, ingestJob, []ingestFile) {
 	server := servertest.New(t, nil, release.Config{})
 	must.Get(0, server.Server.AddLane(t.Context(), epoch.Options{}))
 	dir, paths := t.TempDir(), make([]string, count)
@@ -28,16 +28,16 @@ func setUp(t *testing.T, count int) (*servertest.InProcess, Job, []File) {
 		paths[i] = filepath.Join(dir, fmt.Sprint(i))
 		must.Get(0, os.WriteFile(paths[i], fmt.Append(nil, "segment ", i), 0o600))
 	}
-	files, _, err := Survey(paths)
-	job := Job{
+	files, _, err := surveyFiles(paths)
+	job := ingestJob{
 		Client: server.Client(servertest.OperatorToken), Origin: filepath.Join(dir, "media"), Progress: io.Discard,
 	}
 	return server, job, must.Get(files, err)
 }
 
 func TestAFailureKeepsTheBatchesBeforeItAndNothingElse(t *testing.T) {
-	server, job, files := setUp(t, api.MaxBlobs+3)
-	must.Get(0, os.Remove(files[len(files)-1].Path))
+	server, job, files := setUpIngest(t, api.MaxBlobs+3)
+	must.Get(0, os.Remove(files[len(files)-1].path))
 	results, err := job.Run(t.Context(), files)
 	if left := must.Get(os.ReadDir(job.Origin)); !errors.Is(err, os.ErrNotExist) || len(results) != api.MaxBlobs ||
 		len(left) != len(results) {
@@ -58,7 +58,7 @@ func TestAFailureKeepsTheBatchesBeforeItAndNothingElse(t *testing.T) {
 }
 
 func TestARefusedEscrowLeavesNoCiphertext(t *testing.T) {
-	server, job, files := setUp(t, 2)
+	server, job, files := setUpIngest(t, 2)
 	job.Client = server.Client(server.Token("alice", "client", ""))
 	_, err := job.Run(t.Context(), files)
 	if left := must.Get(os.ReadDir(job.Origin)); !errors.Is(err, client.ErrForbidden) || len(left) > 0 {
@@ -67,7 +67,7 @@ func TestARefusedEscrowLeavesNoCiphertext(t *testing.T) {
 }
 
 func TestALostAnswerKeepsTheCiphertext(t *testing.T) {
-	server, job, files := setUp(t, 2)
+	server, job, files := setUpIngest(t, 2)
 	deaf := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		server.Server.ServeHTTP(httptest.NewRecorder(), r)
 		panic(http.ErrAbortHandler)
