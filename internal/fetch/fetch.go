@@ -18,6 +18,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/http"
+	"os"
 	"strconv"
 	"strings"
 	"time"
@@ -225,4 +226,18 @@ type watchedReader struct {
 func (r watchedReader) Read(p []byte) (int, error) {
 	r.progress()
 	return r.Reader.Read(p)
+}
+
+// ReadFile is [ReadAll] for a file, a pipe or a device.
+func ReadFile(path string, limit int64) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return nil, err
+	}
+	return ReadAll(file, info.Size(), limit)
 }

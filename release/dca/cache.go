@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
@@ -28,43 +27,37 @@ func (id wrapKeyID) fileName() string {
 	return fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%q %q %q", id.publisher, id.scope, id.kid))) + cacheSuffix
 }
 
-// A wrapKeyCache keeps keys in memory and, given a folder, in files. Losing one
-// costs only a request, so it reports no errors.
-type wrapKeyCache struct {
-	mu   sync.Mutex
-	keys map[wrapKeyID]escrow.Key
-}
-
-func (c *wrapKeyCache) get(dir string, id wrapKeyID) (escrow.Key, bool) {
+// cached looks in memory, then in CacheDir. Losing a key costs only a request, so the cache reports no errors.
+func (c *Client) cached(id wrapKeyID) (escrow.Key, bool) {
 	c.mu.Lock()
-	key, ok := c.keys[id]
+	key, ok := c.wrapKeys[id]
 	c.mu.Unlock()
-	if ok || dir == "" {
+	if ok || c.CacheDir == "" {
 		return key, ok
 	}
-	saved, _ := os.ReadFile(filepath.Join(dir, id.fileName()))
+	saved, _ := os.ReadFile(filepath.Join(c.CacheDir, id.fileName()))
 	key, err := escrow.KeyFromBytes(saved)
 	return key, err == nil
 }
 
-func (c *wrapKeyCache) put(dir string, keys map[wrapKeyID]escrow.Key) {
+func (c *Client) cache(keys map[wrapKeyID]escrow.Key) {
 	c.mu.Lock()
-	if c.keys == nil || len(c.keys) >= maxCachedKeys {
-		c.keys = map[wrapKeyID]escrow.Key{}
+	if c.wrapKeys == nil || len(c.wrapKeys) >= maxCachedKeys {
+		c.wrapKeys = map[wrapKeyID]escrow.Key{}
 	}
-	maps.Copy(c.keys, keys)
+	maps.Copy(c.wrapKeys, keys)
 	c.mu.Unlock()
-	if dir == "" || len(keys) == 0 || os.MkdirAll(dir, 0o700) != nil {
+	if c.CacheDir == "" || len(keys) == 0 || os.MkdirAll(c.CacheDir, 0o700) != nil {
 		return
 	}
 	for id, key := range keys {
-		_ = safefile.Write(filepath.Join(dir, id.fileName()), key[:], 0o600)
+		_ = safefile.Write(filepath.Join(c.CacheDir, id.fileName()), key[:], 0o600)
 	}
-	files, _ := os.ReadDir(dir)
+	files, _ := os.ReadDir(c.CacheDir)
 	for _, file := range files {
 		info, err := file.Info()
 		if err == nil && strings.HasSuffix(file.Name(), cacheSuffix) && time.Since(info.ModTime()) > maxCacheAge {
-			_ = os.Remove(filepath.Join(dir, file.Name()))
+			_ = os.Remove(filepath.Join(c.CacheDir, file.Name()))
 		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
@@ -46,7 +47,8 @@ type Client struct {
 	// HTTPClient is by default one that gives up after 30 seconds.
 	HTTPClient *http.Client
 
-	cache wrapKeyCache
+	mu       sync.Mutex
+	wrapKeys map[wrapKeyID]escrow.Key
 }
 
 // Unlock returns the items that the reader may have, in order of name. If that
@@ -63,9 +65,8 @@ func (c *Client) UnlockShared(ctx context.Context, m *Manifest, shareToken strin
 		return nil, err
 	}
 	var opened []Item
-	cached := func(id wrapKeyID) (escrow.Key, bool) { return c.cache.get(c.CacheDir, id) }
 	for name, item := range items {
-		if plain, ok := item.openWithWrapKeys(cached); ok {
+		if plain, ok := item.openWithWrapKeys(c.cached); ok {
 			opened = append(opened, plain)
 			delete(items, name)
 		}
@@ -117,7 +118,7 @@ func (c *Client) ask(ctx context.Context, m *Manifest, items map[string]lockedIt
 	if len(opened) == 0 {
 		return nil, &RefusedError{Status: http.StatusNotFound}
 	}
-	c.cache.put(c.CacheDir, learned)
+	c.cache(learned)
 	return opened, nil
 }
 

@@ -160,7 +160,11 @@ func prove(entries []KeyEntry) claims.Proofs {
 		for _, wrapKey := range entry.WrapKeys {
 			proof.WrapKeys[wrapKey.Kid] = claims.Digest(wrapKey.Key)
 		}
-		proofs.Add(entry.Scope, proof)
+		if first := proofs[entry.Scope]; first != nil {
+			first.More = append(first.More, proof)
+		} else {
+			proofs[entry.Scope] = proof
+		}
 	}
 	return proofs
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/files/dcapage"
 	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/release/dca/internal/blob"
 	"github.com/keyturn/keyturn/release/dca/internal/claims"
@@ -234,4 +235,104 @@ func windows(now time.Time, length time.Duration) []string {
 	seconds := int64(length / time.Second)
 	start := time.Unix(now.Unix()-now.Unix()%seconds, 0).UTC()
 	return []string{start.Format(layout), start.Add(length).Format(layout)}
+}
+
+// ErrNothingMarked means that no element of a page has data-dca-content-name.
+var ErrNothingMarked = errors.New("no element is marked data-dca-content-name")
+
+// PageOptions are the defaults for what a page does not say itself.
+type PageOptions struct {
+	// ResourceID applies unless an element has data-dca-resource-id.
+	ResourceID string
+	// Scope applies to elements without data-dca-scope. If it is empty too, an
+	// item's scope is its name.
+	Scope string
+	// Placeholder is the HTML that each emptied element holds.
+	Placeholder string
+	// Data is public, and is signed into the resourceJWT.
+	Data map[string]any
+}
+
+// RenderPage encrypts what is inside each element marked data-dca-content-name.
+// It returns the page with those elements emptied and the manifest after the
+// last of them. Every other byte stays as it was, and markup that makes an
+// element's end ambiguous is an error.
+func (p *Publisher) RenderPage(html []byte, options PageOptions) ([]byte, *Manifest, error) {
+	page, err := dcapage.Parse(html)
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case len(page.Marks) == 0:
+		return nil, nil, ErrNothingMarked
+	case page.HasManifest:
+		return nil, nil, errors.New("the page already has a manifest: render the original, not the output")
+	}
+	resource := Resource{ID: cmp.Or(page.ResourceID, options.ResourceID), Data: options.Data}
+	for _, mark := range page.Marks {
+		resource.Items = append(resource.Items, Item{
+			Name: mark.Name, Scope: cmp.Or(mark.Scope, options.Scope),
+			ContentType: mark.ContentType, Content: mark.Content,
+		})
+	}
+	m, err := p.Render(resource)
+	if err != nil {
+		return nil, nil, err
+	}
+	return page.Gate(options.Placeholder, m.Script()), m, nil
+}
+
+// ShareParameter is the query parameter of a page's URL in which browser
+// clients look for a share token.
+const ShareParameter = "share"
+
+const defaultShareTTL = 7 * 24 * time.Hour
+
+// A Share lets whoever holds its token unlock one resource, with no account.
+type Share struct {
+	ResourceID string
+	// Exactly one of Items and Scopes says what is shared.
+	Items  []string
+	Scopes []string
+	// TTL is a week by default.
+	TTL time.Duration
+	// MaxUses is how many unlock requests each issuer grants; 0 is no limit.
+	MaxUses int64
+}
+
+// Share signs a share token, and returns with it the id by which an issuer's
+// admin can revoke it. It needs only the domain and the signing key.
+func (p *Publisher) Share(share Share) (token, id string, err error) {
+	domain, sign, err := p.signer()
+	if err != nil {
+		return "", "", err
+	}
+	ttl := cmp.Or(share.TTL, defaultShareTTL)
+	if ttl < time.Second {
+		return "", "", errors.New("a share must last a second or more")
+	}
+	now := time.Now()
+	payload := &claims.Share{
+		Type: claims.ShareType, Domain: domain, ResourceID: share.ResourceID,
+		ContentNames: append([]string{}, share.Items...), Scopes: share.Scopes,
+	}
+	payload.ID = rand.Text() // it is typed on command lines, so it must not start with a dash
+	payload.IssuedAt, payload.ExpiresAt = jwt.NewNumericDate(now), jwt.NewNumericDate(now.Add(ttl))
+	if share.MaxUses != 0 {
+		payload.MaxUses = &share.MaxUses
+	}
+	if err := cmp.Or(checkName("resource id", share.ResourceID), payload.Validate()); err != nil {
+		return "", "", err
+	}
+	token, err = sign(payload)
+	return token, payload.ID, err
+}
+
+// ShareID returns the publisher and the id that a share token claims, without
+// verifying it.
+func ShareID(token string) (domain, id string, err error) {
+	var payload claims.Share
+	if claims.Peek(token, &payload) != nil || payload.Type != claims.ShareType {
+		return "", "", errors.New("that is not a share token")
+	}
+	return payload.Domain, payload.ID, nil
 }

@@ -16,22 +16,7 @@ import (
 )
 
 func (l *Lane) routeSet() release.RouteSet {
-	set := release.RouteSet{Routes: l.routes(), Capabilities: []string{"blob-catalog"}, Stop: l.Close}
-	for i := range set.Routes {
-		set.Routes[i].Lane = laneName
-	}
-	if l.socket != nil {
-		set.Capabilities = append(set.Capabilities, "epoch-keys", "offline-leases")
-		set.Transports = map[string]any{"quic": quicTransport{l}}
-		set.Collectors = []prometheus.Collector{prometheus.NewGaugeFunc(
-			prometheus.GaugeOpts{Name: "keyturn_epoch_streams", Help: "Open cdn/keys/v1 key streams."},
-			func() float64 { return float64(l.streams.count()) })}
-	}
-	return set
-}
-
-func (l *Lane) routes() []release.Route {
-	return []release.Route{{
+	routes := []release.Route{{
 		ID: "putBlobs", Method: http.MethodPost, Path: "/blobs",
 		Summary: "Escrow the keys of up to 50 blobs and catalog them, all or none", Role: posture.Engine,
 		Action: "put", Handle: l.ingest, Body: api.PutBlobsRequest{}, Status: http.StatusNoContent,
@@ -64,6 +49,18 @@ func (l *Lane) routes() []release.Route {
 		Summary: "Replace the root of epoch keys on every node", Role: posture.Operator,
 		Action: "epoch.root.replace", Revokes: true, Handle: l.replaceRoot, Status: http.StatusNoContent,
 	}}
+	set := release.RouteSet{Routes: routes, Capabilities: []string{"blob-catalog"}, Stop: l.Close}
+	for i := range set.Routes {
+		set.Routes[i].Lane = laneName
+	}
+	if l.socket != nil {
+		set.Capabilities = append(set.Capabilities, "epoch-keys", "offline-leases")
+		set.Transports = map[string]any{"quic": quicTransport{l}}
+		set.Collectors = []prometheus.Collector{prometheus.NewGaugeFunc(
+			prometheus.GaugeOpts{Name: "keyturn_epoch_streams", Help: "Open cdn/keys/v1 key streams."},
+			func() float64 { return float64(l.streams.count()) })}
+	}
+	return set
 }
 
 // A quicTransport is the lane's entry in the handshake document. It is encoded for

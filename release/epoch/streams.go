@@ -31,18 +31,14 @@ func (l *Lane) listStreams(call *release.Call) error {
 	slices.SortFunc(open, func(a, b *subscription) int { return b.opened.Compare(a.opened) })
 	answer := api.StreamList{Listening: l.nodeKey.Load() != nil, Total: len(open), Streams: []api.Stream{}}
 	for _, s := range open[:min(limit, len(open))] {
-		answer.Streams = append(answer.Streams, s.describe())
+		s.mu.Lock()
+		answer.Streams = append(answer.Streams, api.Stream{
+			ID: s.id, UserID: s.caller.UserID, TenantID: s.caller.TenantID, NodeID: s.conn.did,
+			Address: s.caller.Address, OpenedAt: s.opened, EpochID: s.sent.Epoch, Envelopes: s.envelopes,
+		})
+		s.mu.Unlock()
 	}
 	return call.Reply(answer)
-}
-
-func (s *subscription) describe() api.Stream {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return api.Stream{
-		ID: s.id, UserID: s.caller.UserID, TenantID: s.caller.TenantID, NodeID: s.conn.did, Address: s.caller.Address,
-		OpenedAt: s.opened, EpochID: s.sent.Epoch, Envelopes: s.envelopes,
-	}
 }
 
 func (l *Lane) closeStreams(call *release.Call) error {

@@ -166,19 +166,11 @@ func fromFolder(_ context.Context, origin string, hash Hash) ([]byte, error) {
 	if info, err := os.Stat(origin); err != nil || !info.IsDir() {
 		return nil, fmt.Errorf("the origin %q is neither a folder nor an http or https URL", origin)
 	}
-	file, err := os.Open(filepath.Join(origin, hash.String()))
+	sealed, err := fetch.ReadFile(filepath.Join(origin, hash.String()), maxFetched)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, ErrNotAtOrigin
 	}
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	info, err := file.Stat()
-	if err != nil {
-		return nil, err
-	}
-	return fetch.ReadAll(file, info.Size(), maxFetched)
+	return sealed, err
 }
 
 func fromURL(ctx context.Context, origin string, hash Hash) ([]byte, error) {

@@ -1,6 +1,7 @@
 package player
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -45,31 +46,20 @@ func connect(ctx context.Context, address string, config *tls.Config, token stri
 		return nil, translate(fmt.Errorf("no QUIC connection to UDP %s: %w", address, err))
 	}
 	l := &link{conn: conn, keys: newKeyring(), done: make(chan struct{})}
-	if err := l.subscribe(ctx, auth); err != nil {
-		l.close()
-		return nil, err
-	}
-	return l, nil
-}
-
-func (l *link) subscribe(ctx context.Context, auth protocol.EpochKeyAuth) error {
 	stream, first, err := l.ask(ctx, auth)
-	if err != nil {
-		return err
-	}
 	switch first := first.(type) {
 	case protocol.EpochKey:
 		l.keys.add(first)
 		_ = stream.SetDeadline(time.Time{})
 		go l.follow(stream)
-		return nil
+		return l, nil
 	case protocol.EpochKeyRevoked:
-		if first.Reason == protocol.Blocked {
-			return errBlocked
+		if err = posture.ErrUnauthorized; first.Reason == protocol.Blocked {
+			err = errBlocked
 		}
-		return posture.ErrUnauthorized
 	}
-	return translate(protocol.Malformed)
+	l.close()
+	return nil, cmp.Or(err, translate(protocol.Malformed))
 }
 
 func (l *link) follow(stream *quic.Stream) {

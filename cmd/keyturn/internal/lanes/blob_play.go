@@ -152,7 +152,16 @@ server over QUIC, or with --lease from a lease, and then no server is needed.`,
 			}
 			play := func() ([]byte, error) {
 				if !cmd.Flags().Changed("lease") {
-					return viewer.playOnline(origin, hashes[0])
+					identity, err := cli.LoadIdentity(cmd)
+					if err != nil {
+						return nil, err
+					}
+					client, err := viewer.dial(identity)
+					if err != nil {
+						return nil, err
+					}
+					defer client.Close()
+					return client.Play(cmd.Context(), origin, hashes[0])
 				}
 				device, _, err := viewer.device()
 				if err != nil {
@@ -183,17 +192,4 @@ server over QUIC, or with --lease from a lease, and then no server is needed.`,
 	_ = cmd.MarkFlagRequired("origin")
 	_ = cmd.MarkFlagRequired("output")
 	return cmd
-}
-
-func (f *viewerFlags) playOnline(origin string, hash blob.Hash) ([]byte, error) {
-	identity, err := cli.LoadIdentity(f.Cmd)
-	if err != nil {
-		return nil, err
-	}
-	client, err := f.dial(identity)
-	if err != nil {
-		return nil, err
-	}
-	defer client.Close()
-	return client.Play(f.Cmd.Context(), origin, hash)
 }

@@ -1,7 +1,6 @@
 package lanes
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -100,10 +99,9 @@ func (f *dcaRenderFlags) run(cmd *cobra.Command, args []string) (err error) {
 			return cli.UsageErrorf("--data must be a JSON object")
 		}
 	}
-	if f.gate.Publisher, err = f.load(cmd.Context()); err != nil {
+	if err := f.loadPublisher(cmd.Context()); err != nil {
 		return err
 	}
-	f.gate.Secrets = []string{f.keyPath(), f.secretPath()}
 	if len(args) == 0 {
 		return f.renderItems(cmd)
 	}
@@ -154,8 +152,12 @@ func (f *dcaRenderFlags) renderItems(cmd *cobra.Command) error {
 	for _, name := range slices.Sorted(maps.Keys(files)) {
 		item := dca.Item{Name: name, Scope: cmp.Or(scopes[name], f.gate.Options.Scope), ContentType: types[name]}
 		content, err := dcaReadFile(cmd, files[name])
-		if err == nil {
-			item.Content, err = dcaItemContent(content, item.ContentType)
+		// Browser clients read text as UTF-8, so other text is converted or refused.
+		isText := types[name] == "" || strings.HasPrefix(types[name], "text/") || strings.Contains(types[name], "json")
+		if item.Content = content; err == nil && isText && (!utf8.Valid(content) || slices.Contains(content, 0)) {
+			var text string
+			text, err = textfile.Decode(content)
+			item.Content = []byte(text)
 		}
 		if err != nil {
 			return fmt.Errorf("item %q: %w", name, err)
@@ -167,17 +169,6 @@ func (f *dcaRenderFlags) renderItems(cmd *cobra.Command) error {
 		return err
 	}
 	return f.write(cmd, dcasite.Page{Manifest: manifest}, slices.Collect(maps.Values(files)))
-}
-
-// dcaItemContent returns what to encrypt for a file of that media type. Browser
-// clients read text as UTF-8, so other text is converted or refused.
-func dcaItemContent(file []byte, contentType string) ([]byte, error) {
-	isText := contentType == "" || strings.HasPrefix(contentType, "text/") || strings.Contains(contentType, "json")
-	if !isText || (utf8.Valid(file) && bytes.IndexByte(file, 0) < 0) {
-		return file, nil
-	}
-	text, err := textfile.Decode(file)
-	return []byte(text), err
 }
 
 func (f *dcaRenderFlags) write(cmd *cobra.Command, page dcasite.Page, inputs []string) (err error) {
@@ -198,29 +189,26 @@ func (f *dcaRenderFlags) write(cmd *cobra.Command, page dcasite.Page, inputs []s
 	return cli.WriteOutput(f.output, 0o644, inputs, func() ([]byte, error) { return text, nil })
 }
 
-// secretPath is empty when the secret comes from the environment.
-func (f *dcaRenderFlags) secretPath() string {
-	if f.secretFile != "" || os.Getenv(dcaSecretVariable) != "" {
-		return f.secretFile
-	}
-	return filepath.Join(f.dir, dcaRotationSecretFile)
-}
-
-func (f *dcaRenderFlags) load(ctx context.Context) (*dca.Publisher, error) {
+// loadPublisher gives the gate its publisher, and the paths of that publisher's secrets.
+func (f *dcaRenderFlags) loadPublisher(ctx context.Context) error {
 	publisher, err := f.publisher()
 	if err != nil {
-		return nil, err
+		return err
 	}
-	publisher.Rotation = f.rotation
-	secret, err := config.Secret(dcaSecretVariable, f.secretPath())
+	if f.secretFile == "" && os.Getenv(dcaSecretVariable) == "" {
+		f.secretFile = filepath.Join(f.dir, dcaRotationSecretFile)
+	}
+	secret, err := config.Secret(dcaSecretVariable, f.secretFile)
 	if err != nil {
-		return nil, fmt.Errorf("the rotation secret: %w", err)
+		return fmt.Errorf("the rotation secret: %w", err)
 	}
 	if publisher.RotationSecret, err = dcaParseRotationSecret(secret); err != nil {
-		return nil, err
+		return err
 	}
+	publisher.Rotation = f.rotation
 	publisher.Issuers, err = f.loadIssuers(ctx)
-	return publisher, err
+	f.gate.Publisher, f.gate.Secrets = publisher, []string{f.keyPath(), f.secretFile}
+	return err
 }
 
 func (f *dcaRenderFlags) loadIssuers(ctx context.Context) (issuers []dca.Issuer, err error) {

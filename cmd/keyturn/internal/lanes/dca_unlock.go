@@ -109,7 +109,15 @@ func (f *dcaUnlockFlags) run(cmd *cobra.Command, location string) error {
 	if err != nil {
 		return err
 	}
-	return dcaPrint(cmd, text)
+	if !term.IsTerminal(int(os.Stdout.Fd())) {
+		_, err := cmd.OutOrStdout().Write(text)
+		return err
+	}
+	// A terminal gets no control characters.
+	for line := range bytes.Lines(text) {
+		cli.Say(cmd, "%s", bytes.ReplaceAll(bytes.TrimRight(line, "\r\n"), []byte("\t"), []byte("    ")))
+	}
+	return nil
 }
 
 // present returns the items in the form asked for, and says which of the names stay locked.
@@ -175,18 +183,6 @@ func (f *dcaUnlockFlags) client(cmd *cobra.Command) (*dca.Client, error) {
 		c.BoundKey, err = rsa.GenerateKey(rand.Reader, bits)
 	}
 	return c, err
-}
-
-// dcaPrint writes text as it is, except that a terminal gets no control characters.
-func dcaPrint(cmd *cobra.Command, text []byte) error {
-	if !term.IsTerminal(int(os.Stdout.Fd())) {
-		_, err := cmd.OutOrStdout().Write(text)
-		return err
-	}
-	for line := range bytes.Lines(text) {
-		cli.Say(cmd, "%s", bytes.ReplaceAll(bytes.TrimRight(line, "\r\n"), []byte("\t"), []byte("    ")))
-	}
-	return nil
 }
 
 func dcaItemsJSON(items []dca.Item, locked []string) ([]byte, error) {

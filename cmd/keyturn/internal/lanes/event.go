@@ -22,16 +22,7 @@ const maxEventFile = 1 << 30
 
 // readEventInput reads a file, a pipe or a device, and fails if it has more than limit bytes.
 func readEventInput(path string, limit int64) ([]byte, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	info, err := file.Stat()
-	if err != nil {
-		return nil, err
-	}
-	data, err := fetch.ReadAll(file, info.Size(), limit)
+	data, err := fetch.ReadFile(path, limit)
 	if errors.Is(err, fetch.ErrTooLarge) {
 		return nil, fmt.Errorf("%s is over the limit of %d MiB for an event: use keyturn seal or keyturn blob ingest",
 			path, limit>>20)

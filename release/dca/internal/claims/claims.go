@@ -147,15 +147,6 @@ type Proof struct {
 	More        []*Proof          `json:"more,omitempty"`
 }
 
-// Add files a proof under its scope.
-func (p Proofs) Add(scope string, proof *Proof) {
-	if first := p[scope]; first != nil {
-		first.More = append(first.More, proof)
-		return
-	}
-	p[scope] = proof
-}
-
 // Find returns the proof for that item's content key blob, or nil.
 func (p Proofs) Find(scope, name, contentKey string) *Proof {
 	first := p[scope]

@@ -17,32 +17,20 @@ var ErrWrongServer = errors.New("the server's node id is not the expected one")
 
 // ServerTLS admits any client that has a node id.
 func ServerTLS(key ed25519.PrivateKey) (*tls.Config, error) {
-	config, err := baseTLS(key)
-	if err != nil {
-		return nil, err
-	}
-	config.ClientAuth = tls.RequireAnyClientCert
-	config.VerifyConnection = func(state tls.ConnectionState) error {
+	return baseTLS(key, func(state tls.ConnectionState) error {
 		_, err := Peer(state)
 		return err
-	}
-	return config, nil
+	})
 }
 
 // ClientTLS admits only the server with that node id.
 func ClientTLS(key ed25519.PrivateKey, server ed25519.PublicKey) (*tls.Config, error) {
-	config, err := baseTLS(key)
-	if err != nil {
-		return nil, err
-	}
-	config.InsecureSkipVerify = true // there is no certificate chain: VerifyConnection checks the key
-	config.VerifyConnection = func(state tls.ConnectionState) error {
+	return baseTLS(key, func(state tls.ConnectionState) error {
 		if id, err := Peer(state); err != nil || !id.Equal(server) {
 			return ErrWrongServer
 		}
 		return nil
-	}
-	return config, nil
+	})
 }
 
 // Peer returns the node id of the other end.
@@ -58,7 +46,7 @@ func Peer(state tls.ConnectionState) (ed25519.PublicKey, error) {
 // baseTLS makes this end known by its Ed25519 public key, its node id. Go's TLS has no raw public keys
 // (RFC 7250), so the key travels in a self-signed certificate. Nothing else in that certificate is
 // read: the handshake itself proves that the peer holds the private key.
-func baseTLS(key ed25519.PrivateKey) (*tls.Config, error) {
+func baseTLS(key ed25519.PrivateKey, verify func(tls.ConnectionState) error) (*tls.Config, error) {
 	template := &x509.Certificate{
 		NotBefore: time.Unix(0, 0),
 		NotAfter:  time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC), // RFC 5280: no expiry
@@ -72,6 +60,10 @@ func baseTLS(key ed25519.PrivateKey) (*tls.Config, error) {
 		MinVersion:   tls.VersionTLS13,
 		NextProtos:   []string{ALPN},
 		Certificates: []tls.Certificate{{Certificate: [][]byte{certificate}, PrivateKey: key}},
+		// Neither end has a certificate chain: verify checks the peer's key.
+		ClientAuth:         tls.RequireAnyClientCert,
+		InsecureSkipVerify: true,
+		VerifyConnection:   verify,
 		// Without tickets there is no resumption, and so no 0-RTT to replay.
 		SessionTicketsDisabled: true,
 	}, nil
