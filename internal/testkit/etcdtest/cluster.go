@@ -71,21 +71,15 @@ func (m *Member) leads() bool {
 }
 
 // Isolate cuts m off from the other members, both ways. Clients still reach it.
-func (c *Cluster) Isolate(m *Member) {
-	m.peer.Cut()
-	c.mute(m, true)
-}
+func (c *Cluster) Isolate(m *Member) { c.setIsolated(m, true) }
 
 // Rejoin undoes [Cluster.Isolate].
-func (c *Cluster) Rejoin(m *Member) {
-	m.peer.Heal()
-	c.mute(m, false)
-}
+func (c *Cluster) Rejoin(m *Member) { c.setIsolated(m, false) }
 
-// mute cuts or restores the connections that m makes to the others. They are
-// recognised by m's URL, which every raft request has in a header.
-func (c *Cluster) mute(m *Member, muted bool) {
+// The connections that m makes are recognised by its URL, which every raft request has in a header.
+func (c *Cluster) setIsolated(m *Member, isolated bool) {
+	m.peer.change(func() { m.peer.cut = isolated })
 	for _, other := range c.Members {
-		other.peer.mute(m.peer.URL()+"\r\n", muted)
+		other.peer.change(func() { other.peer.muted[m.peer.URL()+"\r\n"] = isolated })
 	}
 }

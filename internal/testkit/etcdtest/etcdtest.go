@@ -155,22 +155,18 @@ func (m *Member) retry(request func(context.Context, *clientv3.Client) error) {
 
 // Client returns a client of this member alone, closed when the test ends.
 func (m *Member) Client() *clientv3.Client {
-	m.t.Helper()
 	client := m.dial()
 	m.t.Cleanup(func() { _ = client.Close() })
 	return client
 }
 
 func (m *Member) dial() *clientv3.Client {
-	m.t.Helper()
 	pause := backoff.Config{BaseDelay: 20 * time.Millisecond, Multiplier: 1, MaxDelay: time.Second}
 	redial := grpc.ConnectParams{MinConnectTimeout: maxWait, Backoff: pause}
-	client, err := clientv3.New(clientv3.Config{
+	return must.Get(clientv3.New(clientv3.Config{
 		Endpoints: []string{m.URL()}, TLS: m.tls, Logger: zap.NewNop(),
 		DialOptions: []grpc.DialOption{grpc.WithConnectParams(redial)},
-	})
-	must.Succeed(m.t, err)
-	return client
+	}))
 }
 
 // Compact drops all history before the latest revision.

@@ -25,12 +25,14 @@ type Link struct {
 
 // NewLink returns a link to the loopback address target, closed when t ends.
 func NewLink(t testing.TB, target string) *Link {
-	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must.Succeed(t, err)
+	listener := must.Get(net.Listen("tcp", "127.0.0.1:0"))
 	l := &Link{listener: listener, target: target, muted: map[string]bool{}, conns: map[net.Conn]bool{}}
 	l.changed = sync.NewCond(&l.mu)
-	t.Cleanup(l.close)
+	t.Cleanup(func() {
+		_ = listener.Close()
+		l.change(func() { l.closed = true })
+		l.Drop()
+	})
 	go func() {
 		for {
 			conn, err := listener.Accept()
@@ -67,19 +69,11 @@ func (l *Link) Drop() {
 // PointAt sends new connections to target. While that is empty, they are dropped.
 func (l *Link) PointAt(target string) { l.change(func() { l.target = target }) }
 
-func (l *Link) mute(sender string, muted bool) { l.change(func() { l.muted[sender] = muted }) }
-
 func (l *Link) change(do func()) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	do()
 	l.changed.Broadcast()
-}
-
-func (l *Link) close() {
-	_ = l.listener.Close()
-	l.change(func() { l.closed = true })
-	l.Drop()
 }
 
 func (l *Link) serve(in net.Conn) {
@@ -106,21 +100,20 @@ func (l *Link) serve(in net.Conn) {
 		return
 	}
 	done := make(chan struct{}, 2)
-	go l.forward(out, in, firstBytes, done)
-	go l.forward(in, out, firstBytes, done)
-	<-done
-}
-
-func (l *Link) forward(to, from net.Conn, firstBytes []byte, done chan<- struct{}) {
-	defer func() { done <- struct{}{} }()
-	buffer := make([]byte, 32<<10)
-	for {
-		n, readErr := from.Read(buffer)
-		l.await(firstBytes) // a cut also delays the news that a side has closed
-		if _, err := to.Write(buffer[:n]); err != nil || readErr != nil {
-			return
+	forward := func(to, from net.Conn) {
+		defer func() { done <- struct{}{} }()
+		buffer := make([]byte, 32<<10)
+		for {
+			n, readErr := from.Read(buffer)
+			l.await(firstBytes) // a cut also delays the news that a side has closed
+			if _, err := to.Write(buffer[:n]); err != nil || readErr != nil {
+				return
+			}
 		}
 	}
+	go forward(out, in)
+	go forward(in, out)
+	<-done
 }
 
 // await blocks while the connection that began with firstBytes is cut, and

@@ -62,9 +62,7 @@ func (m *Member) ClientTLS() *tls.Config { return m.tls.Clone() }
 
 // RequireUser turns authentication on, with one user who may use one prefix.
 func (m *Member) RequireUser(name, password, prefix string) {
-	m.t.Helper()
-	client := m.dial()
-	defer client.Close()
+	client := m.Client()
 	ctx, cancel := context.WithTimeout(context.Background(), maxWait)
 	defer cancel()
 	for user, password := range map[string]string{"root": rand.Text(), name: password} {

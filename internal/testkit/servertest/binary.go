@@ -3,7 +3,6 @@ package servertest
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -12,6 +11,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 const commandTimeout = 3 * time.Minute
@@ -19,32 +20,17 @@ const commandTimeout = 3 * time.Minute
 // Binary is the path of the keyturn that [Main] built.
 var Binary string
 
-// Main builds keyturn, runs the tests and exits. Call it from TestMain.
+// Main builds keyturn and runs the tests. It is the whole of a TestMain.
 func Main(m *testing.M) {
-	dir, err := os.MkdirTemp("", "keyturn-test-")
-	if err == nil {
-		err = build(dir)
-	}
-	status := 1
-	if err == nil {
-		status = m.Run()
-	} else {
-		fmt.Fprintln(os.Stderr, err)
-	}
-	_ = os.RemoveAll(dir)
-	os.Exit(status)
-}
-
-// build builds keyturn into dir, and sets [Binary].
-func build(dir string) error {
 	const command = "github.com/keyturn/keyturn/cmd/keyturn"
-	cmd := exec.Command("go", "build", "-ldflags=-s -w", "-o", dir+string(filepath.Separator), command)
-	if output, err := cmd.CombinedOutput(); err != nil {
-		return fmt.Errorf("building keyturn: %w\n%s", err, output)
+	dir := must.Get(os.MkdirTemp("", "keyturn-test-"))
+	defer os.RemoveAll(dir)
+	build := exec.Command("go", "build", "-ldflags=-s -w", "-o", dir+string(filepath.Separator), command)
+	if output, err := build.CombinedOutput(); err != nil {
+		panic(fmt.Sprintf("building keyturn: %v\n%s", err, output))
 	}
-	var err error
-	Binary, err = exec.LookPath(filepath.Join(dir, "keyturn"))
-	return err
+	Binary = must.Get(exec.LookPath(filepath.Join(dir, "keyturn")))
+	m.Run() // Package testing exits with its status.
 }
 
 // Environment returns this process's environment as a new user with that home
@@ -71,10 +57,8 @@ func Run(t testing.TB, dir string, env []string, args ...string) Result {
 	var stdout, stderr bytes.Buffer
 	cmd := exec.CommandContext(ctx, Binary, args...)
 	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = dir, append(Environment(dir), env...), &stdout, &stderr
-	if err := cmd.Run(); err != nil {
-		if _, exited := errors.AsType[*exec.ExitError](err); !exited {
-			t.Fatal(err)
-		}
+	if err := cmd.Run(); cmd.ProcessState == nil {
+		t.Fatal(err)
 	}
 	return Result{t, stdout.String(), stderr.String(), cmd.ProcessState.ExitCode()}
 }

@@ -49,15 +49,9 @@ func (a API) Try(method, path, token string, body any) (Response, error) {
 	if text, ok := body.(string); ok {
 		data = []byte(text)
 	} else if body != nil {
-		var err error
-		if data, err = json.Marshal(body); err != nil {
-			return Response{}, err
-		}
+		data = must.Get(json.Marshal(body))
 	}
-	request, err := http.NewRequest(method, a.URL+path, bytes.NewReader(data))
-	if err != nil {
-		return Response{}, err
-	}
+	request := must.Get(http.NewRequest(method, a.URL+path, bytes.NewReader(data)))
 	if token != "" {
 		request.Header.Set("Authorization", "Bearer "+token)
 	}
@@ -122,12 +116,7 @@ func (a API) Put(token, id, policy string) string {
 }
 
 // Client returns the Go client for this server.
-func (a API) Client(token string) *client.Client {
-	a.T.Helper()
-	c, err := client.New(a.URL, token)
-	must.Succeed(a.T, err)
-	return c
-}
+func (a API) Client(token string) *client.Client { return must.Get(client.New(a.URL, token)) }
 
 // KeyPath returns the route of one key.
 func KeyPath(id string) string { return "/rcp/key/" + url.PathEscape(id) }

@@ -29,12 +29,10 @@ func New(t testing.TB, store escrow.Store, config release.Config) *InProcess {
 		store = escrow.NewMemoryStore()
 	}
 	audit := new(Audit)
-	runtime, err := actors.Open(t.Context(), store, actors.Options{Auditor: audit, Logger: config.Logger})
-	must.Succeed(t, err)
+	runtime := must.Get(actors.Open(t.Context(), store, actors.Options{Auditor: audit, Logger: config.Logger}))
 	t.Cleanup(func() { _ = runtime.Close() })
 	config.OperatorToken = OperatorToken
-	server, err := release.New(runtime, config)
-	must.Succeed(t, err)
+	server := must.Get(release.New(runtime, config))
 	listening := httptest.NewServer(server)
 	t.Cleanup(listening.Close)
 	return &InProcess{API{t, listening.URL}, runtime, server, audit}

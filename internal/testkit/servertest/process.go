@@ -13,6 +13,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 var listening = regexp.MustCompile(`listening.*?\burl\W+(https?://[^\s"]+)`)
@@ -60,9 +62,7 @@ func Start(t testing.TB, options Options) *Process {
 // Restart starts the server again, on a new port, killing it first if it is running.
 func (p *Process) Restart() {
 	p.T.Helper()
-	if err := p.TryRestart(); err != nil {
-		p.T.Fatal(err)
-	}
+	must.Succeed(p.T, p.TryRestart())
 }
 
 // TryRestart is [Process.Restart] for a server that may refuse to start. The error has its log.
@@ -145,12 +145,8 @@ func (r *running) end(signal os.Signal) error {
 		return nil
 	}
 	_ = r.cmd.Process.Signal(signal)
-	select {
-	case <-r.exited:
-	case <-time.After(time.Minute):
-		_ = r.cmd.Process.Kill()
-		<-r.exited
-	}
+	defer time.AfterFunc(time.Minute, func() { _ = r.cmd.Process.Kill() }).Stop()
+	<-r.exited
 	return r.err
 }
 
