@@ -101,9 +101,15 @@ func (f folder) open() (segments, error) {
 		if err != nil {
 			return nil, err
 		}
-		all, err := f.openNamed(names)
-		if err != nil {
-			return nil, err
+		var all segments
+		for _, name := range names {
+			s, err := openSegment(filepath.Join(f.dir, name))
+			if err == nil {
+				all = append(all, s)
+			} else if !errors.Is(err, fs.ErrNotExist) {
+				all.close()
+				return nil, err
+			}
 		}
 		if after, _ := f.names(); slices.Equal(names, after) {
 			slices.SortStableFunc(all, func(a, b *segment) int { return cmp.Compare(a.first, b.first) })
@@ -114,27 +120,11 @@ func (f folder) open() (segments, error) {
 	return nil, fmt.Errorf("the files in %s keep changing: try again, or read a copy", f.dir)
 }
 
-func (f folder) openNamed(names []string) (segments, error) {
-	var all segments
-	for _, name := range names {
-		path := filepath.Join(f.dir, name)
-		if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-			continue
-		}
-		s, err := openSegment(path)
-		if errors.Is(err, fs.ErrNotExist) {
-			continue
-		}
-		if err != nil {
-			all.close()
-			return nil, err
-		}
-		all = append(all, s)
-	}
-	return all, nil
-}
-
+// openSegment takes what is no regular file for absent, since opening a pipe would wait.
 func openSegment(path string) (*segment, error) {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return nil, fs.ErrNotExist
+	}
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err

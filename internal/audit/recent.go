@@ -2,6 +2,7 @@ package audit
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"slices"
@@ -24,11 +25,8 @@ const (
 // did, and what was done to their tenant's keys.
 func (l *Log) Recent(ctx context.Context, viewer posture.Identity, limit int) ([]actors.Event, error) {
 	events, err := l.main.recent(ctx, viewer, limit)
-	if err != nil {
-		return nil, err
-	}
-	anonymous, err := l.anonymous.recent(ctx, viewer, limit)
-	if err != nil {
+	anonymous, anonymousErr := l.anonymous.recent(ctx, viewer, limit)
+	if err := cmp.Or(err, anonymousErr); err != nil {
 		return nil, err
 	}
 	events = append(events, anonymous...)

@@ -3,6 +3,7 @@ package audit
 import (
 	"errors"
 	"fmt"
+	"slices"
 )
 
 // maxProblems bounds how much damage Verify lists for a chain.
@@ -50,15 +51,12 @@ func Verify(dataDir string, keptHeads ...string) (Report, error) {
 	if err != nil {
 		return Report{}, err
 	}
-	for _, head := range keptHeads {
-		if !unseen[head] {
-			continue
-		}
+	if i := slices.IndexFunc(keptHeads, func(head string) bool { return unseen[head] }); i >= 0 {
 		cause := "the log was rewritten or cut short"
 		if main.First > 1 {
 			cause += fmt.Sprintf(", or that line was among the %d that have been rotated out", main.First-1)
 		}
-		return Report{}, fmt.Errorf("%w: no line has the hash %q: %s", ErrBroken, head, cause)
+		return Report{}, fmt.Errorf("%w: no line has the hash %q: %s", ErrBroken, keptHeads[i], cause)
 	}
 	return report, nil
 }

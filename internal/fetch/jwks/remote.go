@@ -116,7 +116,7 @@ func (r *Remote) Current(ctx context.Context) (*Set, error) {
 		return s.set, nil
 	}
 	if s.err == nil || sinceTried >= retryPause {
-		done := r.startFetch(s)
+		done := r.startFetch(s, nil)
 		// Nobody waits for a provider that was just seen to be down while an
 		// older set will do.
 		knownDown := s.err != nil && sinceTried < maxAge+retryPause
@@ -149,13 +149,7 @@ func (r *Remote) Find(ctx context.Context, id string) ([]Key, error) {
 	if keys := set.Find(id); len(keys) > 0 {
 		return keys, nil
 	}
-	r.mu.Lock()
-	if r.fetching == nil && r.state.Load() == before && r.unknownKeys.AllowN(r.options.Now(), 1) {
-		r.startFetchLocked()
-	}
-	done := r.fetching
-	r.mu.Unlock()
-	if err := wait(ctx, done); err != nil {
+	if err := wait(ctx, r.startFetch(before, r.unknownKeys)); err != nil {
 		return nil, err
 	}
 	s := r.state.Load()
@@ -167,23 +161,19 @@ func (r *Remote) Find(ctx context.Context, id string) ([]Key, error) {
 
 // Refresh fetches the set now, or joins a fetch under way.
 func (r *Remote) Refresh(ctx context.Context) error {
-	if err := wait(ctx, r.startFetch(r.state.Load())); err != nil {
+	if err := wait(ctx, r.startFetch(r.state.Load(), nil)); err != nil {
 		return err
 	}
 	return r.state.Load().err
 }
 
-// startFetch makes sure that a state newer than seen exists or is on its way.
-func (r *Remote) startFetch(seen *state) <-chan struct{} {
+// startFetch makes sure that a state newer than seen exists or is on its way, unless a ration is given and used up.
+func (r *Remote) startFetch(seen *state, ration *rate.Limiter) <-chan struct{} {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.fetching == nil && r.state.Load() == seen {
-		r.startFetchLocked()
+	if r.fetching != nil || r.state.Load() != seen || (ration != nil && !ration.AllowN(r.options.Now(), 1)) {
+		return r.fetching
 	}
-	return r.fetching
-}
-
-func (r *Remote) startFetchLocked() {
 	r.fetching = make(chan struct{})
 	go func() {
 		next := r.nextState(r.state.Load())
@@ -193,6 +183,7 @@ func (r *Remote) startFetchLocked() {
 		close(r.fetching)
 		r.fetching = nil
 	}()
+	return r.fetching
 }
 
 // nextState fetches, and logs what differs from last, so that an outage is one line.

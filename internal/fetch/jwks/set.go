@@ -91,14 +91,11 @@ type Set struct {
 // "status":"retired". A set without any is not an error: that is how a provider
 // withdraws its last key.
 func Parse(document []byte, use Use) (*Set, error) {
-	text, err := textfile.Decode(document)
-	if err != nil {
-		return nil, ErrNotASet
-	}
 	var listed struct {
 		Keys []json.RawMessage `json:"keys"`
 	}
-	if json.Unmarshal([]byte(text), &listed) != nil || listed.Keys == nil {
+	text, err := textfile.Decode(document)
+	if err != nil || json.Unmarshal([]byte(text), &listed) != nil || listed.Keys == nil {
 		return nil, ErrNotASet
 	}
 	set := new(Set)
@@ -120,23 +117,12 @@ func Parse(document []byte, use Use) (*Set, error) {
 // Find returns the keys with that id, of which RFC 7517 allows several. An
 // empty id finds every key.
 func (s *Set) Find(id string) []Key {
-	var found []Key
-	for _, key := range s.Keys {
-		if id == "" || key.ID == id {
-			found = append(found, key)
-		}
-	}
-	return found
+	return slices.DeleteFunc(slices.Clone(s.Keys), func(key Key) bool { return id != "" && key.ID != id })
 }
 
 // Holds reports whether key is in s with the same id, algorithm and value.
 func (s *Set) Holds(key *Key) bool {
-	for i := range s.Keys {
-		if s.Keys[i].fingerprint == key.fingerprint {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(s.Keys, func(held Key) bool { return held.fingerprint == key.fingerprint })
 }
 
 // members are the parts of a JWK that say what its key is for.

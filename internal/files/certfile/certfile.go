@@ -1,9 +1,13 @@
-// Package certfile reads a TLS certificate and its key, and reads them again when they are renewed.
+// Package certfile reads the PEM files of TLS: the authorities to trust, and a
+// certificate and its key, which it reads again when they are renewed.
 package certfile
 
 import (
+	"cmp"
 	"crypto/tls"
+	"crypto/x509"
 	"fmt"
+	"strings"
 	"sync/atomic"
 
 	"github.com/keyturn/keyturn/internal/files/textfile"
@@ -23,12 +27,9 @@ func Load(certFile, keyFile string) (*Pair, error) {
 
 // Reload reads the files again. If it fails, the old pair stays in use.
 func (c *Pair) Reload() error {
-	chain, err := textfile.ReadPEM(c.certFile)
-	if err != nil {
-		return err
-	}
-	key, err := textfile.ReadPEM(c.keyFile)
-	if err != nil {
+	chain, chainErr := readPEM(c.certFile)
+	key, keyErr := readPEM(c.keyFile)
+	if err := cmp.Or(chainErr, keyErr); err != nil {
 		return err
 	}
 	pair, err := tls.X509KeyPair(chain, key)
@@ -49,4 +50,27 @@ func (c *Pair) ForServer(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 func (c *Pair) ForClient(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
 	_ = c.Reload() // While a renewal is half written, the old pair stays in use.
 	return c.current.Load(), nil
+}
+
+// readPEM returns the file at path without the indentation that encoding/pem refuses.
+func readPEM(path string) ([]byte, error) {
+	text, err := textfile.Read(path)
+	var clean []byte
+	for line := range strings.Lines(text) {
+		clean = append(append(clean, textfile.Trim(line)...), '\n')
+	}
+	return clean, err
+}
+
+// ReadAuthorities returns the certificates in a PEM file, as the roots to trust.
+func ReadAuthorities(path string) (*x509.CertPool, error) {
+	certificates, err := readPEM(path)
+	if err != nil {
+		return nil, err
+	}
+	pool := x509.NewCertPool()
+	if !pool.AppendCertsFromPEM(certificates) {
+		return nil, fmt.Errorf("%s: holds no PEM certificate", path)
+	}
+	return pool, nil
 }

@@ -97,10 +97,7 @@ func readRecipient(value string) ([]string, error) {
 		return nil, errors.New("it is empty: expected a DID, an ssh-ed25519 line or a file of them")
 	}
 	// A file never stands in for the DID that it is named after.
-	if hasDIDScheme(trimmed) {
-		return parseRecipients(trimmed)
-	}
-	if _, err := os.Stat(value); err != nil && looksLikeKey(trimmed) {
+	if _, err := os.Stat(value); hasDIDScheme(trimmed) || (err != nil && looksLikeKey(trimmed)) {
 		return parseRecipients(trimmed)
 	}
 	dids, err := readWith(value, parseRecipients)

@@ -40,25 +40,22 @@ var (
 // *ecdsa.PrivateKey or an *rsa.PrivateKey. It calls ask only for a key that has
 // a passphrase; with a nil ask, such a key is an error.
 func ReadPrivate(path string, ask Passphrase) (crypto.Signer, error) {
-	return readWith(path, func(text string) (crypto.Signer, error) { return parsePrivate(text, path, ask) })
+	return readWith(path, func(text string) (crypto.Signer, error) {
+		key, err := findPrivate(text)
+		if err != nil {
+			return nil, err
+		}
+		return key.open(path, ask)
+	})
 }
 
-// ParsePrivate is like [ReadPrivate] for text that is already in memory.
-func ParsePrivate(text string, ask Passphrase) (crypto.Signer, error) {
-	return parsePrivate(text, "the key", ask)
-}
-
-// ReadPublic returns the one public key in a file: an ed25519.PublicKey, an
+// ParsePublic returns the one public key in text: an ed25519.PublicKey, an
 // *ecdsa.PublicKey or an *rsa.PublicKey. A private key is [ErrPrivate].
-func ReadPublic(path string) (crypto.PublicKey, error) { return readWith(path, ParsePublic) }
-
-// ParsePublic is like [ReadPublic] for text that is already in memory.
 func ParsePublic(text string) (crypto.PublicKey, error) {
 	keys, err := parse(text)
-	if err != nil {
-		return nil, err
-	}
 	switch {
+	case err != nil:
+		return nil, err
 	case len(privateOnes(keys)) > 0:
 		return nil, ErrPrivate
 	case len(keys) > 1:
@@ -102,14 +99,6 @@ func Kind(key any) string {
 	default:
 		return "an unsupported kind of key"
 	}
-}
-
-func parsePrivate(text, name string, ask Passphrase) (crypto.Signer, error) {
-	key, err := findPrivate(text)
-	if err != nil {
-		return nil, err
-	}
-	return key.open(name, ask)
 }
 
 // findPrivate passes over public keys, such as a certificate, beside the private one.

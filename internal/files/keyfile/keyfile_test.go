@@ -111,12 +111,12 @@ func TestEveryFormatInEverySavedForm(t *testing.T) {
 		}
 		for i, text := range append(c.public, spki(public), sshLine(public)+" me@host\n", jwk(public), certificate) {
 			for form, saved := range savedForms(text) {
-				got, err := keyfile.ReadPublic(save(t, saved))
+				got, err := keyfile.ParsePublic(saved)
 				if err != nil || !public.(interface{ Equal(crypto.PublicKey) bool }).Equal(got) {
 					t.Errorf("%s, public format %d, %s: %v", keyfile.Kind(c.key), i, form, err)
 				}
 			}
-			if _, err := keyfile.ParsePrivate(text, nil); !errors.Is(err, keyfile.ErrPublic) {
+			if _, err := keyfile.ReadPrivate(save(t, text), nil); !errors.Is(err, keyfile.ErrPublic) {
 				t.Errorf("%s, public format %d, read as private: %v", keyfile.Kind(c.key), i, err)
 			}
 		}
@@ -254,7 +254,7 @@ func FuzzParse(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		private, privateErr := keyfile.ParsePrivate(text, nil)
+		private, privateErr := keyfile.ReadPrivate(save(t, text), nil)
 		public, publicErr := keyfile.ParsePublic(text)
 		if (private == nil) == (privateErr == nil) || (public == nil) == (publicErr == nil) ||
 			(private != nil && public != nil) {

@@ -102,7 +102,12 @@ func parse(text string) ([]found, error) {
 func parseLine(line string) (found, error) {
 	line = strings.Join(strings.Fields(line), " ")
 	if hasDIDScheme(line) {
-		return parseDIDLine(line)
+		rest, _, _ := strings.Cut(line[len("did:"):], " #")
+		if strings.Contains(rest, "did:key:") || strings.Contains(rest, "ssh-ed25519 ") {
+			return found{}, errTwoOnALine
+		}
+		public, err := bridge.ParseDID(strings.Fields(line)[0])
+		return found{public: public}, err
 	}
 	for _, format := range foreignFormats {
 		if strings.HasPrefix(line, format.start) {
@@ -128,15 +133,6 @@ func parseLine(line string) (found, error) {
 var errTwoOnALine = errors.New("two keys on one line: give each its own line, or its own flag")
 
 func hasDIDScheme(s string) bool { return strings.HasPrefix(s, "did:") }
-
-func parseDIDLine(line string) (found, error) {
-	rest, _, _ := strings.Cut(line[len("did:"):], " #")
-	if strings.Contains(rest, "did:key:") || strings.Contains(rest, "ssh-ed25519 ") {
-		return found{}, errTwoOnALine
-	}
-	public, err := bridge.ParseDID(strings.Fields(line)[0])
-	return found{public: public}, err
-}
 
 func fromSSH(key ssh.PublicKey) (crypto.PublicKey, error) {
 	kind := plain.Line(key.Type())

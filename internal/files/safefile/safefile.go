@@ -16,11 +16,12 @@ import (
 type File struct {
 	*os.File
 	target string
+	move   func(from, to string) error
 	placed bool
 }
 
 // Create starts a file that will become path, with perm less the umask. Defer
-// [File.Discard], and finish with [File.Commit] or [File.CommitNew].
+// [File.Discard], and finish with [File.Commit].
 func Create(path string, perm fs.FileMode) (*File, error) {
 	// Renaming over a link or a device would replace it, not write to it.
 	if resolved, err := filepath.EvalSymlinks(path); err == nil {
@@ -34,14 +35,8 @@ func Create(path string, perm fs.FileMode) (*File, error) {
 	if err != nil {
 		return nil, &fs.PathError{Op: "create", Path: path, Err: errors.Unwrap(err)}
 	}
-	return &File{File: file, target: path}, nil
+	return &File{File: file, target: path, move: os.Rename}, nil
 }
-
-// Commit syncs the file and gives it its name, replacing any older file.
-func (f *File) Commit() error { return f.place(os.Rename) }
-
-// CommitNew is like Commit, but fails with [fs.ErrExist] if the name is taken.
-func (f *File) CommitNew() error { return f.place(renameNew) }
 
 // Discard removes the file unless it has been committed.
 func (f *File) Discard() {
@@ -51,11 +46,12 @@ func (f *File) Discard() {
 	}
 }
 
-func (f *File) place(move func(from, to string) error) error {
+// Commit syncs the file and gives it its name, replacing any older file.
+func (f *File) Commit() error {
 	if err := errors.Join(f.Sync(), f.Close()); err != nil {
 		return fmt.Errorf("writing %s: %w", f.target, err)
 	}
-	if err := move(f.Name(), f.target); err != nil {
+	if err := f.move(f.Name(), f.target); err != nil {
 		return err
 	}
 	f.placed = true
@@ -73,26 +69,37 @@ func renameNew(from, to string) error {
 	return os.Rename(from, to)
 }
 
-// Write makes data the content of path.
-func Write(path string, data []byte, perm fs.FileMode) error {
-	return write(path, data, perm, (*File).Commit)
-}
-
-// WriteNew is like Write, but fails with [fs.ErrExist] if path exists.
-func WriteNew(path string, data []byte, perm fs.FileMode) error {
-	return write(path, data, perm, (*File).CommitNew)
-}
-
-func write(path string, data []byte, perm fs.FileMode, commit func(*File) error) error {
+// Fill makes what fill writes the content of path, unless fill fails.
+func Fill(path string, perm fs.FileMode, fill func(*File) error) error {
 	file, err := Create(path, perm)
 	if err != nil {
 		return err
 	}
 	defer file.Discard()
-	if _, err := file.Write(data); err != nil {
-		return fmt.Errorf("writing %s: %w", path, err)
+	if err := fill(file); err != nil {
+		return err
 	}
-	return commit(file)
+	return file.Commit()
+}
+
+// Write makes data the content of path.
+func Write(path string, data []byte, perm fs.FileMode) error {
+	return write(path, data, perm, os.Rename)
+}
+
+// WriteNew is like Write, but fails with [fs.ErrExist] if path exists.
+func WriteNew(path string, data []byte, perm fs.FileMode) error {
+	return write(path, data, perm, renameNew)
+}
+
+func write(path string, data []byte, perm fs.FileMode, move func(from, to string) error) error {
+	return Fill(path, perm, func(file *File) error {
+		file.move = move
+		if _, err := file.Write(data); err != nil {
+			return fmt.Errorf("writing %s: %w", path, err)
+		}
+		return nil
+	})
 }
 
 // SyncDir makes the names in a folder durable.
@@ -112,4 +119,24 @@ func Same(a, b string) bool {
 	first, err := os.Stat(a)
 	second, secondErr := os.Stat(b)
 	return err == nil && secondErr == nil && os.SameFile(first, second)
+}
+
+// MkdirAll is like [os.MkdirAll], and makes the new folders' names durable.
+func MkdirAll(path string, perm fs.FileMode) error {
+	var parents []string
+	for dir := filepath.Clean(path); dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		if _, err := os.Stat(dir); !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
+		parents = append(parents, filepath.Dir(dir))
+	}
+	if err := os.MkdirAll(path, perm); err != nil {
+		return err
+	}
+	for _, parent := range parents {
+		if err := SyncDir(parent); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -109,18 +109,13 @@ func replace(path, text string) error {
 	if err != nil {
 		return err
 	}
-	file, err := safefile.Create(path, 0o600)
-	if err != nil {
+	return safefile.Fill(path, 0o600, func(file *safefile.File) error {
+		if err := copyAccess(file.File, old); err != nil {
+			return err
+		}
+		_, err := file.WriteString(text)
 		return err
-	}
-	defer file.Discard()
-	if err := copyAccess(file.File, old); err != nil {
-		return err
-	}
-	if _, err := file.WriteString(text); err != nil {
-		return err
-	}
-	return file.Commit()
+	})
 }
 
 // CheckOutside fails if the file is in the folder dir, also by way of links.

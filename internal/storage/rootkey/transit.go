@@ -159,9 +159,11 @@ func (t *Transit) call(ctx context.Context, path string, body map[string]any) (m
 		return nil, err
 	}
 	defer client.CloneConfig().HttpClient.CloseIdleConnections()
-	if err := t.signIn(ctx, client); err != nil {
+	token, err := t.config.token(ctx, client)
+	if err != nil {
 		return nil, err
 	}
+	client.SetToken(token)
 	encoded, err := json.Marshal(body)
 	if err != nil {
 		return nil, err
@@ -185,25 +187,20 @@ func (t *Transit) call(ctx context.Context, path string, body map[string]any) (m
 	return answer.Data, nil
 }
 
-// signIn runs for each call. Calls are far apart, and no token need live so long.
-func (t *Transit) signIn(ctx context.Context, client *vault.Client) (err error) {
-	token := t.config.Token
-	if t.config.RoleID != "" {
-		token, err = t.appRoleToken(ctx, client)
-	} else if t.config.TokenFile != "" {
-		token, err = textfile.ReadValue(t.config.TokenFile)
+// token signs in for each call. Calls are far apart, and no token need live so long.
+func (c TransitConfig) token(ctx context.Context, client *vault.Client) (string, error) {
+	switch {
+	case c.RoleID == "" && c.TokenFile == "":
+		return c.Token, nil
+	case c.RoleID == "":
+		return textfile.ReadValue(c.TokenFile)
 	}
-	client.SetToken(token)
-	return err
-}
-
-func (t *Transit) appRoleToken(ctx context.Context, client *vault.Client) (string, error) {
-	secretID, err := textfile.ReadValue(t.config.SecretIDFile)
+	secretID, err := textfile.ReadValue(c.SecretIDFile)
 	if err != nil {
 		return "", err
 	}
 	answer, err := client.Logical().WriteWithContext(ctx, "auth/approle/login",
-		map[string]any{"role_id": t.config.RoleID, "secret_id": secretID})
+		map[string]any{"role_id": c.RoleID, "secret_id": secretID})
 	if err != nil {
 		return "", fmt.Errorf("the AppRole could not sign in: %s", describe(err))
 	}

@@ -11,42 +11,35 @@ import (
 	"github.com/keyturn/keyturn/release/api"
 )
 
-type auditRoutes struct{ *audit.Log }
-
 // AuditRoutes returns the routes through which admins read this node's log.
 func AuditRoutes(runtime *actors.Runtime, log *audit.Log) release.RouteSet {
-	l := auditRoutes{log}
-	authorized := func(handle func(*release.Call) error) func(*release.Call) error {
-		return func(call *release.Call) error {
-			if _, err := runtime.Read(call.Context(), call.Act()); err != nil {
-				return err
-			}
-			return handle(call)
+	recent := func(call *release.Call) error {
+		if _, err := runtime.Read(call.Context(), call.Act()); err != nil {
+			return err
 		}
+		limit, err := call.Limit()
+		if err != nil {
+			return err
+		}
+		events, err := log.Recent(call.Context(), call.Caller.Identity, limit)
+		if err != nil {
+			return err
+		}
+		return call.Reply(map[string]any{"events": events})
+	}
+	activity := func(call *release.Call) error {
+		if _, err := runtime.Read(call.Context(), call.Act()); err != nil {
+			return err
+		}
+		return call.Reply(map[string]any{"minutes": log.Activity(call.Caller.Identity, time.Now())})
 	}
 	return release.RouteSet{Routes: []release.Route{{
 		ID: "auditEvents", Method: http.MethodGet, Path: "/admin/audit",
 		Summary: "List this node's recent audit events, newest first", Role: posture.Admin, Action: "audit.list",
-		Handle: authorized(l.serveRecent), Query: []string{"limit"}, Answer: api.AuditEvents{},
+		Handle: recent, Query: []string{"limit"}, Answer: api.AuditEvents{},
 	}, {
 		ID: "activity", Method: http.MethodGet, Path: "/admin/activity",
 		Summary: "Count this node's releases and refusals for each of the last 60 minutes", Role: posture.Admin,
-		Action: "audit.activity", Handle: authorized(l.serveActivity), Answer: api.Activity{},
+		Action: "audit.activity", Handle: activity, Answer: api.Activity{},
 	}}}
-}
-
-func (l auditRoutes) serveRecent(call *release.Call) error {
-	limit, err := call.Limit()
-	if err != nil {
-		return err
-	}
-	events, err := l.Recent(call.Context(), call.Caller.Identity, limit)
-	if err != nil {
-		return err
-	}
-	return call.Reply(map[string]any{"events": events})
-}
-
-func (l auditRoutes) serveActivity(call *release.Call) error {
-	return call.Reply(map[string]any{"minutes": l.Activity(call.Caller.Identity, time.Now())})
 }

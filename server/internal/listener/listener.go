@@ -28,12 +28,11 @@ const (
 
 // A Server serves a handler.
 type Server struct {
-	handler, refuse http.Handler
-	maxConnections  int
-	secure          bool
-	http            *http.Server
-	count           atomic.Int64
-	served          sync.Map // of net.Conn
+	maxConnections int
+	secure         bool
+	http           *http.Server
+	count          atomic.Int64
+	served         sync.Map // of net.Conn
 }
 
 type surplusKey struct{}
@@ -43,9 +42,17 @@ type surplusKey struct{}
 func New(
 	handler http.Handler, refuse http.HandlerFunc, maxConnections int, certificate *certfile.Pair, logger *slog.Logger,
 ) *Server {
-	s := &Server{handler: handler, refuse: refuse, maxConnections: maxConnections, secure: certificate != nil}
+	s := &Server{maxConnections: maxConnections, secure: certificate != nil}
+	serve := func(w http.ResponseWriter, r *http.Request) {
+		if r.Context().Value(surplusKey{}) == nil {
+			handler.ServeHTTP(w, r)
+			return
+		}
+		w.Header().Set("Connection", "close")
+		refuse(w, r)
+	}
 	s.http = &http.Server{
-		Handler: http.HandlerFunc(s.serveHTTP), ConnContext: s.admit, ConnState: s.track,
+		Handler: http.HandlerFunc(serve), ConnContext: s.admit, ConnState: s.track,
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: requestTimeout, WriteTimeout: requestTimeout,
 		IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes, HTTP2: &http.HTTP2Config{MaxConcurrentStreams: 32},
 		// These are failed handshakes, which any stranger can cause.
@@ -96,13 +103,4 @@ func (s *Server) track(conn net.Conn, state http.ConnState) {
 			s.count.Add(-1)
 		}
 	}
-}
-
-func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
-	if r.Context().Value(surplusKey{}) == nil {
-		s.handler.ServeHTTP(w, r)
-		return
-	}
-	w.Header().Set("Connection", "close")
-	s.refuse.ServeHTTP(w, r)
 }

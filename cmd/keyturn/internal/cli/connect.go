@@ -14,7 +14,7 @@ import (
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/home"
 	"github.com/keyturn/keyturn/internal/fetch"
-	"github.com/keyturn/keyturn/internal/files/textfile"
+	"github.com/keyturn/keyturn/internal/files/certfile"
 	"github.com/keyturn/keyturn/internal/records/accounts"
 	"github.com/keyturn/keyturn/release/client"
 )
@@ -89,7 +89,7 @@ func (f *ServerFlags) Transport() (*http.Transport, error) {
 	if f.CAFile == "" {
 		return fetch.NewTransport(nil), nil
 	}
-	roots, err := textfile.ReadAuthorities(f.CAFile)
+	roots, err := certfile.ReadAuthorities(f.CAFile)
 	return fetch.NewTransport(roots), err
 }
 

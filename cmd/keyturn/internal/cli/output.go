@@ -136,10 +136,7 @@ func NewProgress(label string, total int64, inBytes bool) *progressbar.ProgressB
 	if !visible {
 		out = io.Discard
 	}
-	if total == 0 {
-		total = -1
-	}
-	return progressbar.NewOptions64(total,
+	return progressbar.NewOptions64(cmp.Or(total, -1),
 		progressbar.OptionSetWriter(out), progressbar.OptionSetVisibility(visible),
 		progressbar.OptionSetDescription(plain.Line(label)), progressbar.OptionShowBytes(inBytes),
 		progressbar.OptionShowCount(), progressbar.OptionThrottle(100*time.Millisecond),

@@ -17,17 +17,11 @@ func WriteOutput(path string, perm fs.FileMode, inputs []string, produce func() 
 			return UsageErrorf("the output would replace %s, which this command reads", input)
 		}
 	}
-	file, err := safefile.Create(path, perm)
-	if err != nil {
+	return safefile.Fill(path, perm, func(file *safefile.File) error {
+		data, err := produce()
+		if err == nil {
+			_, err = file.Write(data)
+		}
 		return err
-	}
-	defer file.Discard()
-	data, err := produce()
-	if err != nil {
-		return err
-	}
-	if _, err := file.Write(data); err != nil {
-		return err
-	}
-	return file.Commit()
+	})
 }

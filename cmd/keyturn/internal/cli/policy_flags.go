@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -73,10 +74,8 @@ func (p *PolicyFlags) Policy() (*posture.Policy, error) {
 	} else if len(fields) == 0 {
 		return nil, nil
 	}
-	if err := errors.Join(p.setGrants(policy, fields), p.setConditions(policy, fields, now)); err != nil {
-		return nil, WithStatus(err, ExitUsage)
-	}
-	if err := policy.Validate(); err != nil {
+	err := errors.Join(p.setGrants(policy, fields), p.setConditions(policy, fields, now))
+	if err = cmp.Or(err, policy.Validate()); err != nil {
 		return nil, WithStatus(err, ExitUsage)
 	}
 	if !policy.ExpiresAt.IsZero() && !policy.ExpiresAt.After(now) {

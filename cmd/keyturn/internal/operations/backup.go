@@ -40,19 +40,14 @@ server's root key, so keep a copy of that somewhere else.`,
 			_, err := downloadBackup(ctx, c, cmd.OutOrStdout())
 			return err
 		}
-		file, err := safefile.Create(output, 0o600)
+		var rootKeyID string
+		err := safefile.Fill(output, 0o600, func(file *safefile.File) (err error) {
+			if err = checkReplacesBackup(output); err == nil {
+				rootKeyID, err = downloadBackup(ctx, c, file)
+			}
+			return err
+		})
 		if err != nil {
-			return err
-		}
-		defer file.Discard()
-		if err := checkReplacesBackup(output); err != nil {
-			return err
-		}
-		rootKeyID, err := downloadBackup(ctx, c, file)
-		if err != nil {
-			return err
-		}
-		if err := file.Commit(); err != nil {
 			return err
 		}
 		return cli.Print(cmd, map[string]string{"file": output, "root_key_id": rootKeyID},

@@ -11,7 +11,6 @@ import (
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 	"github.com/keyturn/keyturn/escrow/etcd"
 	"github.com/keyturn/keyturn/internal/files/certfile"
-	"github.com/keyturn/keyturn/internal/files/textfile"
 )
 
 const etcdPasswordVariable = "KEYTURN_ETCD_PASSWORD"
@@ -79,7 +78,7 @@ func (f *etcdFlags) tls() (settings *tls.Config, err error) {
 	}
 	settings = new(tls.Config)
 	if f.caFile != "" {
-		if settings.RootCAs, err = textfile.ReadAuthorities(f.caFile); err != nil {
+		if settings.RootCAs, err = certfile.ReadAuthorities(f.caFile); err != nil {
 			return nil, fmt.Errorf("--etcd-ca: %w", err)
 		}
 	}

@@ -3,7 +3,6 @@ package operations
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
@@ -90,20 +89,16 @@ func (f *serveFlags) serve(ctx context.Context) (err error) {
 	for {
 		select {
 		case <-hangups:
-			logReload(logger, errors.Join(f.log.reopen(), s.Reload(ctx)))
+			if err := errors.Join(f.log.reopen(), s.Reload(ctx)); err != nil {
+				logger.Error("reloading failed in part; what failed stays as it was", "error", err)
+			} else {
+				logger.Info("reloaded")
+			}
 		case err := <-failed:
 			return err
 		case <-ctx.Done():
 			logger.Info("shutting down")
 			return nil
 		}
-	}
-}
-
-func logReload(logger *slog.Logger, err error) {
-	if err != nil {
-		logger.Error("reloading failed in part; what failed stays as it was", "error", err)
-	} else {
-		logger.Info("reloaded")
 	}
 }
