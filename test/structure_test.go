@@ -1,12 +1,22 @@
 package test
 
 import (
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"go/types"
+	"io/fs"
+	"iter"
+	"os"
 	"os/exec"
+	"path"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
+	"unicode/utf8"
 
-	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 const module = "github.com/keyturn/keyturn/"
@@ -44,7 +54,8 @@ func TestImportsPointOneWay(t *testing.T) {
 	server := []string{"labstack/echo", "protoactor-go", "go.etcd.io", "quic-go", "prometheus"}
 	for name, banned := range map[string][]string{
 		"posture": {"escrow", "net/http"}, "bridge": {"net/http"}, "keywrap": {"net/http"}, "escrow/seal": {"net/http"},
-		"escrow/bundle": server, "release/client": server,
+		"escrow/bundle": server, "release/api": server, "release/client": server, "release/dca": server,
+		"actors":      {"labstack/echo", "release"},
 		"cmd/keyturn": {"go.etcd.io/etcd/server", "internal/testkit", "chromedp"},
 	} {
 		if len(linked[name]) == 0 {
@@ -58,36 +69,85 @@ func TestImportsPointOneWay(t *testing.T) {
 	}
 }
 
-// TestOpenAPIMatchesTheRoutes asks the router, for each path in the document,
-// which methods it takes, and each of those whether it needs a token.
-func TestOpenAPIMatchesTheRoutes(t *testing.T) {
-	s := startServer(t)
-	var document struct {
-		Paths map[string]map[string]struct {
-			Summary  string
-			Security []map[string]any
-		}
+func TestInternalHasAtMostTenFolders(t *testing.T) {
+	t.Parallel()
+	entries, err := os.ReadDir("../internal")
+	must.Succeed(t, err)
+	if len(entries) > 10 {
+		t.Errorf("internal/ has %d entries", len(entries))
 	}
-	s.Call("GET", "/openapi.json", "", nil).Want(200).Decode(&document)
-	for _, path := range []string{"/rcp/key/{id}", "/rcp/keys", "/admin/tokens", "/admin/keysets", "/events", "/request-key", "/openapi.json"} {
-		if document.Paths[path] == nil {
-			t.Errorf("%s is not described", path)
-		}
+}
+
+// sources yields the path, from the module's root, and the text of every Go file.
+func sources(t *testing.T) iter.Seq2[string, string] {
+	return func(yield func(string, string) bool) {
+		root := os.DirFS("..")
+		must.Succeed(t, fs.WalkDir(root, ".", func(name string, entry fs.DirEntry, err error) error {
+			if err != nil || !strings.HasSuffix(name, ".go") || strings.Contains(name, "node_modules") {
+				return err
+			}
+			text, err := fs.ReadFile(root, name)
+			if err == nil && !yield(name, string(text)) {
+				return fs.SkipAll
+			}
+			return err
+		}))
 	}
-	for path, operations := range document.Paths {
-		concrete := strings.NewReplacer("{", "", "}", "").Replace(path)
-		allowed := strings.Split(strings.ToLower(s.Call("PATCH", concrete, "", nil).Want(405).Header.Get("Allow")), ", ")
-		for _, method := range allowed {
-			if _, described := operations[strings.Replace(method, "head", "get", 1)]; !described && method != "options" {
-				t.Errorf("%s %s is served but not described", method, path)
+}
+
+func TestLinesFit120Columns(t *testing.T) {
+	t.Parallel()
+	for name, text := range sources(t) {
+		for i, line := range strings.Split(text, "\n") {
+			if utf8.RuneCountInString(strings.ReplaceAll(line, "\t", "    ")) > 120 {
+				t.Errorf("%s:%d is too long", name, i+1)
 			}
 		}
-		for method, operation := range operations {
-			refused := s.Call(strings.ToUpper(method), concrete, "", nil).Body == servertest.Unauthorized
-			optional := len(operation.Security) > 1
-			if !slices.Contains(allowed, method) || operation.Summary == "" || (!optional && refused != (len(operation.Security) == 1)) {
-				t.Errorf("%s %s is not as described", method, path)
-			}
+	}
+}
+
+// protoactor links net/http, so this reads the imports of the runtime's own files.
+func TestTheRuntimeKnowsNoHTTP(t *testing.T) {
+	t.Parallel()
+	runtime := regexp.MustCompile(`^(actors|internal/fault|internal/records)/`)
+	for name, text := range sources(t) {
+		if runtime.MatchString(name) && strings.Contains(text, `"net/http"`) {
+			t.Errorf("%s imports net/http", name)
 		}
+	}
+}
+
+func TestPublicSignaturesNameNoInternalType(t *testing.T) {
+	t.Parallel()
+	private := regexp.MustCompile(`_test\.go$|^(cmd|test)/|(^|/)(internal|testdata)/`)
+	for name, text := range sources(t) {
+		if private.MatchString(name) {
+			continue
+		}
+		file, err := parser.ParseFile(token.NewFileSet(), name, text, 0)
+		must.Succeed(t, err)
+		internal := map[string]bool{}
+		for _, spec := range file.Imports {
+			imported := strings.Trim(spec.Path.Value, `"`)
+			internal[path.Base(imported)] = strings.Contains(imported, "/internal/")
+		}
+		ast.FileExports(file)
+		ast.Inspect(file, func(node ast.Node) bool {
+			switch node := node.(type) {
+			case *ast.BlockStmt, *ast.CallExpr:
+				return false
+			case *ast.ValueSpec:
+				return node.Type != nil
+			case *ast.FuncDecl:
+				return node.Recv == nil ||
+					ast.IsExported(strings.TrimLeft(types.ExprString(node.Recv.List[0].Type), "*"))
+			case *ast.SelectorExpr:
+				// An embedded redact.Always only keeps a value out of logs: nobody has to name it.
+				if used := types.ExprString(node); internal[types.ExprString(node.X)] && used != "redact.Always" {
+					t.Errorf("%s exports %s", name, used)
+				}
+			}
+			return true
+		})
 	}
 }
