@@ -2,6 +2,7 @@ package actors
 
 import (
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
@@ -17,6 +18,7 @@ type batch struct {
 	items      []*escrow.Record
 	itemIndex  map[string]int
 	bytes      int
+	usages     keys.Usages // what its writes add
 
 	// The committer fills these in.
 	durable []*escrow.Record
@@ -24,7 +26,7 @@ type batch struct {
 }
 
 func newBatch(table *escrow.Table) *batch {
-	return &batch{table: table, guarded: map[string]bool{}, itemIndex: map[string]int{}}
+	return &batch{table: table, guarded: map[string]bool{}, itemIndex: map[string]int{}, usages: keys.Usages{}}
 }
 
 func (b *batch) Get(name string) *escrow.Record {

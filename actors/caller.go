@@ -85,3 +85,7 @@ func (r *Runtime) Read(ctx context.Context, act Act) (*escrow.Snapshot, error) {
 	}
 	return r.table.Snapshot(), nil
 }
+
+func (a *Act) line() line {
+	return line{tenant: a.Caller.TenantID, revokes: a.Revokes && a.Caller.Role.Includes(posture.Admin)}
+}

@@ -61,6 +61,8 @@ func (c *committer) commit(b *batch) error {
 		defer cancel()
 		_ = follower.reach(late, version)
 		follower.pacer.committed(version, began)
+		c.runtime.sweeper.note(0, b.items...)
+		c.runtime.sweeper.start()
 		return nil
 	}
 	for _, item := range items {

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/records/keys"
 )
 
 // A restore learns of revocations from the audit log, so every tombstone needs a
@@ -13,11 +14,15 @@ import (
 // or it found the tombstone of an earlier attempt that may have died before its
 // line. Such an attempt confirms the tombstones that it sees. A second line for
 // one tombstone does no harm.
-const actionConfirmed = "revoke.confirmed"
+const actionConfirmed = "revoke" + Confirmed
+
+// Confirmed ends the audit action of a revocation or a suspension that was found to be stored.
+const Confirmed = ".confirmed"
 
 // A confirmation is the audit line to write if a record turns out to be revoked.
 type confirmation struct {
-	line  Event          // its Revoked field names the record
+	name  string
+	line  Event
 	found *escrow.Record // the record as the attempt found it
 }
 
@@ -33,15 +38,24 @@ func (r *Runtime) confirm(list []confirmation, wait bool) (lines []Event) {
 	r.confirmations.mu.Lock()
 	defer r.confirmations.mu.Unlock()
 	for _, c := range list {
-		stored := r.table.Get(c.line.Revoked)
+		stored := r.table.Get(c.name)
 		if wait && stored.Version() == c.found.Version() {
-			r.confirmations.waiting[c.line.Revoked] = c
+			r.confirmations.waiting[c.name] = c
 		}
-		if !stored.Revoked() {
-			stored = c.found // a new key may have been put over the tombstone since
+		if scope, ok := keys.ParseScope(c.line.Covers); ok && c.line.Revoked == "" {
+			if c.line.Action += Confirmed; keys.HasAct(r.table, scope, c.line.Time.UnixNano()) {
+				lines = append(lines, c.line)
+			}
+			continue
+		}
+		// The table may have evicted the tombstone, or have had a new key put over it since.
+		if c.found.Revoked() && (stored.Evicted() || !stored.Revoked()) {
+			stored = c.found
 		}
 		if stored.Revoked() {
-			c.line.Action, c.line.Time = actionConfirmed, stored.Modified()
+			if c.line.Action, c.line.Covers = actionConfirmed, ""; !stored.Evicted() {
+				c.line.Time = stored.Modified()
+			}
 			lines = append(lines, c.line)
 		}
 	}
@@ -56,7 +70,7 @@ func (r *Runtime) confirmArrived(records []*escrow.Record) {
 	for _, record := range records {
 		if c, ok := r.confirmations.waiting[record.Name()]; ok {
 			delete(r.confirmations.waiting, record.Name())
-			if c.found = record; record.Revoked() {
+			if c.found = record; record.Revoked() || c.line.Revoked == "" {
 				due = append(due, c)
 			}
 		}

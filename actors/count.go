@@ -2,61 +2,222 @@ package actors
 
 import (
 	"context"
+	"errors"
+	"math"
 	"slices"
+	"time"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/posture"
 )
 
-// This many keys and their counts fit the smallest commit that a store may have.
-const countedPerTransaction = 16
+const (
+	// This many keys, with all that is read to decide on them, fit the smallest commit that a store may have.
+	countedPerTransaction = 16
+	// maxCountedAlone bounds the work of one transaction.
+	maxCountedAlone = 1000
 
-// count makes each limited grant durable. The decision is made again in the
-// transaction that counts it, so that racing requests cannot share the last release.
-func (r *Runtime) count(ctx context.Context, q *question) {
-	var limited []int
+	// ActionOpen is the audit action of a reader's first release in an open that is tracked.
+	ActionOpen = "open"
+)
+
+// errDecideAgain means that others have used releases since a decision, so that it may no longer hold.
+var errDecideAgain = errors.New("the decision is out of date")
+
+// count makes durable the releases that a policy limits, and the opens that it tracks.
+func (r *Runtime) count(ctx context.Context, q *question) error {
+	var due []int
 	for i := range q.answers {
-		if q.answers[i].Reason == posture.Granted && q.answers[i].isCounted() {
-			limited = append(limited, i)
+		if a := &q.answers[i]; a.Reason == posture.Granted && (a.isCounted() || a.opens) {
+			due = append(due, i)
 		}
 	}
+	if len(due) == 0 {
+		return nil
+	}
+	if together, ok := q.together(due); ok {
+		err := r.countTogether(ctx, q, together)
+		if err != nil && !errors.Is(err, errDecideAgain) && !q.request.All {
+			q.fail(due, err)
+			return nil
+		}
+		return err
+	}
+	if q.request.All {
+		return r.countAllAlone(ctx, q, due)
+	}
 	var err error
-	for chunk := range slices.Chunk(limited, countedPerTransaction) {
-		var counted []Answer
+	for chunk := range slices.Chunk(due, countedPerTransaction) {
 		if err == nil {
-			counted, err = r.decideAndCount(ctx, q, chunk)
+			err = r.decideAndCount(ctx, q, chunk)
 		}
-		for n, i := range chunk {
-			if err == nil {
-				q.answers[i] = counted[n]
-			} else {
-				q.answers[i] = Answer{
-					Subject: Subject{KeyID: q.answers[i].KeyID, Owner: q.answers[i].Owner}, failure: err,
-				}
-			}
+		if err != nil {
+			q.fail(chunk, err)
 		}
+	}
+	return nil
+}
+
+func (q *question) fail(indexes []int, err error) {
+	for _, i := range indexes {
+		q.answers[i] = Answer{Subject: Subject{KeyID: q.answers[i].KeyID, Owner: q.answers[i].Owner}, failure: err}
 	}
 }
 
-// decideAndCount answers some of the ids of q in one transaction.
-func (r *Runtime) decideAndCount(ctx context.Context, q *question, indexes []int) ([]Answer, error) {
+func (r *Runtime) countAllAlone(ctx context.Context, q *question, due []int) error {
+	err := escrow.ErrTooLarge
+	if len(due) <= maxCountedAlone {
+		err = r.decideAndCount(ctx, q, due)
+	}
+	if !errors.Is(err, escrow.ErrTooLarge) {
+		return err
+	}
+	if keys.IsImported(r.table, q.answers[due[0]].edition) {
+		return fault.Unavailable("the workbook has just been upgraded or restored, and cannot be counted yet")
+	}
+	return fault.TooLarge("this many counted keys can be opened together only if they are files of one edition")
+}
+
+// decideAndCount answers some of the ids of q again, in the transaction that counts them, so that
+// racing requests cannot share the last release.
+func (r *Runtime) decideAndCount(ctx context.Context, q *question, indexes []int) error {
 	counted := make([]Answer, len(indexes))
-	err := r.submit(ctx, &r.writes, &write{run: func(tx *escrow.Tx) error {
+	var opened []Event
+	err := r.submit(ctx, &r.writes, &write{line: q.act.line(), run: func(tx *escrow.Tx) error {
 		if err := q.act.refusal(tx, tx.Now()); err != nil {
 			return err
 		}
+		opened = nil
 		for n, i := range indexes {
-			counted[n] = q.request.decide(tx, q.request.IDs[i], tx.Now())
-			if counted[n].Reason == posture.Granted && counted[n].isCounted() {
-				counted[n].counter().Add(tx)
+			counted[n] = q.request.decide(tx, q.request.IDs[i], tx.Now(), r.openWindow)
+			switch a := &counted[n]; {
+			case a.Reason != posture.Granted && q.request.All:
+				return errDecideAgain
+			case a.Reason != posture.Granted:
+			default:
+				if a.isCounted() {
+					a.counter().Add(tx)
+				}
+				if a.opens {
+					opened = append(opened, q.open(tx, &a.Subject))
+				}
 			}
 		}
 		return nil
 	}})
-	return counted, err
+	if err == nil {
+		for n, i := range indexes {
+			q.answers[i] = counted[n]
+		}
+		q.opened = append(q.opened, opened...)
+	}
+	return err
 }
 
-func (s *Subject) counter() keys.Counter { return keys.Counter{Of: s.Counter, Since: s.Since} }
+// open counts the caller's open of the subject's edition, and returns its audit line.
+func (q *question) open(tx *escrow.Tx, subject *Subject) Event {
+	reader := q.request.reader(tx, subject)
+	reader.Open(tx, tx.Now())
+	event := q.act.event(tx.Now(), nil)
+	event.Action, event.KeyID, event.Owner, event.Detail = ActionOpen, subject.edition, subject.Owner, ""
+	return event
+}
+
+// A tally is many granted keys of one edition, reduced to what the transaction must know.
+type tally struct {
+	subject *Subject
+	runs    *keys.Runs // nil if none is counted
+	// untilCountings is the edition's number of countings at which some key may be used up.
+	untilCountings int64
+	opens          bool
+	maxOpens       int64
+}
+
+// together reports whether the keys are many, of one edition, and can be counted as runs.
+func (q *question) together(due []int) (t tally, ok bool) {
+	if len(due) <= countedPerTransaction {
+		return t, false
+	}
+	t = tally{subject: &q.answers[due[0]].Subject, untilCountings: math.MaxInt64, maxOpens: math.MaxInt64}
+	var serials []int64
+	for _, i := range due {
+		a := &q.answers[i]
+		if a.edition != t.subject.edition || (a.isCounted() && a.serial == 0) {
+			return t, false
+		}
+		if a.isCounted() {
+			serials, t.untilCountings = append(serials, a.serial), min(t.untilCountings, a.untilCountings)
+		}
+		if t.opens = t.opens || a.opens; a.opens && a.Policy.MaxOpens != nil {
+			t.maxOpens = min(t.maxOpens, *a.Policy.MaxOpens)
+		}
+	}
+	if len(serials) > 0 {
+		t.runs = keys.RunsOf(serials)
+	}
+	// An id that is asked for twice is two releases, which runs cannot count.
+	return t, q.request.All || len(slices.Compact(serials)) == len(serials)
+}
+
+// countTogether does the same small work in the escrow actor for any number of keys. It does not
+// decide again: it checks that too little has been counted since for any key to be used up.
+func (r *Runtime) countTogether(ctx context.Context, q *question, t tally) error {
+	var opened []Event
+	err := r.submit(ctx, &r.writes, &write{line: q.act.line(), run: func(tx *escrow.Tx) error {
+		if err := q.act.refusal(tx, tx.Now()); err != nil {
+			return err
+		}
+		if opened = nil; t.runs != nil {
+			runs := keys.ReadRuns(tx, t.subject.edition)
+			if runs.Countings >= t.untilCountings {
+				return errDecideAgain
+			}
+			runs.Add(tx, t.runs)
+		}
+		if !t.opens {
+			return nil
+		}
+		if reader := q.request.reader(tx, t.subject); reader.InOpen(tx.Now(), r.openWindow) {
+			return nil
+		} else if reader.Opens >= t.maxOpens {
+			return errDecideAgain
+		}
+		opened = append(opened, q.open(tx, t.subject))
+		return nil
+	}})
+	if err == nil {
+		q.opened = opened
+	}
+	return err
+}
+
+// use returns the circumstances of a request for the answer's subject, and notes in the
+// answer what counting it will need.
+func (request *Request) use(table escrow.Reader, a *Answer, now time.Time, window time.Duration) posture.Use {
+	use := posture.Use{Owner: a.Owner, Time: now, Wrapped: request.DID != ""}
+	if a.isCounted() {
+		use.Released = a.counter().Read(table)
+		if left := *a.Policy.MaxReleases - use.Released; a.serial != 0 {
+			a.untilCountings = keys.ReadRuns(table, a.edition).Countings + min(left, math.MaxInt32)
+		}
+	}
+	if a.Policy.TracksReaders() {
+		reader := request.reader(table, &a.Subject)
+		use.Opens, use.InOpen = reader.Opens, reader.InOpen(now, window)
+		a.opens = !use.InOpen
+	}
+	return use
+}
+
+func (request *Request) reader(table escrow.Reader, subject *Subject) keys.Reader {
+	caller := &request.Caller
+	return keys.ReadReader(table, subject.edition, posture.User{UserID: caller.UserID, TenantID: caller.TenantID})
+}
+
+func (s *Subject) counter() keys.Counter {
+	return keys.Counter{Of: s.Counter, Since: s.Since, Edition: s.edition, Serial: s.serial}
+}
 
 func (s *Subject) isCounted() bool { return s.Policy != nil && s.Policy.MaxReleases != nil }

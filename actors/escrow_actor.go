@@ -9,10 +9,16 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
-const maxStaleRetries = 100
+const (
+	maxStaleRetries = 100
+	// maxBatchTime is how long writes may go on being added to a batch, and so how long
+	// they can keep one that arrives meanwhile waiting.
+	maxBatchTime = 10 * time.Millisecond
+)
 
 // A write asks the escrow actor to run a transaction.
 type write struct {
@@ -22,28 +28,44 @@ type write struct {
 	finish func(error) // optional; called outside the actor with the outcome
 	done   chan error
 
+	line line
+	// revokes lets it use the room that a store keeps for revocations.
+	revokes bool
+	// It may take its tenant over the quota by margin bytes, or by any amount if it is unmetered.
+	margin    int64
+	unmetered bool
+
 	err     error // of the latest run
 	retries int
+	missing []string // the evicted tombstones that the latest run read
+	fetched map[string]*escrow.Record
 }
 
-// A lookup asks the escrow actor for one record.
+// A lookup asks the escrow actor for one key.
 type lookup struct {
-	name  string
-	found chan *escrow.Record
+	redact.Always
+	id     string
+	record keys.Record
+	found  chan error
 }
 
 // An arrival brings the escrow actor records that are already durable.
 type arrival struct {
 	records []*escrow.Record
-	applied chan struct{}
+	// sweepDelay leaves time for the node that wrote them to do the sweep that they call for.
+	sweepDelay time.Duration
+	applied    chan struct{}
 }
+
+// carryOn brings the escrow actor back to its queue, behind the writes that have arrived meanwhile.
+type carryOn struct{}
 
 // The escrowActor is the table's only writer. While its child commits one batch
 // it queues writes, and those become the next batch.
 type escrowActor struct {
 	runtime    *Runtime
 	committer  *actor.PID
-	queue      []*write
+	queue      queue
 	committing bool
 }
 
@@ -52,58 +74,87 @@ func (a *escrowActor) Receive(ctx actor.Context) {
 	case *actor.Started:
 		a.committer = ctx.Spawn(actor.PropsFromProducer(func() actor.Actor { return &committer{a.runtime} }))
 	case *lookup:
-		message.found <- a.runtime.table.Get(message.name)
+		message.found <- a.runtime.catchPanic(func() (err error) {
+			message.record, err = keys.Load(a.runtime.table, message.id)
+			return err
+		})
 	case *arrival:
-		a.apply(message.records)
+		a.apply(message.records, message.sweepDelay)
 		close(message.applied)
 	case *write:
-		a.queue = append(a.queue, message)
+		a.queue.push(message)
 	case *batch:
 		a.committing = false
 		a.answer(message)
 	}
-	for !a.committing && len(a.queue) > 0 {
-		if next := a.nextBatch(); len(next.items) == 0 {
-			a.answer(next)
-		} else {
-			a.committing = true
-			ctx.Send(a.committer, next)
-		}
+	if a.committing || a.queue.empty() {
+		return
+	}
+	if next := a.nextBatch(); len(next.items) > 0 {
+		a.committing = true
+		ctx.Send(a.committer, next)
+	} else if a.answer(next); !a.queue.empty() {
+		ctx.Send(ctx.Self(), carryOn{})
 	}
 }
 
-func (a *escrowActor) apply(records []*escrow.Record) {
+func (a *escrowActor) apply(records []*escrow.Record, sweepDelay time.Duration) {
 	if len(records) > 0 {
-		a.runtime.table.Apply(records...)
+		a.runtime.apply(sweepDelay, records...)
 		a.runtime.changed.raise()
+		a.runtime.sweeper.start()
 	}
 }
 
 // nextBatch runs queued writes, each seeing those before it, until a commit is full.
 func (a *escrowActor) nextBatch() *batch {
-	next, limits := newBatch(a.runtime.table), a.runtime.store.Limits()
-	for len(a.queue) > 0 {
-		w := a.queue[0]
-		tx := escrow.NewTx(next, time.Now())
-		if w.err = context.Cause(w.ctx); w.err == nil {
-			w.err = a.runtime.catchPanic(func() error { return w.run(tx) })
-		}
-		if !next.add(w, tx, limits) {
-			if len(next.writes) > 0 {
-				break
-			}
+	next, limits, began := newBatch(a.runtime.table), a.runtime.store.Limits(), time.Now()
+	for ; !a.queue.empty() && time.Since(began) < maxBatchTime; a.queue.pop() {
+		w := a.queue.peek()
+		tx, usages := a.run(w, next)
+		switch {
+		case len(w.missing) > 0:
+			w.done <- errEvicted
+		case next.add(w, tx, limits):
+			next.usages.Add(usages)
+		case len(next.writes) > 0:
+			return next
+		case w.err != nil:
+			w.done <- w.err
+		default:
 			w.done <- fmt.Errorf("%w: this store takes %d records and %d KiB at a time",
 				escrow.ErrTooLarge, limits.Items, limits.Bytes>>10)
 		}
-		a.queue[0], a.queue = nil, a.queue[1:]
 	}
 	return next
+}
+
+// run runs one write on top of a batch, and leaves the outcome in w.err.
+func (a *escrowActor) run(w *write, b *batch) (tx *escrow.Tx, usages keys.Usages) {
+	tx, w.missing = escrow.NewTx(fetchedView{b, w}, time.Now()), nil
+	if w.err = context.Cause(w.ctx); w.err != nil {
+		return tx, nil
+	}
+	w.err = a.runtime.catchPanic(func() (err error) {
+		if err = w.run(tx); err != nil {
+			return err
+		}
+		_, written := tx.Changes()
+		if bounded, ok := a.runtime.store.(escrow.BoundedStore); ok && len(written) > 0 && !w.revokes {
+			if err := bounded.Room(); err != nil {
+				return fmt.Errorf("%w: %w", ErrUnavailable, err)
+			}
+		}
+		usages, err = a.runtime.checkQuota(b, w, written)
+		return err
+	})
+	return tx, usages
 }
 
 // answer answers a batch's writes. Even one that failed or wrote nothing waits
 // until now, because it may have seen a write that did not commit.
 func (a *escrowActor) answer(done *batch) {
-	a.apply(done.durable)
+	a.apply(done.durable, 0)
 	var again []*write
 	for _, w := range done.writes {
 		switch {
@@ -112,13 +163,13 @@ func (a *escrowActor) answer(done *batch) {
 		case !errors.Is(done.err, escrow.ErrStale):
 			w.done <- done.err
 		case w.retries < maxStaleRetries:
-			w.retries++
+			w.retries, w.fetched = w.retries+1, nil
 			again = append(again, w)
 		default:
 			w.done <- errContended
 		}
 	}
 	if len(again) > 0 {
-		a.queue = append(again, a.queue...)
+		a.queue.pushBack(again)
 	}
 }

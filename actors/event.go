@@ -46,6 +46,10 @@ type Event struct {
 	// Revoked names the record that became a tombstone, and Time is then the
 	// tombstone's own time, so that a restore can replay the revocation.
 	Revoked string `json:"revoked,omitempty"`
+	// Covers is set by an act on many keys: "workbook/" or "edition/", and a prefix. Time is then the act's own.
+	Covers string `json:"covers,omitempty"`
+	// Fingerprint recognises a key that was revoked under KeyID. Only the store's secret can make or check one.
+	Fingerprint string `json:"fingerprint,omitempty"`
 }
 
 // An Auditor keeps the audit trail. It is called on the goroutine of the

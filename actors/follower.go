@@ -86,7 +86,7 @@ func (f *follower) loadAndWatch() error {
 	return f.store.Watch(f.ctx, version, func(version int64, items []escrow.Item) (err error) {
 		records := make([]*escrow.Record, len(items))
 		for i, item := range items {
-			if records[i], err = escrow.ParseRecord(item); err != nil {
+			if records[i], err = parseRecord(item); err != nil {
 				return err
 			}
 		}
@@ -99,20 +99,18 @@ func (f *follower) loadAndWatch() error {
 // and never get older, so a store in which one did has lost changes.
 func (f *follower) load() (int64, error) {
 	var changed []*escrow.Record
-	unmatched := 0
-	for range f.runtime.table.Snapshot().Scan("", "") {
-		unmatched++
-	}
+	unmatched, _ := f.runtime.table.Len()
+	applied := f.applied.Load()
 	version, err := f.store.Scan(f.ctx, func(item escrow.Item) error {
-		record, err := escrow.ParseRecord(item)
+		record, err := parseRecord(item)
 		if err != nil {
 			return err
 		}
 		held := f.runtime.table.Get(item.Name)
-		if held != nil && succeeds(record, held) {
+		if held != nil && succeeds(record, held, applied) {
 			unmatched--
 		}
-		if record.Version() > held.Version() {
+		if record.Version() > held.Version() && (!held.Evicted() || record.Version() > applied) {
 			changed = append(changed, record)
 		}
 		return nil
@@ -130,7 +128,10 @@ func (f *follower) load() (int64, error) {
 // succeeds reports whether record is held, or can have been written after it.
 // Times alone do not say: a restore writes records with the times they had, and
 // an edit gives a new time to a key whose revocation was lost.
-func succeeds(record, held *escrow.Record) bool {
+func succeeds(record, held *escrow.Record, applied int64) bool {
+	if held.Evicted() {
+		return record.Revoked() || (record.Version() > applied && keys.FollowsTombstone(record))
+	}
 	if record.Version() == held.Version() {
 		return bytes.Equal(record.Item().Value, held.Item().Value)
 	}
@@ -139,6 +140,9 @@ func succeeds(record, held *escrow.Record) bool {
 
 func (f *follower) apply(version int64, records []*escrow.Record) {
 	message := &arrival{records: records, applied: make(chan struct{})}
+	if f.applied.Load() >= 0 {
+		message.sweepDelay = othersSweepDelay
+	}
 	f.runtime.system.Root.Send(f.runtime.escrowActor(), message)
 	<-message.applied
 	f.applied.Store(version)

@@ -13,6 +13,7 @@ import (
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/internal/testkit/format1"
 )
 
 // A scriptedStore is a shared store whose watch delivers only what a test tells
@@ -223,7 +224,7 @@ func TestReloadAcceptsOnlyALaterStore(t *testing.T) {
 func TestReloadJudgesKeysAndCountsAsARestoreDoes(t *testing.T) {
 	key := func(created, modified int64) *escrow.Record {
 		record := keys.Record{Created: time.Unix(created, 0).UnixNano()}
-		return escrow.NewRecord(keys.Name("a"), record.Encode(), time.Unix(modified, 0))
+		return format1.Key("a", record, "", time.Unix(modified, 0))
 	}
 	count := func(n int, modified int64) *escrow.Record {
 		tx := escrow.NewTx(escrow.NewTable(), time.Unix(modified, 0))

@@ -2,6 +2,7 @@ package actors
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/keyturn/keyturn/escrow"
@@ -12,6 +13,7 @@ import (
 const keysPerTransaction = 100
 
 // Put escrows key under id, in place of any key there, whose policy it keeps.
+// The last write wins: unlike a write over HTTP, it may put back a key that was revoked.
 func (r *Runtime) Put(ctx context.Context, id string, key escrow.Key) error {
 	return r.put(ctx, []escrow.NamedKey{{ID: id, Key: key}})
 }
@@ -26,7 +28,8 @@ func (r *Runtime) put(ctx context.Context, named []escrow.NamedKey) error {
 	for chunk := range slices.Chunk(named, keysPerTransaction) {
 		err := r.Update(ctx, act, func(change *Change) error {
 			for _, entry := range chunk {
-				owner, err := keys.Put(change.Tx, act.Caller.Identity, entry.ID, keys.Record{Key: entry.Key[:]}, true)
+				record := keys.Record{Key: entry.Key[:]}
+				owner, err := keys.Put(change.Tx, act.Caller.Identity, entry.ID, record, keys.Force)
 				if err != nil {
 					return err
 				}
@@ -45,24 +48,22 @@ func (r *Runtime) put(ctx context.Context, named []escrow.NamedKey) error {
 // the program reading its own escrow: no policy applies and nothing is audited.
 // Use [Runtime.Release] for anyone else.
 func (r *Runtime) Get(ctx context.Context, id string) (escrow.Key, error) {
-	if err := r.decisions.acquire(); err != nil {
+	if err := r.decisions.acquire(""); err != nil {
 		return escrow.Key{}, err
 	}
-	defer r.decisions.release()
+	defer r.decisions.release("")
 	if err := r.catchUp(ctx); err != nil {
 		return escrow.Key{}, err
 	}
-	message := &lookup{name: keys.Name(id), found: make(chan *escrow.Record, 1)}
+	message := &lookup{id: id, found: make(chan error, 1)}
 	r.system.Root.Send(r.escrowActor(), message)
-	stored := <-message.found
-	if !stored.Live() {
+	if err := <-message.found; errors.Is(err, escrow.ErrNoSuchKey) {
 		return escrow.Key{}, escrow.ErrNoSuchKey
-	}
-	record, err := keys.Decode(stored.Value())
-	if err != nil {
+	} else if err != nil {
 		return escrow.Key{}, err
 	}
-	if record.Lane != "" || len(record.Key) == 0 {
+	record := &message.record
+	if record.Lane != "" || len(record.Key) == 0 || record.Suspended {
 		return escrow.Key{}, escrow.ErrNoSuchKey
 	}
 	return escrow.KeyFromBytes(record.Key)

@@ -2,7 +2,9 @@ package actors
 
 import (
 	"context"
+	"errors"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -16,14 +18,20 @@ import (
 	"github.com/keyturn/keyturn/posture"
 )
 
+const idsPerMessage = 1000
+
 // A question is the posture actor's one message. It is answered in place.
 type question struct {
 	redact.Always
 	act     Act
 	request *Request // set for a release
+	// A long request is put in parts, over one snapshot, so that others get their turn.
+	snapshot *escrow.Snapshot
+	from     int
 
 	now      time.Time
 	answers  []Answer
+	opened   []Event
 	err      error
 	answered sync.WaitGroup
 }
@@ -39,20 +47,24 @@ var onSendersGoroutine = actor.WithDispatcher(actor.NewSynchronizedDispatcher(30
 
 func (a *postureActor) Receive(ctx actor.Context) {
 	if q, ok := ctx.Message().(*question); ok {
-		q.err = a.runtime.catchPanic(func() error { return q.decide(a.runtime.table) })
+		q.err = a.runtime.catchPanic(func() (err error) {
+			if q.snapshot != nil {
+				return q.decide(q.snapshot, a.runtime.openWindow)
+			}
+			a.runtime.table.View(func(table escrow.Reader) { err = q.decide(table, a.runtime.openWindow) })
+			return err
+		})
 		q.answered.Done()
 	}
 }
 
-func (q *question) decide(table escrow.Reader) error {
+func (q *question) decide(table escrow.Reader, window time.Duration) error {
 	q.now = time.Now()
 	if q.request != nil && q.act.Caller.Authenticated() {
-		for i, id := range q.request.IDs {
-			q.answers[i] = q.request.decide(table, id, q.now)
+		for i := q.from; i < len(q.answers); i++ {
+			q.answers[i] = q.request.decide(table, q.request.IDs[i], q.now, window)
 		}
 	}
-	// The caller is checked after the keys, so that a block committed in between
-	// still refuses the request.
 	return q.act.refusal(table, q.now)
 }
 
@@ -87,53 +99,53 @@ func (a *Act) refusal(table escrow.Reader, now time.Time) error {
 }
 
 // decide is the second half of every decision: may this caller have this key?
-func (request *Request) decide(table escrow.Reader, id string, now time.Time) (answer Answer) {
+func (request *Request) decide(table escrow.Reader, id string, now time.Time, window time.Duration) (a Answer) {
 	if request.Find == nil {
-		answer.Subject, answer.Reason = FindKey(table, request.Lane, id, request.DID)
+		a.Subject, a.Reason = FindKey(table, request.Lane, id, request.DID)
 	} else {
-		answer.Subject, answer.Reason = request.Find(table, id)
+		a.Subject, a.Reason = request.Find(table, id)
 	}
-	if answer.KeyID == "" {
-		answer.KeyID = id
+	if a.KeyID == "" {
+		a.KeyID = id
 	}
-	if answer.Reason == posture.Granted && (answer.Policy == nil || (answer.isCounted() && answer.Counter == "")) {
-		answer.Reason = posture.NotGranted
+	switch {
+	case a.Reason != posture.Granted:
+	case a.Policy == nil, a.isCounted() && a.Counter == "", a.Policy.TracksReaders() && a.edition == "":
+		a.Reason = posture.NotGranted
+	case a.index != nil && a.index.Policy() == a.Policy:
+		a.Reason = a.index.Check(request.Caller.Identity, request.use(table, &a, now, window))
+	default:
+		a.Reason = a.Policy.Check(request.Caller.Identity, request.use(table, &a, now, window))
 	}
-	if answer.Reason == posture.Granted {
-		use := posture.Use{Owner: answer.Owner, Time: now, Wrapped: request.DID != ""}
-		if answer.isCounted() {
-			use.Released = answer.counter().Read(table)
-		}
-		answer.Reason = answer.Policy.Check(request.Caller.Identity, use)
+	if a.Reason != posture.Granted {
+		a.Secret, a.Meta = nil, nil
 	}
-	if answer.Reason != posture.Granted {
-		answer.Secret, answer.Meta = nil, nil
-	}
-	return answer
+	return a
 }
 
 // FindKey describes the escrowed key with that id, as a [Finder] does. With a
 // did, a key in wrapped custody gives that recipient's copy.
 func FindKey(table escrow.Reader, lane, id, did string) (Subject, posture.Reason) {
-	name := keys.Name(id)
-	stored := table.Get(name)
-	subject := Subject{KeyID: id}
-	if stored == nil {
-		return subject, posture.UnknownKey
-	}
-	if stored.Revoked() {
+	record, err := keys.Load(table, id)
+	subject := Subject{KeyID: id, Owner: record.Tenant}
+	switch {
+	case err == nil:
+	case errors.Is(err, keys.ErrRevoked):
 		return subject, posture.Revoked
-	}
-	record, err := keys.Decode(stored.Value())
-	if err == nil {
-		subject.Policy, err = record.Policy.Parse()
-	}
-	if err != nil {
+	case errors.Is(err, escrow.ErrNoSuchKey):
+		return subject, posture.UnknownKey
+	default:
 		return subject, reasonDamaged
 	}
-	subject.Owner, subject.Counter, subject.Since = record.Tenant, stored.Name(), record.Created
+	counter := &record.Counter
+	subject.Policy, subject.index = record.Policy.Policy(), record.Policy.Index
+	subject.Counter, subject.Since = counter.Of, counter.Since
+	subject.edition, subject.serial = counter.Edition, counter.Serial
 	if record.Lane != lane {
 		return subject, posture.WrongLane
+	}
+	if record.Suspended {
+		return subject, posture.Suspended
 	}
 	subject.Secret, subject.Meta = record.Key, record.Meta
 	if len(record.Recipients) > 0 {
@@ -150,19 +162,44 @@ func (r *Runtime) ask(ctx context.Context, q *question) error {
 	if q.act.Revokes && q.act.Caller.Role.Includes(q.act.Role) {
 		limit = &r.revocations
 	}
-	if err := limit.acquire(); err != nil {
+	if err := limit.acquire(q.act.Caller.TenantID); err != nil {
 		return err
 	}
-	defer limit.release()
+	defer limit.release(q.act.Caller.TenantID)
 	if q.act.Caller.Authenticated() {
 		if err := r.catchUp(ctx); err != nil {
 			return err
 		}
 	}
-	q.answered.Add(1)
-	r.system.Root.Send(r.postures[rand.IntN(len(r.postures))], q)
-	q.answered.Wait()
-	return q.err
+	var ids int
+	if q.request != nil {
+		if ids = len(q.request.IDs); ids > idsPerMessage {
+			q.snapshot = r.table.Snapshot()
+		}
+	}
+	for q.from, q.answers = 0, q.answers[:0]; ; q.from = len(q.answers) {
+		q.answers = append(q.answers, make([]Answer, min(ids-q.from, idsPerMessage))...)
+		q.answered.Add(1)
+		r.system.Root.Send(r.postures[rand.IntN(len(r.postures))], q)
+		q.answered.Wait()
+		if q.err != nil || len(q.answers) == ids || (q.request.All && q.refused(q.from) >= 0) {
+			return q.err
+		}
+		if len(q.answers)+idsPerMessage > cap(q.answers) {
+			// Memory follows what the caller has been granted, not what it claims.
+			q.answers = slices.Grow(q.answers, min(ids-len(q.answers), 15*len(q.answers)))
+		}
+	}
+}
+
+// refused returns the index of the first refusal among the answers from that one on, or -1.
+func (q *question) refused(from int) int {
+	for i := from; i < len(q.answers); i++ {
+		if q.answers[i].Reason != posture.Granted {
+			return i
+		}
+	}
+	return -1
 }
 
 // authorize asks whether the caller may do act, and audits a refusal.

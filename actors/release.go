@@ -2,6 +2,7 @@ package actors
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 
@@ -24,6 +25,9 @@ type Request struct {
 	Find Finder
 	// Detail goes to the audit trail.
 	Detail string
+	// All asks for every key or none, so that a refusal uses up no release of the others.
+	// The error is then an [escrow.RefusedError]. No id may be given twice.
+	All bool
 }
 
 // An Answer is the decision on one id. Unless [Answer.Err] is nil it holds no
@@ -34,6 +38,10 @@ type Answer struct {
 	Reason posture.Reason
 
 	failure error
+	// opens says that the release begins an open that must be recorded.
+	opens bool
+	// untilCountings is described at [tally].
+	untilCountings int64
 }
 
 // Err returns nil for a grant, [escrow.ErrNoSuchKey] for any refusal, or the
@@ -50,38 +58,68 @@ func (a *Answer) Err() error {
 // [posture.ErrUnauthorized] if the caller may not ask at all.
 func (r *Runtime) Release(ctx context.Context, request Request) ([]Answer, error) {
 	q := request.question()
-	if err := r.ask(ctx, q); err != nil {
-		if q.err != nil {
-			r.recordRefusal(ctx, q)
+	if err := r.decideUntilCounted(ctx, q); err != nil {
+		return nil, err
+	}
+	if refused := q.refused(0); request.All && refused >= 0 {
+		if err := r.audit(ctx, q, q.answers[refused:refused+1]); err != nil {
+			return nil, err
 		}
-		return nil, err
+		return nil, &escrow.RefusedError{Index: refused, Err: escrow.ErrNoSuchKey}
 	}
-	// Asked before counting, so that a broken audit log uses up no release.
-	if err := r.auditReady(); err != nil {
-		return nil, err
+	if len(q.opened) > 0 && r.auditor.Record(ctx, q.opened) != nil {
+		return nil, errNoAudit
 	}
-	r.count(ctx, q)
+	for rest := q.answers; len(rest) > 0; rest = rest[min(len(rest), idsPerMessage):] {
+		if err := r.audit(ctx, q, rest[:min(len(rest), idsPerMessage)]); err != nil {
+			return nil, err
+		}
+	}
+	return q.answers, nil
+}
+
+func (r *Runtime) decideUntilCounted(ctx context.Context, q *question) error {
+	for range maxStaleRetries {
+		if err := r.ask(ctx, q); err != nil {
+			if q.err != nil {
+				r.recordRefusal(ctx, q)
+			}
+			return err
+		}
+		// Asked before counting, so that a broken audit log uses up no release.
+		if err := r.auditReady(); err != nil || (q.request.All && q.refused(0) >= 0) {
+			return err
+		}
+		if err := r.count(ctx, q); !errors.Is(err, errDecideAgain) {
+			return err
+		}
+	}
+	return errContended
+}
+
+func (r *Runtime) audit(ctx context.Context, q *question, answers []Answer) error {
 	buffer := eventBuffers.Get().(*[1]Event)
 	defer eventBuffers.Put(buffer)
-	events, granted := q.appendEvents(buffer[:0])
+	events, granted := q.appendEvents(buffer[:0], answers)
 	if err := r.auditor.Record(ctx, events); err != nil {
-		return nil, errNoAudit
+		return errNoAudit
 	}
 	r.released.Add(granted)
 	r.refused.Add(uint64(len(events)) - granted)
-	return q.answers, nil
+	return nil
 }
 
 // Explain returns, for each id, the reason that [Runtime.Release] would come
 // to. It releases, counts and audits nothing.
 func (r *Runtime) Explain(ctx context.Context, request Request) ([]posture.Reason, error) {
+	request.All = false
 	q := request.question()
 	err := r.ask(ctx, q)
 	refusal := q.act.event(q.now, q.err).Reason
 	if err != nil && refusal == "" {
 		return nil, err
 	}
-	reasons := make([]posture.Reason, len(q.answers))
+	reasons := make([]posture.Reason, len(request.IDs))
 	for i := range reasons {
 		if reasons[i] = refusal; refusal == "" {
 			reasons[i] = q.answers[i].Reason
@@ -97,7 +135,7 @@ func (request *Request) question() *question {
 			Action: actionRelease, Lane: request.Lane, Detail: request.Detail,
 		},
 		request: request,
-		answers: make([]Answer, len(request.IDs)),
+		answers: make([]Answer, 0, min(len(request.IDs), idsPerMessage)),
 	}
 	if len(request.IDs) == 1 {
 		q.act.KeyID = request.IDs[0]
@@ -108,10 +146,10 @@ func (request *Request) question() *question {
 // eventBuffers spare a release of one key an allocation; see BenchmarkRelease.
 var eventBuffers = sync.Pool{New: func() any { return new([1]Event) }}
 
-func (q *question) appendEvents(empty []Event) (events []Event, granted uint64) {
-	events = slices.Grow(empty, len(q.answers))[:len(q.answers)]
-	for i := range q.answers {
-		answer, event := &q.answers[i], &events[i]
+func (q *question) appendEvents(empty []Event, answers []Answer) (events []Event, granted uint64) {
+	events = slices.Grow(empty, len(answers))[:len(answers)]
+	for i := range answers {
+		answer, event := &answers[i], &events[i]
 		*event = q.act.event(q.now, answer.failure)
 		event.KeyID, event.Owner, event.DID = answer.KeyID, answer.Owner, q.request.DID
 		if answer.Reason == posture.Granted {

@@ -18,6 +18,7 @@
 package actors
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,6 +26,7 @@ import (
 	"runtime"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/asynkron/protoactor-go/actor"
 
@@ -51,7 +53,13 @@ var (
 type Options struct {
 	Auditor Auditor
 	Logger  *slog.Logger
+	// OpenWindow is how long one open of an edition covers its reader's releases; 0 means [DefaultOpenWindow].
+	OpenWindow time.Duration
+	Quota      Quota
 }
+
+// DefaultOpenWindow outlasts a retry, a reload or a damaged download.
+const DefaultOpenWindow = 4 * time.Hour
 
 // A Runtime is safe for concurrent use.
 type Runtime struct {
@@ -60,6 +68,11 @@ type Runtime struct {
 	follower *follower // nil unless the store is shared
 	auditor  Auditor
 	logger   *slog.Logger
+
+	openWindow time.Duration
+	quota      Quota
+	ledger     ledger
+	sweeper    *sweeper
 
 	system      *actor.ActorSystem
 	postures    []*actor.PID
@@ -89,21 +102,46 @@ func Open(ctx context.Context, store escrow.Store, options Options) (*Runtime, e
 		return r, nil
 	}
 	_, err := store.Scan(ctx, func(item escrow.Item) error {
-		record, err := escrow.ParseRecord(item)
+		record, err := parseRecord(item)
 		if err == nil {
-			r.table.Apply(record)
+			r.apply(0, record)
 		}
 		return err
 	})
 	if err != nil {
 		return nil, fmt.Errorf("loading the store: %w", err)
 	}
+	r.sweeper.start()
 	return r, nil
+}
+
+func parseRecord(item escrow.Item) (*escrow.Record, error) {
+	record, err := escrow.ParseRecord(item)
+	if err != nil {
+		return nil, err
+	}
+	return record, keys.CheckFormat(record)
+}
+
+// apply makes durable records visible. Only the escrow actor calls it, once it has started.
+func (r *Runtime) apply(sweepDelay time.Duration, records ...*escrow.Record) {
+	for _, record := range records {
+		if keys.HasUsage(record.Name()) {
+			if old := r.table.Get(record.Name()); record.Version() > old.Version() {
+				r.ledger.replace(old, record)
+			}
+		}
+	}
+	// First, so that no table lacks a key before the policy that its tombstone keeps is known.
+	r.sweeper.note(sweepDelay, records...)
+	r.table.Apply(records...)
 }
 
 func newRuntime(store escrow.Store, options Options) *Runtime {
 	r := &Runtime{table: escrow.NewTable(), store: store, auditor: options.Auditor, logger: options.Logger}
 	r.confirmations.waiting = map[string]confirmation{}
+	r.openWindow, r.quota = cmp.Or(options.OpenWindow, DefaultOpenWindow), options.Quota
+	r.ledger.usages, r.revocations.byTenant, r.sweeper = keys.Usages{}, map[string]int{}, newSweeper(r)
 	if r.auditor == nil {
 		r.auditor = noAudit{}
 	}
@@ -114,7 +152,9 @@ func newRuntime(store escrow.Store, options Options) *Runtime {
 	for range runtime.GOMAXPROCS(0) {
 		r.postures = append(r.postures, r.spawn(&postureActor{r}, onSendersGoroutine))
 	}
-	r.escrowActor = sync.OnceValue(func() *actor.PID { return r.spawn(&escrowActor{runtime: r}) })
+	r.escrowActor = sync.OnceValue(func() *actor.PID {
+		return r.spawn(&escrowActor{runtime: r, queue: queue{waiting: map[line][]*write{}}})
+	})
 	r.closeOnce = sync.OnceValue(r.close)
 	return r
 }
@@ -141,13 +181,14 @@ type Stats struct {
 
 // Stats returns the number of keys held, and of keys released and refused so far.
 func (r *Runtime) Stats() Stats {
-	return Stats{Keys: r.table.Count(keys.Kind), Released: r.released.Load(), Refused: r.refused.Load()}
+	return Stats{Keys: r.ledger.liveKeys(r.table), Released: r.released.Load(), Refused: r.refused.Load()}
 }
 
 // Close refuses new work and waits for the work under way.
 func (r *Runtime) Close() error { return r.closeOnce() }
 
 func (r *Runtime) close() error {
+	r.sweeper.stop()
 	for _, l := range []*limit{&r.writes, &r.revocations, &r.decisions} {
 		l.close()
 	}

@@ -219,7 +219,7 @@ func TestRacingReleasesAreCountedExactly(t *testing.T) {
 	must.Succeed(t, err)
 	key := escrow.NewKey()
 	must.Succeed(t, r.Update(t.Context(), Act{Caller: Self(), Role: posture.Engine}, func(change *Change) error {
-		_, err := keys.Put(change.Tx, Self().Identity, "a", keys.Record{Key: key[:], Policy: policy}, false)
+		_, err := keys.Put(change.Tx, Self().Identity, "a", keys.Record{Key: key[:], Policy: policy}, keys.Create)
 		return err
 	}))
 	race := func() int32 {

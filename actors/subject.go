@@ -29,6 +29,11 @@ type Subject struct {
 	Wrapped bool
 	// Meta is the lane's own, and is handed over with Secret.
 	Meta []byte
+
+	// [FindKey] fills these in.
+	index   *posture.Index
+	edition string
+	serial  int64
 }
 
 // A Finder describes what id stands for and returns [posture.Granted], which

@@ -14,11 +14,12 @@ import (
 // A Change is a transaction that is audited when it commits.
 type Change struct {
 	*escrow.Tx
-	notes []Event
+	notes      []Event
+	openWindow time.Duration
 }
 
 // Note adds a line to the audit trail, in place of the act's single line. Only
-// Action, Lane, KeyID, Owner, DID, Detail and Revoked are read from it. Every
+// Action, Lane, KeyID, Owner, DID, Detail, Revoked, and Covers with Time are read from it. Every
 // tombstone gets a line whether or not one is noted for it.
 func (c *Change) Note(event Event) { c.notes = append(c.notes, event) }
 
@@ -29,7 +30,7 @@ func (c *Change) Decide(request Request, id string) posture.Reason {
 	if reason := request.Caller.standing(c.Tx, posture.Client, c.Now()); reason != posture.Granted {
 		return reason
 	}
-	return request.decide(c.Tx, id, c.Now()).Reason
+	return request.decide(c.Tx, id, c.Now(), c.openWindow).Reason
 }
 
 // Update runs edit and commits what it wrote, all or nothing, if the caller may
@@ -51,14 +52,19 @@ func (r *Runtime) Update(ctx context.Context, act Act, edit func(*Change) error)
 	}
 	var events []Event
 	var found, written []confirmation
+	var margin int64
+	if act.Role.Includes(posture.Admin) {
+		margin = adminMargin
+	}
 	return r.submit(ctx, limit, &write{
+		line: act.line(), revokes: act.Revokes, unmetered: act.Revokes, margin: margin,
 		run: func(tx *escrow.Tx) error {
 			found, written = nil, nil
 			// The caller may have been blocked while this was queued.
 			if err := act.refusal(tx, tx.Now()); err != nil {
 				return err
 			}
-			change := &Change{Tx: tx}
+			change := &Change{Tx: tx, openWindow: r.openWindow}
 			if err := edit(change); err != nil {
 				return err
 			}
@@ -69,7 +75,9 @@ func (r *Runtime) Update(ctx context.Context, act Act, edit func(*Change) error)
 			return nil
 		},
 		finish: func(err error) {
-			if err != nil {
+			if errors.Is(err, keys.ErrUnswept) || errors.Is(err, keys.ErrSurveyAgain) {
+				return // the caller tries again
+			} else if err != nil {
 				mayArrive := r.follower != nil && errors.Is(err, errNoCommit)
 				events = append([]Event{act.event(time.Now(), err)}, r.confirm(written, mayArrive)...)
 			}
@@ -78,36 +86,48 @@ func (r *Runtime) Update(ctx context.Context, act Act, edit func(*Change) error)
 	})
 }
 
-// events returns the change's audit lines, and a confirmation for each tombstone that it writes.
+// events returns the change's audit lines, and a confirmation for each revocation that it writes.
 func (c *Change) events(act *Act) (events []Event, written []confirmation) {
-	lineOf := map[string]int{}
-	for _, note := range c.notes {
+	lineOf := map[string]int{} // by the name of a record
+	for i, note := range c.notes {
 		event := act.event(c.Now(), nil)
 		event.Action, event.Lane = cmp.Or(note.Action, act.Action), cmp.Or(note.Lane, act.Lane)
 		event.KeyID, event.Detail = cmp.Or(note.KeyID, act.KeyID), cmp.Or(note.Detail, act.Detail)
 		event.Owner, event.DID = note.Owner, note.DID
-		if note.Revoked != "" {
-			lineOf[note.Revoked] = len(events)
+		if scope, ok := keys.ParseScope(note.Covers); ok {
+			if event.Covers, event.Time = note.Covers, note.Time; act.Revokes && i == 0 {
+				name := scope.RecordName()
+				written = append(written, confirmation{name: name, line: event, found: c.Before(name)})
+			}
 		}
+		lineOf[cmp.Or(note.Revoked, keys.Name(note.KeyID))] = len(events)
 		events = append(events, event)
 	}
 	_, writes := c.Changes()
 	for _, record := range writes {
-		// An older tombstone is being restored, not made.
-		if !record.Revoked() || record.Modified().Before(c.Now()) {
+		name, before := record.Name(), c.Before(record.Name())
+		id, isKey := keys.ID(name)
+		line, noted := lineOf[name]
+		var fingerprint string
+		if isKey {
+			fingerprint = keys.NewFingerprint(before, record)
+		}
+		// An older tombstone is being restored, not made, unless it is a key's that its edition has revoked.
+		revoked := record.Revoked() && (fingerprint != "" || !record.Modified().Before(c.Now()))
+		if !noted && revoked {
+			line, events = len(events), append(events, act.event(c.Now(), nil))
+		} else if !noted {
 			continue
 		}
-		line, noted := lineOf[record.Name()]
-		if !noted {
-			line, events = len(events), append(events, act.event(c.Now(), nil))
+		event := &events[line]
+		if event.Fingerprint = fingerprint; !revoked {
+			continue
 		}
-		event, before := &events[line], c.Before(record.Name())
-		event.Revoked, event.Time = record.Name(), record.Modified()
-		if id, ok := keys.ID(record.Name()); ok {
-			old, _ := keys.Decode(before.Value())
-			event.KeyID, event.Owner, event.Lane = id, old.Tenant, old.Lane
+		if event.Revoked, event.Time = name, record.Modified(); isKey {
+			event.KeyID = id
+			event.Owner, event.Lane = keys.Describe(before)
 		}
-		written = append(written, confirmation{line: *event, found: before})
+		written = append(written, confirmation{name: name, line: *event, found: before})
 	}
 	if len(events) == 0 {
 		events = append(events, act.event(c.Now(), nil))
@@ -121,8 +141,11 @@ func (c *Change) foundTombstones(act *Act) (list []confirmation) {
 	for _, condition := range conditions {
 		if found := c.Get(condition.Name); found.Revoked() && found.Version() > 0 {
 			line := act.event(c.Now(), nil)
-			line.Revoked = found.Name()
-			list = append(list, confirmation{line: line, found: found})
+			line.Revoked, line.Time = found.Name(), found.Modified()
+			if _, isKey := keys.ID(found.Name()); isKey {
+				line.Fingerprint = keys.NewFingerprint(nil, found)
+			}
+			list = append(list, confirmation{name: found.Name(), line: line, found: found})
 		}
 	}
 	return list
@@ -130,7 +153,7 @@ func (c *Change) foundTombstones(act *Act) (list []confirmation) {
 
 // submit hands w to the escrow actor and waits for its outcome.
 func (r *Runtime) submit(ctx context.Context, limit *limit, w *write) error {
-	if err := limit.acquire(); err != nil {
+	if err := limit.acquire(w.line.tenant); err != nil {
 		return err
 	}
 	if r.follower != nil {
@@ -139,20 +162,27 @@ func (r *Runtime) submit(ctx context.Context, limit *limit, w *write) error {
 		defer cancel()
 	}
 	w.ctx, w.done = ctx, make(chan error, 1)
-	r.system.Root.Send(r.escrowActor(), w)
 	finish := func(err error) {
-		defer limit.release()
+		defer limit.release(w.line.tenant)
 		if w.finish != nil {
 			w.finish(err)
 		}
 	}
-	select {
-	case err := <-w.done:
-		finish(err)
-		return err
-	case <-ctx.Done():
-		// The change may still commit, and must then be audited.
-		go func() { finish(<-w.done) }()
-		return context.Cause(ctx)
+	for {
+		r.system.Root.Send(r.escrowActor(), w)
+		select {
+		case err := <-w.done:
+			if errors.Is(err, errEvicted) {
+				if err = r.fetchMissing(w); err == nil {
+					continue
+				}
+			}
+			finish(err)
+			return err
+		case <-ctx.Done():
+			// The change may still commit, and must then be audited.
+			go func() { finish(<-w.done) }()
+			return context.Cause(ctx)
+		}
 	}
 }

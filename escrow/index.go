@@ -9,7 +9,8 @@ import "hash/maphash"
 type index struct {
 	hash      func(name string) uint32
 	positions map[uint32]uint32
-	records   []*Record
+	records   []*Record // nil where one was removed
+	removed   int
 }
 
 func newIndex() *index {
@@ -19,14 +20,14 @@ func newIndex() *index {
 }
 
 // find returns the key under which name is or would be in positions, and its record
-// or nil. A name whose hash is taken gets the next free key; none is ever removed.
+// or nil. A name whose hash is taken gets the next free key, so a removal leaves its key taken.
 func (x *index) find(name string) (key uint32, record *Record) {
 	for key = x.hash(name); ; key++ {
 		position, taken := x.positions[key]
 		if !taken {
 			return key, nil
 		}
-		if record := x.records[position]; record.Name() == name {
+		if record := x.records[position]; record != nil && record.Name() == name {
 			return key, record
 		}
 	}
@@ -43,5 +44,24 @@ func (x *index) set(record *Record) {
 	} else {
 		x.positions[key] = uint32(len(x.records))
 		x.records = append(x.records, record)
+	}
+}
+
+// remove takes a name out, and starts afresh once most positions are empty, since a map never shrinks.
+func (x *index) remove(name string) {
+	key, old := x.find(name)
+	if old == nil {
+		return
+	}
+	x.records[x.positions[key]] = nil
+	if x.removed++; x.removed < len(x.records)*3/4 {
+		return
+	}
+	records := x.records
+	*x = index{hash: x.hash, positions: map[uint32]uint32{}}
+	for _, record := range records {
+		if record != nil {
+			x.set(record)
+		}
 	}
 }

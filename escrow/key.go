@@ -80,3 +80,20 @@ type Provider interface {
 	// the id that failed.
 	Keys(ctx context.Context, ids []string) ([]Key, error)
 }
+
+// An Opener is a [Provider] that can release a set of keys as one, so that an open
+// which is refused, or loses a race, uses up none of their releases.
+type Opener interface {
+	// Open returns the key for each id, in order, or none. If an id is refused, the
+	// error is a [*RefusedError]. No id may be given twice.
+	Open(ctx context.Context, ids []string) ([]Key, error)
+}
+
+// A RefusedError says at which id an [Opener] stopped.
+type RefusedError struct {
+	Index int
+	Err   error
+}
+
+func (e *RefusedError) Error() string { return e.Err.Error() }
+func (e *RefusedError) Unwrap() error { return e.Err }

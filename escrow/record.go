@@ -15,10 +15,14 @@ import (
 const (
 	stateLive      = 1
 	stateTombstone = 2
+	stateGuard     = 3
 	recordHeader   = 9
 )
 
-const nameHeader = 4
+const (
+	nameHeader     = 4
+	evictedVersion = -1
+)
 
 // A Record is one immutable version of a named value, or the tombstone of one.
 // A nil *Record stands for a name that has never been written. It prints as
@@ -40,6 +44,18 @@ func NewTombstone(name string, modified time.Time) *Record {
 	return newRecord(name, stateTombstone, nil, modified)
 }
 
+// NewTombstoneWith returns a tombstone that keeps a note, which must not be empty.
+// A [Table] evicts such a tombstone, and remembers only that there is one.
+func NewTombstoneWith(name string, note []byte, modified time.Time) *Record {
+	return newRecord(name, stateTombstone, note, modified)
+}
+
+// NewGuard returns a live record that a keyturn of store format 1 cannot parse. Such
+// a keyturn stops serving when it meets one, so it cannot misread what follows.
+func NewGuard(name string, value []byte, modified time.Time) *Record {
+	return newRecord(name, stateGuard, value, modified)
+}
+
 func newRecord(name string, state byte, value []byte, modified time.Time) *Record {
 	packed := append(pack(name, recordHeader+len(value)), state)
 	packed = binary.BigEndian.AppendUint64(packed, uint64(modified.UnixNano()))
@@ -54,7 +70,7 @@ func pack(name string, size int) []byte {
 
 // ParseRecord reads a record from a store's item.
 func ParseRecord(item Item) (*Record, error) {
-	if len(item.Value) < recordHeader || (item.Value[0] != stateLive && item.Value[0] != stateTombstone) {
+	if len(item.Value) < recordHeader || item.Value[0] < stateLive || item.Value[0] > stateGuard {
 		return nil, errors.New("a stored record is damaged, or was written by a newer keyturn")
 	}
 	return &Record{packed: append(pack(item.Name, len(item.Value)), item.Value...), version: item.Version}, nil
@@ -75,7 +91,7 @@ func (r *Record) Name() string {
 }
 
 // Live reports whether r exists and is not a tombstone.
-func (r *Record) Live() bool { return r != nil && r.stored()[0] == stateLive }
+func (r *Record) Live() bool { return r != nil && r.stored()[0] != stateTombstone }
 
 // Revoked reports whether r is a tombstone.
 func (r *Record) Revoked() bool { return r != nil && r.stored()[0] == stateTombstone }
@@ -87,6 +103,18 @@ func (r *Record) Value() []byte {
 	}
 	return r.stored()[recordHeader:]
 }
+
+// Note returns the note of a tombstone from [NewTombstoneWith], or else nothing.
+func (r *Record) Note() []byte {
+	if !r.Revoked() {
+		return nil
+	}
+	return r.stored()[recordHeader:]
+}
+
+// Evicted reports whether r stands in for a tombstone that a [Table] has evicted.
+// Only the store has its note, its time and its version.
+func (r *Record) Evicted() bool { return r.Version() == evictedVersion }
 
 // Modified returns when the record was written. For one name it only ever
 // grows, even if the clock is set back, so it orders copies from different stores.

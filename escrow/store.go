@@ -81,3 +81,12 @@ type SharedStore interface {
 	// go on it returns an error, and the caller starts again from a Scan.
 	Watch(ctx context.Context, after int64, apply func(version int64, writes []Item) error) error
 }
+
+// A BoundedStore is a [Store] that would refuse even a revocation once it is full.
+type BoundedStore interface {
+	Store
+
+	// Room returns an error, which callers are shown, while the space that is left
+	// must be kept for revocations. It does not wait.
+	Room() error
+}

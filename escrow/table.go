@@ -1,9 +1,12 @@
 package escrow
 
 import (
+	"hash/maphash"
 	"iter"
 	"strings"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/tidwall/btree"
 )
@@ -16,11 +19,17 @@ type Reader interface {
 
 // A Table is the in-memory map of all records. Any number of goroutines may
 // read it while its owner applies commits.
+//
+// Of a tombstone with a note it keeps only a hash of the name, so that a revoked key
+// takes a small part of a live key's memory. See [Record.Evicted].
 type Table struct {
 	mu      sync.RWMutex
 	byName  *index
 	ordered *btree.BTreeG[*Record] // copy-on-write, so that a snapshot copies nothing
 	live    map[string]int         // by kind
+	evicted map[uint64]struct{}
+	seed    maphash.Seed
+	commits atomic.Uint64 // how often Apply has been called
 }
 
 // NewTable returns an empty table.
@@ -30,6 +39,8 @@ func NewTable() *Table {
 		byName:  newIndex(),
 		ordered: btree.NewBTreeGOptions(byName, btree.Options{NoLocks: true}),
 		live:    map[string]int{},
+		evicted: map[uint64]struct{}{},
+		seed:    maphash.MakeSeed(),
 	}
 }
 
@@ -37,7 +48,36 @@ func NewTable() *Table {
 func (t *Table) Get(name string) *Record {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	return t.byName.get(name)
+	if record := t.byName.get(name); record != nil {
+		return record
+	}
+	return t.standIn(name)
+}
+
+// standIn returns a bare tombstone if one with that name was evicted, or else nil.
+func (t *Table) standIn(name string) *Record {
+	if _, ok := t.evicted[maphash.String(t.seed, name)]; !ok {
+		return nil
+	}
+	record := NewTombstone(name, time.Unix(0, 0))
+	record.version = evictedVersion
+	return record
+}
+
+// View calls read with the table as of one moment, for reading records that belong
+// together. If a commit comes in between, it calls read again, with a snapshot.
+func (t *Table) View(read func(Reader)) {
+	before := t.commits.Load()
+	if read(t); t.commits.Load() != before {
+		read(t.Snapshot())
+	}
+}
+
+// Len returns the number of records and tombstones, and how many of them are evicted.
+func (t *Table) Len() (all, evicted int) {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.ordered.Len() + len(t.evicted), len(t.evicted)
 }
 
 // Count returns the number of live records whose names start with kind and a slash.
@@ -48,17 +88,25 @@ func (t *Table) Count(kind string) int {
 }
 
 // Apply makes durable records visible, all at once. It skips any that is no
-// newer than the one in the table, so a commit may be applied twice.
+// newer than the one in the table, so the latest commit may be applied twice.
 func (t *Table) Apply(records ...*Record) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	defer t.commits.Add(1)
 	for _, record := range records {
 		old := t.byName.get(record.Name())
 		if record.version <= old.Version() {
 			continue
 		}
-		t.byName.set(record)
-		t.ordered.Set(record)
+		if hash := maphash.String(t.seed, record.Name()); len(record.Note()) > 0 {
+			t.evicted[hash] = struct{}{}
+			t.byName.remove(record.Name())
+			t.ordered.Delete(record)
+		} else {
+			delete(t.evicted, hash)
+			t.byName.set(record)
+			t.ordered.Set(record)
+		}
 		switch kind, _, _ := strings.Cut(record.Name(), "/"); {
 		case record.Live() && !old.Live():
 			t.live[kind]++
@@ -72,22 +120,27 @@ func (t *Table) Apply(records ...*Record) {
 func (t *Table) Snapshot() *Snapshot {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return &Snapshot{ordered: t.ordered.Copy()}
+	return &Snapshot{ordered: t.ordered.Copy(), table: t}
 }
 
 // A Snapshot is a [Table] at one moment. Reading it does not block writers.
 type Snapshot struct {
 	ordered *btree.BTreeG[*Record]
+	table   *Table
 }
 
-// Get implements [Reader].
+// Get implements [Reader]. Which tombstones are evicted is as of now.
 func (s *Snapshot) Get(name string) *Record {
-	record, _ := s.ordered.Get(searchKey(name))
-	return record
+	if record, ok := s.ordered.Get(searchKey(name)); ok {
+		return record
+	}
+	s.table.mu.RLock()
+	defer s.table.mu.RUnlock()
+	return s.table.standIn(name)
 }
 
 // Scan yields the records and tombstones whose names start with prefix and
-// sort after the given name, in order.
+// sort after the given name, in order. It leaves out evicted tombstones.
 func (s *Snapshot) Scan(prefix, after string) iter.Seq[*Record] {
 	return func(yield func(*Record) bool) {
 		s.ordered.Ascend(searchKey(max(prefix, after)), func(r *Record) bool {

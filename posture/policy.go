@@ -24,7 +24,17 @@ type Policy struct {
 	// MaxReleases is nil for no limit.
 	MaxReleases *int64 `json:"max_releases,omitempty"`
 	WrappedOnly bool   `json:"wrapped_only,omitempty"`
+	// MaxOpens limits how often each reader may open the key's edition. It is nil for no limit.
+	MaxOpens *int64 `json:"max_opens,omitempty"`
+	// TrackReaders records who opened the edition, and how often. MaxOpens implies it.
+	TrackReaders bool `json:"track_readers,omitempty"`
 }
+
+// HasGrants reports whether p names any tenant, user or scope.
+func (p *Policy) HasGrants() bool { return len(p.Tenants)+len(p.Users)+len(p.Scopes) > 0 }
+
+// TracksReaders reports whether opens under p are recorded.
+func (p *Policy) TracksReaders() bool { return p.TrackReaders || p.MaxOpens != nil }
 
 // A User is one grant to one user. With no TenantID it counts only in the
 // owner's tenant.
@@ -39,14 +49,43 @@ type Use struct {
 	Time     time.Time
 	Released int64 // how many releases have been counted so far
 	Wrapped  bool  // whether the key would leave wrapped to a recipient
+	Opens    int64 // how often the caller has opened the key's edition
+	InOpen   bool  // whether the last of those opens still covers this request
 }
 
 // Check returns [Granted], or the first reason why caller may not have the key.
 func (p *Policy) Check(caller Identity, use Use) Reason {
+	return p.check(caller, use, func(u User) bool { return slices.Contains(p.Users, u) })
+}
+
+// An Index is a policy that finds a user without reading through its list.
+type Index struct {
+	policy *Policy
+	users  map[User]struct{}
+}
+
+// NewIndex indexes p, which must not change afterwards.
+func NewIndex(p *Policy) *Index {
+	x := &Index{policy: p, users: make(map[User]struct{}, len(p.Users))}
+	for _, u := range p.Users {
+		x.users[u] = struct{}{}
+	}
+	return x
+}
+
+// Policy returns the indexed policy.
+func (x *Index) Policy() *Policy { return x.policy }
+
+// Check is [Policy.Check].
+func (x *Index) Check(caller Identity, use Use) Reason {
+	return x.policy.check(caller, use, func(u User) bool { _, listed := x.users[u]; return listed })
+}
+
+func (p *Policy) check(caller Identity, use Use, lists func(User) bool) Reason {
 	switch {
 	case !caller.Authenticated():
 		return Anonymous
-	case !p.grants(caller, use.Owner):
+	case !p.grants(caller, use.Owner, lists):
 		if caller.TenantID != use.Owner {
 			return OtherTenant
 		}
@@ -59,24 +98,20 @@ func (p *Policy) Check(caller Identity, use Use) Reason {
 		return WrappedOnly
 	case p.MaxReleases != nil && use.Released >= *p.MaxReleases:
 		return UsedUp
+	case p.MaxOpens != nil && use.Opens >= *p.MaxOpens && (!use.InOpen || *p.MaxOpens == 0):
+		return NoOpensLeft
 	}
 	return Granted
 }
 
-func (p *Policy) grants(caller Identity, owner string) bool {
+func (p *Policy) grants(caller Identity, owner string, lists func(User) bool) bool {
 	inOwnerTenant := owner != "" && caller.TenantID == owner
-	if len(p.Tenants)+len(p.Users)+len(p.Scopes) == 0 {
+	if !p.HasGrants() {
 		return inOwnerTenant
 	}
 	namesTenant := func(tenant string) bool { return tenant == AnyTenant || tenant == caller.TenantID }
-	namesUser := func(u User) bool {
-		if u.TenantID == "" {
-			return inOwnerTenant && u.UserID == caller.UserID
-		}
-		return u.TenantID == caller.TenantID && u.UserID == caller.UserID
-	}
-	isHeld := func(scope string) bool { return inOwnerTenant && slices.Contains(caller.Scopes, scope) }
+	isHeld := func(scope string) bool { return slices.Contains(caller.Scopes, scope) }
 	return slices.ContainsFunc(p.Tenants, namesTenant) ||
-		slices.ContainsFunc(p.Users, namesUser) ||
-		slices.ContainsFunc(p.Scopes, isHeld)
+		(caller.TenantID != "" && lists(User{UserID: caller.UserID, TenantID: caller.TenantID})) ||
+		(inOwnerTenant && (lists(User{UserID: caller.UserID}) || slices.ContainsFunc(p.Scopes, isHeld)))
 }

@@ -22,6 +22,8 @@ func (p *Policy) Validate() error {
 		return errors.New("policy: users holds an empty user_id")
 	case p.MaxReleases != nil && *p.MaxReleases < 0:
 		return errors.New("policy: max_releases is negative")
+	case p.MaxOpens != nil && *p.MaxOpens < 0:
+		return errors.New("policy: max_opens is negative")
 	case !p.NotBefore.IsZero() && !p.ExpiresAt.IsZero() && !p.NotBefore.Before(p.ExpiresAt):
 		return errors.New("policy: not_before must come before expires_at")
 	}
@@ -35,13 +37,15 @@ func (p *Policy) UnmarshalJSON(data []byte) error {
 	var read Policy
 	const timestamp = `an RFC 3339 time such as "2027-01-01T00:00:00Z"`
 	err := decodeFields(data, map[string]field{
-		"tenants":      {&read.Tenants, "a list of strings"},
-		"users":        {&read.Users, `a list of names or {"user_id","tenant_id"} objects`},
-		"scopes":       {&read.Scopes, "a list of strings"},
-		"not_before":   {(*nonZeroTime)(&read.NotBefore), timestamp},
-		"expires_at":   {(*nonZeroTime)(&read.ExpiresAt), timestamp},
-		"max_releases": {&read.MaxReleases, "a whole number"},
-		"wrapped_only": {&read.WrappedOnly, "true or false"},
+		"tenants":       {&read.Tenants, "a list of strings"},
+		"users":         {&read.Users, `a list of names or {"user_id","tenant_id"} objects`},
+		"scopes":        {&read.Scopes, "a list of strings"},
+		"not_before":    {(*nonZeroTime)(&read.NotBefore), timestamp},
+		"expires_at":    {(*nonZeroTime)(&read.ExpiresAt), timestamp},
+		"max_releases":  {&read.MaxReleases, "a whole number"},
+		"wrapped_only":  {&read.WrappedOnly, "true or false"},
+		"max_opens":     {&read.MaxOpens, "a whole number"},
+		"track_readers": {&read.TrackReaders, "true or false"},
 	})
 	if err != nil {
 		return fmt.Errorf("policy: %w", err)

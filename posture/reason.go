@@ -29,4 +29,6 @@ const (
 	Expired      Reason = "expired"
 	UsedUp       Reason = "used_up"
 	WrappedOnly  Reason = "wrapped_only"
+	Suspended    Reason = "suspended"
+	NoOpensLeft  Reason = "no_opens_left"
 )

@@ -33,8 +33,8 @@ type Call struct {
 	Caller actors.Caller
 
 	// reserved is this call's part of bodyMemory, which all calls share.
-	bodyMemory *atomic.Int64
-	reserved   int64
+	bodyMemory              *atomic.Int64
+	reserved, maxBodyMemory int64
 }
 
 // Context ends when the caller goes away.
@@ -173,12 +173,16 @@ type countingReader struct {
 func (r *countingReader) Read(p []byte) (int, error) {
 	n, err := r.body.Read(p)
 	if r.read += int64(n); r.read > smallBody {
-		r.call.reserved += int64(n)
-		if r.call.bodyMemory.Add(int64(n)) > maxBodyMemory {
-			return n, fault.Unavailable("too many large requests are under way")
-		}
+		err = cmp.Or(r.call.reserve(int64(n)), err)
 	}
 	return n, err
+}
+
+func (c *Call) reserve(bytes int64) error {
+	if c.reserved += bytes; c.bodyMemory.Add(bytes) > cmp.Or(c.maxBodyMemory, maxBodyMemory) {
+		return fault.Unavailable("too many large requests are under way")
+	}
+	return nil
 }
 
 // Reply answers with the route's status and answer as JSON, or no body if it is nil.

@@ -1,7 +1,7 @@
 package release
 
 import (
-	"bytes"
+	"time"
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
@@ -41,25 +41,76 @@ func (s *Server) editionPolicy(call *Call) error {
 	if err != nil {
 		return err
 	}
-	var shared keys.Policy
-	var answer api.EditionPolicy
-	first, differ := true, false
-	for id, stored := range keys.Under(table, prefix, "") {
-		if escrow.Prefix(id) != prefix {
-			continue // of a later edition
-		}
-		record, err := keys.Decode(stored.Value())
+	edition, err := keys.DescribeEdition(table, prefix)
+	if err != nil {
+		return err
+	}
+	state := describeEdition(&edition)
+	return call.Reply(api.EditionPolicy{Policy: state.Policy, Wrapped: state.Wrapped})
+}
+
+func describeEdition(e *keys.Edition) api.EditionState {
+	state := api.EditionState{
+		Prefix: e.Prefix, TenantID: e.Tenant, Keys: e.Keys, State: api.EditionReserved,
+		Suspended: e.Suspended, Wrapped: e.Wrapped, Recipients: e.Recipients,
+	}
+	if _, state.Edition = escrow.SplitEdition(e.Prefix); e.Revoked {
+		state.State = api.EditionRevoked
+	} else if e.Used {
+		state.State = api.EditionLive
+	}
+	if e.Policy != nil {
+		state.Policy = e.Policy.Policy()
+	}
+	return state
+}
+
+// readScope returns the table and the scope that the query names, if the caller manages it or nobody owns it.
+func (s *Server) readScope(call *Call) (*escrow.Snapshot, keys.Scope, error) {
+	scope, err := call.scope()
+	if err != nil {
+		return nil, scope, err
+	}
+	table, _, err := s.readPrefix(call, scope.Prefix)
+	return table, scope, err
+}
+
+func (s *Server) listEditions(call *Call) error {
+	page, err := NewPage[api.EditionState](call)
+	if err != nil {
+		return err
+	}
+	table, scope, err := s.readScope(call)
+	if err != nil {
+		return err
+	}
+	for edition, err := range scope.Editions(table, call.Query("after")) {
 		if err != nil {
 			return err
 		}
-		differ = differ || (!first && !bytes.Equal(record.Policy, shared))
-		answer.Wrapped = answer.Wrapped || len(record.Recipients) > 0
-		shared, first = record.Policy, false
-	}
-	if !differ {
-		if answer.Policy, err = shared.Parse(); err != nil {
-			return err
+		if !page.Add(edition.Prefix, describeEdition(&edition)) {
+			break
 		}
 	}
-	return call.Reply(answer)
+	return call.Reply(api.EditionPage{Editions: page.Items, Next: page.Next})
+}
+
+func (s *Server) listReaders(call *Call) error {
+	page, err := NewPage[api.Reader](call)
+	if err != nil {
+		return err
+	}
+	table, scope, err := s.readScope(call)
+	if err != nil {
+		return err
+	}
+	for cursor, r := range scope.Readers(table, call.Query("after")) {
+		if !page.Add(cursor, api.Reader{
+			UserID: r.UserID, TenantID: r.TenantID, Opens: r.Opens,
+			FirstOpen: time.Unix(0, r.First).UTC(), LastOpen: time.Unix(0, r.Last).UTC(),
+		}) {
+			break
+		}
+	}
+	return call.Reply(api.ReaderPage{Readers: page.Items, Next: page.Next})
 }

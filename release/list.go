@@ -1,11 +1,14 @@
 package release
 
 import (
+	"errors"
+	"iter"
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 )
 
@@ -24,68 +27,73 @@ func (s *Server) listKeys(call *Call) error {
 	if err != nil {
 		return err
 	}
-	prefix, only := call.Query("prefix"), call.Query("key_id")
-	if only != "" {
-		if prefix != "" {
-			return fault.BadRequest("give either prefix or key_id")
-		}
-		prefix = escrow.Prefix(only)
-	}
-	table, _, err := s.readPrefix(call, prefix)
+	shared, err := call.flag("shared_policies")
 	if err != nil {
 		return err
 	}
-	listed := keys.Under(table, prefix, call.Query("after"))
-	if only != "" {
-		listed = func(yield func(string, *escrow.Record) bool) {
-			if stored := table.Get(keys.Name(only)); stored.Live() {
-				yield(only, stored)
-			}
-		}
+	table, listed, err := s.selectKeys(call)
+	if err != nil {
+		return err
 	}
-	for id, stored := range listed {
-		record, err := keys.Decode(stored.Value())
+	policies := map[string]*posture.Policy{}
+	for key, err := range listed {
 		if err != nil {
 			return err
 		}
-		if !call.Caller.Manages(record.Tenant) {
+		if !call.Caller.Manages(key.Tenant) {
 			continue
 		}
-		info, err := describeKey(table, id, stored)
-		if err != nil {
-			return err
+		info := describeKey(table, &key)
+		if shared {
+			info.PolicyID, info.Policy = key.Policy.ID(), posture.Policy{}
 		}
-		if !page.Add(id, *info) {
+		if !page.Add(key.ID, *info) {
 			break
 		}
+		if shared {
+			policies[info.PolicyID] = key.Policy.Policy()
+		}
 	}
-	return call.Reply(api.KeyPage{Keys: page.Items, Next: page.Next})
+	return call.Reply(api.KeyPage{Keys: page.Items, Next: page.Next, Policies: policies})
 }
 
-func describeKey(table escrow.Reader, id string, stored *escrow.Record) (*api.KeyInfo, error) {
-	record, err := keys.Decode(stored.Value())
-	if err != nil {
-		return nil, err
+// selectKeys yields the one key, the prefix's keys, or all keys, as the query says.
+func (s *Server) selectKeys(call *Call) (*escrow.Snapshot, iter.Seq2[keys.Key, error], error) {
+	prefix, only := call.Query("prefix"), call.Query("key_id")
+	exact, err := call.flag("exact")
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case only != "" && prefix != "":
+		return nil, nil, fault.BadRequest("give either prefix or key_id")
+	case only == "":
+		table, _, err := s.readPrefix(call, prefix)
+		return table, keys.Scope{Prefix: prefix, Exact: exact && prefix != ""}.Keys(table, call.Query("after")), err
 	}
-	policy, err := record.Policy.Parse()
-	if err != nil {
-		return nil, err
-	}
+	table, _, err := s.readPrefix(call, escrow.Prefix(only))
+	return table, func(yield func(keys.Key, error) bool) {
+		if record, err := keys.Load(table, only); !errors.Is(err, escrow.ErrNoSuchKey) {
+			yield(keys.Key{ID: only, Record: record}, err)
+		}
+	}, err
+}
+
+func describeKey(table escrow.Reader, key *keys.Key) *api.KeyInfo {
 	info := &api.KeyInfo{
-		KeyID: id, TenantID: record.Tenant, Lane: record.Lane, Policy: *policy,
-		CreatedAt: time.Unix(0, record.Created).UTC(), UpdatedAt: stored.Modified(),
+		KeyID: key.ID, TenantID: key.Tenant, Lane: key.Lane, Policy: *key.Policy.Policy(), Suspended: key.Suspended,
+		CreatedAt: time.Unix(0, key.Created).UTC(), UpdatedAt: time.Unix(0, key.Updated).UTC(),
 	}
-	if policy.MaxReleases != nil {
-		info.Releases = keys.Counter{Of: stored.Name(), Since: record.Created}.Read(table)
+	if info.Policy.MaxReleases != nil {
+		info.Releases = key.Counter.Read(table)
 	}
-	for recipient := range record.Recipients.All() {
+	for recipient := range key.Recipients.All() {
 		info.Recipients = append(info.Recipients, recipient.DID)
 	}
 	if info.Lane == "" {
-		info.Path, _ = escrow.Path(id)
+		info.Path, _ = escrow.Path(key.ID)
 		if info.Lane = "raw"; len(info.Recipients) > 0 {
 			info.Lane = "wrapped"
 		}
 	}
-	return info, nil
+	return info
 }

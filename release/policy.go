@@ -1,7 +1,7 @@
 package release
 
 import (
-	"cmp"
+	"errors"
 	"fmt"
 
 	"github.com/keyturn/keyturn/actors"
@@ -13,77 +13,81 @@ import (
 )
 
 func (s *Server) setPolicy(call *Call) error {
-	id, prefix := call.Query("key_id"), call.Query("prefix")
-	if (id == "") == (prefix == "") {
-		return fault.BadRequest("give either prefix or key_id")
-	}
-	var policy posture.Policy
-	if err := call.Bind(&policy); err != nil {
+	var body posture.Policy
+	if err := bindPolicyChange(call, &body); err != nil {
 		return err
 	}
-	encoded, err := keys.EncodePolicy(&policy)
+	policy, err := keys.EncodePolicy(&body)
 	if err != nil {
 		return err
 	}
-	act := call.Act()
-	act.Detail = fmt.Sprintf("%.512s", cmp.Or(string(encoded), "{}"))
-	edit := func(change *actors.Change, id string) (bool, error) {
-		owner, err := keys.SetPolicy(change.Tx, act.Caller.Identity, id, encoded)
-		if owner != "" {
-			change.Note(actors.Event{KeyID: id, Owner: owner})
-		}
-		return owner != "", err
-	}
-	var updated int
-	if id != "" {
-		updated, err = s.editKey(call, act, id, edit)
-	} else {
-		updated, err = s.editPrefix(call, act, prefix, edit)
-	}
-	if err != nil {
-		return err
-	}
-	return call.Reply(api.Updated{Updated: updated})
+	return s.changePolicy(call, describePolicy(policy),
+		func(string, *keys.Record) (*keys.Policy, error) { return policy, nil },
+		scopeChange{apply: func(tx *escrow.Tx, survey *keys.Survey) (int, error) {
+			return survey.SetPolicy(tx, call.Caller.Identity, policy)
+		}})
 }
 
-func (s *Server) explain(call *Call) error {
-	var body api.ExplainRequest
-	if err := call.Bind(&body); err != nil {
+// editPolicy stores the edit and not its outcome, so that two admins who change
+// different parts do not undo each other.
+func (s *Server) editPolicy(call *Call) error {
+	var body api.PolicyEdit
+	if err := bindPolicyChange(call, &body); err != nil {
 		return err
 	}
-	if err := escrow.CheckID(body.KeyID); err != nil {
-		return err
-	}
-	recipient, err := ParseRecipient(body.DID)
+	edit, err := keys.EncodeEdit(&body)
 	if err != nil {
 		return err
 	}
-	table, workbook, err := s.readPrefix(call, escrow.Prefix(body.KeyID))
+	return s.changePolicy(call, fmt.Sprintf("%.512s", edit), edit.Apply,
+		scopeChange{edit: edit, apply: func(tx *escrow.Tx, survey *keys.Survey) (int, error) {
+			return survey.EditPolicy(tx, call.Caller.Identity, edit)
+		}})
+}
+
+func bindPolicyChange(call *Call, body any) error {
+	if (call.Query("key_id") == "") == (call.Query("prefix") == "") {
+		return fault.BadRequest("give either prefix or key_id")
+	}
+	return call.Bind(body)
+}
+
+// changePolicy changes the policy of the one key, or of the prefix, that the call names.
+func (s *Server) changePolicy(
+	call *Call, detail string, ofKey func(string, *keys.Record) (*keys.Policy, error), ofPrefix scopeChange,
+) (err error) {
+	var answer api.Updated
+	act, id := call.Act(), call.Query("key_id")
+	if act.Detail = detail; id == "" {
+		answer.Updated, err = s.changeScope(call, act, ofPrefix)
+	} else {
+		answer.Updated, err = s.changeKey(call, act, id, func(change *actors.Change) (bool, error) {
+			record, err := keys.Load(change, id)
+			if err == nil && !call.Caller.Manages(record.Tenant) {
+				err = errOtherTenantsKey
+			} else if errors.Is(err, escrow.ErrNoSuchKey) {
+				return false, nil
+			}
+			if err == nil {
+				record.Policy, err = ofKey(id, &record)
+			}
+			if err != nil {
+				return false, err
+			}
+			change.Note(actors.Event{Owner: record.Tenant, Detail: describePolicy(record.Policy)})
+			return true, keys.Save(change.Tx, id, &record)
+		})
+	}
 	if err != nil {
 		return err
 	}
-	explanation := api.Explanation{TenantID: cmp.Or(body.TenantID, workbook.Tenant, call.Caller.TenantID)}
-	request := actors.Request{IDs: []string{body.KeyID}, DID: recipient.DID}
-	request.Caller.Identity = posture.Identity{
-		UserID: body.UserID, TenantID: explanation.TenantID, Role: posture.Client, Scopes: body.Scopes,
+	return call.Reply(answer)
+}
+
+// describePolicy words a policy, which may be nil, for the audit log.
+func describePolicy(policy *keys.Policy) string {
+	if policy == nil {
+		return ""
 	}
-	if record, err := keys.Load(table, body.KeyID); err == nil {
-		if !call.Caller.Manages(record.Tenant) {
-			return fault.Forbidden(posture.OtherTenant, "the key belongs to another tenant")
-		}
-		request.Lane = record.Lane
-		if explanation.Key, err = describeKey(table, body.KeyID, table.Get(keys.Name(body.KeyID))); err != nil {
-			return err
-		}
-	}
-	reasons, err := s.runtime.Explain(call.Context(), request)
-	if err != nil {
-		return err
-	}
-	explanation.Reason, explanation.Granted = reasons[0], reasons[0] == posture.Granted
-	// An admin must not learn whom another tenant has blocked.
-	if explanation.Reason == posture.Blocked && !call.Caller.Manages(explanation.TenantID) {
-		explanation.Reason = posture.OtherTenant
-	}
-	return call.Reply(explanation)
+	return fmt.Sprintf("%.512s", policy)
 }

@@ -1,6 +1,8 @@
 package release
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -10,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/keywrap"
+	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 )
 
@@ -86,11 +89,26 @@ func (s *Server) put(call *Call, write api.PutKeysRequest) error {
 		}
 		records[i].Policy = policy
 	}
-	act, caller := call.Act(), call.Caller.Identity
-	act.KeyID = write.Keys[0].KeyID
+	store, err := storeFunc(call.Caller.Identity, &write)
+	if err != nil {
+		return err
+	}
+	act := call.Act()
+	if act.KeyID = write.Keys[0].KeyID; write.Replacement != "" {
+		act.Detail = "staged"
+	}
 	return s.runtime.Update(call.Context(), act, func(change *actors.Change) error {
+		followed, err := checkSeal(change, call.Caller.Identity, &write)
+		if err != nil {
+			return err
+		}
 		for i, entry := range write.Keys {
-			owner, err := keys.Put(change.Tx, caller, entry.KeyID, records[i], write.Replace)
+			record := records[i]
+			// A repeat of this write must not carry a later change of the followed key's policy over.
+			if record.Policy == nil && followed != nil && !write.Replace && !keys.IsLive(change, entry.KeyID) {
+				record.Policy = followed
+			}
+			owner, err := store(change.Tx, entry.KeyID, record)
 			if err != nil {
 				return err
 			}
@@ -98,6 +116,56 @@ func (s *Server) put(call *Call, write api.PutKeysRequest) error {
 		}
 		return nil
 	})
+}
+
+// storeFunc returns what stores each key of a write.
+func storeFunc(
+	caller posture.Identity, write *api.PutKeysRequest,
+) (func(*escrow.Tx, string, keys.Record) (owner string, err error), error) {
+	if write.Replacement != "" {
+		if write.Policy != nil || write.Replace || write.Repeat || write.Reserved || write.Follows != "" {
+			return nil, fault.BadRequest("replacement goes with keys alone: its policy is given when it begins")
+		}
+		replacement, err := parseReplacement(write.Replacement)
+		return func(tx *escrow.Tx, id string, record keys.Record) (string, error) {
+			return keys.Stage(tx, caller, id, record, replacement)
+		}, err
+	}
+	mode := keys.Create
+	if write.Replace {
+		mode = keys.Overwrite
+	} else if write.Repeat {
+		mode = keys.CreateOrRepeat
+	}
+	return func(tx *escrow.Tx, id string, record keys.Record) (string, error) {
+		return keys.Put(tx, caller, id, record, mode)
+	}, nil
+}
+
+// checkSeal refuses a write of a seal that a revocation has overtaken, and returns the
+// policy of the key that it follows, if any.
+func checkSeal(table escrow.Reader, caller posture.Identity, write *api.PutKeysRequest) (*keys.Policy, error) {
+	prefix := escrow.Prefix(cmp.Or(write.Follows, write.Keys[0].KeyID))
+	if !write.Reserved && write.Follows == "" {
+		return nil, nil
+	}
+	if slices.ContainsFunc(write.Keys, func(key api.NewKey) bool { return escrow.Prefix(key.KeyID) != prefix }) {
+		return nil, fault.BadRequest("with reserved or follows, all the keys must be of one edition")
+	}
+	_, err := keys.Owner(table, caller, prefix)
+	if err == nil && write.Reserved {
+		err = keys.CheckReserved(table, prefix)
+	}
+	if err != nil || write.Follows == "" {
+		return nil, err
+	}
+	followed, err := keys.Load(table, write.Follows)
+	if errors.Is(err, keys.ErrRevoked) {
+		err = keys.RevokedMeanwhile(prefix)
+	} else if errors.Is(err, escrow.ErrNoSuchKey) {
+		err = fault.Conflict("follows names %.200q, and there is no such key", write.Follows)
+	}
+	return followed.Policy, err
 }
 
 func newRecord(entry api.NewKey) (record keys.Record, err error) {

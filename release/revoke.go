@@ -1,107 +1,181 @@
 package release
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/release/api"
 )
 
 const (
+	// prefixTimeout is for the requests that may have to wait for a sweep, or that name a million keys.
 	prefixTimeout = 30 * time.Minute
-	keysPerCommit = 800
+	maxSurveys    = 100
+
+	nothingMatched = "nothing matched"
 )
 
-// A keyEdit changes one key, and reports whether there was one to change.
-type keyEdit func(change *actors.Change, id string) (bool, error)
-
-func revoking(call *Call) keyEdit {
-	caller := call.Caller.Identity
-	return func(change *actors.Change, id string) (bool, error) { return keys.Revoke(change.Tx, caller, id) }
-}
-
 func (s *Server) revokeKey(call *Call) error {
-	deleted, err := s.editKey(call, call.Act(), call.Param("id"), revoking(call))
+	id := call.Param("id")
+	deleted, err := s.changeKey(call, call.Act(), id, func(change *actors.Change) (bool, error) {
+		return keys.Revoke(change.Tx, call.Caller.Identity, id)
+	})
 	if err != nil {
 		return err
 	}
 	return call.Reply(api.Deleted{Deleted: deleted})
 }
 
-func (s *Server) revokePrefix(call *Call) error {
-	deleted, err := s.editPrefix(call, call.Act(), call.Query("prefix"), revoking(call))
-	if err != nil {
-		return err
-	}
-	return call.Reply(api.Deleted{Deleted: deleted})
-}
-
-func (s *Server) editKey(call *Call, act actors.Act, id string, edit keyEdit) (int, error) {
+// changeKey makes a change to one key, which reports whether there was one, and returns 1 or 0.
+func (s *Server) changeKey(
+	call *Call, act actors.Act, id string, apply func(*actors.Change) (bool, error),
+) (changed int, err error) {
 	if err := escrow.CheckID(id); err != nil {
 		return 0, err
 	}
 	act.KeyID = id
-	return s.editKeys(call.Context(), act, escrow.Prefix(id), []string{id}, edit)
+	var found bool
+	err = s.runtime.Update(call.Context(), act, func(change *actors.Change) error {
+		workbook, err := keys.Owner(change, call.Caller.Identity, escrow.Prefix(id))
+		if err != nil {
+			return err
+		}
+		if found, err = apply(change); err == nil && !found {
+			change.Note(actors.Event{KeyID: id, Owner: workbook.Tenant, Detail: nothingMatched})
+		}
+		return err
+	})
+	if err != nil || !found {
+		return 0, err
+	}
+	return 1, nil
 }
 
-// editPrefix edits every key of a prefix and its editions, in as many commits as
-// that takes. It carries on if the caller hangs up, so that a workbook is not
-// left half revoked.
-func (s *Server) editPrefix(call *Call, act actors.Act, prefix string, edit keyEdit) (int, error) {
-	if err := checkPrefix(prefix); err != nil {
+func (s *Server) revokePrefix(call *Call) error {
+	deleted, err := s.changeScope(call, call.Act(), scopeChange{
+		apply: func(tx *escrow.Tx, survey *keys.Survey) (int, error) { return survey.Revoke(tx, call.Caller.Identity) },
+	})
+	if err != nil {
+		return err
+	}
+	return call.Reply(api.Deleted{Deleted: deleted})
+}
+
+// suspendPrefix also resumes, on the route that does not take access away.
+func (s *Server) suspendPrefix(call *Call) error {
+	updated, err := s.changeScope(call, call.Act(), scopeChange{
+		apply: func(tx *escrow.Tx, survey *keys.Survey) (int, error) {
+			return survey.Suspend(tx, call.Caller.Identity, call.Route.Revokes)
+		},
+	})
+	if err != nil {
+		return err
+	}
+	return call.Reply(api.Updated{Updated: updated})
+}
+
+// scope reads the query parameters "prefix" and "exact".
+func (c *Call) scope() (keys.Scope, error) {
+	exact, err := c.flag("exact")
+	return keys.Scope{Prefix: c.Query("prefix"), Exact: exact}, cmp.Or(checkPrefix(c.Query("prefix")), err)
+}
+
+func (c *Call) flag(name string) (bool, error) {
+	value := c.Query(name)
+	if value != "" && value != "true" && value != "false" {
+		return false, fault.BadRequest("%s must be true or false", name)
+	}
+	return value == "true", nil
+}
+
+// A scopeChange is one act on all the keys of a prefix.
+type scopeChange struct {
+	// edit, if set, is tried on every policy first.
+	edit  *keys.Edit
+	apply func(*escrow.Tx, *keys.Survey) (keys int, err error)
+}
+
+// changeScope makes the change in one commit, and returns how many keys it concerns. It
+// carries on if the caller hangs up.
+func (s *Server) changeScope(call *Call, act actors.Act, c scopeChange) (int, error) {
+	scope, err := call.scope()
+	if err != nil {
 		return 0, err
 	}
 	ctx := context.WithoutCancel(call.Context())
-	act.KeyID = prefix
+	if act.KeyID = scope.Prefix; c.edit != nil {
+		// Edits that ran side by side would only make each other try again.
+		lock, _ := s.editing.LoadOrStore(call.Caller.TenantID, new(sync.Mutex))
+		lock.(*sync.Mutex).Lock()
+		defer lock.(*sync.Mutex).Unlock()
+	}
+	for range maxSurveys {
+		count, err := s.tryScopeChange(ctx, act, scope, c)
+		if errors.Is(err, keys.ErrUnswept) {
+			if err := s.runtime.Sweep(ctx, scope.Prefix); err != nil {
+				return 0, err
+			}
+		} else if !errors.Is(err, keys.ErrSurveyAgain) {
+			return count, err
+		}
+	}
+	return 0, fault.Unavailable("others keep changing the same workbook")
+}
+
+func (s *Server) tryScopeChange(ctx context.Context, act actors.Act, scope keys.Scope, c scopeChange) (int, error) {
 	table, err := s.runtime.Read(ctx, act)
 	if err != nil {
 		return 0, err
 	}
-	var ids []string
-	for id := range keys.Under(table, prefix, "") {
-		ids = append(ids, id)
-	}
-	// With no keys there is still one pass, which checks the owner and is audited.
-	for edited, size := 0, keysPerCommit; ; {
-		chunk := ids[:min(size, len(ids))]
-		n, err := s.editKeys(ctx, act, prefix, chunk, edit)
-		if errors.Is(err, escrow.ErrTooLarge) && len(chunk) > 1 {
-			size = len(chunk) / 2
-			continue
+	// Another tenant's prefix is refused from inside the update, so that it is audited.
+	workbook, refusal := keys.Owner(table, act.Caller.Identity, scope.Prefix)
+	var survey *keys.Survey
+	if refusal == nil {
+		if survey, err = keys.NewSurvey(table, scope); err == nil && c.edit != nil {
+			err = survey.Try(c.edit)
 		}
-		if edited, ids = edited+n, ids[len(chunk):]; err != nil || len(ids) == 0 {
-			return edited, err
-		}
-	}
-}
-
-// editKeys edits ids in one commit, if the caller manages prefix.
-func (s *Server) editKeys(ctx context.Context, act actors.Act, prefix string, ids []string, edit keyEdit) (int, error) {
-	var edited int
-	err := s.runtime.Update(ctx, act, func(change *actors.Change) error {
-		edited = 0
-		workbook, err := keys.Owner(change, act.Caller.Identity, prefix)
 		if err != nil {
-			return err
+			return 0, err
 		}
-		for _, id := range ids {
-			if found, err := edit(change, id); err != nil {
-				return err
-			} else if found {
-				edited++
-			}
+	}
+	var count int
+	err = s.runtime.Update(ctx, act, func(change *actors.Change) (err error) {
+		if refusal != nil {
+			return refusal
 		}
-		if edited == 0 {
-			change.Note(actors.Event{Owner: workbook.Tenant, Detail: "nothing matched"})
+		if count, err = c.apply(change.Tx, survey); err == nil {
+			noteScopeChange(change, survey, cmp.Or(survey.Owner, workbook.Tenant), count)
 		}
-		return nil
+		return err
 	})
 	if err != nil {
 		return 0, err
 	}
-	return edited, nil
+	return count, nil
+}
+
+// noteScopeChange gives each key an audit line if they are few, and otherwise gives them one together.
+func noteScopeChange(change *actors.Change, survey *keys.Survey, owner string, count int) {
+	line := actors.Event{Owner: owner}
+	if !survey.At.IsZero() {
+		line.Covers, line.Time = survey.String(), survey.At
+	}
+	if count == 0 {
+		line.Detail = nothingMatched
+	}
+	if count == 0 || len(survey.Listed) != count {
+		change.Note(line)
+		return
+	}
+	for _, key := range survey.Listed {
+		line.KeyID, line.Lane, line.Detail = key.ID, key.Lane, describePolicy(key.Edited)
+		change.Note(line)
+	}
 }

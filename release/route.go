@@ -68,6 +68,11 @@ func (s *Server) keyRoutes() []Route {
 		Role: posture.Client, Action: "release", Handle: s.releaseKeys, Body: api.ReleaseKeysRequest{},
 		Answer: api.ReleasedKeys{},
 	}, {
+		ID: "openKeys", Method: http.MethodPost, Path: "/rcp/keys/open",
+		Summary: "Release up to 1,000,000 keys, all or none", Role: posture.Client, Action: "release",
+		Handle: s.openKeys, Body: api.OpenRequest{}, Answer: api.Opened{}, MaxBody: api.MaxOpenBody,
+		Timeout: prefixTimeout,
+	}, {
 		ID: "putKey", Method: http.MethodPut, Path: keyPath, Summary: "Escrow a key, overwriting any other",
 		Role: posture.Engine, Action: "put", Handle: s.putKey, Body: api.PutKeyRequest{},
 		Status: http.StatusNoContent,
@@ -88,20 +93,46 @@ func (s *Server) keyRoutes() []Route {
 		Summary: "Give the policy that all keys of one edition share", Role: posture.Engine, Action: "list",
 		Handle: s.editionPolicy, Query: []string{"prefix"}, Answer: api.EditionPolicy{},
 	}, {
+		ID: "describeWorkbook", Method: http.MethodGet, Path: "/rcp/workbook",
+		Summary: "Describe the editions of a prefix", Role: posture.Engine, Action: "list",
+		Handle: s.listEditions, Query: []string{"prefix", "exact", "after", "limit"}, Answer: api.EditionPage{},
+	}, {
+		ID: "beginReplacement", Method: http.MethodPost, Path: "/rcp/replacements",
+		Summary: "Begin to replace an edition's keys all at once", Role: posture.Engine, Action: "replace.begin",
+		Handle: s.beginReplacement, Body: api.ReplacementRequest{}, Answer: api.Replacement{},
+		Status: http.StatusCreated, Timeout: prefixTimeout,
+	}, {
+		ID: "switchReplacement", Method: http.MethodPost, Path: "/rcp/replacements/switch",
+		Summary: "Switch an edition to the keys that are staged", Role: posture.Engine, Action: "replace",
+		Handle: s.switchReplacement, Body: api.SwitchRequest{}, Status: http.StatusNoContent,
+	}, {
+		ID: "suspend", Method: http.MethodPost, Path: "/rcp/keys/suspend",
+		Summary: "Stop releasing the keys of a prefix and its editions", Role: posture.Admin, Action: "suspend",
+		Revokes: true, Handle: s.suspendPrefix, Query: []string{"prefix", "exact"}, Answer: api.Updated{},
+	}, {
+		ID: "resume", Method: http.MethodPost, Path: "/rcp/keys/resume",
+		Summary: "End a suspension", Role: posture.Admin, Action: "resume",
+		Handle: s.suspendPrefix, Query: []string{"prefix", "exact"}, Answer: api.Updated{},
+	}, {
+		ID: "listReaders", Method: http.MethodGet, Path: "/rcp/readers",
+		Summary: "List who opened the editions of a prefix that track their readers", Role: posture.Admin,
+		Action: "list", Handle: s.listReaders, Query: []string{"prefix", "exact", "after", "limit"},
+		Answer: api.ReaderPage{},
+	}, {
 		ID: "revokeKey", Method: http.MethodDelete, Path: keyPath, Summary: "Revoke a key",
 		Role: posture.Admin, Action: "revoke", Revokes: true, Handle: s.revokeKey, Answer: api.Deleted{},
 	}, {
 		ID: "revokePrefix", Method: http.MethodDelete, Path: "/rcp/keys",
 		Summary: "Revoke a prefix and its editions", Role: posture.Admin, Action: "revoke", Revokes: true,
-		Handle: s.revokePrefix, Query: []string{"prefix"}, Answer: api.Deleted{}, Timeout: prefixTimeout,
+		Handle: s.revokePrefix, Query: []string{"prefix", "exact"}, Answer: api.Deleted{}, Timeout: prefixTimeout,
 	}, {
 		ID: "listKeys", Method: http.MethodGet, Path: "/rcp/keys", Summary: "List keys, without their bytes",
 		Role: posture.Admin, Action: "list", Handle: s.listKeys,
-		Query: []string{"prefix", "key_id", "after", "limit"}, Answer: api.KeyPage{},
+		Query: []string{"prefix", "exact", "key_id", "shared_policies", "after", "limit"}, Answer: api.KeyPage{},
 	}, {
 		ID: "setPolicy", Method: http.MethodPut, Path: "/rcp/keys/policy",
 		Summary: "Replace the policy of a key, or of a prefix and its editions", Role: posture.Admin,
-		Action: "policy", Handle: s.setPolicy, Query: []string{"prefix", "key_id"}, Body: posture.Policy{},
+		Action: "policy", Handle: s.setPolicy, Query: []string{"prefix", "exact", "key_id"}, Body: posture.Policy{},
 		Answer: api.Updated{}, Timeout: prefixTimeout,
 	}, {
 		ID: "explain", Method: http.MethodPost, Path: "/rcp/keys/explain",
@@ -110,7 +141,7 @@ func (s *Server) keyRoutes() []Route {
 	}, {
 		ID: "editPolicy", Method: http.MethodPost, Path: "/rcp/keys/policy",
 		Summary: "Change parts of the policy of a key, or of a prefix and its editions", Role: posture.Admin,
-		Action: "policy", Handle: s.editPolicy, Query: []string{"prefix", "key_id"}, Body: api.PolicyEdit{},
+		Action: "policy", Handle: s.editPolicy, Query: []string{"prefix", "exact", "key_id"}, Body: api.PolicyEdit{},
 		Answer: api.Updated{}, Timeout: prefixTimeout,
 	}, {
 		ID: "grant", Method: http.MethodPost, Path: "/rcp/keys/grant",

@@ -27,6 +27,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -85,8 +86,9 @@ type Server struct {
 	echo    *echo.Echo
 	metrics *metrics
 	origins map[string]bool
-	// bodyMemory is how many bytes the large request bodies take now.
-	bodyMemory atomic.Int64
+	// bodyMemory is how many bytes the large request bodies take now, and openMemory those of opens.
+	bodyMemory, openMemory atomic.Int64
+	editing                sync.Map // a mutex for each tenant
 
 	operatorHash   [sha256.Size]byte
 	operatorLength int
@@ -127,7 +129,7 @@ func New(runtime *actors.Runtime, config Config) (*Server, error) {
 	s.echo.HTTPErrorHandler = s.unrouted
 	s.Mount(RouteSet{
 		Routes:       slices.Concat(s.keyRoutes(), s.accountRoutes(), s.serviceRoutes()),
-		Capabilities: []string{"key-release", "key-batch", "key-wrap", "key-grant", "key-policy"},
+		Capabilities: []string{"key-release", "key-batch", "key-wrap", "key-grant", "key-policy", "key-open"},
 		Transports:   map[string]any{"http": true, "ws": false},
 	})
 	return s, nil

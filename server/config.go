@@ -4,7 +4,9 @@ import (
 	"errors"
 	"log/slog"
 	"net/netip"
+	"time"
 
+	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/atrest"
 	"github.com/keyturn/keyturn/escrow/etcd"
@@ -47,6 +49,11 @@ type Config struct {
 	AuditSync bool
 	// AuditMaxBytes is the size beyond which the oldest audit files are deleted: 1 GiB by default.
 	AuditMaxBytes int64
+
+	// OpenWindow is how long one open covers its reader's releases under max_opens: 4 hours by default.
+	OpenWindow time.Duration
+	// TenantQuota limits what each tenant may hold.
+	TenantQuota actors.Quota
 
 	// Lanes are added to the epoch and keyset lanes, which every server has.
 	// An [epoch.Options] or a [keyset.Options] here configures that lane.

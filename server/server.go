@@ -103,7 +103,9 @@ func (s *Server) open(ctx context.Context) (err error) {
 	s.closers, s.reloaders = append(s.closers, log.Close), append(s.reloaders, log.Reopen)
 
 	records := cmp.Or[escrow.Store](store, escrow.NewMemoryStore())
-	runtime, err := actors.Open(ctx, records, actors.Options{Auditor: log, Logger: c.Logger})
+	runtime, err := actors.Open(ctx, records, actors.Options{
+		Auditor: log, Logger: c.Logger, OpenWindow: c.OpenWindow, Quota: c.TenantQuota,
+	})
 	if err != nil {
 		return err
 	}

@@ -222,7 +222,7 @@ func copyChain(e *actors.Event) string {
 // isRoutine reports whether action is everyday use, not administration, even when an admin's token is used for it.
 func isRoutine(action string) bool {
 	switch action {
-	case "put", "mint", "edition", "event.register", "stream.open":
+	case "put", "mint", "edition", "event.register", "stream.open", actors.ActionOpen, "replace.begin", "replace":
 		return true
 	}
 	return strings.HasPrefix(action, "lease.")
@@ -237,7 +237,8 @@ func isNoOpGrant(e *actors.Event) bool { return changesGrant(e) && e.DID == "" }
 
 // removesAccess reports whether a restore that missed e would let someone back in.
 func removesAccess(e *actors.Event) bool {
-	return e.Revoked != "" || (e.Action == "ungrant" && e.Outcome == actors.Done && e.DID != "")
+	return e.Revoked != "" || (e.Covers != "" && e.Action != "policy") ||
+		(e.Action == "ungrant" && e.Outcome == actors.Done && e.DID != "")
 }
 
 // callersTenant is empty for the operator, whose work on other tenants is none
@@ -267,7 +268,9 @@ func appendBody(b []byte, e *actors.Event) []byte {
 	b = appendField(b, `,"owner":"`, e.Owner)
 	b = appendField(b, `,"did":"`, e.DID)
 	b = appendField(b, `,"detail":"`, e.Detail)
-	return appendField(b, `,"revoked":"`, e.Revoked)
+	b = appendField(b, `,"revoked":"`, e.Revoked)
+	b = appendField(b, `,"covers":"`, e.Covers)
+	return appendField(b, `,"fingerprint":"`, e.Fingerprint)
 }
 
 func appendField(b []byte, start, value string) []byte {

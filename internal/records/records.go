@@ -14,7 +14,7 @@ type RestoreRules struct {
 	NotReplayed []string
 }
 
-var rules = RestoreRules{NotReplayed: []string{"put", "mint", "policy", "grant", "unblock", "token.create"}}
+var rules = RestoreRules{NotReplayed: []string{"put", "mint", "replace", "policy", "grant", "unblock", "token.create"}}
 
 // Declare adds a lane's rules. It may be called only from an init function.
 func Declare(lane RestoreRules) {

@@ -20,6 +20,8 @@ const (
 	MaxBody        = 4 << 20
 	MaxKeysWritten = 100
 	MaxKeysAsked   = 1000
+	MaxKeysOpened  = 1_000_000
+	MaxOpenBody    = 256 << 20
 )
 
 // A Secret is key material: standard base64 in JSON, and redacted under fmt and slog.

@@ -55,6 +55,28 @@ type PutKeysRequest struct {
 	Keys    []NewKey        `json:"keys"`
 	Policy  *posture.Policy `json:"policy,omitempty"`
 	Replace bool            `json:"replace,omitempty"`
+	// Repeat accepts an id that has this very key, so that a write whose answer was lost can be sent again.
+	Repeat bool `json:"repeat,omitempty"`
+	// Reserved refuses the write if its edition has been revoked since it was reserved.
+	Reserved bool `json:"reserved,omitempty"`
+	// Follows names a key of an earlier write of the same seal, and refuses this one unless that
+	// key is live. Without Policy and Replace, the keys take its policy.
+	Follows string `json:"follows,omitempty"`
+	// Replacement stages the keys for that [Replacement], and excludes the other options.
+	Replacement string `json:"replacement,omitempty"`
+}
+
+// OpenRequest is the body of POST /rcp/keys/open.
+type OpenRequest struct {
+	KeyIDs []string `json:"key_ids"`
+	DID    *string  `json:"did,omitempty"`
+}
+
+// Opened answers an [OpenRequest] with every key, or with none and the first id that is refused.
+type Opened struct {
+	// Keys are in the order of the ids, and wrapped if the request has a DID.
+	Keys    []Secret     `json:"keys,omitempty"`
+	Refused *ReleasedKey `json:"refused,omitempty"`
 }
 
 // MintRequest is the body of POST /rcp/keys/mint.
@@ -88,6 +110,9 @@ type KeyInfo struct {
 	Lane       string         `json:"lane"`
 	Recipients []string       `json:"recipients,omitempty"`
 	Policy     posture.Policy `json:"policy"`
+	// PolicyID is set, and Policy empty, in a listing that was asked for with shared_policies.
+	PolicyID  string `json:"policy_id,omitempty"`
+	Suspended bool   `json:"suspended,omitempty"`
 	// Releases counts only while the policy has max_releases.
 	Releases  int64     `json:"releases"`
 	CreatedAt time.Time `json:"created_at"`
@@ -98,4 +123,6 @@ type KeyInfo struct {
 type KeyPage struct {
 	Keys []KeyInfo `json:"keys"`
 	Next string    `json:"next"`
+	// Policies holds each policy of the page once, by its id, if shared_policies was asked for.
+	Policies map[string]*posture.Policy `json:"policies,omitempty"`
 }

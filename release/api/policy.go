@@ -2,21 +2,10 @@ package api
 
 import "github.com/keyturn/keyturn/posture"
 
-// A PolicyEdit is the body of POST /rcp/keys/policy. Its parts apply in this order.
-type PolicyEdit struct {
-	// Clear names fields to remove.
-	Clear []string `json:"clear,omitempty"`
-	// Set holds fields to overwrite. An empty one is left alone.
-	Set posture.Policy `json:"set,omitzero"`
-	// Add and Remove hold single grants, and no conditions.
-	Add    posture.Policy `json:"add,omitzero"`
-	Remove posture.Policy `json:"remove,omitzero"`
-}
+// A PolicyEdit is the body of POST /rcp/keys/policy.
+type PolicyEdit = posture.Edit
 
-// HasGrants reports whether p names any tenant, user or scope.
-func HasGrants(p *posture.Policy) bool { return len(p.Tenants)+len(p.Users)+len(p.Scopes) > 0 }
-
-// Updated answers a change of policy.
+// Updated answers a change of policy, a suspension or its end.
 type Updated struct {
 	Updated int `json:"updated"`
 }

@@ -18,6 +18,74 @@ type EditionPolicy struct {
 	Wrapped bool `json:"wrapped"`
 }
 
+// The states of an edition.
+const (
+	EditionReserved = "reserved"
+	EditionLive     = "live"
+	EditionRevoked  = "revoked"
+)
+
+// An EditionState describes one edition.
+type EditionState struct {
+	Prefix   string `json:"prefix"`
+	Edition  int    `json:"edition"`
+	TenantID string `json:"tenant_id"`
+	Keys     int    `json:"keys"`
+	// State is "reserved" until its first key, then "live", and "revoked" while it has none left.
+	State     string `json:"state"`
+	Suspended bool   `json:"suspended"`
+	// Policy is the one that its keys share, or had when they were revoked. It is nil if they differ.
+	Policy *posture.Policy `json:"policy"`
+	// Wrapped says that some key is in wrapped custody, or was when they were revoked.
+	Wrapped bool `json:"wrapped"`
+	// Recipients are those who have a copy of every key.
+	Recipients []string `json:"recipients,omitempty"`
+}
+
+// EditionPage answers GET /rcp/workbook, oldest edition first.
+type EditionPage struct {
+	Editions []EditionState `json:"editions"`
+	Next     string         `json:"next"`
+}
+
+// A Reader is one person's opens of the editions that were asked about.
+type Reader struct {
+	UserID    string    `json:"user_id"`
+	TenantID  string    `json:"tenant_id"`
+	Opens     int64     `json:"opens"`
+	FirstOpen time.Time `json:"first_open"`
+	LastOpen  time.Time `json:"last_open"`
+}
+
+// ReaderPage answers GET /rcp/readers.
+type ReaderPage struct {
+	Readers []Reader `json:"readers"`
+	Next    string   `json:"next"`
+}
+
+// ReplacementRequest is the body of POST /rcp/replacements.
+type ReplacementRequest struct {
+	// Prefix names exactly one edition.
+	Prefix string `json:"prefix"`
+	// Policy is for all the new keys. Without it each id keeps its own, and an id that is
+	// new takes the one that the edition's keys share.
+	Policy *posture.Policy `json:"policy,omitempty"`
+}
+
+// A Replacement gathers new keys for an edition, which nobody is given before a [SwitchRequest].
+// Any other change to the edition ends it.
+type Replacement struct {
+	ID string `json:"id"`
+}
+
+// SwitchRequest is the body of POST /rcp/replacements/switch.
+type SwitchRequest struct {
+	Prefix string `json:"prefix"`
+	ID     string `json:"id"`
+	// Keys is how many were staged.
+	Keys int `json:"keys"`
+}
+
 // A Workbook sums up the keys of all of its editions.
 type Workbook struct {
 	Name     string `json:"name"`

@@ -10,11 +10,22 @@ import (
 	"github.com/keyturn/keyturn/release/api"
 )
 
-// A KeyFilter selects one key by its id, or all keys of a prefix and its editions. Set only one field.
-type KeyFilter struct{ KeyID, Prefix string }
+// A KeyFilter selects one key by its id, or all keys of a prefix and its editions. Set only one of those.
+type KeyFilter struct {
+	KeyID, Prefix string
+	// Exact leaves out the later editions of Prefix.
+	Exact bool
+}
 
 func (f KeyFilter) on(path string) string {
-	return withQuery(path, url.Values{"key_id": {f.KeyID}, "prefix": {f.Prefix}})
+	query := url.Values{"prefix": {f.Prefix}}
+	if f.KeyID != "" {
+		query.Set("key_id", f.KeyID)
+	}
+	if f.Exact {
+		query.Set("exact", "true")
+	}
+	return withQuery(path, query)
 }
 
 // ReleaseKey returns a key as the server sends it: raw, or wrapped to the request's DID.

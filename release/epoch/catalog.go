@@ -99,7 +99,7 @@ func putBlob(tx *escrow.Tx, caller posture.Identity, id string, record keys.Reco
 		return "", err
 	}
 	if tx.Get(keys.Name(id)) == nil {
-		return keys.Put(tx, caller, id, record, false)
+		return keys.Put(tx, caller, id, record, keys.Create)
 	}
 	old, err := keys.Load(tx, id)
 	if err != nil || old.Lane != laneName || subtle.ConstantTimeCompare(old.Key, record.Key) != 1 {
@@ -117,8 +117,8 @@ func (l *Lane) listBlobs(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	for id, stored := range keys.Under(table, "", call.Query("after")) {
-		record, err := keys.Decode(stored.Value())
+	for record, err := range (keys.Scope{}).Keys(table, call.Query("after")) {
+		id := record.ID
 		if err != nil {
 			return err
 		}

@@ -28,7 +28,7 @@ func TestRecordsOfFormat1AreRead(t *testing.T) {
 		change.Put("epoch/node-key", bytes.Repeat([]byte{1}, 33))
 		change.Put(devicesName(posture.User{TenantID: "acme", UserID: "alice"}), []byte(devices))
 		record := keys.Record{Lane: "epoch", Key: make([]byte, 32), Meta: []byte(`{"format":1,` + object + `}`)}
-		_, err := keys.Put(change.Tx, actors.Self().Identity, strings.Repeat("bb", 32), record, false)
+		_, err := keys.Put(change.Tx, actors.Self().Identity, strings.Repeat("bb", 32), record, keys.Create)
 		return err
 	}), nil)
 

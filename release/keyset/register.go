@@ -1,7 +1,6 @@
 package keyset
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -28,7 +27,7 @@ type registration struct {
 	uuid, naddr string
 	address     string // empty for an event without an naddr
 	createdAt   int64
-	policy      keys.Policy
+	policy      *keys.Policy
 }
 
 func parseRegistration(body api.EventRegistration) (r registration, err error) {
@@ -112,9 +111,9 @@ func (l *lane) store(change *actors.Change, caller posture.Identity, r registrat
 		return false, err
 	}
 	exists := len(e.versions) > 0
-	policyDiffers := exists && r.policy != nil && !bytes.Equal(r.policy, record.Policy)
+	policyDiffers := exists && r.policy != nil && !r.policy.Equal(record.Policy)
 	switch _, ref := e.version(&r.createdAt); {
-	case ref != "" && policyDiffers:
+	case ref != "" && policyDiffers && !record.WasPutWith(r.policy):
 		return false, errPolicyDiffers
 	case ref != "":
 		change.Note(actors.Event{Owner: record.Tenant})
@@ -134,14 +133,12 @@ func (l *lane) store(change *actors.Change, caller posture.Identity, r registrat
 		record.Policy = r.policy
 	}
 	if exists {
-		keys.Save(change.Tx, r.uuid, &record)
-	} else if record.Tenant, err = keys.Put(change.Tx, caller, r.uuid, record, false); err != nil {
-		return false, err
-	} else if r.address != "" {
+		err = keys.Save(change.Tx, r.uuid, &record)
+	} else if record.Tenant, err = keys.Put(change.Tx, caller, r.uuid, record, keys.Create); r.address != "" {
 		change.Put(r.address, []byte(r.uuid))
 	}
 	change.Note(actors.Event{Owner: record.Tenant})
-	return true, nil
+	return true, err
 }
 
 // loadForWriting returns the event, which has no versions if it is new.
@@ -152,7 +149,7 @@ func loadForWriting(tx *escrow.Tx, caller posture.Identity, r registration) (rec
 			return record, e, err
 		}
 		// Registering a revoked event again would derive the same keys as before.
-		if tx.Get(keys.Name(uuid)).Revoked() {
+		if keys.IsRevoked(tx, uuid) {
 			return record, e, fault.Conflict(
 				"the event %s was revoked for good: publish under a new uuid and naddr", uuid)
 		}

@@ -14,16 +14,28 @@ const counterPrefix = "count/"
 // ForSealing is the audit detail of a release that is not counted: an engine's, of the key that it has just made.
 const ForSealing = "for sealing"
 
-// A Counter counts the releases of one record.
+// A Counter counts the releases of one record. A key with a serial number may also have been
+// counted with many others at once, in its edition's [Runs], and its count is the sum of both.
 type Counter struct {
 	// Of is the name of that record, which need not exist.
 	Of string
 	// Since tells successive keys under one name apart. A later one starts at 0.
 	Since int64
+
+	Edition string
+	Serial  int64
 }
 
 // Read returns the number of releases so far.
 func (c Counter) Read(table escrow.Reader) int64 {
+	count := c.alone(table)
+	if c.Serial == 0 || count == math.MaxInt64 {
+		return count
+	}
+	return count + ReadRuns(table, c.Edition).at(c.Serial)
+}
+
+func (c Counter) alone(table escrow.Reader) int64 {
 	stored := table.Get(counterPrefix + c.Of)
 	if stored == nil {
 		return 0
@@ -38,7 +50,10 @@ func (c Counter) Read(table escrow.Reader) int64 {
 // Add counts one more release.
 func (c Counter) Add(tx *escrow.Tx) {
 	value := binary.BigEndian.AppendUint64(nil, uint64(c.Since))
-	tx.Put(counterPrefix+c.Of, binary.BigEndian.AppendUint64(value, uint64(c.Read(tx)+1)))
+	tx.Put(counterPrefix+c.Of, binary.BigEndian.AppendUint64(value, uint64(c.alone(tx)+1)))
+	if c.Serial != 0 {
+		ReadRuns(tx, c.Edition).Add(tx, nil)
+	}
 }
 
 // decodeCount reads a count that cannot be understood as used up.

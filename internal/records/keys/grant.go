@@ -55,8 +55,7 @@ func Grant(tx *escrow.Tx, by string, dids []string, id string, from []byte, wrap
 		return Regrant{}, fault.BadRequest(
 			"the key %.200q would have %d recipients, and the limit is %d a key", id, count, MaxRecipients)
 	}
-	Save(tx, id, &record)
-	return result, nil
+	return result, Save(tx, id, &record)
 }
 
 // Ungrant removes the copies for dids. The recipient by may remove only its own
@@ -88,9 +87,9 @@ func Ungrant(tx *escrow.Tx, by string, dids []string, id string) (Regrant, error
 	}
 	if len(result.Changed) > 0 {
 		record.Recipients, record.Meta = kept, withdrawn
-		Save(tx, id, &record)
+		err = Save(tx, id, &record)
 	}
-	return result, nil
+	return result, err
 }
 
 func loadWrapped(tx *escrow.Tx, id string) (Record, error) {

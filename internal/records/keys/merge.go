@@ -1,60 +1,318 @@
 package keys
 
 import (
+	"bytes"
 	"cmp"
-	"encoding/json"
+	"iter"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/internal/records"
 )
 
-// Supersedes reports whether incoming, a copy of a record from another store or
-// time, is to replace current. The newer wins, except that a count never falls,
-// that only putting a key anew, not editing it, outranks its revocation, and
-// that a lane may keep the older of its own records.
-func Supersedes(incoming, current *escrow.Record) bool {
-	if current == nil {
+// A Merge works out, name by name, what a store must hold to have a backup's records too.
+// Names must be merged in the order of [Merge.Names], with Into showing each outcome.
+type Merge struct {
+	From, Into escrow.Reader
+	Replay     *Replay
+	Now        time.Time
+}
+
+const keyRank = 5
+
+// mergeRank puts what takes access away before the keys, so that a store which is serving,
+// or is left half restored, never has a key without its limits.
+func mergeRank(name string) int {
+	for rank, prefix := range []string{formatName, policyPrefix, workbookPrefix, editionPrefix} {
+		if strings.HasPrefix(name, prefix) {
+			return rank
+		}
+	}
+	if _, isKey := ID(name); isKey {
+		return keyRank
+	}
+	return keyRank - 1
+}
+
+// Names returns, in the order to merge them, the backup's names and the others that may change.
+func (m *Merge) Names(backup iter.Seq[string]) []string {
+	ranked := make([][]string, keyRank+1)
+	for _, name := range slices.AppendSeq(append(m.Replay.Names(), formatName), backup) {
+		ranked[mergeRank(name)] = append(ranked[mergeRank(name)], name)
+	}
+	for _, names := range ranked {
+		slices.Sort(names)
+	}
+	return slices.Compact(slices.Concat(ranked...))
+}
+
+// Record returns the record to write under name, or nil if the store is to stay as it is.
+func (m *Merge) Record(name string) (merged *escrow.Record, err error) {
+	incoming, current := m.From.Get(name), m.Into.Get(name)
+	kind, rest, _ := strings.Cut(name, "/")
+	switch kind + "/" {
+	case namePrefix:
+		return m.key(rest)
+	case workbookPrefix:
+		return m.workbook(rest)
+	case editionPrefix:
+		return m.edition(rest)
+	case runsPrefix:
+		a, b := decodeRuns(incoming, rest), decodeRuns(current, rest)
+		b = b.combine(a, func(a, b int64) int64 { return max(a, b) })
+		if !bytes.Equal(b.encode(), current.Value()) {
+			b.Countings += a.Countings // so that an open which is being counted looks again
+		}
+		return m.changed(name, b.encode()), nil
+	case policyPrefix:
+		if value := incoming.Value(); len(value) > 0 && !current.Live() {
+			return m.changed(name, append([]byte{inUse}, value[1:]...)), nil
+		}
+		return nil, nil
+	}
+	if name == formatName {
+		return m.format(incoming, current)
+	}
+	if when, ok := m.Replay.revoked[name]; ok && Supersedes(escrow.NewTombstone(name, at(when)), incoming) {
+		incoming = escrow.NewTombstone(name, at(when))
+	}
+	if incoming == nil || !Supersedes(incoming, current) {
+		return nil, nil
+	}
+	return incoming, nil
+}
+
+// changed returns the record with that value, unless the store has it.
+func (m *Merge) changed(name string, value []byte) *escrow.Record {
+	if bytes.Equal(value, m.Into.Get(name).Value()) {
+		return nil
+	}
+	return escrow.NewRecord(name, value, m.stamp(name))
+}
+
+func (m *Merge) stamp(name string) time.Time {
+	when := m.Now
+	if incoming := m.From.Get(name); incoming != nil {
+		when = incoming.Modified()
+	}
+	return escrow.NewTx(m.Into, when).Stamp(name)
+}
+
+func (m *Merge) format(incoming, current *escrow.Record) (*escrow.Record, error) {
+	for _, record := range []*escrow.Record{incoming, current} {
+		if record != nil && CheckFormat(record) != nil {
+			return nil, ErrNewerFormat
+		}
+	}
+	all := union(secretsIn(current), secretsIn(incoming), escrow.KeySize)
+	if len(all) == 0 {
+		secret := escrow.NewKey()
+		all = secret[:]
+	}
+	if bytes.Equal(all, secretsIn(current)) {
+		return nil, nil
+	}
+	return escrow.NewGuard(formatName, append([]byte{format}, all...), m.stamp(formatName)), nil
+}
+
+func (m *Merge) open(prefix string) (from, into *place, err error) {
+	from, into = new(place), new(place)
+	err = cmp.Or(from.open(m.From, prefix), into.open(m.Into, prefix))
+	for _, replayed := range m.Replay.acts[from.name] {
+		if err == nil && replayed.scope.covers(prefix) {
+			err = from.apply(&replayed.act)
+		}
+	}
+	return from, into, err
+}
+
+func (m *Merge) workbook(name string) (*escrow.Record, error) {
+	from, into, err := m.open(name)
+	if err != nil {
+		return nil, err
+	}
+	b, stored := &into.book, m.Into.Get(workbookPrefix+name)
+	b.first = into.edition
+	before := b.encode()
+	if incoming := m.From.Get(workbookPrefix + name); incoming != nil && Supersedes(incoming, stored) {
+		b.Tenant = from.book.Tenant
+	}
+	b.Editions, b.ids = max(b.Editions, from.book.Editions), max(b.ids, from.book.ids)
+	b.recorded, b.nested = max(b.recorded, from.book.recorded), b.nested || from.book.nested
+	b.first = mergeEditions(from, into)
+	acts := slices.DeleteFunc(from.book.acts, func(a act) bool { return !a.lasts(name) })
+	for _, replayed := range m.Replay.acts[name] {
+		_, number := WorkbookOf(replayed.scope.Prefix)
+		b.Tenant, b.Editions = cmp.Or(b.Tenant, replayed.owner), max(b.Editions, int64(number))
+		acts = append(acts, replayed.act)
+	}
+	for _, a := range acts {
+		if !m.shows(b, name, a) {
+			b.acts, b.clock = append(b.acts, a), max(b.clock, a.at)
+		}
+	}
+	slices.SortStableFunc(b.acts, func(x, y act) int { return cmp.Compare(x.at, y.at) })
+	if stored != nil && bytes.Equal(before, b.encode()) {
+		return nil, nil
+	}
+	b.clock = max(b.clock, from.book.clock)
+	return m.imported(name, b), nil
+}
+
+// shows reports whether the store already has the effect of an act.
+func (m *Merge) shows(b *Workbook, workbook string, a act) bool {
+	if slices.ContainsFunc(b.acts, func(held act) bool { return held.outdates(a) }) {
 		return true
 	}
-	order := 0
-	switch name := current.Name(); {
-	case strings.HasPrefix(name, namePrefix):
-		if incoming.Revoked() != current.Revoked() && (isDerived(incoming) || isDerived(current)) {
-			return incoming.Revoked()
+	var p place
+	if a.lasts(workbook) || p.open(m.Into, a.scope.Prefix) != nil || !a.scope.isOneEdition(&p) {
+		return false
+	}
+	if a.kind == revoking {
+		return p.edition.revokedAt >= a.at
+	}
+	return p.edition.toggledAt >= a.at
+}
+
+func (m *Merge) imported(workbook string, b *Workbook) *escrow.Record {
+	b.clock++
+	b.imported, b.changedAt = true, b.clock
+	return m.changed(workbookPrefix+workbook, b.encode())
+}
+
+// Import returns the workbook's record that must be committed together with a merged key or
+// edition, so that a sweep counts it. For any other name it returns nil.
+func (m *Merge) Import(merged *escrow.Record) (*escrow.Record, error) {
+	prefix, ok := strings.CutPrefix(merged.Name(), editionPrefix)
+	if id, isKey := ID(merged.Name()); isKey {
+		prefix, ok = escrow.Prefix(id), true
+	}
+	name, _ := WorkbookOf(prefix)
+	var b Workbook
+	if !ok || m.Into.Get(workbookPrefix+name) == nil {
+		return nil, nil
+	}
+	if err := b.decode(m.Into.Get(workbookPrefix + name)); err != nil {
+		return nil, err
+	}
+	if k, err := decodeEntry(merged); err == nil {
+		b.clock = max(b.clock, k.updated)
+	}
+	return m.imported(name, &b), nil
+}
+
+func (m *Merge) edition(prefix string) (*escrow.Record, error) {
+	from, into, err := m.open(prefix)
+	if err != nil {
+		return nil, err
+	}
+	merged := mergeEditions(from, into)
+	if into.recorded && bytes.Equal(merged.encode(), into.edition.encode()) {
+		return nil, nil
+	}
+	// The store's acts are applied when the edition is read, to what the backup brings too.
+	if !into.recorded {
+		merged = mergeEditions(from, &place{})
+	}
+	return m.changed(editionPrefix+prefix, merged.encode()), nil
+}
+
+// mergeEditions keeps the store's policy, unless the backup has a later state of the very same
+// edition. The keys that the backup brings then keep theirs as their own.
+func mergeEditions(from, into *place) edition {
+	a, e := &from.edition, into.edition
+	if a.toggledAt > e.toggledAt {
+		e.toggledAt, e.suspended = a.toggledAt, a.suspended
+	}
+	isLater := a.claimedAt != 0 && a.claimedAt == e.claimedAt && a.editedAt > e.editedAt
+	if a.hasPolicy && (!e.hasPolicy || isLater) {
+		e.policy, e.hasPolicy, e.claimedAt = a.policy, true, cmp.Or(e.claimedAt, a.claimedAt)
+		e.policyAt, e.editedAt, e.replacedAt = a.policyAt, a.editedAt, a.replacedAt
+		e.mixed, e.wrapped = e.mixed || a.mixed, e.wrapped || a.wrapped
+	}
+	e.revokedAt, e.lastSerial = max(e.revokedAt, a.revokedAt), max(e.lastSerial, a.lastSerial)
+	e.hasRevoked = e.hasRevoked || a.hasRevoked
+	return e
+}
+
+func (m *Merge) key(id string) (*escrow.Record, error) {
+	from, into, err := m.open(escrow.Prefix(id))
+	if err != nil {
+		return nil, err
+	}
+	stored := m.Into.Get(Name(id))
+	current, err := into.resolve(stored)
+	if err != nil {
+		return nil, err
+	}
+	incoming, err := m.bring(id, from, into)
+	if err != nil {
+		return nil, err
+	}
+	s := secretsIn(m.Into.Get(formatName))
+	current.takeFingerprints(s, id)
+	incoming.takeFingerprints(s, id)
+
+	k, other := current, incoming
+	if cmp.Or(compareEntries(&incoming, &current), cmp.Compare(incoming.updated, current.updated)) > 0 {
+		k, other = incoming, current
+	}
+	if k.wasRevoked() && other.live() {
+		if k.format1 {
+			k.tenant, k.lane, k.ownPolicy = other.tenant, other.lane, other.ownPolicy
 		}
-		order = cmp.Compare(createdAt(incoming), createdAt(current))
-	case strings.HasPrefix(name, counterPrefix):
-		incomingSince, incomingCount := decodeCount(incoming)
-		currentSince, currentCount := decodeCount(current)
-		order = cmp.Or(cmp.Compare(incomingSince, currentSince), cmp.Compare(incomingCount, currentCount))
-	case strings.HasPrefix(name, WorkbookPrefix):
-		order = cmp.Compare(editions(incoming), editions(current))
-	case records.KeepsOldest(name):
-		order = current.Modified().Compare(incoming.Modified())
+		k.fingerprints = s.add(k.fingerprints, id, other.parts()...)
+	} else if k.created == other.created {
+		k.serial = cmp.Or(current.serial, incoming.serial)
 	}
-	order = cmp.Or(order, incoming.Modified().Compare(current.Modified()))
-	return order > 0 || (order == 0 && incoming.Revoked() && current.Live())
+	m.Replay.applyTo(&k, id, m.From.Get(Name(id)))
+	// A key that was put again after a restore which missed its revocation is revoked all the same.
+	learned := union(other.fingerprints, m.Replay.fingerprints[id], fingerprintSize)
+	whole := material{key: k.key, origin: k.origin}
+	if k.live() && s.find(learned, id, &whole) && !s.find(k.fingerprints, id, &whole) {
+		k.revoke(k.updated + 1)
+	}
+	k.takeFingerprints(s, id)
+	k.fingerprints = union(current.fingerprints, union(k.fingerprints, learned, fingerprintSize), fingerprintSize)
+	k.revokedAt, k.hadTombstone = max(k.revokedAt, other.revokedAt), current.hadTombstone
+	k.stagedFor, k.staged = current.stagedFor, current.staged
+
+	if (stored == nil && !k.hasHistory()) || (stored != nil && sameEntry(k, current, id)) {
+		return nil, nil
+	}
+	if stored != nil {
+		k.updated = max(k.updated, stored.Modified().UnixNano()+1)
+	}
+	k.tenant = cmp.Or(k.tenant, into.book.Tenant)
+	return k.encode(id), nil
 }
 
-func createdAt(stored *escrow.Record) int64 {
-	if record, err := Decode(stored.Value()); err == nil {
-		return record.Created
-	}
-	return stored.Modified().UnixNano()
+func sameEntry(a, b entry, id string) bool {
+	a.updated = b.updated
+	return bytes.Equal(a.encode(id).Item().Value, b.encode(id).Item().Value)
 }
 
-// isDerived reports a record with no key of its own. Writing one anew gives the
-// same key as before, so that never outranks a revocation.
-func isDerived(stored *escrow.Record) bool {
-	record, err := Decode(stored.Value())
-	return err == nil && record.Lane != "" && len(record.Key) == 0
+// bring returns the backup's state of a key, as it would resolve in the store.
+func (m *Merge) bring(id string, from, into *place) (entry, error) {
+	k, err := from.resolve(m.From.Get(Name(id)))
+	if err != nil || !k.hasHistory() {
+		return entry{}, err
+	}
+	k.stagedFor, k.staged = 0, material{}
+	a, e := &from.edition, &into.edition
+	isSame := a.claimedAt != 0 && a.claimedAt == e.claimedAt
+	if k.ownSince == 0 && a.hasPolicy && !isSame && (a.policy.sum() != e.policy.sum() || k.tenant != into.book.Tenant) {
+		k.ownPolicy = ownPolicy{ref: a.policy, ownSince: max(k.updated, a.policyAt)}
+	}
+	if err := into.resolvePolicy(&k); err != nil {
+		return k, err
+	}
+	if k.live() && k.created <= e.revokedAt {
+		k.revoke(e.revokedAt)
+	}
+	return k, nil
 }
 
-func editions(stored *escrow.Record) int {
-	var workbook Workbook
-	if json.Unmarshal(stored.Value(), &workbook) != nil {
-		return 0
-	}
-	return workbook.Editions
-}
+// IsFormat reports whether name is that of the record which a merge adds even if the backup has none.
+func IsFormat(name string) bool { return name == formatName }

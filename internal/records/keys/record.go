@@ -1,12 +1,19 @@
-// Package keys is the records that hold content keys, and the transactions on
-// them: who owns a prefix, what an overwrite keeps, how releases are counted.
+// Package keys is the records that hold content keys, and the transactions on them.
+//
+// A workbook's record says who owns it. Each edition has a record with its state and
+// its policy, and a key's record refers to its edition. So revoking or suspending a
+// workbook, or changing its policy, writes no key: a key is always read through its
+// edition, and a [Sweep] brings the keys' own records up to date afterwards.
+//
+// Times order everything within a workbook. They come from the workbook's own clock,
+// which only goes forward, and every change under a workbook also writes that record.
 package keys
 
 import (
-	"encoding/binary"
 	"errors"
-	"iter"
+	"fmt"
 	"strings"
+	"time"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/text/redact"
@@ -15,12 +22,10 @@ import (
 // Kind is the kind of a key's record.
 const Kind = "key"
 
-const (
-	namePrefix   = Kind + "/"
-	recordFormat = 1
-)
+const namePrefix = Kind + "/"
 
-var errDamaged = errors.New("a key's record is damaged, or was written by a newer keyturn")
+// ErrRevoked is [escrow.ErrNoSuchKey] for an id that has had a key.
+var ErrRevoked = fmt.Errorf("%w", escrow.ErrNoSuchKey)
 
 // Name returns the name of the record for a key id.
 func Name(id string) string { return namePrefix + id }
@@ -28,120 +33,140 @@ func Name(id string) string { return namePrefix + id }
 // ID is the inverse of [Name].
 func ID(name string) (string, bool) { return strings.CutPrefix(name, namePrefix) }
 
-// A Record is one escrowed key. Its slices may alias the table: replace them,
-// never change them.
+// A Record is one live key, as its edition makes it. Its slices may alias the table:
+// replace them, never change them.
 type Record struct {
 	redact.Always
 
 	// Created is when this key material was put, in Unix nanoseconds. A change
 	// of policy or recipients keeps it, so it tells one key under an id from the next.
-	Created int64
-	Tenant  string
+	Created, Updated int64
+	Tenant           string
 	// Lane is empty for /rcp/key. A key leaves only through its own lane.
 	Lane string
 	// Key is empty in wrapped custody, and for a key that its lane derives.
 	Key        []byte
 	Recipients Recipients
 	// Meta is the lane's own.
-	Meta   []byte
-	Policy Policy
+	Meta      []byte
+	Policy    *Policy
+	Suspended bool
+	// Counter counts its releases.
+	Counter Counter
+
+	asked []byte
 }
 
-// Encode returns format(1) ‖ created(8) ‖ the other fields, each after its length.
-func (r *Record) Encode() []byte {
-	out := binary.BigEndian.AppendUint64([]byte{recordFormat}, uint64(r.Created))
-	return appendFields(out, []byte(r.Tenant), []byte(r.Lane), r.Policy, r.Key, r.Meta, r.Recipients)
-}
+// WasPutWith reports whether the last write of the key gave that policy, whatever it has now.
+func (r *Record) WasPutWith(policy *Policy) bool { return string(r.asked) == string(policy.tag()) }
 
-// Decode reads the value of a live record.
-func Decode(value []byte) (Record, error) {
-	if len(value) < 9 || value[0] != recordFormat {
-		return Record{}, errDamaged
-	}
-	var f [6][]byte
-	if rest, ok := cutFields(value[9:], f[:]); !ok || len(rest) > 0 {
-		return Record{}, errDamaged
-	}
-	return Record{
-		Created: int64(binary.BigEndian.Uint64(value[1:])),
-		Tenant:  string(f[0]), Lane: string(f[1]), Policy: f[2], Key: f[3], Meta: f[4], Recipients: f[5],
-	}, nil
-}
-
-// Load returns the live key with that id, or [escrow.ErrNoSuchKey].
+// Load returns the live key with that id, or [escrow.ErrNoSuchKey]. With [ErrRevoked]
+// the record still names the owner.
 func Load(table escrow.Reader, id string) (Record, error) {
 	stored := table.Get(Name(id))
-	if !stored.Live() {
+	if stored == nil {
 		return Record{}, escrow.ErrNoSuchKey
 	}
-	return Decode(stored.Value())
+	var p place
+	if err := p.open(table, escrow.Prefix(id)); err != nil {
+		return Record{}, err
+	}
+	return p.record(stored)
 }
 
-// Save writes back a record that [Load] returned.
-func Save(tx *escrow.Tx, id string, record *Record) { tx.Put(Name(id), record.Encode()) }
-
-// Recipients is an encoded list of [Recipient], searched without decoding it.
-type Recipients []byte
-
-// A Recipient is one copy of a key in wrapped custody.
-type Recipient struct {
-	DID     string
-	Wrapped []byte
-	// AddedBy is the DID that granted this copy, or empty if the sealer did.
-	AddedBy string
+// IsLive reports whether id has a key.
+func IsLive(table escrow.Reader, id string) bool {
+	_, err := Load(table, id)
+	return err == nil
 }
 
-// With returns a new list with one more recipient.
-func (list Recipients) With(r Recipient) Recipients {
-	return appendFields(list[:len(list):len(list)], []byte(r.DID), r.Wrapped, []byte(r.AddedBy))
+// IsRevoked reports whether id has had a key, and has none now.
+func IsRevoked(table escrow.Reader, id string) bool {
+	_, err := Load(table, id)
+	return errors.Is(err, ErrRevoked)
 }
 
-// Find returns the copy wrapped to did, or nil.
-func (list Recipients) Find(did string) []byte {
-	for f := range list.fields {
-		if string(f[0]) == did {
-			return f[1]
+func (p *place) record(stored *escrow.Record) (Record, error) {
+	if stored.Revoked() {
+		return Record{Tenant: p.book.Tenant}, ErrRevoked
+	}
+	k, err := p.resolve(stored)
+	switch {
+	case err != nil:
+		return Record{}, err
+	case k.wasRevoked():
+		return Record{Tenant: k.tenant}, ErrRevoked
+	case !k.live():
+		return Record{}, escrow.ErrNoSuchKey
+	}
+	policy, err := p.policyOf(&k)
+	return Record{
+		Created: k.created, Updated: k.updated, Tenant: k.tenant, Lane: k.lane,
+		Key: k.key, Recipients: k.recipients, Meta: k.meta, Policy: policy, Suspended: p.edition.suspended,
+		Counter: Counter{Of: stored.Name(), Since: k.created, Edition: p.prefix, Serial: k.serial},
+		asked:   k.asked,
+	}, err
+}
+
+// resolve reads a key's record, which may be nil, as a sweep would leave it.
+func (p *place) resolve(stored *escrow.Record) (entry, error) {
+	k, err := decodeEntry(stored)
+	if err != nil {
+		return k, err
+	}
+	e := &p.edition
+	if switched := &e.switched; k.stagedFor != 0 && k.stagedFor == switched.id {
+		if switched.forAll || !k.hasHistory() {
+			if k.ownPolicy = (ownPolicy{}); !switched.isEditions {
+				k.ownPolicy = ownPolicy{ref: switched.policy, ownSince: switched.at}
+			}
 		}
+		if k.material = k.staged; k.created == k.stagedFor {
+			k.created = switched.at
+		}
+		k.updated = max(k.updated, switched.at)
+	}
+	if k.stagedFor != e.replacing.id {
+		k.stagedFor, k.staged = 0, material{}
+	}
+	err = p.resolvePolicy(&k)
+	if k.live() && k.created <= e.revokedAt {
+		k.revoke(e.revokedAt)
+	}
+	return k, err
+}
+
+// resolvePolicy gives a key with a policy of its own the changes that its workbook has had since.
+func (p *place) resolvePolicy(k *entry) error {
+	if k.tenant != p.book.Tenant && k.ownSince != 0 {
+		return nil // a restore has merged two tenants' workbooks, and neither may edit the other's keys
+	}
+	if k.ownSince != 0 && k.ownSince <= p.edition.replacedAt {
+		k.ownPolicy = ownPolicy{}
+	}
+	if k.ownSince == 0 {
+		k.updated = max(k.updated, p.edition.editedAt)
+		return nil
+	}
+	for _, a := range p.book.acts {
+		wasDead := !k.live() || (k.created <= p.edition.revokedAt && p.edition.revokedAt < a.at)
+		if a.kind != editing || a.at <= k.ownSince || wasDead || !a.scope.covers(p.prefix) {
+			continue
+		}
+		edited, err := p.edited(k.ref, a.policy)
+		if err != nil {
+			return err
+		}
+		k.ownPolicy, k.updated = ownPolicy{ref: edited.encoded, ownSince: a.at}, max(k.updated, a.at)
 	}
 	return nil
 }
 
-// All yields the recipients in the order in which they were added.
-func (list Recipients) All() iter.Seq[Recipient] {
-	return func(yield func(Recipient) bool) {
-		for f := range list.fields {
-			if !yield(Recipient{DID: string(f[0]), Wrapped: f[1], AddedBy: string(f[2])}) {
-				return
-			}
-		}
+func (p *place) policyOf(k *entry) (*Policy, error) {
+	if k.ownSince == 0 {
+		return loadPolicy(p.table, p.edition.policy)
 	}
+	return loadPolicy(p.table, k.ref)
 }
 
-func (list Recipients) fields(yield func([3][]byte) bool) {
-	for rest := []byte(list); len(rest) > 0; {
-		var f [3][]byte
-		var ok bool
-		if rest, ok = cutFields(rest, f[:]); !ok || !yield(f) {
-			return
-		}
-	}
-}
-
-func appendFields(out []byte, fields ...[]byte) []byte {
-	for _, field := range fields {
-		out = append(binary.AppendUvarint(out, uint64(len(field))), field...)
-	}
-	return out
-}
-
-func cutFields(data []byte, fields [][]byte) (rest []byte, ok bool) {
-	for i := range fields {
-		length, size := binary.Uvarint(data)
-		if size <= 0 || length > uint64(len(data)-size) {
-			return nil, false
-		}
-		end := size + int(length)
-		fields[i], data = data[size:end:end], data[end:]
-	}
-	return data, true
-}
+func at(nanoseconds int64) time.Time { return time.Unix(0, nanoseconds).UTC() }

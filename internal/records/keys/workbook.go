@@ -3,26 +3,96 @@ package keys
 import (
 	"encoding/json"
 	"fmt"
-	"iter"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/posture"
 )
 
-// WorkbookPrefix starts the name of every [Workbook] record.
-const WorkbookPrefix = "workbook/"
+const workbookPrefix = "workbook/"
 
 // A Workbook says who owns a prefix and its editions. It outlives their keys,
 // so that nobody else can put keys under the ids of copies already shipped.
 type Workbook struct {
-	Tenant string `json:"tenant"`
+	Tenant string
 	// Editions is the highest edition that has been written or claimed.
-	Editions int `json:"editions"`
+	Editions int64
+	// live is what its keys take, and staged what the replacements under way would add.
+	live, staged Usage
+	// ids counts the ids with a path that have ever had a key.
+	ids          int64
+	replacements int64 // under way
+	recorded     int64 // editions with a record of their own
+
+	// clock is the latest time that anything under the workbook has been given.
+	clock int64
+	// acts are those that some edition's or key's record may not show yet, oldest first.
+	acts []act
+	// editedAt is the time of the last change of policy.
+	editedAt int64
+	// A sweep is due while changedAt is after sweptAt.
+	changedAt, sweptAt, countedAt int64
+	// imported is set by format 1 and by a restore. Until it has been swept, its counts
+	// may be wrong, and any key may have a policy of its own.
+	imported bool
+	// nested says that it has a prefix such as "shop~2~3".
+	nested bool
+	// first is its first edition, which so needs no record of its own.
+	first edition
 }
 
-// workbookOf strips every edition, so that "shop~2~3" is owned with "shop".
-func workbookOf(prefix string) (workbook string, edition int) {
+func (w *Workbook) code(c *codec) {
+	acts := int64(len(w.acts))
+	c.text(&w.Tenant)
+	c.numbers(&w.Editions, &w.live.Keys, &w.live.Bytes, &w.staged.Keys, &w.staged.Bytes, &w.ids, &w.replacements,
+		&w.recorded, &w.clock, &w.editedAt, &w.changedAt, &w.sweptAt, &w.countedAt, &acts)
+	c.flags(&w.imported, &w.nested)
+	if c.reading && acts > 0 {
+		w.acts = make([]act, min(acts, int64(len(c.data))))
+	}
+	for i := range w.acts {
+		w.acts[i].code(c)
+	}
+	w.first.code(c)
+}
+
+func (w *Workbook) encode() []byte {
+	c := writer()
+	w.code(&c)
+	return c.data
+}
+
+func (w *Workbook) decode(stored *escrow.Record) error {
+	if !stored.Live() {
+		return nil
+	}
+	if isFormat1Workbook(stored) {
+		var old struct {
+			Tenant   string `json:"tenant"`
+			Editions int64  `json:"editions"`
+		}
+		if json.Unmarshal(stored.Value(), &old) != nil {
+			return errDamaged
+		}
+		w.Tenant, w.Editions, w.clock = old.Tenant, old.Editions, stored.Modified().UnixNano()
+		w.imported, w.changedAt = true, 1
+		return nil
+	}
+	c := reader(stored.Value())
+	w.code(&c)
+	return c.end()
+}
+
+func isFormat1Workbook(stored *escrow.Record) bool {
+	value := stored.Value()
+	return len(value) > 0 && value[0] == '{'
+}
+
+func (w *Workbook) exists() bool  { return w.Editions > 0 }
+func (w *Workbook) unswept() bool { return w.changedAt > w.sweptAt }
+
+// WorkbookOf strips every edition, so that "shop~2~3" is owned with "shop".
+func WorkbookOf(prefix string) (workbook string, edition int) {
 	for edition = 1; ; {
 		shorter, number := escrow.SplitEdition(prefix)
 		if shorter == prefix {
@@ -34,41 +104,27 @@ func workbookOf(prefix string) (workbook string, edition int) {
 
 // Owner returns the workbook that prefix belongs to, which is zero if nobody
 // has written it, or a refusal if the caller does not manage its tenant.
-func Owner(table escrow.Reader, caller posture.Identity, prefix string) (Workbook, error) {
-	name, _ := workbookOf(prefix)
-	var workbook Workbook
-	stored := table.Get(WorkbookPrefix + name)
-	if !stored.Live() {
-		return workbook, nil
+func Owner(table escrow.Reader, caller posture.Identity, prefix string) (w Workbook, err error) {
+	name, _ := WorkbookOf(prefix)
+	if err = w.decode(table.Get(workbookPrefix + name)); err == nil {
+		err = w.checkOwner(caller, name)
 	}
-	if err := json.Unmarshal(stored.Value(), &workbook); err != nil {
-		return Workbook{}, fmt.Errorf("reading a workbook's record: %w", err)
+	if err != nil {
+		return Workbook{}, err
 	}
-	if !caller.Manages(workbook.Tenant) {
-		return Workbook{}, fault.Forbidden(posture.OtherTenant, "the prefix %.200q belongs to another tenant", name)
-	}
-	return workbook, nil
+	return w, nil
 }
 
-// claim marks prefix as in use, and returns the tenant that owns it.
-func claim(tx *escrow.Tx, caller posture.Identity, prefix string) (string, error) {
-	workbook, err := Owner(tx, caller, prefix)
-	name, edition := workbookOf(prefix)
-	if err != nil || edition <= workbook.Editions {
-		return workbook.Tenant, err
+func (w *Workbook) checkOwner(caller posture.Identity, name string) error {
+	if w.exists() && !caller.Manages(w.Tenant) {
+		return fault.Forbidden(posture.OtherTenant, "the prefix %.200q belongs to another tenant", name)
 	}
-	if workbook.Editions == 0 {
-		workbook.Tenant = caller.TenantID
-	}
-	workbook.Editions = edition
-	encoded, err := json.Marshal(workbook)
-	tx.Put(WorkbookPrefix+name, encoded)
-	return workbook.Tenant, err
+	return nil
 }
 
 // ClaimEdition reserves the next prefix of a workbook that has never been used.
 func ClaimEdition(tx *escrow.Tx, caller posture.Identity, name string) (prefix, owner string, err error) {
-	if first, edition := workbookOf(name); edition > 1 {
+	if first, edition := WorkbookOf(name); edition > 1 {
 		return "", "", fault.BadRequest("%.200q names an edition: ask for a new edition of %.200q", name, first)
 	}
 	workbook, err := Owner(tx, caller, name)
@@ -76,44 +132,15 @@ func ClaimEdition(tx *escrow.Tx, caller posture.Identity, name string) (prefix, 
 		return "", "", err
 	}
 	prefix = name
-	if workbook.Editions > 0 {
+	if workbook.exists() {
 		prefix = fmt.Sprintf("%s~%d", name, workbook.Editions+1)
 	}
-	if first, _ := workbookOf(prefix); first != name {
+	if first, _ := WorkbookOf(prefix); first != name {
 		return "", "", fault.Conflict("%.200q has no edition left", name)
 	}
-	owner, err = claim(tx, caller, prefix)
-	return prefix, owner, err
-}
-
-// Under yields, in order, the live keys after the given id that have that whole
-// prefix or one of its editions. An empty prefix yields every key.
-func Under(table *escrow.Snapshot, prefix, after string) iter.Seq2[string, *escrow.Record] {
-	return func(yield func(string, *escrow.Record) bool) {
-		starts := []string{""}
-		if prefix != "" {
-			starts = []string{prefix + ":", prefix + "~"}
-			bare := table.Get(Name(prefix))
-			if bare.Live() && prefix > after && escrow.Prefix(prefix) == prefix && !yield(prefix, bare) {
-				return
-			}
-		}
-		for _, start := range starts {
-			for record := range table.Scan(Name(start), Name(after)) {
-				id, _ := ID(record.Name())
-				if record.Live() && isUnder(id, prefix) && !yield(id, record) {
-					return
-				}
-			}
-		}
+	w, err := claim(tx, caller, prefix)
+	if err != nil {
+		return "", "", err
 	}
-}
-
-func isUnder(id, prefix string) bool {
-	for own, edition := escrow.Prefix(id), 0; edition != 1; own, edition = escrow.SplitEdition(own) {
-		if prefix == "" || own == prefix {
-			return true
-		}
-	}
-	return false
+	return prefix, w.book.Tenant, w.save()
 }

@@ -114,7 +114,7 @@ func TestFramesCannotBeRearranged(t *testing.T) {
 	var frames [][]byte
 	for range 2 {
 		if err := readFrames(bytes.NewReader(write(t, large()...)),
-			func(frame []byte) { frames = append(frames, bytes.Clone(frame)) }); err != nil {
+			func(_ string, frame []byte) { frames = append(frames, bytes.Clone(frame)) }); err != nil {
 			t.Fatal(err)
 		}
 	}

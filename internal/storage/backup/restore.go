@@ -1,14 +1,13 @@
 package backup
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/records/keys"
@@ -28,153 +27,136 @@ type Result struct {
 	Ahead bool `json:"store_was_ahead"`
 }
 
-// A step is the outcome of merging one name.
-type step struct {
-	record   *escrow.Record // nil if the store is to stay as it is
-	name     string
-	replaces int64
-}
-
 // Restore merges the backup, and what trail adds to it, into store, which others
 // may be using. If it is interrupted, calling it again finishes the work.
 func (b *Backup) Restore(ctx context.Context, store escrow.Store, trail *Trail) (Result, error) {
-	m := merger{store: store, wanted: maps.Clone(b.records), trail: trail}
-	trail.addTo(m.wanted)
-	steps, err := m.plan(ctx, b)
+	m := merger{store: store, saved: maps.Clone(b.records), held: recordMap{}}
+	trail.addCounts(m.saved)
+	_, err := store.Scan(ctx, func(item escrow.Item) (err error) {
+		if m.held[item.Name], err = escrow.ParseRecord(item); err == nil {
+			m.result.Ahead = m.result.Ahead || m.held[item.Name].Modified().After(b.Taken)
+		}
+		return err
+	})
 	if err != nil {
 		return m.result, err
 	}
-	// What takes access away goes before the keys, so that a store which is serving,
-	// or is left half restored, never has a key without its limits.
-	slices.SortFunc(steps, func(a, b step) int {
-		return cmp.Or(cmp.Compare(rank(a.record), rank(b.record)), strings.Compare(a.name, b.name))
-	})
-	for retries := 0; len(steps) > 0; {
-		batch := steps[:fit(steps, store.Limits())]
-		err := m.commit(ctx, batch)
+	for name := range b.records {
+		m.result.Ahead = m.result.Ahead && m.held[name] != nil
+	}
+	m.merge = keys.Merge{From: m.saved, Into: &m, Replay: trail.replay, Now: b.Taken}
+	names := m.merge.Names(maps.Keys(m.saved))
+	if err := m.mergeAll(ctx, names); err != nil {
+		return m.result, err
+	}
+	// A node that is serving may have removed a policy before the keys that use it arrived.
+	result := m.result
+	policies := slices.DeleteFunc(names, func(name string) bool { return !keys.IsPolicy(name) })
+	if err := m.refresh(ctx, slices.Values(policies)); err != nil {
+		return result, err
+	}
+	return result, m.mergeAll(ctx, policies)
+}
+
+// A merger commits a [keys.Merge] batch by batch. As an [escrow.Reader] it is the store as it
+// will be after the batch at hand.
+type merger struct {
+	store              escrow.Store
+	merge              keys.Merge
+	saved, held, batch recordMap
+	result             Result
+}
+
+func (m *merger) Get(name string) *escrow.Record { return cmp.Or(m.batch[name], m.held[name]) }
+
+func (m *merger) mergeAll(ctx context.Context, names []string) error {
+	for retries := 0; len(names) > 0; {
+		done, result, err := m.fill(names)
 		if err == nil {
-			steps, retries = steps[len(batch):], 0
+			err = m.commit(ctx)
+		}
+		if err == nil {
+			names, m.result, retries = names[done:], result, 0
 			continue
 		}
 		if retries++; errors.Is(err, escrow.ErrStale) && retries < maxStaleRetries {
-			err = m.replan(ctx, batch)
+			err = m.refresh(ctx, maps.Keys(m.batch))
 		} else if errors.Is(err, escrow.ErrTooLarge) {
-			err = fmt.Errorf("the record %.200q is %w", batch[0].name, err)
+			err = fmt.Errorf("the record %.200q is %w", names[0], err)
 		}
-		if err != nil {
-			return m.result, err
-		}
-	}
-	return m.result, nil
-}
-
-func rank(record *escrow.Record) int {
-	switch _, isKey := keys.ID(record.Name()); {
-	case record.Revoked():
-		return 0
-	case !isKey:
-		return 1
-	}
-	return 2
-}
-
-type merger struct {
-	store  escrow.Store
-	wanted recordMap
-	trail  *Trail
-	result Result
-}
-
-func (m *merger) plan(ctx context.Context, b *Backup) ([]step, error) {
-	var steps []step
-	missing := maps.Clone(m.wanted)
-	_, err := m.store.Scan(ctx, func(item escrow.Item) error {
-		current, err := escrow.ParseRecord(item)
 		if err != nil {
 			return err
-		}
-		m.result.Ahead = m.result.Ahead || current.Modified().After(b.Taken)
-		if next := m.merge(item.Name, current); next.record != nil {
-			steps = append(steps, next)
-		} else if missing[item.Name] != nil {
-			m.result.Kept++
-		}
-		delete(missing, item.Name)
-		return nil
-	})
-	for name := range missing {
-		steps = append(steps, m.merge(name, nil))
-		m.result.Ahead = m.result.Ahead && b.records[name] == nil
-	}
-	return steps, err
-}
-
-func (m *merger) merge(name string, current *escrow.Record) step {
-	winner := current
-	if wanted := m.wanted[name]; wanted != nil && keys.Supersedes(wanted, current) {
-		winner = wanted
-	}
-	winner = m.trail.withoutUngranted(winner)
-	if current != nil && bytes.Equal(winner.Item().Value, current.Item().Value) {
-		winner = nil
-	}
-	return step{record: winner, name: name, replaces: current.Version()}
-}
-
-// replan merges a batch again, after someone else has written to one of its names.
-func (m *merger) replan(ctx context.Context, batch []step) error {
-	for i := range batch {
-		item, err := m.store.Get(ctx, batch[i].name)
-		if err != nil {
-			return err
-		}
-		if item.Version != batch[i].replaces {
-			current, err := escrow.ParseRecord(item)
-			if err != nil {
-				return err
-			}
-			batch[i] = m.merge(item.Name, current)
 		}
 	}
 	return nil
 }
 
-// fit returns how many of the steps go into one commit, which is at least one.
-func fit(steps []step, limits escrow.Limits) int {
-	size := 0
-	for i, next := range steps {
-		if next.record != nil {
-			size += 2*len(next.name) + len(next.record.Item().Value)
+// fill merges as many of the names as go into one commit, which is at least one.
+func (m *merger) fill(names []string) (done int, result Result, err error) {
+	m.batch, result = recordMap{}, m.result
+	limits, size := m.store.Limits(), 0
+	for ; done < len(names); done++ {
+		name := names[done]
+		merged, err := m.merge.Record(name)
+		var workbook *escrow.Record
+		if err == nil && merged != nil {
+			workbook, err = m.merge.Import(merged)
 		}
-		if i > 0 && (i == limits.Items || size > limits.Bytes) {
-			return i
+		if err != nil {
+			return 0, result, fmt.Errorf("the record %.200q: %w", name, err)
+		}
+		writes := slices.DeleteFunc([]*escrow.Record{merged, workbook}, func(r *escrow.Record) bool { return r == nil })
+		for _, record := range writes {
+			size += 2*len(record.Name()) + len(record.Item().Value)
+		}
+		if len(m.batch) > 0 && (len(m.batch)+len(writes) > limits.Items || size > limits.Bytes) {
+			break
+		}
+		for _, record := range writes {
+			m.batch[record.Name()] = record
+		}
+		switch {
+		case m.saved[name] == nil && keys.IsFormat(name), merged == nil && m.held[name] == nil:
+		case merged == nil:
+			result.Kept++
+		case m.held[name] == nil:
+			result.Added++
+		default:
+			result.Updated++
 		}
 	}
-	return len(steps)
+	return done, result, nil
 }
 
-func (m *merger) commit(ctx context.Context, batch []step) error {
+func (m *merger) commit(ctx context.Context) error {
+	if len(m.batch) == 0 {
+		return nil
+	}
 	var conditions []escrow.Condition
 	var writes []escrow.Item
-	after := m.result
-	for _, next := range batch {
-		switch {
-		case next.record == nil:
-			after.Kept++
-			continue
-		case next.replaces == 0:
-			after.Added++
-		default:
-			after.Updated++
-		}
-		conditions = append(conditions, escrow.Condition{Name: next.name, Version: next.replaces})
-		writes = append(writes, next.record.Item())
+	for name, record := range m.batch {
+		conditions = append(conditions, escrow.Condition{Name: name, Version: m.held[name].Version()})
+		writes = append(writes, record.Item())
 	}
-	if len(writes) > 0 {
-		if _, err := m.store.Commit(ctx, conditions, writes); err != nil {
+	version, err := m.store.Commit(ctx, conditions, writes)
+	for _, item := range writes {
+		if item.Version = version; err == nil {
+			m.held[item.Name], err = escrow.ParseRecord(item)
+		}
+	}
+	return err
+}
+
+// refresh reads records again, after someone else may have written to them.
+func (m *merger) refresh(ctx context.Context, names iter.Seq[string]) error {
+	for name := range names {
+		item, err := m.store.Get(ctx, name)
+		if err == nil && item.Version != 0 {
+			m.held[name], err = escrow.ParseRecord(item)
+		}
+		if err != nil {
 			return err
 		}
 	}
-	m.result = after
 	return nil
 }

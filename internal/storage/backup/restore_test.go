@@ -12,17 +12,18 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/internal/testkit/format1"
 	_ "github.com/keyturn/keyturn/release/epoch"  // declares its restore rules
 	_ "github.com/keyturn/keyturn/release/keyset" // declares its restore rules
 )
 
 // key returns a key that was put at one minute and last edited at another.
 func key(id string, put, edited int, recipients ...string) *escrow.Record {
-	record := keys.Record{Created: at(put).UnixNano(), Policy: keys.Policy(`{"max_releases":9}`)}
+	record := keys.Record{Created: at(put).UnixNano()}
 	for _, did := range recipients {
 		record.Recipients = record.Recipients.With(keys.Recipient{DID: did, Wrapped: []byte{1}})
 	}
-	return escrow.NewRecord(keys.Name(id), record.Encode(), at(edited))
+	return format1.Key(id, record, `{"max_releases":9}`, at(edited))
 }
 
 func counter(id string, put int) keys.Counter {
@@ -113,7 +114,7 @@ func TestMergeKeepsTheNewerState(t *testing.T) {
 		key("replaced", 2, 2),
 		key("gone", -9, 5), escrow.NewTombstone("user/default/eve", at(3)), count("edited", -9, 4, -5),
 		key("new", 1, 1))
-	got := restore(t, saved, store, saved.NewTrail(), Result{Added: 1, Updated: 2, Kept: 4})
+	got := restore(t, saved, store, saved.NewTrail(), Result{Added: 1, Updated: 3, Kept: 3})
 	for what, ok := range map[string]bool{
 		"a lost key is back":                   got[keys.Name("lost")].Live(),
 		"a later key stays":                    got[keys.Name("new")].Live(),
@@ -139,7 +140,7 @@ func TestRevocationDuringARestoreStays(t *testing.T) {
 		}
 		return nil
 	}}
-	if got := restore(t, saved, racing, saved.NewTrail(), Result{Added: 1, Kept: 1}); !got[keys.Name("a")].Revoked() ||
+	if got := restore(t, saved, racing, saved.NewTrail(), Result{Added: 1, Updated: 1}); !got[keys.Name("a")].Revoked() ||
 		!got[keys.Name("b")].Live() {
 		t.Error("the revocation or the key was lost")
 	}
@@ -165,7 +166,7 @@ func TestInterruptedRestoreHasNoKeyWithoutItsLimits(t *testing.T) {
 			t.Fatalf("%s is missing among %d records: %v", record.Name(), len(got), err)
 		}
 	}
-	restore(t, saved, store, saved.NewTrail(), Result{Added: 60, Kept: 240})
+	restore(t, saved, store, saved.NewTrail(), Result{Added: 61, Kept: 239})
 }
 
 func TestCopiesCoverOnlyRevocations(t *testing.T) {

@@ -3,6 +3,9 @@ package backup
 import (
 	"errors"
 	"iter"
+	"maps"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/keyturn/keyturn/actors"
@@ -10,24 +13,20 @@ import (
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/records"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/posture"
 )
 
-// A Trail is what audit logs add to a backup: the revocations, removed recipients
-// and used-up releases that came after it.
+// A Trail is what audit logs add to a backup: the revocations, suspensions, removed
+// recipients, and used-up releases and opens that came after it.
 type Trail struct {
 	backup   *Backup
-	revoked  map[string]time.Time
-	grants   map[string]map[string]grantChange // by record name, then DID: the latest
-	releases map[string]int64                  // by record name, of keys with a limit
-	seen     map[string]bool                   // hashes of counted lines, as two logs may overlap
+	replay   *keys.Replay
+	releases map[string]int64 // by key id, of keys with a limit
+	opens    []actors.Event
+	seen     map[string]bool // hashes of counted lines, as two logs may overlap
 
 	// Lost counts, by action, the later changes that a log says too little about to repeat.
 	Lost map[string]int
-}
-
-type grantChange struct {
-	time    time.Time
-	removed bool
 }
 
 // Coverage says which time one log speaks for.
@@ -42,7 +41,7 @@ type Coverage struct {
 // NewTrail returns a trail that adds nothing yet.
 func (b *Backup) NewTrail() *Trail {
 	return &Trail{
-		backup: b, revoked: map[string]time.Time{}, grants: map[string]map[string]grantChange{},
+		backup: b, replay: keys.NewReplay(),
 		releases: map[string]int64{}, seen: map[string]bool{}, Lost: map[string]int{},
 	}
 }
@@ -76,26 +75,23 @@ func (t *Trail) Add(log iter.Seq2[audit.Entry, error]) (Coverage, error) {
 }
 
 func (t *Trail) note(entry audit.Entry) {
-	name, later := keys.Name(entry.KeyID), entry.Time.After(t.backup.Taken)
 	// No revocation is too old to look at: the merge decides by the records' own times.
-	if entry.Revoked != "" {
-		if entry.Time.After(t.revoked[entry.Revoked]) {
-			t.revoked[entry.Revoked] = entry.Time
-		}
+	if scope, ok := keys.ParseScope(entry.Covers); ok {
+		t.replay.Act(strings.TrimSuffix(entry.Action, actors.Confirmed), scope, entry.Owner, entry.Time)
+	}
+	if t.replay.Fingerprint(entry.KeyID, entry.Fingerprint); entry.Revoked != "" {
+		t.replay.Revoke(entry.Revoked, entry.Time)
 		return
 	}
 	if (entry.Action == "grant" || entry.Action == "ungrant") && entry.DID != "" {
-		if t.grants[name] == nil {
-			t.grants[name] = map[string]grantChange{}
-		}
-		if !entry.Time.Before(t.grants[name][entry.DID].time) {
-			t.grants[name][entry.DID] = grantChange{time: entry.Time, removed: entry.Action == "ungrant"}
-		}
+		t.replay.Grant(entry.KeyID, entry.DID, entry.Time, entry.Action == "ungrant")
 	}
 	switch {
-	case !later:
-	case entry.Action == "release" && entry.Detail != keys.ForSealing && t.isLimited(name) && t.isNew(entry):
-		t.releases[name]++
+	case !entry.Time.After(t.backup.Taken):
+	case entry.Action == "release" && entry.Detail != keys.ForSealing && t.isLimited(entry.KeyID) && t.isNew(entry):
+		t.releases[entry.KeyID]++
+	case entry.Action == actors.ActionOpen && t.isNew(entry):
+		t.opens = append(t.opens, entry.Event)
 	case records.IsNotReplayed(entry.Action) && t.isNew(entry):
 		t.Lost[entry.Action]++
 	}
@@ -107,90 +103,39 @@ func (t *Trail) isNew(entry audit.Entry) bool {
 	return !seen
 }
 
-func (t *Trail) isLimited(name string) bool {
-	record, err := keys.Decode(t.backup.records[name].Value())
-	if err != nil {
-		return false
-	}
-	policy, err := record.Policy.Parse()
-	return err == nil && policy.MaxReleases != nil
+func (t *Trail) isLimited(id string) bool {
+	record, err := keys.Load(t.backup.records, id)
+	return err == nil && record.Policy.Policy().MaxReleases != nil
 }
 
 // Replayed counts what the logs hold that the backup does not.
 func (t *Trail) Replayed() (revocations, ungrants, releases int) {
-	for name, when := range t.revoked {
-		if keys.Supersedes(escrow.NewTombstone(name, when), t.backup.records[name]) {
-			revocations++
-		}
-	}
-	for name := range t.grants {
-		_, removed, _ := t.ungranted(t.backup.records[name])
-		ungrants += removed
-	}
+	revocations, ungrants = t.replay.Count(t.backup.records, maps.Keys(t.backup.records))
 	for _, count := range t.releases {
 		releases += int(count)
 	}
 	return revocations, ungrants, releases
 }
 
-// addTo puts the tombstones and the counts among the backup's records.
-func (t *Trail) addTo(wanted recordMap) {
+// addCounts puts the later releases and opens among the backup's records.
+func (t *Trail) addCounts(saved recordMap) {
 	counts := escrow.NewTx(t.backup.records, t.backup.Taken)
-	for name, releases := range t.releases {
-		record, _ := keys.Decode(t.backup.records[name].Value())
+	for id, releases := range t.releases {
+		record, _ := keys.Load(t.backup.records, id)
 		for range releases {
-			keys.Counter{Of: name, Since: record.Created}.Add(counts)
+			record.Counter.Add(counts)
+		}
+	}
+	slices.SortFunc(t.opens, func(a, b actors.Event) int { return a.Time.Compare(b.Time) })
+	for _, open := range t.opens {
+		reader := keys.ReadReader(counts, open.KeyID, posture.User{UserID: open.User, TenantID: open.Tenant})
+		// The line of an open that the backup has may bear a later time than the backup.
+		if open.Time.UnixNano() > reader.Last {
+			reader.Open(counts, open.Time)
 		}
 	}
 	_, changes := counts.Changes()
-	for name, when := range t.revoked {
-		changes = append(changes, escrow.NewTombstone(name, when))
-	}
 	for _, change := range changes {
-		if keys.Supersedes(change, wanted[change.Name()]) {
-			wanted[change.Name()] = change
-		}
+		saved[change.Name()] = change
 	}
-}
-
-// withoutUngranted returns stored less the recipients that were removed from it.
-func (t *Trail) withoutUngranted(stored *escrow.Record) *escrow.Record {
-	record, removed, when := t.ungranted(stored)
-	if removed == 0 {
-		return stored
-	}
-	if !when.After(stored.Modified()) {
-		when = stored.Modified().Add(time.Nanosecond)
-	}
-	if len(record.Recipients) == 0 { // those who are left were added after the backup
-		return escrow.NewTombstone(stored.Name(), when)
-	}
-	return escrow.NewRecord(stored.Name(), record.Encode(), when)
-}
-
-func (t *Trail) ungranted(stored *escrow.Record) (record keys.Record, removed int, last time.Time) {
-	if !stored.Live() || t.grants[stored.Name()] == nil {
-		return record, 0, last
-	}
-	record, err := keys.Decode(stored.Value())
-	if err != nil {
-		return record, 0, last
-	}
-	// What the backup's copy has seen is settled. A newer copy in the store proves
-	// nothing: it may stem from an earlier restore that had no log.
-	settled := time.Unix(0, record.Created)
-	if saved := t.backup.records[stored.Name()]; saved != nil && saved.Modified().After(settled) {
-		settled = saved.Modified()
-	}
-	var left keys.Recipients
-	for recipient := range record.Recipients.All() {
-		change := t.grants[stored.Name()][recipient.DID]
-		if !change.removed || !change.time.After(settled) {
-			left = left.With(recipient)
-		} else if removed++; change.time.After(last) {
-			last = change.time
-		}
-	}
-	record.Recipients = left
-	return record, removed, last
 }

@@ -55,8 +55,7 @@ func StoreRoutes(runtime *actors.Runtime, store atrest.Store, root rootkey.Sourc
 	}}}
 }
 
-// backup reads a snapshot of the table, which holds all that the store does, so
-// that a slow download keeps no commit waiting.
+// backup has all the records before it writes any, so that a slow download keeps no commit waiting.
 func (s *storeRoutes) backup(call *release.Call) error {
 	ctx, act := call.Context(), call.Act()
 	// Like a revocation, a backup does not wait for the audit log: it releases no
@@ -72,13 +71,13 @@ func (s *storeRoutes) backup(call *release.Call) error {
 		return err
 	}
 	taken := time.Now()
-	table, err := s.runtime.Read(ctx, act)
+	records, err := s.runtime.Records(ctx, act)
 	if err != nil {
 		return err
 	}
 	response := call.Echo.Response()
 	response.Header().Set("Content-Type", backupType)
-	if err := backup.Write(ctx, response, s.root, taken, table.Scan("", "")); err != nil {
+	if err := backup.Write(ctx, response, s.root, taken, records); err != nil {
 		return fault.Unavailable("%v", err)
 	}
 	return nil
@@ -117,6 +116,10 @@ func (s *storeRoutes) rotateTo(ctx context.Context, id string) (string, error) {
 		return "", errBusy
 	}
 	defer s.rotating.Unlock()
+	// Otherwise a revoked key would be encrypted again, under the new root key.
+	if err := s.runtime.Sweep(ctx); err != nil {
+		return "", fmt.Errorf("removing the keys that were revoked: %w", err)
+	}
 	if id == "" {
 		_, isFile := s.root.(rootkey.File)
 		if _, isShared := s.store.(escrow.SharedStore); isFile && isShared {

@@ -42,8 +42,8 @@ func start(t *testing.T) (*servertest.InProcess, rootkey.File) {
 func expectBackup(t *testing.T, server *servertest.InProcess, root rootkey.File) {
 	t.Helper()
 	body := server.Call(http.MethodGet, backupPath, operator, nil).Want(http.StatusOK).Body
-	if saved, err := backup.Read(t.Context(), strings.NewReader(body), root); err != nil || saved.Len() != 2 {
-		t.Fatalf("the backup does not hold the key and its workbook: %v", err)
+	if saved, err := backup.Read(t.Context(), strings.NewReader(body), root); err != nil || saved.Len() != 3 {
+		t.Fatalf("the backup does not hold the key, its workbook and the format: %v", err)
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/internal/testkit/format1"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
@@ -42,7 +43,7 @@ func TestListings(t *testing.T) {
 	server.Put(operator, "shop-of-others:YQ", "")
 	act := actors.Act{Caller: actors.Self(), Role: posture.Engine, Action: "put"}
 	err := server.Runtime.Update(t.Context(), act, func(change *actors.Change) error {
-		_, err := keys.Put(change.Tx, actors.Self().Identity, "b10b", keys.Record{Lane: "epoch"}, false)
+		_, err := keys.Put(change.Tx, actors.Self().Identity, "b10b", keys.Record{Lane: "epoch"}, keys.Create)
 		return err
 	})
 	if err != nil {
@@ -141,10 +142,10 @@ func TestAssets(t *testing.T) {
 }
 
 func fullTable(count int) *escrow.Table {
-	table, value := escrow.NewTable(), (&keys.Record{Tenant: "acme"}).Encode()
+	table := escrow.NewTable()
 	for i := range count {
-		name := keys.Name(escrow.KeyID(fmt.Sprint("book", i/100), fmt.Sprint(i)))
-		item := escrow.NewRecord(name, value, time.Now()).Item()
+		id := escrow.KeyID(fmt.Sprint("book", i/100), fmt.Sprint(i))
+		item := format1.Key(id, keys.Record{Created: 1, Tenant: "acme"}, "", time.Now()).Item()
 		item.Version = 1
 		record, _ := escrow.ParseRecord(item)
 		table.Apply(record)

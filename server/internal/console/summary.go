@@ -7,7 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/release/api"
@@ -33,56 +32,49 @@ type summary struct {
 func summarize(table *escrow.Snapshot) (*summary, error) {
 	c := &summary{held: map[string]int{}, taken: time.Now().UTC()}
 	rows := map[string]*api.Workbook{}
-	for stored := range table.Scan(keys.Name(""), "") {
-		c.records++
-		id, _ := keys.ID(stored.Name())
-		prefix := escrow.Prefix(id)
-		var record keys.Record
-		if stored.Live() {
-			var err error
-			if record, err = keys.Decode(stored.Value()); err != nil {
-				return nil, err
-			}
-			c.held[record.Tenant]++
+	row := func(name string) *api.Workbook {
+		if rows[name] == nil {
+			rows[name] = &api.Workbook{Name: name}
 		}
-		// A tombstone keeps no lane, but only a workbook's ids have a path.
-		if record.Lane != "" || (stored.Revoked() && prefix == id) {
+		return rows[name]
+	}
+	withPath := map[string]int{}
+	for key, err := range (keys.Scope{}).Keys(table, "") {
+		if err != nil {
+			return nil, err
+		}
+		c.records++
+		if c.held[key.Tenant]++; key.Lane != "" {
 			continue
 		}
-		name, edition := escrow.SplitEdition(prefix)
-		row := rows[name]
-		if row == nil {
-			row = &api.Workbook{Name: name}
-			rows[name] = row
+		prefix := escrow.Prefix(key.ID)
+		name, edition := keys.WorkbookOf(prefix)
+		if addKey(row(name), &key, edition); prefix != key.ID {
+			withPath[name]++
 		}
-		addKey(row, stored, &record, edition)
+	}
+	for totals, err := range keys.Workbooks(table) {
+		if err != nil {
+			return nil, err
+		}
+		// Tombstones are not in memory, so they are counted as the ids that have no key any more.
+		if c.records++; totals.IDs > withPath[totals.Name] {
+			w := row(totals.Name)
+			w.TenantID, w.Revoked = totals.Tenant, totals.IDs-withPath[totals.Name]
+			w.Editions, w.UpdatedAt = totals.Editions, totals.Changed
+		}
 	}
 	c.workbooks = slices.Collect(maps.Values(rows))
 	slices.SortFunc(c.workbooks, func(a, b *api.Workbook) int { return strings.Compare(a.Name, b.Name) })
-	for _, row := range c.workbooks {
-		if row.Keys == 0 {
-			owner, err := keys.Owner(table, actors.Self().Identity, row.Name)
-			if err != nil {
-				return nil, err
-			}
-			row.TenantID = owner.Tenant
-		}
-	}
 	return c, nil
 }
 
-func addKey(row *api.Workbook, stored *escrow.Record, record *keys.Record, edition int) {
-	row.Editions = max(row.Editions, edition)
-	if modified := stored.Modified(); modified.After(row.UpdatedAt) {
-		row.UpdatedAt = modified
+func addKey(row *api.Workbook, key *keys.Key, edition int) {
+	row.Editions, row.Keys, row.TenantID = max(row.Editions, edition), row.Keys+1, key.Tenant
+	if updated := time.Unix(0, key.Updated).UTC(); updated.After(row.UpdatedAt) {
+		row.UpdatedAt = updated
 	}
-	if stored.Revoked() {
-		row.Revoked++
-		return
-	}
-	row.Keys++
-	row.TenantID = record.Tenant
-	if len(record.Recipients) > 0 {
+	if len(key.Recipients) > 0 {
 		row.Wrapped++
 	}
 }

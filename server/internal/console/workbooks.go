@@ -2,7 +2,6 @@ package console
 
 import (
 	"cmp"
-	"slices"
 	"sort"
 	"strings"
 
@@ -58,16 +57,15 @@ func (a *admin) listEditions(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	counts := map[string]int{}
-	for id := range keys.Under(table, call.Query("prefix"), "") {
-		counts[escrow.Prefix(id)]++
-	}
 	list := api.EditionList{TenantID: owner.Tenant, Editions: []api.EditionInfo{}}
-	for prefix, count := range counts {
-		_, number := escrow.SplitEdition(prefix)
-		list.Editions = append(list.Editions, api.EditionInfo{Prefix: prefix, Edition: number, Keys: count})
+	for e, err := range (keys.Scope{Prefix: call.Query("prefix")}).Editions(table, "") {
+		if err != nil {
+			return err
+		}
+		if _, number := escrow.SplitEdition(e.Prefix); e.Keys > 0 {
+			list.Editions = append(list.Editions, api.EditionInfo{Prefix: e.Prefix, Edition: number, Keys: e.Keys})
+		}
 	}
-	slices.SortFunc(list.Editions, func(a, b api.EditionInfo) int { return cmp.Compare(a.Edition, b.Edition) })
 	return call.Reply(list)
 }
 
@@ -81,7 +79,11 @@ func (a *admin) findPaths(call *release.Call) error {
 		return err
 	}
 	matches, looked := matcher(call), 0
-	for id := range keys.Under(table, call.Query("prefix"), call.Query("after")) {
+	for key, err := range (keys.Scope{Prefix: call.Query("prefix")}).Keys(table, call.Query("after")) {
+		if err != nil {
+			return err
+		}
+		id := key.ID
 		if path, _ := escrow.Path(id); matches(cmp.Or(path, id)) && !page.Add(id, id) {
 			break
 		}

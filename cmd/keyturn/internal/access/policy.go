@@ -123,7 +123,7 @@ func describePolicies(groups []*policyGroup) (lines []string) {
 }
 
 func describeGrants(policy *posture.Policy, owner string) (grants []string) {
-	if !api.HasGrants(policy) {
+	if !policy.HasGrants() {
 		policy = &posture.Policy{Tenants: []string{owner}}
 	}
 	for _, tenant := range policy.Tenants {

@@ -104,7 +104,7 @@ func (set *policySetCommand) change(ctx context.Context, c *client.Client) (poli
 	}
 	edit, fields := api.PolicyEdit{Set: *policy}, set.flags.Fields()
 	if set.add || set.remove {
-		if !api.HasGrants(policy) {
+		if !policy.HasGrants() {
 			return nil, cli.UsageErrorf("--add and --remove need a grant: --user, --tenant-user, --scope or --tenant")
 		}
 		grants := posture.Policy{Tenants: policy.Tenants, Users: policy.Users, Scopes: policy.Scopes}

@@ -10,7 +10,9 @@ import (
 func TestWhatOutranksARevocation(t *testing.T) {
 	revoked := escrow.NewTombstone(Name("a"), time.Unix(0, 10))
 	written := func(record Record) *escrow.Record {
-		return escrow.NewRecord(Name("a"), record.Encode(), time.Unix(0, 20))
+		k := entry{material: record.material(), lane: record.Lane, updated: 20}
+		k.created = record.Created
+		return k.encode("a")
 	}
 	for name, c := range map[string]struct {
 		live *escrow.Record

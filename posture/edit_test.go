@@ -1,13 +1,10 @@
-package release
+package posture
 
 import (
 	"encoding/json"
 	"errors"
 	"strings"
 	"testing"
-
-	"github.com/keyturn/keyturn/posture"
-	"github.com/keyturn/keyturn/release/api"
 )
 
 func TestApply(t *testing.T) {
@@ -39,13 +36,13 @@ func TestApply(t *testing.T) {
 		{`{}`, `{"add":{"max_releases":1}}`, "take only"},
 		{`{}`, `{"set":{}}`, "empty"},
 	} {
-		var old posture.Policy
-		var edit api.PolicyEdit
+		var old Policy
+		var edit Edit
 		if err := errors.Join(json.Unmarshal([]byte(c.old), &old), json.Unmarshal([]byte(c.edit), &edit)); err != nil {
 			t.Fatal(err)
 		}
-		edited, err := applyEdit(&edit, &old, "own")
-		if err = errors.Join(checkEdit(&edit), err); err != nil {
+		edited, err := edit.Apply(&old, "own")
+		if err = errors.Join(edit.Validate(), err); err != nil {
 			if !strings.Contains(err.Error(), c.want) {
 				t.Errorf("%s on %s: %v, want %s", c.edit, c.old, err, c.want)
 			}

@@ -1,0 +1,155 @@
+package keys
+
+import (
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/posture"
+)
+
+const editionPrefix = "edition/"
+
+// An edition is the state and the policy that all keys with one prefix share.
+type edition struct {
+	claimedAt int64
+	// Every key that was put up to revokedAt is revoked.
+	revokedAt int64
+	// toggledAt is when it was last suspended or resumed.
+	toggledAt int64
+	suspended bool
+
+	// policy is that of its first key, until an admin changes it.
+	policy    policyRef
+	hasPolicy bool
+	// policy shows every act up to policyAt. The last of those that changed it was at
+	// editedAt, and the last that replaced it, the keys' own included, at replacedAt.
+	policyAt, editedAt, replacedAt int64
+	// mixed says that some id may have a policy of its own.
+	mixed bool
+	// wrapped says that it has had a key in wrapped custody since it was last empty.
+	wrapped bool
+	// hasRevoked says that a key of it has been revoked.
+	hasRevoked bool
+
+	live       Usage
+	lastSerial int64
+	countedAt  int64
+
+	replacing, switched replacement
+}
+
+func (e *edition) code(c *codec) {
+	c.numbers(&e.claimedAt, &e.revokedAt, &e.toggledAt, &e.policyAt, &e.editedAt, &e.replacedAt,
+		&e.live.Keys, &e.live.Bytes, &e.lastSerial, &e.countedAt)
+	c.flags(&e.suspended, &e.hasPolicy, &e.mixed, &e.wrapped, &e.hasRevoked)
+	c.bytes((*[]byte)(&e.policy))
+	e.replacing.code(c)
+	e.switched.code(c)
+}
+
+func (e *edition) encode() []byte {
+	c := writer()
+	e.code(&c)
+	return c.data
+}
+
+// A place is one edition and its workbook, with every act applied.
+type place struct {
+	table        escrow.Reader
+	name, prefix string
+	book         Workbook
+	edition      edition
+	// recorded says that the edition has a record, or is the first of a workbook that has one.
+	recorded bool
+}
+
+func (p *place) open(table escrow.Reader, prefix string) error {
+	*p = place{table: table, prefix: prefix}
+	p.name, _ = WorkbookOf(prefix)
+	if err := p.book.decode(table.Get(workbookPrefix + p.name)); err != nil {
+		return err
+	}
+	if prefix == p.name {
+		p.edition, p.recorded = p.book.first, p.book.exists()
+	} else if stored := table.Get(editionPrefix + prefix); stored.Live() {
+		c := reader(stored.Value())
+		if p.edition.code(&c); c.end() != nil {
+			return errDamaged
+		}
+		p.recorded = true
+	}
+	for i := range p.book.acts {
+		if a := &p.book.acts[i]; a.scope.covers(prefix) {
+			if err := p.apply(a); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (p *place) isMixed() bool { return p.edition.mixed || p.book.imported }
+
+// A writing is a place that a transaction changes.
+type writing struct {
+	place
+	tx *escrow.Tx
+}
+
+// write opens prefix for a caller who manages it.
+func write(tx *escrow.Tx, caller posture.Identity, prefix string) (*writing, error) {
+	w := &writing{tx: tx}
+	if err := w.open(tx, prefix); err != nil {
+		return nil, err
+	}
+	return w, w.book.checkOwner(caller, w.name)
+}
+
+// claim is [write] for a prefix that may be new, and then becomes the caller's.
+func claim(tx *escrow.Tx, caller posture.Identity, prefix string) (*writing, error) {
+	w, err := write(tx, caller, prefix)
+	if err != nil || w.recorded {
+		return w, err
+	}
+	if !w.book.exists() {
+		w.book.Tenant = caller.TenantID
+	}
+	_, number := WorkbookOf(prefix)
+	w.book.Editions = max(w.book.Editions, int64(number))
+	w.edition.claimedAt = w.tick(0)
+	return w, nil
+}
+
+// tick returns a time after the given one and after all others in the workbook, even if
+// this node's clock is behind.
+func (w *writing) tick(after int64) int64 {
+	w.book.clock = max(w.tx.Now().UnixNano(), w.book.clock+1, after+1)
+	return w.book.clock
+}
+
+func (w *writing) needSweep() { w.book.changedAt = w.tick(0) }
+
+// add changes what the edition's live keys take.
+func (w *writing) add(more Usage) {
+	w.edition.live, w.book.live = w.edition.live.plus(more), w.book.live.plus(more)
+}
+
+// save writes the edition and its workbook.
+func (w *writing) save() (err error) {
+	useFormat2(w.tx)
+	if e := &w.edition; !e.policy.isShared() {
+		if e.policy, err = e.policy.keep(w.tx, w.book.Tenant); err != nil {
+			return err
+		}
+	}
+	if w.prefix == w.name {
+		w.book.first = w.edition
+	} else {
+		parent, _ := escrow.SplitEdition(w.prefix)
+		w.book.nested = w.book.nested || parent != w.name
+		if !w.recorded {
+			w.book.recorded, w.recorded = w.book.recorded+1, true
+		}
+		w.tx.Put(editionPrefix+w.prefix, w.edition.encode())
+	}
+	w.tx.Put(workbookPrefix+w.name, w.book.encode())
+	return nil
+}

@@ -1,0 +1,133 @@
+package keys
+
+import (
+	"bytes"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"slices"
+
+	"github.com/keyturn/keyturn/escrow"
+)
+
+// The format record is a guard, written with the first record of format 2. Its value is
+// format(1) ‖ secrets(32 each). Fingerprints are made under the first secret. A restore
+// adds those of the store that it merges in.
+const formatName = "format/store"
+
+const fingerprintSize = 16
+
+// ErrNewerFormat means that a store cannot be served by this version.
+var ErrNewerFormat = errors.New("the store was written by a newer keyturn")
+
+// CheckFormat returns [ErrNewerFormat] if record says so.
+func CheckFormat(record *escrow.Record) error {
+	if record.Name() == formatName && len(secretsIn(record)) == 0 {
+		return ErrNewerFormat
+	}
+	return nil
+}
+
+type secrets []byte
+
+func secretsIn(stored *escrow.Record) secrets {
+	value := stored.Value()
+	if len(value)%escrow.KeySize != 1 || value[0] != format {
+		return nil
+	}
+	return value[1:]
+}
+
+// useFormat2 returns the store's secrets, and gives it a format record if it has none.
+func useFormat2(tx *escrow.Tx) secrets {
+	if tx.Peek(formatName) == nil {
+		secret := escrow.NewKey()
+		tx.Set(escrow.NewGuard(formatName, append([]byte{format}, secret[:]...), tx.Now()))
+	}
+	return secretsIn(tx.Peek(formatName))
+}
+
+func fingerprint(secret []byte, id string, part []byte) []byte {
+	mac := hmac.New(sha256.New, secret)
+	mac.Write(append([]byte(id), 0))
+	mac.Write(part)
+	return mac.Sum(nil)[:fingerprintSize]
+}
+
+// parts returns what would give the key again: itself, or its copies each alone and together.
+func (m *material) parts() (parts [][]byte) {
+	for recipient := range m.recipients.All() {
+		parts = append(parts, recipient.Wrapped)
+	}
+	for _, part := range [][]byte{m.key, m.origin} {
+		if len(part) > 0 {
+			parts = append(parts, part)
+		}
+	}
+	return parts
+}
+
+// add returns list with the fingerprints of parts.
+func (s secrets) add(list []byte, id string, parts ...[]byte) []byte {
+	var added []byte
+	for _, part := range parts {
+		added = append(added, fingerprint(s[:escrow.KeySize], id, part)...)
+	}
+	return union(list, added, fingerprintSize)
+}
+
+// find reports whether list has the fingerprint of any part of m.
+func (s secrets) find(list []byte, id string, m *material) bool {
+	if len(list) == 0 {
+		return false
+	}
+	listed := setOf(list, fingerprintSize)
+	for secret := range slices.Chunk(s, escrow.KeySize) {
+		for _, part := range m.parts() {
+			if listed[string(fingerprint(secret, id, part))] {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// takeFingerprints replaces a revoked key with what recognises it.
+func (k *entry) takeFingerprints(s secrets, id string) {
+	k.fingerprints, k.revoked = s.add(k.fingerprints, id, k.revoked.parts()...), material{}
+}
+
+// union appends to list each item of more, of that size, that it lacks.
+func union(list, more []byte, size int) []byte {
+	if len(more) == 0 {
+		return list
+	}
+	list, listed := slices.Clip(list), setOf(list, size)
+	for item := range slices.Chunk(more, size) {
+		if !listed[string(item)] {
+			list, listed[string(item)] = append(list, item...), true
+		}
+	}
+	return list
+}
+
+func setOf(list []byte, size int) map[string]bool {
+	set := map[string]bool{}
+	for item := range slices.Chunk(list, size) {
+		set[string(item)] = true
+	}
+	return set
+}
+
+// NewFingerprint returns, in hex, the last fingerprint that a write of a key's record adds, or "".
+// With it in the audit trail, a restore knows a key that was put and revoked after its backup.
+func NewFingerprint(before, after *escrow.Record) string {
+	now, _ := decodeEntry(after)
+	if len(now.fingerprints) == 0 {
+		return ""
+	}
+	old, _ := decodeEntry(before)
+	added := bytes.TrimPrefix(now.fingerprints, old.fingerprints)
+	return hex.EncodeToString(added[max(0, len(added)-fingerprintSize):])
+}

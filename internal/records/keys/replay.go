@@ -1,0 +1,154 @@
+package keys
+
+import (
+	"encoding/hex"
+	"errors"
+	"iter"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/keyturn/keyturn/escrow"
+)
+
+// A Replay is what audit logs add to a backup: the acts that took access away.
+type Replay struct {
+	revoked      map[string]int64                  // by record name
+	fingerprints map[string][]byte                 // by key id
+	grants       map[string]map[string]grantChange // by key id, then DID: the latest
+	acts         map[string][]replayedAct          // by workbook
+}
+
+type grantChange struct {
+	at      int64
+	removed bool
+}
+
+type replayedAct struct {
+	act
+	owner string
+}
+
+// NewReplay returns one that adds nothing yet.
+func NewReplay() *Replay {
+	return &Replay{
+		revoked: map[string]int64{}, fingerprints: map[string][]byte{},
+		grants: map[string]map[string]grantChange{}, acts: map[string][]replayedAct{},
+	}
+}
+
+// Revoke notes that the named record became a tombstone.
+func (r *Replay) Revoke(name string, when time.Time) {
+	r.revoked[name] = max(r.revoked[name], when.UnixNano())
+}
+
+// Fingerprint notes what [NewFingerprint] returned for a key id.
+func (r *Replay) Fingerprint(id, text string) {
+	if decoded, err := hex.DecodeString(text); err == nil && len(decoded) == fingerprintSize {
+		r.fingerprints[id] = union(r.fingerprints[id], decoded, fingerprintSize)
+	}
+}
+
+// Grant notes that a recipient was added to a key, or removed from it.
+func (r *Replay) Grant(id, did string, when time.Time, removed bool) {
+	if r.grants[id] == nil {
+		r.grants[id] = map[string]grantChange{}
+	}
+	if when.UnixNano() >= r.grants[id][did].at {
+		r.grants[id][did] = grantChange{at: when.UnixNano(), removed: removed}
+	}
+}
+
+// Act notes an audit action on a whole scope. Any but these three is ignored.
+func (r *Replay) Act(action string, scope Scope, owner string, when time.Time) {
+	kind := map[string]int64{"revoke": revoking, "suspend": suspending, "resume": resuming}[action]
+	if kind == 0 || owner == "" {
+		return
+	}
+	a := replayedAct{act{kind: kind, at: when.UnixNano(), scope: scope}, owner}
+	workbook, _ := WorkbookOf(scope.Prefix)
+	acts := slices.DeleteFunc(r.acts[workbook], func(earlier replayedAct) bool { return a.outdates(earlier.act) })
+	if !slices.ContainsFunc(acts, func(later replayedAct) bool { return later.outdates(a.act) }) {
+		acts = append(acts, a)
+	}
+	r.acts[workbook] = acts
+}
+
+// Names lists the records that the replay may change.
+func (r *Replay) Names() []string {
+	names := slices.Collect(maps.Keys(r.revoked))
+	for id := range r.fingerprints {
+		names = append(names, Name(id))
+	}
+	for id := range r.grants {
+		names = append(names, Name(id))
+	}
+	for workbook := range r.acts {
+		names = append(names, workbookPrefix+workbook)
+	}
+	return names
+}
+
+// applyTo revokes k, or removes recipients from it, as the logs say. Saved is the backup's record of it.
+func (r *Replay) applyTo(k *entry, id string, saved *escrow.Record) (ungranted int) {
+	if when, ok := r.revoked[Name(id)]; ok && k.live() && (when >= k.created || k.isDerived()) {
+		k.revoke(when)
+	} else if ok && !k.hasHistory() {
+		k.revokedAt, k.updated = when, when
+	}
+	if !k.live() || r.grants[id] == nil {
+		return 0
+	}
+	// What the backup's copy has seen is settled. A newer copy in the store proves
+	// nothing: it may stem from an earlier restore that had no log.
+	settled := k.created
+	if saved != nil {
+		settled = max(settled, saved.Modified().UnixNano())
+	}
+	var left Recipients
+	for recipient := range k.recipients.All() {
+		if change := r.grants[id][recipient.DID]; !change.removed || change.at <= settled {
+			left = left.With(recipient)
+		} else {
+			ungranted, k.updated = ungranted+1, max(k.updated, change.at)
+		}
+	}
+	if ungranted > 0 && len(left) == 0 { // those who are left were added after the backup
+		k.revoke(k.updated)
+	} else {
+		k.recipients = left
+	}
+	return ungranted
+}
+
+// Count returns how many of the replay's revocations and ungrants the backup, whose records have
+// those names, does not hold.
+func (r *Replay) Count(backup escrow.Reader, names iter.Seq[string]) (revocations, ungrants int) {
+	for name, when := range r.revoked {
+		if id, isKey := ID(name); !isKey && Supersedes(escrow.NewTombstone(name, at(when)), backup.Get(name)) {
+			revocations++
+		} else if _, err := Load(backup, id); isKey && err != nil && !errors.Is(err, ErrRevoked) {
+			revocations++
+		}
+	}
+	p := place{table: backup}
+	for name := range names {
+		id, isKey := ID(name)
+		if !isKey {
+			continue
+		}
+		k, err := p.resolveAt(id, backup.Get(name))
+		if err != nil || !k.live() {
+			continue
+		}
+		covers := func(a replayedAct) bool { return a.kind == revoking && a.at >= k.created && a.scope.Covers(id) }
+		if slices.ContainsFunc(r.acts[p.name], covers) {
+			revocations++
+		} else if removed := r.applyTo(&k, id, backup.Get(name)); removed > 0 {
+			ungrants += removed
+		} else if !k.live() {
+			revocations++
+		}
+	}
+	return revocations, ungrants
+}
