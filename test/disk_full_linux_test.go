@@ -29,11 +29,11 @@ func TestDiskFull(t *testing.T) {
 	for i := range 100 {
 		users = append(users, fmt.Sprint(i, strings.Repeat("x", 200)))
 	}
-	bulky := map[string]any{"tenants": []string{"*"}, "users": users}
 
 	limit(256 << 10)
 	for n, refusals := 0, 0; refusals < 3; n++ {
 		id, key := fmt.Sprint("shop:", n), escrow.NewKey()
+		bulky := map[string]any{"tenants": []string{"*"}, "users": append(users, id)} // an equal one would be shared
 		body := map[string]any{"key": key[:], "policy": bulky}
 		response := server.Call(http.MethodPut, servertest.KeyPath(id), operator, body)
 		if want[id] = ""; response.Status == http.StatusNoContent && n < 100 {

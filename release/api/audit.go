@@ -31,6 +31,10 @@ type AuditEvent struct {
 	Detail string `json:"detail,omitempty"`
 	// Revoked names the record that was revoked.
 	Revoked string `json:"revoked,omitempty"`
+	// Covers is set by an act on many keys: "workbook/" or "edition/", and a prefix.
+	Covers string `json:"covers,omitempty"`
+	// Fingerprint lets a restore recognise a revoked key. It tells nothing about the key.
+	Fingerprint string `json:"fingerprint,omitempty"`
 }
 
 // AuditEvents answers GET /admin/audit, newest first.

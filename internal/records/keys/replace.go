@@ -84,7 +84,8 @@ func SharePolicy(tx *escrow.Tx, caller posture.Identity, prefix string, id int64
 func replacing(tx *escrow.Tx, caller posture.Identity, prefix string, id int64) (*writing, error) {
 	w, err := write(tx, caller, prefix)
 	if err == nil && (id == 0 || w.edition.replacing.id != id) {
-		err = fault.Conflict("%.200q was revoked or changed while it was being replaced, so no key was replaced", prefix)
+		err = fault.Conflict(
+			"%.200q was revoked or changed while it was being replaced, so no key was replaced", prefix)
 	}
 	return w, err
 }

@@ -140,8 +140,8 @@ func TestRevocationDuringARestoreStays(t *testing.T) {
 		}
 		return nil
 	}}
-	if got := restore(t, saved, racing, saved.NewTrail(), Result{Added: 1, Updated: 1}); !got[keys.Name("a")].Revoked() ||
-		!got[keys.Name("b")].Live() {
+	got := restore(t, saved, racing, saved.NewTrail(), Result{Added: 1, Updated: 1}) // it gains a fingerprint
+	if !got[keys.Name("a")].Revoked() || !got[keys.Name("b")].Live() {
 		t.Error("the revocation or the key was lost")
 	}
 }

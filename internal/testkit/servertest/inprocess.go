@@ -25,11 +25,18 @@ type InProcess struct {
 // it before the first request.
 func New(t testing.TB, store escrow.Store, config release.Config) *InProcess {
 	t.Helper()
+	return NewWith(t, store, config, actors.Options{})
+}
+
+// NewWith is [New] with options for the runtime, apart from its auditor and its logger.
+func NewWith(t testing.TB, store escrow.Store, config release.Config, options actors.Options) *InProcess {
+	t.Helper()
 	if store == nil {
 		store = escrow.NewMemoryStore()
 	}
 	audit := new(Audit)
-	runtime := must.Get(actors.Open(t.Context(), store, actors.Options{Auditor: audit, Logger: config.Logger}))
+	options.Auditor, options.Logger = audit, config.Logger
+	runtime := must.Get(actors.Open(t.Context(), store, options))
 	t.Cleanup(func() { _ = runtime.Close() })
 	config.OperatorToken = OperatorToken
 	server := must.Get(release.New(runtime, config))
