@@ -173,6 +173,9 @@ func (r *Runtime) Ready(ctx context.Context) error {
 // Changed returns a channel that is closed when the table next changes.
 func (r *Runtime) Changed() <-chan struct{} { return r.changed.next() }
 
+// OpenWindow returns how long one open of an edition covers its reader's releases.
+func (r *Runtime) OpenWindow() time.Duration { return r.openWindow }
+
 // Stats are this process's figures.
 type Stats struct {
 	Keys              int

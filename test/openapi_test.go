@@ -169,6 +169,7 @@ func TestTheClientCallsEveryRouteAsDescribed(t *testing.T) {
 	checker := newAPIChecker(t, s)
 	c := checker.client(s, operator)
 	callKeyRoutes(t, c)
+	callEditionRoutes(t, c)
 	callAccountRoutes(t, c)
 	callEpochRoutes(t, c, s)
 	callKeysetRoutes(t, c)
@@ -219,6 +220,24 @@ func callKeyRoutes(t *testing.T, c *client.Client) {
 	wantValue(t, must.Get(c.Grant(ctx, alice, []string{"w"}, dids[1:])), 1)
 	wantValue(t, must.Get(c.ReleaseKey(ctx, "w", api.ReleaseKeyRequest{DID: &dids[1]})).DID, dids[1])
 	wantValue(t, must.Get(c.Ungrant(ctx, alice, []string{"w"}, dids[1:])), 1)
+}
+
+func callEditionRoutes(t *testing.T, c *client.Client) {
+	ctx, book, key := t.Context(), client.KeyFilter{Prefix: "book", Exact: true}, escrow.NewKey()
+	begin := api.ReplacementRequest{Prefix: "book", Policy: &posture.Policy{MaxOpens: new(int64(2))}}
+	id := must.Get(c.BeginReplacement(ctx, begin)).ID
+	staged := []api.NewKey{{KeyID: "book:YQ", KeyMaterial: api.KeyMaterial{Key: key[:]}}}
+	must.Succeed(t, c.Do(ctx, "POST", "/rcp/keys", api.PutKeysRequest{Keys: staged, Replacement: id}, nil))
+	must.Succeed(t, c.SwitchReplacement(ctx, api.SwitchRequest{Prefix: "book", ID: id, Keys: 1}))
+	open := api.OpenRequest{KeyIDs: []string{"book:YQ"}}
+	wantValue(t, must.Get(c.Suspend(ctx, book)).Updated, 1)
+	wantValue(t, wantItems(t, c.DescribeWorkbook(ctx, book), 1)[0].Suspended, true)
+	wantValue(t, must.Get(c.OpenKeys(ctx, open)).Refused.KeyID, "book:YQ")
+	wantValue(t, must.Get(c.Resume(ctx, book)).Updated, 1)
+	wantValue(t, string(must.Get(c.OpenKeys(ctx, open)).Keys[0]), string(key[:]))
+	wantValue(t, wantItems(t, c.Readers(ctx, book), 1)[0].Opens, 1)
+	wantValue(t, must.Get(c.ReportReaders(ctx, book)).Readers[0].Opens, 1)
+	wantValue(t, must.Get(c.ReportReaders(ctx, client.KeyFilter{Prefix: "shop"})).Untracked, 1)
 }
 
 func callAccountRoutes(t *testing.T, c *client.Client) {
@@ -300,6 +319,7 @@ func callServiceRoutes(t *testing.T, c *client.Client) {
 // sampleQueries has what the GET routes that need a parameter are given.
 var sampleQueries = map[string]string{
 	"/rcp/editions": "?prefix=shop", "/admin/editions": "?prefix=shop", "/admin/paths": "?prefix=shop",
+	"/rcp/workbook": "?prefix=shop", "/rcp/readers": "?prefix=shop", "/admin/readers": "?prefix=shop",
 }
 
 // A new server has empty listings, which must not be null, and a handshake with null members.

@@ -21,7 +21,7 @@ const (
 	maxWrite        = 256 << 10
 )
 
-// A sink is where a chain's lines go. Only eachLineBackward may be called
+// A sink is where a chain's lines go. Only eachLine and eachLineBackward may be called
 // concurrently with the other methods.
 type sink interface {
 	// write chains and writes some of bodies, each of which ends in a newline,
@@ -33,6 +33,7 @@ type sink interface {
 	syncInBackground() error
 	// close closes the file, and a later write opens it again.
 	close() error
+	eachLine(visit func(line []byte) bool) error
 	eachLineBackward(visit func(line []byte) bool) error
 }
 
@@ -254,6 +255,16 @@ func (s *fileSink) close() error {
 	if err == nil && s.head.seq != s.checkpointed {
 		s.checkpointed = s.head.seq
 		s.tryCheckpoint(s.head)
+	}
+	return err
+}
+
+func (s *fileSink) eachLine(visit func(line []byte) bool) error {
+	all, err := s.open()
+	defer all.close()
+	more := true
+	for i := 0; i < len(all) && more && err == nil; i++ {
+		err = all[i].eachLine(func(line []byte) bool { more = visit(line); return more })
 	}
 	return err
 }

@@ -28,11 +28,19 @@ func (s *memorySink) write(bodies []byte) ([]byte, error) {
 	return nil, nil
 }
 
-func (s *memorySink) eachLineBackward(visit func(line []byte) bool) error {
+func (s *memorySink) text() []byte {
 	s.mu.Lock()
-	text := append(bytes.Clone(s.older), s.newer...)
-	s.mu.Unlock()
-	linesBackward(text, visit)
+	defer s.mu.Unlock()
+	return append(bytes.Clone(s.older), s.newer...)
+}
+
+func (s *memorySink) eachLine(visit func(line []byte) bool) error {
+	bytes.Lines(s.text())(visit)
+	return nil
+}
+
+func (s *memorySink) eachLineBackward(visit func(line []byte) bool) error {
+	linesBackward(s.text(), visit)
 	return nil
 }
 

@@ -63,6 +63,18 @@ type ReaderPage struct {
 	Next    string   `json:"next"`
 }
 
+// ReaderReport answers GET /admin/readers. It has up to 50,000 readers, by tenant and then by user.
+type ReaderReport struct {
+	Readers []Reader `json:"readers"`
+	Next    string   `json:"next"`
+	// Editions counts those that have had a key, and Untracked those of them whose readers
+	// come from this node's audit log. The counts are exact if Untracked is 0.
+	Editions  int `json:"editions"`
+	Untracked int `json:"untracked"`
+	// AuditSince is the time of the log's oldest line, if the log was read.
+	AuditSince time.Time `json:"audit_since,omitzero"`
+}
+
 // ReplacementRequest is the body of POST /rcp/replacements.
 type ReplacementRequest struct {
 	// Prefix names exactly one edition.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"iter"
 	"net/http"
+	"net/url"
 
 	"github.com/keyturn/keyturn/release/api"
 )
@@ -18,6 +19,28 @@ func (c *Client) DescribeWorkbook(ctx context.Context, of KeyFilter) iter.Seq2[a
 func (c *Client) Readers(ctx context.Context, of KeyFilter) iter.Seq2[api.Reader, error] {
 	split := func(p api.ReaderPage) ([]api.Reader, string) { return p.Readers, p.Next }
 	return list(ctx, c, of.on("/rcp/readers"), split)
+}
+
+// ReportReaders is like [Client.Readers], and adds the readers of the other editions as far as the
+// node's audit log has them. It waits for up to 30 minutes.
+func (c *Client) ReportReaders(ctx context.Context, of KeyFilter) (report api.ReaderReport, err error) {
+	ctx, cancel := context.WithTimeout(ctx, prefixTimeout)
+	defer cancel()
+	readers := []api.Reader{}
+	for {
+		after := report.Next
+		report, err = get[api.ReaderReport](ctx, c, withQuery(of.on("/admin/readers"), url.Values{"after": {after}}))
+		if err == nil && report.Next != "" && report.Next <= after {
+			err = c.notKeyturn()
+		}
+		if err != nil {
+			return api.ReaderReport{}, err
+		}
+		if readers = append(readers, report.Readers...); report.Next == "" {
+			report.Readers = readers
+			return report, nil
+		}
+	}
 }
 
 // Suspend stops the release of a prefix's keys, and of any that it is given later, until [Client.Resume].

@@ -32,9 +32,14 @@ func readersOf(prefix string) string {
 	return readerPrefix + url.PathEscape(workbook) + " "
 }
 
+// ReaderCursor returns a person's place in the order of [Scope.Readers].
+func ReaderCursor(user posture.User) string {
+	return url.PathEscape(user.TenantID) + " " + url.PathEscape(user.UserID)
+}
+
 // ReadReader returns a person's opens of the edition with that prefix.
 func ReadReader(table escrow.Reader, edition string, user posture.User) Reader {
-	name := readersOf(edition) + url.PathEscape(user.TenantID) + " " + url.PathEscape(user.UserID) + " " + edition
+	name := readersOf(edition) + ReaderCursor(user) + " " + edition
 	r := decodeReader(table.Get(name))
 	r.User, r.name = user, name
 	return r
