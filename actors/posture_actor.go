@@ -18,7 +18,11 @@ import (
 	"github.com/keyturn/keyturn/posture"
 )
 
-const idsPerMessage = 1000
+// One message to a posture actor decides on at most this many ids, for about this long.
+const (
+	idsPerMessage  = 1000
+	timePerMessage = 10 * time.Millisecond
+)
 
 // A question is the posture actor's one message. It is answered in place.
 type question struct {
@@ -27,7 +31,7 @@ type question struct {
 	request *Request // set for a release
 	// A long request is put in parts, over one snapshot, so that others get their turn.
 	snapshot *escrow.Snapshot
-	from     int
+	from, to int
 
 	now      time.Time
 	answers  []Answer
@@ -61,8 +65,8 @@ func (a *postureActor) Receive(ctx actor.Context) {
 func (q *question) decide(table escrow.Reader, window time.Duration) error {
 	q.now = time.Now()
 	if q.request != nil && q.act.Caller.Authenticated() {
-		for i := q.from; i < len(q.answers); i++ {
-			q.answers[i] = q.request.decide(table, q.request.IDs[i], q.now, window)
+		for q.to = q.from; q.to < len(q.answers) && (q.to == q.from || time.Since(q.now) < timePerMessage); q.to++ {
+			q.answers[q.to] = q.request.decide(table, q.request.IDs[q.to], q.now, window)
 		}
 	}
 	return q.act.refusal(table, q.now)
@@ -173,23 +177,31 @@ func (r *Runtime) ask(ctx context.Context, q *question) error {
 	}
 	var ids int
 	if q.request != nil {
-		if ids = len(q.request.IDs); ids > idsPerMessage {
-			q.snapshot = r.table.Snapshot()
-		}
+		ids = len(q.request.IDs)
 	}
-	for q.from, q.answers = 0, q.answers[:0]; ; q.from = len(q.answers) {
-		q.answers = append(q.answers, make([]Answer, min(ids-q.from, idsPerMessage))...)
+	if q.snapshot = nil; ids > idsPerMessage {
+		q.snapshot = r.table.Snapshot()
+	}
+	for q.from = 0; ; q.from = q.to {
+		q.makeRoom(min(ids, q.from+idsPerMessage), ids)
 		q.answered.Add(1)
 		r.system.Root.Send(r.postures[rand.IntN(len(r.postures))], q)
 		q.answered.Wait()
-		if q.err != nil || len(q.answers) == ids || (q.request.All && q.refused(q.from) >= 0) {
+		if q.answers = q.answers[:q.to]; q.err != nil || q.to == ids || (q.request.All && q.refused(q.from) >= 0) {
 			return q.err
 		}
-		if len(q.answers)+idsPerMessage > cap(q.answers) {
-			// Memory follows what the caller has been granted, not what it claims.
-			q.answers = slices.Grow(q.answers, min(ids-len(q.answers), 15*len(q.answers)))
+		if q.snapshot == nil { // it is slow after all
+			q.snapshot, q.to = r.table.Snapshot(), 0
 		}
 	}
+}
+
+// makeRoom lets memory follow what has been decided, not how many ids the caller has sent.
+func (q *question) makeRoom(answers, ids int) {
+	if answers > cap(q.answers) {
+		q.answers = slices.Grow(q.answers, min(ids, 16*answers)-len(q.answers))
+	}
+	q.answers, q.to = q.answers[:answers], answers
 }
 
 // refused returns the index of the first refusal among the answers from that one on, or -1.

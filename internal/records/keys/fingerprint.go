@@ -16,7 +16,11 @@ import (
 // adds those of the store that it merges in.
 const formatName = "format/store"
 
-const fingerprintSize = 16
+const (
+	fingerprintSize = 16
+	// maxFingerprints, in bytes, keeps an id's record small enough for any store to revoke it once more.
+	maxFingerprints = 1 << 20
+)
 
 // ErrNewerFormat means that a store cannot be served by this version.
 var ErrNewerFormat = errors.New("the store was written by a newer keyturn")
@@ -82,10 +86,9 @@ func (s secrets) find(list []byte, id string, m *material) bool {
 	if len(list) == 0 {
 		return false
 	}
-	listed := setOf(list, fingerprintSize)
 	for secret := range slices.Chunk(s, escrow.KeySize) {
 		for _, part := range m.parts() {
-			if listed[string(fingerprint(secret, id, part))] {
+			if bytes.Contains(list, fingerprint(secret, id, part)) {
 				return true
 			}
 		}
@@ -98,26 +101,22 @@ func (k *entry) takeFingerprints(s secrets, id string) {
 	k.fingerprints, k.revoked = s.add(k.fingerprints, id, k.revoked.parts()...), material{}
 }
 
-// union appends to list each item of more, of that size, that it lacks.
+// union appends to list each item of more, of that size, that it lacks. Items are random, so
+// none is found by chance across two others.
 func union(list, more []byte, size int) []byte {
-	if len(more) == 0 {
+	if bytes.HasPrefix(list, more) {
 		return list
 	}
-	list, listed := slices.Clip(list), setOf(list, size)
+	if bytes.HasPrefix(more, list) {
+		return more
+	}
+	list = slices.Clip(list)
 	for item := range slices.Chunk(more, size) {
-		if !listed[string(item)] {
-			list, listed[string(item)] = append(list, item...), true
+		if !bytes.Contains(list, item) {
+			list = append(list, item...)
 		}
 	}
 	return list
-}
-
-func setOf(list []byte, size int) map[string]bool {
-	set := map[string]bool{}
-	for item := range slices.Chunk(list, size) {
-		set[string(item)] = true
-	}
-	return set
 }
 
 // NewFingerprint returns, in hex, the last fingerprint that a write of a key's record adds, or "".

@@ -71,6 +71,9 @@ func (w *writing) checkPut(id string, k *entry, next *material, lane string, mod
 		return false, fault.Conflict("the id %.200q is in use by another lane", id)
 	case k.live() && (mode == Create || (mode == CreateOrRepeat && !same)):
 		return false, fault.Conflict("the key %.200q exists: take a new edition, or set replace to overwrite it", id)
+	case !same && mode != Force && len(k.fingerprints) > maxFingerprints:
+		return false, fault.Conflict("so many keys have been revoked under %.200q that it takes no more: "+
+			"seal a new edition", id)
 	case !same && mode != Force && useFormat2(w.tx).find(k.fingerprints, id, next):
 		return false, fault.Conflict(
 			"this key was revoked under %.200q, or a copy of it ungranted, and that is final: make a new key", id)

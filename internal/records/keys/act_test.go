@@ -1,0 +1,79 @@
+package keys
+
+import (
+	"errors"
+	"testing"
+	"time"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/testkit/must"
+	"github.com/keyturn/keyturn/posture"
+)
+
+func TestRevocationHoldsWhateverTheClocksSay(t *testing.T) {
+	table := newTestTable(t)
+	survey := must.Get(NewSurvey(table.Snapshot(), Scope{Prefix: "shop"}))
+	table.put("shop~2:ahead", nil) // after the survey, by a node whose clock is ahead
+	table.now = table.now.Add(-time.Hour)
+	table.commit(func(tx *escrow.Tx) error { _, err := survey.Revoke(tx, admin); return err })
+	table.now = table.now.Add(-time.Hour)
+	table.put("shop~2:behind", nil)
+	for range 2 {
+		if !IsRevoked(table, "shop~2:ahead") || !IsLive(table, "shop~2:behind") {
+			t.Error("the revocation is not between the two keys")
+		}
+		table.sweep("shop")
+	}
+	if !table.Get(Name("shop~2:ahead")).Revoked() {
+		t.Error("the key was not swept")
+	}
+}
+
+func TestAKeyThatRacesAnEditAndCannotTakeItIsShut(t *testing.T) {
+	only := func(users ...string) *Policy {
+		var policy posture.Policy
+		for _, user := range users {
+			policy.Users = append(policy.Users, posture.User{UserID: user})
+		}
+		return must.Get(EncodePolicy(&policy))
+	}
+	table := newTestTable(t)
+	table.put("shop:a", only("ann", "bob"))
+	edit := must.Get(EncodeEdit(&posture.Edit{Remove: *only("bob").Policy()}))
+	survey := must.Get(NewSurvey(table.Snapshot(), Scope{Prefix: "shop"}))
+	must.Succeed(t, survey.Try(edit))
+	table.put("shop:b", only("bob"))
+	table.commit(func(tx *escrow.Tx) error { _, err := survey.EditPolicy(tx, admin, edit); return err })
+	for _, user := range []string{"bob", "cy"} {
+		caller := posture.Identity{UserID: user, TenantID: "acme"}
+		if must.Get(Load(table, "shop:b")).Policy.Check(caller, posture.Use{Owner: "acme"}) == posture.Granted {
+			t.Errorf("%s is granted", user)
+		}
+	}
+	if _, err := survey.EditPolicy(escrow.NewTx(table, table.now), admin, edit); !errors.Is(err, ErrSurveyAgain) {
+		t.Errorf("an edit on an old survey: %v", err)
+	}
+}
+
+func TestAnAbandonedReplacementIsSweptInTime(t *testing.T) {
+	table := newTestTable(t)
+	table.commit(func(tx *escrow.Tx) error {
+		id, _, err := BeginReplacement(tx, admin, "shop~2", defaultPolicy)
+		if err == nil {
+			_, err = Stage(tx, admin, "shop~2:a", Record{Key: make([]byte, escrow.KeySize)}, id)
+		}
+		return err
+	})
+	usage := func() int64 { _, u := usageOf(table.Get(workbookPrefix + "shop")); return u.Keys }
+	if table.sweep("shop"); usage() != 1 || !table.Get(Name("shop~2:a")).Live() {
+		t.Fatal("a replacement that is under way was swept")
+	}
+	_, table.now, _ = SweepDue(table.Get(workbookPrefix + "shop"))
+	for range 2 {
+		table.sweep("shop")
+	}
+	if _, due, _ := SweepDue(table.Get(workbookPrefix + "shop")); !due.IsZero() || usage() != 0 ||
+		table.Get(Name("shop~2:a")).Live() {
+		t.Error("the staged key is still there")
+	}
+}
