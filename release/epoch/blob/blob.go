@@ -182,9 +182,12 @@ func fromURL(ctx context.Context, origin string, hash Hash) ([]byte, error) {
 		HTTP: *http.DefaultClient, Allow: fetch.AnyURL, MaxRedirects: maxRedirects,
 		MaxSize: maxFetched, StallTimeout: stallTimeout, Attempts: fetchAttempts,
 	}.Get(ctx, base.JoinPath(hash.String()).String())
-	failed, ok := errors.AsType[*fetch.Error](err)
-	if ok && (failed.Status == http.StatusNotFound || failed.Status == http.StatusGone) {
-		return nil, ErrNotAtOrigin
+	if failed, ok := errors.AsType[*fetch.Error](err); ok {
+		if failed.Status == http.StatusNotFound || failed.Status == http.StatusGone {
+			return nil, ErrNotAtOrigin
+		}
+		// Some CDNs put their access token in the path, so only the host is named.
+		failed.URL = "the origin " + base.Host
 	}
 	return sealed, err
 }

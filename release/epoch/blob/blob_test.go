@@ -135,7 +135,7 @@ func TestFetchFromAFaultyOrigin(t *testing.T) {
 		}
 	}))
 	fetch := func() error {
-		_, err := blob.Fetch(t.Context(), cdn.URL+"?sig=hush", blob.Sum(sealed))
+		_, err := blob.Fetch(t.Context(), cdn.URL+"/token=hush?sig=hush", blob.Sum(sealed))
 		return err
 	}
 	if err := fetch(); err != nil {
