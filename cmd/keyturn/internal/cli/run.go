@@ -40,11 +40,10 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/keyturn/keyturn/internal/text/redact"
-
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/internal/text/plain"
+	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
 // Group returns a command that only holds others.
@@ -59,6 +58,7 @@ func Run(ctx context.Context, root *cobra.Command, args []string) int {
 	started := false
 	prepare(root, &started)
 	root.SetArgs(args)
+	root.SetFlagErrorFunc(shortenDurationError)
 	results := &checkedWriter{Writer: os.Stdout}
 	root.SetOut(results)
 	cmd, err := root.ExecuteContextC(ctx)
