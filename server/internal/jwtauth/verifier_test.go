@@ -287,3 +287,14 @@ func BenchmarkVerify(b *testing.B) {
 		})
 	}
 }
+
+// The time until such a token ends is more than a [time.Duration] holds.
+func TestATokenThatEndsInTheYear9999IsCached(t *testing.T) {
+	f := setUp(t, Options{Secret: secret})
+	token := idptest.HS256(secret, "alice", claims{"exp": lastSecond})
+	f.want(t, "at first", token, nil)
+	f.cache.CleanUp()
+	if _, found := f.cache.GetIfPresent(token); !found {
+		t.Error("it is not in the cache")
+	}
+}
