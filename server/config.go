@@ -4,6 +4,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/netip"
+	"slices"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/atrest"
@@ -99,10 +100,12 @@ func (c *Config) check() error {
 		return invalid("CertFile", "it goes together with KeyFile")
 	case len(c.TrustedProxies) > 0 && !c.BehindProxy:
 		return invalid("TrustedProxies", "it needs BehindProxy")
+	case slices.Contains(c.Lanes, nil):
+		return invalid("Lanes", "one of them is nil")
 	}
 	for field, limit := range map[string]float64{
 		"AuditMaxBytes": float64(c.AuditMaxBytes), "MaxConnections": float64(c.MaxConnections),
-		"CallerRate": c.CallerRate, "AddressRate": c.AddressRate,
+		"CallerRate": c.CallerRate, "AddressRate": c.AddressRate, "JWT.Refresh": float64(c.JWT.Refresh),
 	} {
 		if !(limit >= 0) { // This refuses NaN too.
 			return invalid(field, "it must be 0 or more")

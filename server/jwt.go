@@ -3,9 +3,12 @@ package server
 import (
 	"cmp"
 	"context"
+	"errors"
+	"log/slog"
 	"time"
 
 	"github.com/keyturn/keyturn/internal/fetch/jwks"
+	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/server/internal/jwtauth"
 )
@@ -27,12 +30,29 @@ type JWT struct {
 	TenantClaim, RoleClaim string
 }
 
+// ownVerifier wraps [Config.Verifier]. A caller in no tenant could escrow keys that no default policy releases.
+type ownVerifier struct {
+	inner  release.Verifier
+	logger *slog.Logger
+}
+
+func (v ownVerifier) Verify(ctx context.Context, token string) (posture.Identity, time.Time, error) {
+	identity, expires, err := v.inner.Verify(ctx, token)
+	if err == nil && identity.Authenticated() && (identity.TenantID == "" || identity.TenantID == posture.AnyTenant) {
+		err = errors.New("Config.Verifier must name a tenant, such as posture.DefaultTenant")
+		v.logger.ErrorContext(ctx, "refused a token", "error", err)
+	}
+	return identity, expires, err
+}
+
 func (s *Server) openVerifier(ctx context.Context) (_ release.JWT, err error) {
 	c, logger := s.config.JWT, s.config.Logger
-	if c == (JWT{}) {
+	if own := s.config.Verifier; own != nil {
 		return release.JWT{
-			Verifier: s.config.Verifier, Issuer: s.config.VerifierIssuer, MultiTenant: s.config.MultiTenant,
+			Verifier: ownVerifier{own, logger}, Issuer: s.config.VerifierIssuer, MultiTenant: s.config.MultiTenant,
 		}, nil
+	} else if c == (JWT{}) {
+		return release.JWT{}, nil
 	}
 	var keys *jwks.Remote
 	if c.JWKSURL != "" || c.OIDCIssuer != "" {

@@ -15,13 +15,17 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/atrest"
 	"github.com/keyturn/keyturn/internal/testkit/idptest"
 	"github.com/keyturn/keyturn/internal/testkit/must"
+	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/client"
+	"github.com/keyturn/keyturn/release/epoch"
+	"github.com/keyturn/keyturn/release/keyset"
 	"github.com/keyturn/keyturn/server"
 )
 
@@ -160,6 +164,8 @@ func TestAWrongFieldIsNamed(t *testing.T) {
 		"Verifier":       func(c *config) { c.Verifier, c.JWT.Secret = sessions{}, jwtSecret },
 		"JWT":            func(c *config) { c.JWT.Secret = "short" },
 		"JWT.JWKSURL":    func(c *config) { c.JWT.JWKSURL = "not a URL" },
+		"JWT.Refresh":    func(c *config) { c.JWT.Refresh = -1 },
+		"Lanes":          func(c *config) { c.Lanes = []release.Lane{epoch.Options{}, nil} },
 		"CertFile":       func(c *config) { c.KeyFile = "key.pem" },
 		"TrustedProxies": func(c *config) { c.TrustedProxies = []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")} },
 		"CallerRate":     func(c *config) { c.CallerRate = math.NaN() },
@@ -170,6 +176,39 @@ func TestAWrongFieldIsNamed(t *testing.T) {
 		_, err := server.Open(t.Context(), c)
 		if wrong, ok := errors.AsType[*server.ConfigError](err); !ok || wrong.Field != field {
 			t.Errorf("%s: got %v", field, err)
+		}
+	}
+}
+
+func TestAKeysetPeriodIsWholeSeconds(t *testing.T) {
+	for period, good := range map[time.Duration]bool{0: true, time.Hour: true, -time.Hour: false, 30: false} {
+		lanes := []release.Lane{keyset.Options{Rotate: period}}
+		s, err := server.Open(t.Context(), server.Config{OperatorToken: operator, Memory: true, Lanes: lanes})
+		if (err == nil) != good {
+			t.Errorf("%v: got %v", period, err)
+		}
+		if err == nil {
+			must.Succeed(t, s.Close())
+		}
+	}
+}
+
+// tenantIsToken makes every caller an engine of the tenant that follows "in:" in its token.
+type tenantIsToken struct{}
+
+func (tenantIsToken) Verify(_ context.Context, token string) (posture.Identity, time.Time, error) {
+	tenant := strings.TrimPrefix(token, "in:")
+	return posture.Identity{UserID: "alice", TenantID: tenant, Role: posture.Engine}, time.Time{}, nil
+}
+
+func TestAVerifierMustNameATenant(t *testing.T) {
+	site := httptest.NewServer(open(t, server.Config{OperatorToken: operator, Memory: true, Verifier: tenantIsToken{}}))
+	defer site.Close()
+	for tenant, want := range map[string]error{"acme": nil, "": client.ErrUnauthorized, "*": client.ErrUnauthorized} {
+		keys := []escrow.NamedKey{{ID: "shop:YQ", Key: escrow.NewKey()}}
+		err := must.Get(client.New(site.URL, "in:"+tenant)).Put(t.Context(), keys, client.PutOptions{})
+		if !errors.Is(err, want) {
+			t.Errorf("tenant %q: got %v, want %v", tenant, err, want)
 		}
 	}
 }

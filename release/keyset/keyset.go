@@ -17,6 +17,7 @@ package keyset
 import (
 	"cmp"
 	"context"
+	"errors"
 	"log/slog"
 	"net/http"
 	"os"
@@ -58,6 +59,9 @@ type lane struct {
 
 // Start implements [release.Lane].
 func (o Options) Start(_ context.Context, server *release.Server) (release.RouteSet, error) {
+	if o.Rotate < 0 || o.Rotate%time.Second != 0 {
+		return release.RouteSet{}, errors.New("keyset.Options.Rotate must be a whole number of seconds, 0 or more")
+	}
 	o.Logger = cmp.Or(o.Logger, server.Logger())
 	return New(server.Runtime(), o), nil
 }
