@@ -42,12 +42,21 @@ func TestImportsPointOneWay(t *testing.T) {
 		{"server"}, {"cmd/keyturn"},
 	}
 	linked := dependencies(t)
-	for i, layer := range layers {
-		for _, name := range layer {
-			for _, other := range slices.Concat(layers[i:]...) {
-				if slices.Contains(linked[name], other) {
-					t.Errorf("%s links %s", name, other)
-				}
+	// A package belongs to the nearest folder above it that a layer names. Others have the rank -1.
+	place := func(name string) (folder string, rank int) {
+		for folder = name; folder != "."; folder = path.Dir(folder) {
+			if rank = slices.IndexFunc(layers, func(l []string) bool { return slices.Contains(l, folder) }); rank >= 0 {
+				break
+			}
+		}
+		return folder, rank
+	}
+	for name, others := range linked {
+		folder, rank := place(name)
+		for _, other := range others {
+			otherFolder, otherRank := place(other)
+			if rank >= 0 && otherRank >= rank && otherFolder != folder {
+				t.Errorf("%s links %s", name, other)
 			}
 		}
 	}
