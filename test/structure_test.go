@@ -91,7 +91,7 @@ func TestInternalHasAtMostTenFolders(t *testing.T) {
 func sources(t *testing.T) iter.Seq2[string, string] {
 	return func(yield func(string, string) bool) {
 		root := os.DirFS("..")
-		must.Succeed(t, fs.WalkDir(root, ".", func(name string, entry fs.DirEntry, err error) error {
+		must.Succeed(t, fs.WalkDir(root, ".", func(name string, _ fs.DirEntry, err error) error {
 			if err != nil || !strings.HasSuffix(name, ".go") || strings.Contains(name, "node_modules") {
 				return err
 			}

@@ -27,7 +27,7 @@ type viewerFlags struct {
 }
 
 func (f *viewerFlags) add(cmd *cobra.Command) {
-	f.ServerFlags.Add(cmd)
+	f.Add(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&f.identityFile, "identity", "", "this device's Ed25519 private key, in `FILE`")
 	flags.StringVar(&f.ledger, "ledger", "",
