@@ -42,12 +42,21 @@ func TestImportsPointOneWay(t *testing.T) {
 		{"server"}, {"cmd/keyturn"},
 	}
 	linked := dependencies(t)
-	for i, layer := range layers {
-		for _, name := range layer {
-			for _, other := range slices.Concat(layers[i:]...) {
-				if slices.Contains(linked[name], other) {
-					t.Errorf("%s links %s", name, other)
-				}
+	// A package belongs to the nearest folder above it that a layer names. Others have the rank -1.
+	place := func(name string) (folder string, rank int) {
+		for folder = name; folder != "."; folder = path.Dir(folder) {
+			if rank = slices.IndexFunc(layers, func(l []string) bool { return slices.Contains(l, folder) }); rank >= 0 {
+				break
+			}
+		}
+		return folder, rank
+	}
+	for name, others := range linked {
+		folder, rank := place(name)
+		for _, other := range others {
+			otherFolder, otherRank := place(other)
+			if rank >= 0 && otherRank >= rank && otherFolder != folder {
+				t.Errorf("%s links %s", name, other)
 			}
 		}
 	}
@@ -82,7 +91,7 @@ func TestInternalHasAtMostTenFolders(t *testing.T) {
 func sources(t *testing.T) iter.Seq2[string, string] {
 	return func(yield func(string, string) bool) {
 		root := os.DirFS("..")
-		must.Succeed(t, fs.WalkDir(root, ".", func(name string, entry fs.DirEntry, err error) error {
+		must.Succeed(t, fs.WalkDir(root, ".", func(name string, _ fs.DirEntry, err error) error {
 			if err != nil || !strings.HasSuffix(name, ".go") || strings.Contains(name, "node_modules") {
 				return err
 			}
