@@ -128,7 +128,7 @@ func (s *Server) open(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	s.routes.Mount(console.Routes(runtime, store))
+	s.routes.Mount(console.Routes(runtime, store, log))
 
 	s.metrics = listener.New(s.routes.Metrics(), s.routes.Refuse, metricsConnections, nil, c.Logger)
 	s.api = listener.New(s.routes, s.routes.Refuse, cmp.Or(c.MaxConnections, defaultConnections), certificate, c.Logger)

@@ -42,6 +42,20 @@ type AuditEvents struct {
 	Events []AuditEvent `json:"events"`
 }
 
+// A RecentRow is one line of the audit log, or the newest of the lines that one act wrote for many keys.
+// KeyID is then a prefix.
+type RecentRow struct {
+	AuditEvent
+	Lines int `json:"lines"`
+	// AtLeast says that more lines may lie further back than the server looked.
+	AtLeast bool `json:"at_least,omitempty"`
+}
+
+// RecentRows answers GET /admin/recent, newest first.
+type RecentRows struct {
+	Rows []RecentRow `json:"rows"`
+}
+
 // An ActivityMinute counts what happened in the minute that starts at Time.
 type ActivityMinute struct {
 	Time     time.Time `json:"time"`

@@ -106,7 +106,9 @@ type Workbook struct {
 	Editions int `json:"editions"`
 	Keys     int `json:"keys"`
 	// Wrapped is how many of Keys are in wrapped custody.
-	Wrapped   int       `json:"wrapped"`
+	Wrapped int `json:"wrapped"`
+	// Suspended is how many of Keys are suspended.
+	Suspended int       `json:"suspended"`
 	Revoked   int       `json:"revoked"`
 	UpdatedAt time.Time `json:"updated_at"`
 }

@@ -46,6 +46,11 @@ func (c *Client) AuditEvents(ctx context.Context, limit int) (api.AuditEvents, e
 	return get[api.AuditEvents](ctx, c, "/admin/audit?limit="+strconv.Itoa(limit))
 }
 
+// RecentRows is like [Client.AuditEvents], with one row for an act on many keys.
+func (c *Client) RecentRows(ctx context.Context, limit int) (api.RecentRows, error) {
+	return get[api.RecentRows](ctx, c, "/admin/recent?limit="+strconv.Itoa(limit))
+}
+
 // Activity counts the node's releases and refusals in each of the last 60 minutes.
 func (c *Client) Activity(ctx context.Context) (api.Activity, error) {
 	return get[api.Activity](ctx, c, "/admin/activity")

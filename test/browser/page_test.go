@@ -15,6 +15,7 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 // The shell tells its parent, over and over, what it can see.
@@ -55,6 +56,8 @@ func TestSealOpenRevokeShut(t *testing.T) {
 	server.Call("DELETE", servertest.KeyPath(escrow.KeyID("shop", "data/prices.csv")), operator, nil).Want(200)
 	b.open(page)
 	b.enterToken(alice)
+	b.see(`Nothing was unlocked, because of "data/prices.csv"`)
+	b.click("Unlock the other files")
 	b.see("Unlocked 1 file. The server withheld 1 key")
 
 	b.signIn(server.URL, operator)
@@ -74,6 +77,48 @@ func TestSealOpenRevokeShut(t *testing.T) {
 	server.Stop()
 	b.enterToken(alice)
 	b.see("The key server at " + server.URL + " cannot be reached")
+}
+
+func TestPageUsesNoReleaseWhenItIsRefused(t *testing.T) {
+	t.Parallel()
+	b := newTab(t)
+	server := startForFiles(t)
+	page := sealPage(t, server, "pair", map[string]string{"a.txt": "first", "b.txt": "second"}, "--max-releases", "1")
+	policyOfB := "/rcp/keys/policy?key_id=" + escrow.KeyID("pair", "b.txt")
+	server.Call("POST", policyOfB, operator, `{"set":{"users":["bob"]}}`).Want(200)
+
+	b.open(page)
+	b.enterToken(server.Token("alice", "client", ""))
+	b.see(`Nothing was unlocked, because of "b.txt"`)
+	b.inspect("page-refused")
+	b.enterToken(server.Token("bob", "client", ""))
+	b.see("Unlocked 2 files", "first")
+}
+
+func TestPageCountsOpensByPerson(t *testing.T) {
+	t.Parallel()
+	b := newTab(t)
+	files := map[string]string{"a.txt": "first", "b.txt": "second"}
+	seal := func(args ...string) (server *servertest.Process, unlock func(user, want string)) {
+		server = startForFiles(t, args...)
+		page := sealPage(t, server, "once", files)
+		server.Call("PUT", "/rcp/keys/policy?prefix=once", operator, `{"max_opens":1}`).Want(200)
+		return server, func(user, want string) {
+			t.Helper()
+			b.open(page)
+			b.enterToken(server.Token(user, "client", ""))
+			b.see(want)
+		}
+	}
+	server, unlock := seal()
+	unlock("alice", "Unlocked 2 files")
+	unlock("alice", "Unlocked 2 files") // a reload, with another token of the same person
+	var page api.ReaderPage
+	server.Call("GET", "/rcp/readers?prefix=once", operator, nil).Want(200).Decode(&page)
+	if len(page.Readers) != 1 || page.Readers[0].Opens != 1 {
+		t.Errorf("after a reload the readers are %+v", page.Readers)
+	}
+	unlock("bob", "Unlocked 2 files")
 }
 
 func checkSaveAll(b tab) {

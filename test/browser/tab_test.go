@@ -111,7 +111,7 @@ func (b tab) fill(selector, value string) {
 	b.t.Helper()
 	b.until(`(() => {
 		const field = (document.querySelector('dialog[open]') ?? document).querySelector(%q);
-		return field && Object.assign(field, {value: %q}).dispatchEvent(new Event('input'));
+		return field && Object.assign(field, {value: %q}).dispatchEvent(new Event('input', {bubbles: true}));
 	})()`, selector, value)
 }
 

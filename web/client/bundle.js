@@ -87,7 +87,7 @@ async function openEntries(items, source) {
   if (ids.length > 0) {
     if (!source) throw new KeyturnError('bad_request', 'a sealed entry needs a client to ask for its key');
     subtle(); // fail before a release is counted
-    const released = await source.keys(ids);
+    const released = await source.keys(ids, { all: true });
     ids.forEach((id, i) =>
       keys.set(id, orThrow(released[i] ?? new KeyturnError('not_found', 'the source gave no key'))),
     );

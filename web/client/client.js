@@ -1,11 +1,12 @@
-/** @import { Bytes, Connection, Identity, KeySource } from './keyturn.js' */
+/** @import { Bytes, Connection, Identity, KeyOptions, KeySource } from './keyturn.js' */
 import { fromBase64, utf8 } from './bytes.js';
 import { KeyturnError } from './errors.js';
-import { Transport, notKeyturn, toldError } from './transport.js';
+import { Transport, attemptTimeout, notKeyturn, toldError } from './transport.js';
 
 const batchCount = 1000;
 // JSON can double the length of an id, so a batch aims at less than half a body.
 const batchBytes = 1_600_000;
+const maxKeysOpened = 1_000_000;
 
 /** Splits items by number and by size. @template T @param {T[]} items @returns {Generator<T[]>} */
 export function* batches(items) {
@@ -34,6 +35,7 @@ export function orThrow(result) {
 
 export class Client {
   #transport;
+  #hasOpenRoute = false;
 
   /** @param {Connection & {url: string}} options */
   constructor(options) {
@@ -53,14 +55,54 @@ export class Client {
     return orThrow((await this.keys([id]))[0]);
   }
 
-  /** @param {string[]} ids */
-  keys(ids) {
-    return this.#release(ids);
+  /** @param {string[]} ids @param {KeyOptions} [options] */
+  keys(ids, options) {
+    return this.#keys(ids, options);
   }
 
   /** @param {Identity} identity @returns {KeySource} */
   as(identity) {
-    return { keys: (ids) => this.#release(ids, identity) };
+    return { keys: (ids, options) => this.#keys(ids, options, identity) };
+  }
+
+  /** @param {string[]} ids @param {KeyOptions} [options] @param {Identity} [identity] */
+  async #keys(ids, options, identity) {
+    const together = options?.all && ids.length > 1 && ids.length <= maxKeysOpened && (await this.#canOpen());
+    return together ? this.#open(ids, identity) : this.#release(ids, identity);
+  }
+
+  /** Asks the handshake. A no is not remembered, since the server may be upgraded. */
+  async #canOpen() {
+    if (this.#hasOpenRoute) return true;
+    const handshake = await this.request('GET', '/.well-known/workbooks-runtime').catch((error) => {
+      // A passing fault must not turn an open into one that can fail halfway.
+      if (!(error instanceof KeyturnError) || error.retryable) throw error;
+    });
+    this.#hasOpenRoute = Array.isArray(handshake?.capabilities) && handshake.capabilities.includes('key-open');
+    return this.#hasOpenRoute;
+  }
+
+  /** @param {string[]} ids @param {Identity} [identity] @returns {Promise<Array<Bytes | KeyturnError>>} */
+  async #open(ids, identity) {
+    const distinct = [...new Set(ids)];
+    // Giving up on a large open too early would waste the releases that it has used.
+    const timeout = attemptTimeout + distinct.length;
+    const body = { key_ids: distinct, did: identity?.did };
+    const { keys, refused } = (await this.request('POST', '/rcp/keys/open', body, { timeout })) ?? {};
+    if (refused?.error && distinct.includes(refused.key_id)) {
+      const error = toldError(refused.error, undefined, refused.key_id);
+      return ids.map(() => error);
+    }
+    if (!Array.isArray(keys) || keys.length !== distinct.length) throw notKeyturn(this.url);
+    const answers = new Map(distinct.map((id, i) => [id, answeredBytes(keys[i], this.url)]));
+    const results = [];
+    for (const batch of batches(ids)) {
+      const answer = (/** @type {string} */ id) => /** @type {Bytes} */ (answers.get(id));
+      results.push(
+        ...(await Promise.all(batch.map((id) => (identity ? identity.unwrap(answer(id), id) : answer(id))))),
+      );
+    }
+    return results;
   }
 
   /** @param {string[]} ids @param {Identity} [identity] */

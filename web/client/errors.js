@@ -10,13 +10,16 @@ export class KeyturnError extends Error {
     this.retryable = details.retryable ?? false;
     this.requestId = details.requestId ?? '';
     this.blockedOrigin = details.blockedOrigin ?? '';
+    this.refusedKeyId = details.refusedKeyId ?? '';
   }
 }
 
 /** @type {Partial<Record<ErrorCode, string>>} */
 const sentences = {
   unauthorized: 'The server does not accept this token. It may be mistyped, expired or revoked.',
-  not_found: 'The key was not released. It has been revoked, has expired, or is not meant for you.',
+  not_found:
+    'The key was not released. It has been revoked, has expired, or is not meant for you. ' +
+    'It may also be suspended or used up.',
   internal: 'The key server ran into a fault. Try again in a moment.',
   auth_failed: 'This content does not open with its key. It has been altered, or its key has been replaced.',
 };

@@ -1,7 +1,7 @@
 /** @import { Connection, ErrorCode } from './keyturn.js' */
 import { KeyturnError } from './errors.js';
 
-const attemptTimeout = 45_000;
+export const attemptTimeout = 45_000;
 const longestPause = 5_000;
 
 /**
@@ -10,11 +10,16 @@ const longestPause = 5_000;
  */
 const codeOfStatus = { 401: 'unauthorized', 403: 'forbidden', 404: 'not_found', 409: 'conflict', 429: 'unavailable' };
 
-/** @param {{code: ErrorCode, message?: string, retryable?: boolean}} told @param {Response} [response] */
-export function toldError({ code, message, retryable }, response) {
+/**
+ * @param {{code: ErrorCode, message?: string, retryable?: boolean}} told
+ * @param {Response} [response]
+ * @param {string} [refusedKeyId]
+ */
+export function toldError({ code, message, retryable }, response, refusedKeyId) {
   const text = code === 'not_found' ? 'not released: unknown, revoked, expired or refused by policy' : message;
   return new KeyturnError(code, text ?? code, {
     retryable,
+    refusedKeyId,
     status: response?.status,
     requestId: response?.headers.get('X-Request-Id') ?? '',
   });

@@ -31,13 +31,38 @@ export interface Workbook {
   keys: number;
   wrapped: number;
   revoked: number;
+  suspended: number;
   updated_at: string;
 }
 
 export interface Edition {
   prefix: string;
   edition: number;
+  tenant_id: string;
   keys: number;
+  state: 'reserved' | 'live' | 'revoked';
+  suspended: boolean;
+  /** Null if its keys differ. */
+  policy: Policy | null;
+}
+
+/** The query that names a workbook, or with exact one edition. */
+export type Scope = { prefix: string; exact: boolean };
+
+export interface Reader {
+  user_id: string;
+  tenant_id: string;
+  opens: number;
+  first_open: string;
+  last_open: string;
+}
+
+export interface ReaderReport {
+  readers: Reader[];
+  next: string;
+  editions: number;
+  untracked: number;
+  audit_since?: string;
 }
 
 export type User = string | { user_id: string; tenant_id?: string };
@@ -50,6 +75,15 @@ export interface Policy {
   expires_at?: string;
   max_releases?: number;
   wrapped_only?: boolean;
+  max_opens?: number;
+  track_readers?: boolean;
+}
+
+export interface PolicyEdit {
+  clear?: string[];
+  set?: Policy;
+  add?: Policy;
+  remove?: Policy;
 }
 
 export interface KeyInfo {
@@ -59,6 +93,8 @@ export interface KeyInfo {
   lane: string;
   recipients?: string[];
   policy: Policy;
+  policy_id: string;
+  suspended?: boolean;
   releases: number;
 }
 
@@ -84,6 +120,10 @@ export interface AuditEvent {
   address?: string;
   key_id?: string;
   detail?: string;
+  covers?: string;
+  /** How many lines of the log this row stands for. */
+  lines: number;
+  at_least?: boolean;
 }
 
 export interface Keyset {

@@ -1,12 +1,13 @@
 /** @import { AuditEvent } from './api.js' */
 /** @import { Session } from './session.js' */
 import { pathOfKey } from '../client/paths.js';
-import { button, h } from '../ui/dom.js';
+import { button, h, plural, visible } from '../ui/dom.js';
 import { Region } from './loading.js';
 import { badge, figure, heading, nothing, searchBox, table, twoLines } from './widgets.js';
 
 const eventsFetched = 1000;
 const eventsShown = 100;
+const detailShown = 120;
 
 /** @type {Record<string, string>} */
 const refusalReasons = {
@@ -26,6 +27,20 @@ const refusalReasons = {
   expired: 'The key has expired',
   used_up: 'No releases are left',
   wrapped_only: 'Released only wrapped',
+  suspended: 'The edition is suspended',
+  no_opens_left: 'This reader has no opens left',
+  over_quota: "Over the tenant's quota",
+};
+
+/** For the actions whose names do not say enough. @type {Record<string, string>} */
+const actionNotes = {
+  sweep: 'Erase revoked keys',
+  open: "Count a reader's open",
+  suspend: 'Stop releases for now',
+  resume: 'Allow releases again',
+  edition: 'Reserve an edition',
+  'replace.begin': 'Prepare new keys',
+  replace: 'Switch to the new keys',
 };
 
 /** @param {AuditEvent} event */
@@ -34,7 +49,14 @@ function reasonOf({ reason = '' }) {
 }
 
 /** @param {AuditEvent} event */
-function subjectOf({ key_id: id = '', detail }) {
+function subjectOf({ key_id: id = '', detail: whole = '', covers = '', lines, at_least: atLeast }) {
+  const detail = whole.length > detailShown ? `${whole.slice(0, detailShown)}…` : whole;
+  const [, kind, prefix] = /^(workbook|edition)\/(.*)$/s.exec(covers) ?? [];
+  const count = lines > 1 && `${atLeast ? 'at least ' : ''}${plural(lines, 'key')}`;
+  if (kind || count) {
+    const extent = kind && (kind === 'edition' ? 'this edition alone' : 'all editions');
+    return twoLines(prefix ?? id, [extent, count, detail].filter(Boolean).join(' · '));
+  }
   const path = pathOfKey(id);
   return path
     ? twoLines(path, [id.slice(0, id.lastIndexOf(':')), detail].filter(Boolean).join(' · '))
@@ -56,13 +78,15 @@ function outcomeOf(event) {
 /** @param {AuditEvent[]} events */
 export function auditTable(events) {
   return table(events, {
-    Action: (event) => h('strong', { class: 'unbroken' }, event.action),
-    Subject: subjectOf,
+    Action: (event) => twoLines(h('strong', { class: 'unbroken' }, event.action), actionNotes[event.action]),
+    Subject: (event) => h('div', { title: event.detail && visible(event.detail) }, subjectOf(event)),
     Caller: (event) =>
-      twoLines(
-        event.user_id || h('em', {}, event.address ? 'anonymous' : 'the server'),
-        [event.tenant_id, event.address].filter(Boolean).join(' · '),
-      ),
+      event.action === 'sweep'
+        ? h('em', {}, 'the server')
+        : twoLines(
+            event.user_id || h('em', {}, event.address ? 'anonymous' : 'the server'),
+            [event.tenant_id, event.address].filter(Boolean).join(' · '),
+          ),
     Outcome: outcomeOf,
     Time: ({ time }) => {
       const date = new Date(time);
@@ -87,14 +111,14 @@ export function auditView(session) {
   );
   /** @type {Region} */
   const region = new Region(async () => {
-    /** @type {{events: AuditEvent[]}} */
-    const { events } = await session.get('/admin/audit', { limit: eventsFetched });
+    /** @type {{rows: AuditEvent[]}} */
+    const { rows: events } = await session.get('/admin/recent', { limit: eventsFetched });
     const wanted = search.value.trim().toLowerCase();
     const matching = events.filter(
       (event) =>
         (!outcome.value || event.outcome === outcome.value) &&
-        [...Object.values(event), pathOfKey(event.key_id ?? ''), reasonOf(event)].some((value) =>
-          String(value).toLowerCase().includes(wanted),
+        [...Object.values(event), pathOfKey(event.key_id ?? ''), reasonOf(event), actionNotes[event.action] ?? ''].some(
+          (value) => String(value).toLowerCase().includes(wanted),
         ),
     );
     if (matching.length === 0) {
@@ -105,7 +129,7 @@ export function auditView(session) {
       h(
         'small',
         {},
-        `Showing ${figure(Math.min(eventsShown, matching.length))} of the latest ${figure(events.length)} lines. `,
+        `Showing ${figure(Math.min(eventsShown, matching.length))} of the latest ${plural(events.length, 'row')}. `,
         h('code', {}, 'keyturn audit show'),
         ' reads the whole log.',
       ),

@@ -1,14 +1,26 @@
 /** @import { KeyInfo } from './api.js' */
-/** @import { Session } from './session.js' */
+/** @import { Query, Session } from './session.js' */
 import { button, h, plural } from '../ui/dom.js';
 import { ask, toast } from './dialog.js';
-import { describeConditions, describeGrants, editPolicy } from './policy.js';
+import { describeConditions, describeGrants } from './policy.js';
+import { editPolicy } from './policy-form.js';
 import { badge, table, twoLines, when } from './widgets.js';
 
 export const pageSize = 25;
 
+/**
+ * Fetches one page of keys. Each policy travels once, and the keys that have it share one object.
+ * @param {Session} session @param {Query} query
+ * @returns {Promise<{keys: KeyInfo[], next: string}>}
+ */
+export async function listKeys(session, query) {
+  const { keys, next, policies } = await session.get('/rcp/keys', { ...query, shared_policies: true });
+  for (const key of keys) key.policy = policies[key.policy_id];
+  return { keys, next };
+}
+
 /** @param {string} id */
-export function prefixOf(id) {
+function prefixOf(id) {
   return id.includes(':') ? id.slice(0, id.lastIndexOf(':')) : id;
 }
 
@@ -39,6 +51,8 @@ function laneOf(key) {
     });
   return [
     laneBadge(key.lane),
+    key.suspended && ' ',
+    key.suspended && badge('suspended', 'warn'),
     recipients.length > 0 && button(plural(recipients.length, 'recipient'), list, { class: 'quiet' }),
   ];
 }
@@ -83,7 +97,14 @@ export function keyTable(session, keys, changed) {
     '': (key) => [
       button(
         'Policy',
-        () => editPolicy(session, { key_id: key.key_id }, `Policy of ${keyName(key)}`, key.policy, changed),
+        () =>
+          editPolicy(session, {
+            target: { key_id: key.key_id },
+            title: `Policy of ${keyName(key)}`,
+            owner: key.tenant_id,
+            sources: [{ label: keyName(key), policy: key.policy }],
+            changed,
+          }),
         { class: 'quiet', 'aria-label': `Edit the policy of ${keyName(key)}` },
       ),
       button('Revoke', () => confirmRevokeKey(session, key, changed), {

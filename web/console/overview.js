@@ -71,9 +71,9 @@ async function overviewContent(session) {
   if (status.cluster?.quorum === false) return [problem, h('div', { class: 'tiles' }, held, storeTile(status))];
 
   /** @type {[{minutes: Minute[]}, any]} */
-  const [{ minutes }, { events }] = await Promise.all([
+  const [{ minutes }, { rows: events }] = await Promise.all([
     session.get('/admin/activity'),
-    session.get('/admin/audit', { limit: 5 }),
+    session.get('/admin/recent', { limit: 5 }),
   ]);
   const releases = minutes.reduce((sum, minute) => sum + minute.releases, 0);
   const refusals = minutes.reduce((sum, minute) => sum + minute.refusals, 0);

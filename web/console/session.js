@@ -2,8 +2,10 @@
 import { Client } from '../client/client.js';
 import { KeyturnError } from '../client/errors.js';
 
-// Revoking a million keys takes many commits.
-const writeTimeout = 30 * 60_000;
+/** @typedef {Record<string, string | number | boolean>} Query */
+
+// A change may wait for the sweep of a million keys, and a list of readers for a reading of the whole log.
+const longTimeout = 30 * 60_000;
 
 export const serverAddress = new URL('.', location.href).href.replace(/\/$/, '');
 
@@ -30,7 +32,7 @@ export class Session {
     return new Session(client, status, expired);
   }
 
-  /** @param {string} path @param {Record<string, string | number>} [query] */
+  /** @param {string} path @param {Query} [query] */
   get(path, query) {
     return this.send('GET', path, query);
   }
@@ -38,13 +40,15 @@ export class Session {
   /**
    * @param {string} method
    * @param {string} path
-   * @param {Record<string, string | number>} [query]
+   * @param {Query} [query]
    * @param {unknown} [body]
    */
   async send(method, path, query = {}, body) {
     const search = String(
       new URLSearchParams(
-        Object.entries(query).flatMap(([name, value]) => (value === '' ? [] : [[name, String(value)]])),
+        Object.entries(query).flatMap(([name, value]) =>
+          value === '' || value === false ? [] : [[name, String(value)]],
+        ),
       ),
     );
     try {
@@ -52,7 +56,7 @@ export class Session {
         method,
         search ? `${path}?${search}` : path,
         body,
-        method === 'GET' ? {} : { timeout: writeTimeout },
+        method === 'GET' && path !== '/admin/readers' ? {} : { timeout: longTimeout },
       );
     } catch (error) {
       if (error instanceof KeyturnError && error.code === 'unauthorized') this.#expired();

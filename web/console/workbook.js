@@ -1,161 +1,141 @@
-/** @import { Edition, KeyInfo } from './api.js' */
+/** @import { Edition, KeyInfo, Scope } from './api.js' */
 /** @import { Session } from './session.js' */
 import { button, h, plural } from '../ui/dom.js';
-import { ask, toast } from './dialog.js';
-import { keyTable, pageSize, prefixOf } from './keys.js';
+import { actionButtons, keysIn, listEditions } from './editions.js';
+import { keyTable, listKeys, pageSize } from './keys.js';
 import { Pages, Region } from './loading.js';
-import { editPolicy } from './policy.js';
+import { differingFields, fieldLabels, shortList } from './policy.js';
+import { readerPages } from './readers.js';
 import { heading, nothing, searchBox } from './widgets.js';
 
-/** @param {Edition[]} editions */
-function keysIn(editions) {
-  return editions.reduce((sum, edition) => sum + edition.keys, 0);
-}
-
 /**
- * @param {Session} session @param {string} prefix @param {string} search
+ * @param {Session} session @param {Scope} scope @param {string} search
  * @param {string} after @param {() => boolean} wanted
  * @returns {Promise<{keys: KeyInfo[], next: string}>}
  */
-async function findKeys(session, prefix, search, after, wanted) {
-  if (!search) return session.get('/rcp/keys', { prefix, after, limit: pageSize });
+async function findKeys(session, scope, search, after, wanted) {
+  if (!search) return listKeys(session, { ...scope, after, limit: pageSize });
   const ids = [];
   let next = after;
   do {
-    const page = await session.get('/admin/paths', { prefix, search, after: next, limit: pageSize - ids.length });
+    const page = await session.get('/admin/paths', { ...scope, search, after: next, limit: pageSize - ids.length });
     ids.push(...page.key_ids);
     next = page.next;
   } while (next && ids.length < pageSize && wanted());
-  const described = await Promise.all(ids.map((id) => session.get('/rcp/keys', { key_id: id })));
+  const described = await Promise.all(ids.map((id) => listKeys(session, { key_id: id })));
   return { keys: described.flatMap((page) => page.keys), next };
 }
 
-/**
- * Counts the keys again, so that the confirmation shows the current number.
- * @param {Session} session
- * @param {string} prefix
- * @param {() => unknown} changed
- */
-async function confirmRevokeAll(session, prefix, changed) {
-  /** @type {{editions: Edition[]}} */
-  const { editions } = await session.get('/admin/editions', { prefix });
-  const listed = editions.slice(0, 8);
-  ask({
-    title: `Revoke ${prefix}?`,
-    body: [
-      h(
-        'p',
-        {},
-        h('strong', {}, `${plural(keysIn(editions), 'file')} will go dark`),
-        ' in every copy that has been shipped, for every reader:',
-      ),
-      h(
-        'ul',
-        { class: 'notice dark-list' },
-        listed.map((edition) => h('li', {}, h('code', {}, edition.prefix), plural(edition.keys, 'key'))),
-        editions.length > listed.length &&
-          h('li', {}, `and ${plural(editions.length - listed.length, 'more edition')}`),
-      ),
-      h('p', { class: 'muted' }, 'This cannot be undone. What a reader has already opened and kept stays readable.'),
-    ],
-    verb: `Revoke ${plural(keysIn(editions), 'key')}`,
-    danger: true,
-    async act() {
-      const { deleted } = await session.send('DELETE', '/rcp/keys', { prefix });
-      toast(`Revoked ${plural(deleted, 'key')} of ${prefix}.`);
-      changed();
-    },
-  });
+/** @param {Edition} edition */
+function editionLabel({ edition, keys, state, suspended }) {
+  const holds = state === 'live' ? plural(keys, 'key') : state;
+  return `Edition ${edition} · ${holds}${suspended && state !== 'revoked' ? ' · suspended' : ''}`;
 }
 
-/** @param {Session} session @param {string} prefix @param {number} count @param {() => unknown} changed */
-async function editAllPolicies(session, prefix, count, changed) {
-  /** @type {{keys: KeyInfo[]}} */
-  const { keys } = await session.get('/rcp/keys', { prefix, limit: 1000 });
-  const differ = new Set(keys.map((key) => JSON.stringify(key.policy))).size > 1;
-  const source =
-    differ || keys.length < count ? ` They ${differ ? 'differ' : 'may differ'} now, and this is the first key's.` : '';
-  editPolicy(
-    session,
-    { prefix },
-    `Policy of ${prefix}`,
-    keys[0]?.policy ?? {},
-    changed,
-    `Saving replaces the policy of ${plural(count, 'key')}.${source}`,
-  );
+/**
+ * Says what is revoked, what is suspended, and where policies differ.
+ * @param {Edition[]} editions
+ * @param {string} noun
+ */
+function notices(editions, noun) {
+  const standing = editions.filter(({ state }) => state !== 'revoked');
+  if (standing.length === 0) return [h('p', { class: 'notice bad' }, `This ${noun} is revoked.`)];
+  /** @param {Edition[]} some */
+  const named = (some) =>
+    `edition${some.length > 1 ? 's' : ''} ${shortList(some.map(({ edition }) => String(edition)))}`;
+  const suspended = standing.filter((edition) => edition.suspended);
+  const live = editions.filter(({ keys }) => keys > 0);
+  const differing = differingFields(live.flatMap(({ policy }) => policy ?? []));
+  const mixed = live.filter(({ policy }) => !policy);
+  const suspension =
+    suspended.length === standing.length
+      ? `This ${noun} is suspended: no key is released until it is resumed.`
+      : `Suspended: ${named(suspended)}. The others are released as their policies allow.`;
+  const differences = [
+    differing.length > 0 &&
+      `The editions' policies differ in: ${differing.map((name) => fieldLabels[name]).join(', ')}.`,
+    mixed.length > 0 && `Not all keys of ${named(mixed)} have the same policy.`,
+  ].filter(Boolean);
+  return [
+    suspended.length > 0 && h('p', { class: 'notice warn' }, suspension),
+    differences.length > 0 && h('p', { class: 'notice info' }, differences.join(' ')),
+  ];
 }
 
 /** @param {Session} session @param {string} name */
 export function workbookView(session, name) {
-  let chosen = ''; // one edition's prefix, or all
+  const whole = { prefix: name, exact: false };
+  let scope = whole;
+  let shown = 'Keys';
+  const readersPage = readerPages(session);
   const changed = () => Promise.all([top.reload(), pages.reload()]);
-  /** @param {Promise<unknown>} opening */
-  const orToast = (opening) => opening.catch((error) => toast(error.message));
   const box = searchBox('Search by path', () => pages.restart());
 
   /** @type {Region} */
   const top = new Region(async () => {
-    /** @type {{tenant_id: string, editions: Edition[]}} */
-    const { tenant_id: tenant, editions } = await session.get('/admin/editions', { prefix: name });
-    const about = tenant
-      ? `${plural(keysIn(editions), 'live key')} in ${plural(editions.length, 'edition')} · tenant ${tenant}`
-      : 'There is no such workbook.';
-    // The first edition's prefix names the whole workbook, so only a later one can be changed alone.
-    const alone = editions.find((edition) => edition.prefix === chosen && chosen !== name);
-    const prefix = alone?.prefix ?? name;
-    const scope = alone ? `edition ${alone.edition}` : 'workbook';
-    /** @param {string} label @param {string} value */
-    const tab = (label, value) =>
+    const editions = await listEditions(session, whole);
+    if (editions.length === 0) return heading(name, 'There is no such workbook.');
+    const live = editions.filter(({ keys }) => keys > 0).length;
+    const [{ tenant_id: tenant }] = editions;
+    const about = `${plural(keysIn(editions), 'live key')} in ${plural(live, 'edition')} · tenant ${tenant}`;
+    const chosen = editions.filter(({ prefix }) => !scope.exact || prefix === scope.prefix);
+    const title = scope.exact ? `edition ${chosen[0].edition} of ${name}` : name;
+    /** @param {string} label @param {Scope} own @param {string} [style] */
+    const tab = (label, own, style) =>
       button(
         label,
         () => {
-          chosen = value;
+          scope = own;
           return Promise.all([top.reload(), pages.restart()]);
         },
-        { 'aria-pressed': String(value === chosen) },
+        { class: style, 'aria-pressed': String(own.prefix === scope.prefix && own.exact === scope.exact) },
       );
     return [
-      heading(
-        name,
-        about,
-        editions.length > 0 && [
-          button(`Edit ${scope} policy`, () =>
-            orToast(editAllPolicies(session, prefix, alone?.keys ?? keysIn(editions), changed)),
-          ),
-          button(`Revoke ${scope}`, () => orToast(confirmRevokeAll(session, prefix, changed)), { class: 'danger' }),
-        ],
+      heading(name, about, actionButtons({ session, scope, title, editions: chosen, changed })),
+      h(
+        'div',
+        { class: 'actions tabs', role: 'group', 'aria-label': 'Editions' },
+        tab('All editions', whole),
+        editions.map((edition) => {
+          const style = edition.suspended && edition.state !== 'revoked' ? 'suspended' : edition.state;
+          return tab(editionLabel(edition), { prefix: edition.prefix, exact: true }, style);
+        }),
       ),
-      (editions.length > 1 || chosen) &&
-        h(
-          'div',
-          { class: 'actions tabs', role: 'group', 'aria-label': 'Editions' },
-          tab('All editions', ''),
-          editions.map(({ edition, keys, prefix }) => tab(`Edition ${edition} · ${plural(keys, 'key')}`, prefix)),
-        ),
+      ...notices(chosen, scope.exact ? 'edition' : 'workbook'),
     ];
   });
 
   /** @type {Pages} */
   const pages = new Pages(async (after, wanted) => {
+    if (shown === 'Readers') return readersPage(scope, after);
     const search = box.value.trim();
-    const found = await findKeys(session, chosen || name, search, after, wanted);
-    // The first edition's keys sort before those of all others.
-    const keys = found.keys.filter((key) => !chosen || prefixOf(key.key_id) === chosen);
+    const { keys, next } = await findKeys(session, scope, search, after, wanted);
     let empty = nothing(
       'lock',
       'No live keys',
-      `Nothing sealed ${chosen ? 'in this edition' : 'under this name'} opens any more.`,
+      `Nothing sealed ${scope.exact ? 'in this edition' : 'under this name'} opens any more.`,
     );
     if (search || after) empty = nothing('file', after ? 'No more keys' : 'No path matches');
-    return {
-      content: keys.length > 0 ? keyTable(session, keys, changed) : empty,
-      next: keys.length < found.keys.length ? '' : found.next,
-    };
+    return { content: keys.length > 0 ? keyTable(session, keys, changed) : empty, next };
   });
 
+  /** @type {HTMLButtonElement[]} */
+  const listTabs = ['Keys', 'Readers'].map((label) =>
+    button(
+      label,
+      () => {
+        shown = label;
+        box.hidden = shown !== 'Keys';
+        for (const tab of listTabs) tab.ariaPressed = String(tab.textContent === shown);
+        return pages.restart();
+      },
+      { 'aria-pressed': String(label === shown) },
+    ),
+  );
+  const lists = h('div', { class: 'actions tabs', role: 'group', 'aria-label': 'List' }, listTabs);
   return [
     h('a', { class: 'back', href: '#workbooks' }, '← Workbooks'),
     top.element,
-    h('section', { class: 'card stack' }, h('div', { class: 'toolbar' }, box), pages.element),
+    h('section', { class: 'card stack' }, h('div', { class: 'toolbar' }, lists, box), pages.element),
   ];
 }

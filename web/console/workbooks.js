@@ -1,7 +1,7 @@
 /** @import { KeyInfo, Workbook } from './api.js' */
 /** @import { Session } from './session.js' */
 import { h } from '../ui/dom.js';
-import { keyTable, laneBadge, pageSize } from './keys.js';
+import { keyTable, laneBadge, listKeys, pageSize } from './keys.js';
 import { Pages } from './loading.js';
 import { firstSteps } from './overview.js';
 import { badge, figure, heading, nothing, searchBox, table, when } from './widgets.js';
@@ -11,11 +11,13 @@ function workbookTable(session, workbooks) {
   return table(workbooks, {
     Workbook: ({ name }) => h('a', { class: 'name', href: `#workbooks?${new URLSearchParams({ name })}` }, name),
     Tenant: session.isOperator && ((workbook) => workbook.tenant_id),
-    Lane: ({ keys, wrapped }) => [
+    Lane: ({ keys, wrapped, suspended }) => [
       keys === 0 && badge('revoked', 'bad'),
       keys > wrapped && laneBadge('raw'),
       ' ',
       wrapped > 0 && laneBadge('wrapped'),
+      ' ',
+      suspended > 0 && badge(suspended < keys ? 'partly suspended' : 'suspended', 'warn'),
     ],
     Editions: (workbook) => figure(workbook.editions),
     Keys: ({ keys, revoked }) => [figure(keys), revoked > 0 && h('small', {}, ` · ${figure(revoked)} revoked`)],
@@ -30,7 +32,7 @@ function workbookTable(session, workbooks) {
  * @returns {Promise<KeyInfo[]>}
  */
 function keysWithID(session, id) {
-  return session.get('/rcp/keys', { key_id: id }).then(
+  return listKeys(session, { key_id: id }).then(
     ({ keys }) => keys,
     (error) => (error.code === 'forbidden' ? [] : Promise.reject(error)),
   );

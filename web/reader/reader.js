@@ -115,7 +115,8 @@ export class Reader {
       'p',
       { class: withheld ? 'notice warn' : 'notice good', role: 'status', tabindex: -1 },
       `Unlocked ${plural(keys.size, 'file')}.`,
-      withheld > 0 && ` The server withheld ${plural(withheld, 'key')}: revoked, expired, or not meant for you.`,
+      withheld > 0 &&
+        ` The server withheld ${plural(withheld, 'key')}: revoked, expired, used up, or not meant for you.`,
     );
     fill(this.#access, status);
     status.focus();

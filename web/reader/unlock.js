@@ -1,8 +1,9 @@
 /** @import { Bytes } from '../client/keyturn.js' */
 import { Client } from '../client/client.js';
-import { KeyturnError, explain } from '../client/errors.js';
+import { KeyturnError, explain, quote } from '../client/errors.js';
 import { subtle } from '../client/gcm.js';
 import { readIdentity } from '../client/identity.js';
+import { pathOfKey } from '../client/paths.js';
 import { field, h } from '../ui/dom.js';
 import { actionForm } from '../ui/form.js';
 
@@ -37,12 +38,15 @@ export function unlockForm(server, ids, done) {
     didField.hidden = !file.files?.length;
   };
 
+  // A reader who is refused one file may still want the others, which uses their releases. So that is a choice.
+  const others = h('button', { hidden: true }, 'Unlock the other files');
   const fields = [field('Access token', token, `It is sent only to ${server}.`), details];
-  return actionForm(fields, h('button', { class: 'primary' }, 'Unlock'), async () => {
+  return actionForm(fields, [h('button', { class: 'primary' }, 'Unlock'), others], async (submitter) => {
+    others.hidden = true;
     const client = new Client({ url: server, token: token.value, attempts: 2 });
     const chosen = file.files?.[0];
     const identity = chosen && (await readIdentity(new Uint8Array(await chosen.arrayBuffer()), { did: did.value }));
-    const results = await (identity ? client.as(identity) : client).keys(ids);
+    const results = await (identity ? client.as(identity) : client).keys(ids, { all: submitter !== others });
     const keys = new Map();
     results.forEach((result, i) => result instanceof KeyturnError || keys.set(ids[i], result));
     // Otherwise a server's failure would be shown as a refusal.
@@ -53,7 +57,10 @@ export function unlockForm(server, ids, done) {
       const hint = identity
         ? `It was asked for as ${identity.did}: check that this is your DID.`
         : 'If it was sealed to your identity, choose that file too.';
-      throw new Error(`${explain(results[0])} ${hint}`);
+      const { refusedKeyId: id } = /** @type {KeyturnError} */ (results[0]);
+      others.hidden = !id;
+      const stop = id && `Nothing was unlocked, because of ${quote(pathOfKey(id) || id)}. `;
+      throw new Error(`${stop}${explain(results[0])} ${hint}`);
     }
     token.value = '';
     await done(keys);

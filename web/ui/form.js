@@ -4,7 +4,7 @@ import { fill, h } from './dom.js';
 
 /**
  * Returns a form that runs act once at a time, and shows why it failed.
- * @param {Child} fields @param {Child} buttons @param {() => Promise<unknown>} act
+ * @param {Child} fields @param {Child} buttons @param {(submitter: HTMLElement | null) => Promise<unknown>} act
  */
 export function actionForm(fields, buttons, act) {
   const problem = h('p', { class: 'notice bad', role: 'alert' });
@@ -15,9 +15,10 @@ export function actionForm(fields, buttons, act) {
     form.ariaBusy = 'true';
     fill(problem);
     try {
-      await act();
+      await act(event.submitter);
     } catch (error) {
       fill(problem, explain(error));
+      problem.scrollIntoView({ block: 'center' });
     }
     form.ariaBusy = null;
   };

@@ -66,11 +66,12 @@ var KeyturnError = class extends Error {
     this.retryable = details.retryable ?? false;
     this.requestId = details.requestId ?? "";
     this.blockedOrigin = details.blockedOrigin ?? "";
+    this.refusedKeyId = details.refusedKeyId ?? "";
   }
 };
 var sentences = {
   unauthorized: "The server does not accept this token. It may be mistyped, expired or revoked.",
-  not_found: "The key was not released. It has been revoked, has expired, or is not meant for you.",
+  not_found: "The key was not released. It has been revoked, has expired, or is not meant for you. It may also be suspended or used up.",
   internal: "The key server ran into a fault. Try again in a moment.",
   auth_failed: "This content does not open with its key. It has been altered, or its key has been replaced."
 };
@@ -95,10 +96,11 @@ __name(quote, "quote");
 var attemptTimeout = 45e3;
 var longestPause = 5e3;
 var codeOfStatus = { 401: "unauthorized", 403: "forbidden", 404: "not_found", 409: "conflict", 429: "unavailable" };
-function toldError({ code, message, retryable }, response) {
+function toldError({ code, message, retryable }, response, refusedKeyId) {
   const text = code === "not_found" ? "not released: unknown, revoked, expired or refused by policy" : message;
   return new KeyturnError(code, text ?? code, {
     retryable,
+    refusedKeyId,
     status: response?.status,
     requestId: response?.headers.get("X-Request-Id") ?? ""
   });
@@ -227,6 +229,7 @@ var Transport = class {
 // client/client.js
 var batchCount = 1e3;
 var batchBytes = 16e5;
+var maxKeysOpened = 1e6;
 function* batches(items) {
   for (let start = 0, end = 0; start < items.length; start = end) {
     for (let bytes = 0; end < items.length && end - start < batchCount && bytes < batchBytes; end++) {
@@ -257,6 +260,7 @@ var Client = class {
     __name(this, "Client");
   }
   #transport;
+  #hasOpenRoute = false;
   /** @param {Connection & {url: string}} options */
   constructor(options) {
     this.#transport = new Transport(options.url, options);
@@ -271,13 +275,51 @@ var Client = class {
   async key(id) {
     return orThrow((await this.keys([id]))[0]);
   }
-  /** @param {string[]} ids */
-  keys(ids) {
-    return this.#release(ids);
+  /** @param {string[]} ids @param {KeyOptions} [options] */
+  keys(ids, options) {
+    return this.#keys(ids, options);
   }
   /** @param {Identity} identity @returns {KeySource} */
   as(identity) {
-    return { keys: /* @__PURE__ */ __name((ids) => this.#release(ids, identity), "keys") };
+    return { keys: /* @__PURE__ */ __name((ids, options) => this.#keys(ids, options, identity), "keys") };
+  }
+  /** @param {string[]} ids @param {KeyOptions} [options] @param {Identity} [identity] */
+  async #keys(ids, options, identity) {
+    const together = options?.all && ids.length > 1 && ids.length <= maxKeysOpened && await this.#canOpen();
+    return together ? this.#open(ids, identity) : this.#release(ids, identity);
+  }
+  /** Asks the handshake. A no is not remembered, since the server may be upgraded. */
+  async #canOpen() {
+    if (this.#hasOpenRoute) return true;
+    const handshake = await this.request("GET", "/.well-known/workbooks-runtime").catch((error) => {
+      if (!(error instanceof KeyturnError) || error.retryable) throw error;
+    });
+    this.#hasOpenRoute = Array.isArray(handshake?.capabilities) && handshake.capabilities.includes("key-open");
+    return this.#hasOpenRoute;
+  }
+  /** @param {string[]} ids @param {Identity} [identity] @returns {Promise<Array<Bytes | KeyturnError>>} */
+  async #open(ids, identity) {
+    const distinct = [...new Set(ids)];
+    const timeout = attemptTimeout + distinct.length;
+    const body = { key_ids: distinct, did: identity?.did };
+    const { keys, refused } = await this.request("POST", "/rcp/keys/open", body, { timeout }) ?? {};
+    if (refused?.error && distinct.includes(refused.key_id)) {
+      const error = toldError(refused.error, void 0, refused.key_id);
+      return ids.map(() => error);
+    }
+    if (!Array.isArray(keys) || keys.length !== distinct.length) throw notKeyturn(this.url);
+    const answers = new Map(distinct.map((id, i) => [id, answeredBytes(keys[i], this.url)]));
+    const results = [];
+    for (const batch of batches(ids)) {
+      const answer = /* @__PURE__ */ __name((id) => (
+        /** @type {Bytes} */
+        answers.get(id)
+      ), "answer");
+      results.push(
+        ...await Promise.all(batch.map((id) => identity ? identity.unwrap(answer(id), id) : answer(id)))
+      );
+    }
+    return results;
   }
   /** @param {string[]} ids @param {Identity} [identity] */
   async #release(ids, identity) {
@@ -582,7 +624,7 @@ async function openEntries(items, source) {
   if (ids.length > 0) {
     if (!source) throw new KeyturnError("bad_request", "a sealed entry needs a client to ask for its key");
     subtle();
-    const released = await source.keys(ids);
+    const released = await source.keys(ids, { all: true });
     ids.forEach(
       (id, i) => keys.set(id, orThrow(released[i] ?? new KeyturnError("not_found", "the source gave no key")))
     );

@@ -30,6 +30,7 @@ export interface ErrorDetails {
   retryable?: boolean;
   requestId?: string;
   blockedOrigin?: string;
+  refusedKeyId?: string;
   cause?: unknown;
 }
 
@@ -44,6 +45,8 @@ export class KeyturnError extends Error {
   readonly requestId: string;
   /** This page's origin, if the server is up but has no --cors-origin for it. */
   readonly blockedOrigin: string;
+  /** The key for whose sake a request for all or none got none. */
+  readonly refusedKeyId: string;
 }
 
 /** Returns a plain sentence about an error, for a reader. */
@@ -58,9 +61,17 @@ export interface Connection {
   attempts?: number;
 }
 
+export interface KeyOptions {
+  /**
+   * Asks for every key or none, so that a refusal uses no release: each result is then the same
+   * error. A server without the capability key-open still decides on each key alone.
+   */
+  all?: boolean;
+}
+
 export interface KeySource {
   /** Returns, in order, each key or the reason that it was not released. */
-  keys(ids: string[]): Promise<Array<Bytes | KeyturnError>>;
+  keys(ids: string[], options?: KeyOptions): Promise<Array<Bytes | KeyturnError>>;
 }
 
 /** Talks to one server. It follows no redirect, and takes no address from content. */
@@ -68,7 +79,7 @@ export class Client implements KeySource {
   constructor(options: Connection & { url: string });
   readonly url: string;
   key(id: string): Promise<Bytes>;
-  keys(ids: string[]): Promise<Array<Bytes | KeyturnError>>;
+  keys(ids: string[], options?: KeyOptions): Promise<Array<Bytes | KeyturnError>>;
   /** Asks for keys wrapped to the identity's DID, and unwraps them here. */
   as(identity: Identity): KeySource;
   /** Calls any route. The path is already percent-encoded. */
@@ -106,7 +117,7 @@ export interface Bundle {
   readonly entries: readonly Entry[];
   /** Returns one entry. A public one needs no source. */
   read(path: string, source?: KeySource): Promise<Bytes>;
-  /** Returns every entry by path, or fails if any key is withheld. */
+  /** Returns every entry by path, or fails if any key is withheld. It asks for all keys or none. */
   open(source?: KeySource): Promise<Map<string, Bytes>>;
 }
 

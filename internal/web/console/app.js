@@ -65,11 +65,12 @@ var KeyturnError = class extends Error {
     this.retryable = details.retryable ?? false;
     this.requestId = details.requestId ?? "";
     this.blockedOrigin = details.blockedOrigin ?? "";
+    this.refusedKeyId = details.refusedKeyId ?? "";
   }
 };
 var sentences = {
   unauthorized: "The server does not accept this token. It may be mistyped, expired or revoked.",
-  not_found: "The key was not released. It has been revoked, has expired, or is not meant for you.",
+  not_found: "The key was not released. It has been revoked, has expired, or is not meant for you. It may also be suspended or used up.",
   internal: "The key server ran into a fault. Try again in a moment.",
   auth_failed: "This content does not open with its key. It has been altered, or its key has been replaced."
 };
@@ -94,9 +95,10 @@ function actionForm(fields, buttons, act) {
     form.ariaBusy = "true";
     fill(problem);
     try {
-      await act();
+      await act(event.submitter);
     } catch (error) {
       fill(problem, explain(error));
+      problem.scrollIntoView({ block: "center" });
     }
     form.ariaBusy = null;
   };
@@ -219,17 +221,23 @@ function shortDID(did) {
 }
 
 // console/policy.js
-function isForeign(user) {
-  return typeof user !== "string" && Boolean(user.tenant_id);
+var fieldLabels = {
+  users: "Users",
+  scopes: "Scopes",
+  tenants: "Tenants",
+  not_before: "Not before",
+  expires_at: "Expires",
+  max_opens: "Most opens by each reader",
+  max_releases: "Most releases of each key",
+  track_readers: "Track readers",
+  wrapped_only: "Only wrapped to an identity"
+};
+function shortList(names) {
+  return names.length > 4 ? `${names.slice(0, 3).join(", ")} and ${figure(names.length - 3)} more` : names.join(", ");
 }
 function userLine(user) {
   if (typeof user === "string") return user;
   return user.tenant_id ? `${user.tenant_id}/${user.user_id}` : user.user_id;
-}
-function foreignUser(line) {
-  const [, tenant, user] = /^([^/]+)\/(.+)$/.exec(line) ?? [];
-  if (!user) throw new Error(`write ${quote(line)} as tenant/user`);
-  return { tenant_id: tenant.trim(), user_id: user.trim() };
 }
 function describeGrants({ policy: { tenants = [], users = [], scopes = [] }, tenant_id: owner }) {
   const grants = [
@@ -237,92 +245,211 @@ function describeGrants({ policy: { tenants = [], users = [], scopes = [] }, ten
     ...scopes.map((scope) => `scope ${scope}`),
     ...users.map(userLine)
   ];
-  return grants.length > 4 ? `${grants.slice(0, 3).join(", ")} and ${grants.length - 3} more` : grants.join(", ") || `tenant ${owner}`;
+  return shortList(grants) || `tenant ${owner}`;
 }
 function describeConditions({ policy, releases }) {
   return [
     policy.not_before && `from ${fullDate(policy.not_before)}`,
     policy.max_releases !== void 0 && `${figure(releases)} of ${plural(policy.max_releases, "release")} used`,
+    policy.max_opens !== void 0 && `${plural(policy.max_opens, "open")} for each reader`,
+    policy.track_readers && policy.max_opens === void 0 && "readers tracked",
     policy.wrapped_only && "wrapped only"
   ].filter(Boolean).join(" \xB7 ");
 }
-function linesInput(name, values, write, parse) {
-  const element = h("textarea", { name, rows: 2, spellcheck: "false" });
-  element.value = values.map(write).join("\n");
-  const read = () => element.value.split("\n").filter((line) => line.trim()).map((line) => values.find((value) => write(value) === line) ?? parse(line.trim()));
-  return { element, read };
+function comparable(value) {
+  return JSON.stringify(Array.isArray(value) ? value.map((item) => JSON.stringify(item)).sort() : value ?? null);
 }
-function timeInput(name, time) {
-  const element = h("input", { name, type: "datetime-local" });
-  if (time) {
-    element.value = new Date(Date.parse(time) - 6e4 * new Date(time).getTimezoneOffset()).toISOString().slice(0, 16);
+function differingFields(policies) {
+  const names = (
+    /** @type {Array<keyof Policy>} */
+    Object.keys(fieldLabels)
+  );
+  return names.filter((name) => new Set(policies.map((policy) => comparable(policy[name]))).size > 1);
+}
+
+// console/policy-form.js
+var valuesShown = 4;
+var grantFields = (
+  /** @type {const} */
+  ["users", "scopes", "tenants"]
+);
+function groupBy(items, keyOf) {
+  const groups = /* @__PURE__ */ new Map();
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!groups.has(key)) groups.set(key, []);
+    groups.get(key)?.push(item);
   }
-  const initial = element.value;
-  return {
-    element,
-    read: () => (element.value === initial ? time : element.value && new Date(element.value).toISOString()) || void 0
-  };
+  return groups;
 }
-function editPolicy(session, target, title, policy, changed, warning) {
-  const tenants = linesInput("tenants", policy.tenants ?? [], String, String);
-  const scopes = linesInput("scopes", policy.scopes ?? [], String, String);
-  const users = linesInput(
+function isForeign(user) {
+  return typeof user !== "string" && Boolean(user.tenant_id);
+}
+function foreignUser(line) {
+  const [, tenant, user] = /^([^/]+)\/(.+)$/.exec(line) ?? [];
+  if (!user) throw new Error(`write ${quote(line)} as tenant/user`);
+  return { tenant_id: tenant.trim(), user_id: user.trim() };
+}
+function linesInput(name, label, values, parse, hint) {
+  const area = h("textarea", { name, rows: 2, spellcheck: "false" });
+  const known = groupBy(values, (value) => userLine(value).replace(/\r/g, "\\r").replace(/\n/g, "\\n"));
+  area.value = [...known.keys()].join("\n");
+  const read = () => area.value.split("\n").flatMap((line) => known.get(line) ?? (line.trim() ? parse(line.trim()) : []));
+  return { element: field(label, area, hint), read };
+}
+function usersInput(users) {
+  const own = linesInput(
     "users",
-    (policy.users ?? []).filter((user) => !isForeign(user)),
-    userLine,
+    fieldLabels.users,
+    users.filter((user) => !isForeign(user)),
     String
   );
-  const guests = linesInput("guests", (policy.users ?? []).filter(isForeign), userLine, foreignUser);
-  const from = timeInput("not_before", policy.not_before);
-  const until = timeInput("expires_at", policy.expires_at);
-  const most = h("input", {
-    name: "max_releases",
-    type: "number",
-    min: 0,
-    placeholder: "No limit",
-    value: policy.max_releases
-  });
-  const wrappedOnly = h("input", { name: "wrapped_only", type: "checkbox", checked: policy.wrapped_only });
-  const orNone = (list) => list.length > 0 ? list : void 0;
+  const guests = linesInput(
+    "guests",
+    "Users of other tenants",
+    users.filter(isForeign),
+    foreignUser,
+    "As tenant/user."
+  );
+  return {
+    element: h("div", { class: "pair" }, own.element, guests.element),
+    read: () => [...own.read(), ...guests.read()]
+  };
+}
+function timeInput(name, time) {
+  const input = h("input", { name, type: "datetime-local" });
+  if (time) {
+    input.value = new Date(Date.parse(time) - 6e4 * new Date(time).getTimezoneOffset()).toISOString().slice(0, 16);
+  }
+  const initial = input.value;
+  return {
+    element: field(fieldLabels[name], input),
+    read: () => (input.value === initial ? time : input.value && new Date(input.value).toISOString()) || void 0
+  };
+}
+function limitInput(name, value, differs) {
+  const input = h("input", { name, type: "number", min: 0, placeholder: differs ? "Differs" : "No limit", value });
+  return {
+    element: field(fieldLabels[name], input, name === "max_opens" && "Of each edition. It also tracks readers."),
+    read: () => input.value === "" ? void 0 : input.valueAsNumber
+  };
+}
+function flagInput(name, checked, differs) {
+  const input = h("input", { name, type: "checkbox", checked });
+  input.indeterminate = differs;
+  return { element: h("label", { class: "check" }, input, fieldLabels[name]), read: () => input.checked || void 0 };
+}
+function describeValue(value) {
+  if (Array.isArray(value)) return shortList(value.map(userLine));
+  if (typeof value === "string") return fullDate(value);
+  if (typeof value === "number") return figure(value);
+  return value ? "yes" : "not set";
+}
+function differences(name, sources) {
+  const groups = [...groupBy(sources, ({ policy }) => comparable(policy[name])).values()];
+  return [
+    ...groups.slice(0, valuesShown).map((group) => {
+      const whose = shortList([...new Set(group.map(({ label }) => label))]);
+      return h("p", {}, h("strong", {}, whose), ": ", describeValue(group[0].policy[name]));
+    }),
+    groups.length > valuesShown && h("p", {}, `and ${plural(groups.length - valuesShown, "more value")}`)
+  ];
+}
+function byMeaning(grants, owner) {
+  const meaning = (grant) => typeof grant === "string" ? [owner, grant] : [grant.tenant_id || owner, grant.user_id];
+  return new Map(grants.map((grant) => [JSON.stringify(meaning(grant)), grant]));
+}
+function without(grants, others) {
+  return [...grants].flatMap(([meaning, grant]) => others.has(meaning) ? [] : [grant]);
+}
+function policyFields(sources, owner) {
+  const policies = sources.map(({ policy }) => policy);
+  const differing = differingFields(policies);
+  const differs = (name) => differing.includes(name);
+  const shared = (name) => differs(name) ? void 0 : policies[0][name];
+  const granted = (name) => [
+    ...byMeaning(
+      policies.flatMap((policy) => policy[name] ?? []),
+      owner
+    ).values()
+  ];
+  const hadGrants = grantFields.some((name) => granted(name).length > 0);
+  const writers = [];
+  const part = (name, { element, read }) => {
+    const before = read();
+    const isList = Array.isArray(before);
+    const forAll = h("input", { name: `${name}-for-all`, type: "checkbox" });
+    writers.push((edit) => {
+      const value = read();
+      const put = (how, what) => edit[how] = { ...edit[how], [name]: what };
+      if (isList && hadGrants && !forAll.checked) {
+        const [old, now] = [byMeaning(before, owner), byMeaning(value, owner)];
+        const [added, removed] = [without(now, old), without(old, now)];
+        if (added.length > 0) put("add", added);
+        if (removed.length > 0) put("remove", removed);
+      } else if (differs(name) ? forAll.checked : comparable(value) !== comparable(before)) {
+        if (value === void 0 || value.length === 0) edit.clear = [...edit.clear ?? [], name];
+        else put("set", value);
+      }
+    });
+    const oninput = () => forAll.checked = differs(name) && read() !== void 0;
+    return h(
+      "div",
+      { class: name === "users" ? "part wide" : "part" },
+      h("div", { oninput: isList ? void 0 : oninput }, element),
+      differs(name) && h(
+        "div",
+        { class: "notice warn differences" },
+        differences(name, sources),
+        h("label", { class: "check" }, forAll, isList ? "Give all exactly this list" : "Give all the value above")
+      )
+    );
+  };
+  const { timeZone } = Intl.DateTimeFormat().resolvedOptions();
+  const fieldsets = [
+    h(
+      "fieldset",
+      {},
+      h("legend", {}, "Grants ", h("small", {}, "One a line; any match grants. With none, the whole tenant.")),
+      part("users", usersInput(granted("users"))),
+      part("scopes", linesInput("scopes", fieldLabels.scopes, granted("scopes"), String)),
+      part("tenants", linesInput("tenants", fieldLabels.tenants, granted("tenants"), String, "* is anyone signed in."))
+    ),
+    h(
+      "fieldset",
+      {},
+      h("legend", {}, "Conditions ", h("small", {}, `All must hold. Times are in ${timeZone}.`)),
+      /** @type {const} */
+      ["not_before", "expires_at"].map((name) => part(name, timeInput(name, shared(name)))),
+      /** @type {const} */
+      ["max_opens", "max_releases"].map(
+        (name) => part(name, limitInput(name, shared(name), differs(name)))
+      ),
+      /** @type {const} */
+      ["track_readers", "wrapped_only"].map(
+        (name) => part(name, flagInput(name, shared(name), differs(name)))
+      )
+    )
+  ];
+  const readEdit = () => {
+    const edit = {};
+    for (const write of writers) write(edit);
+    return edit;
+  };
+  const listsDiffer = grantFields.some(differs);
+  return { fieldsets, readEdit, listsDiffer };
+}
+function editPolicy(session, { target, title, owner, sources, note, changed }) {
+  const { fieldsets, readEdit, listsDiffer } = policyFields(sources, owner);
+  const lists = listsDiffer && " The lists show every grant that any key has. A line that you add or remove is added to or removed from each.";
   ask({
     title,
-    body: [
-      warning && h("p", { class: "notice info" }, warning),
-      h(
-        "fieldset",
-        {},
-        h("legend", {}, "Grants ", h("small", {}, "One a line; any match grants. With none, the whole tenant.")),
-        field("Users", users.element),
-        field("Scopes", scopes.element),
-        field("Tenants", tenants.element, "* is anyone signed in."),
-        field("Users of other tenants", guests.element, "As tenant/user.")
-      ),
-      h(
-        "fieldset",
-        {},
-        h(
-          "legend",
-          {},
-          "Conditions ",
-          h("small", {}, `All must hold. Times are in ${Intl.DateTimeFormat().resolvedOptions().timeZone}.`)
-        ),
-        field("Not before", from.element),
-        field("Expires", until.element),
-        field("Most releases of each key", most),
-        h("label", { class: "check" }, wrappedOnly, "Only wrapped to an identity")
-      )
-    ],
+    body: [note && h("p", { class: "notice info" }, note, lists), ...fieldsets],
     verb: "Save policy",
     async act() {
-      const { updated } = await session.send("PUT", "/rcp/keys/policy", target, {
-        tenants: orNone(tenants.read()),
-        users: orNone([...users.read(), ...guests.read()]),
-        scopes: orNone(scopes.read()),
-        not_before: from.read(),
-        expires_at: until.read(),
-        max_releases: most.value === "" ? void 0 : most.valueAsNumber,
-        wrapped_only: wrappedOnly.checked || void 0
-      });
+      const edit = readEdit();
+      if (Object.keys(edit).length === 0) return toast("Nothing was changed.");
+      const { updated } = await session.send("POST", "/rcp/keys/policy", target, edit);
       toast(`Changed the policy of ${plural(updated, "key")}.`);
       changed();
     }
@@ -331,6 +458,11 @@ function editPolicy(session, target, title, policy, changed, warning) {
 
 // console/keys.js
 var pageSize = 25;
+async function listKeys(session, query) {
+  const { keys, next, policies } = await session.get("/rcp/keys", { ...query, shared_policies: true });
+  for (const key of keys) key.policy = policies[key.policy_id];
+  return { keys, next };
+}
 function prefixOf(id) {
   return id.includes(":") ? id.slice(0, id.lastIndexOf(":")) : id;
 }
@@ -353,6 +485,8 @@ function laneOf(key) {
   });
   return [
     laneBadge(key.lane),
+    key.suspended && " ",
+    key.suspended && badge("suspended", "warn"),
     recipients.length > 0 && button(plural(recipients.length, "recipient"), list, { class: "quiet" })
   ];
 }
@@ -390,7 +524,13 @@ function keyTable(session, keys, changed) {
     "": (key) => [
       button(
         "Policy",
-        () => editPolicy(session, { key_id: key.key_id }, `Policy of ${keyName(key)}`, key.policy, changed),
+        () => editPolicy(session, {
+          target: { key_id: key.key_id },
+          title: `Policy of ${keyName(key)}`,
+          owner: key.tenant_id,
+          sources: [{ label: keyName(key), policy: key.policy }],
+          changed
+        }),
         { class: "quiet", "aria-label": `Edit the policy of ${keyName(key)}` }
       ),
       button("Revoke", () => confirmRevokeKey(session, key, changed), {
@@ -688,6 +828,7 @@ function pathOfKey(id) {
 // console/audit.js
 var eventsFetched = 1e3;
 var eventsShown = 100;
+var detailShown = 120;
 var refusalReasons = {
   anonymous: "No token was given",
   token_invalid: "The token is not valid",
@@ -704,12 +845,31 @@ var refusalReasons = {
   too_early: "Too early, by policy",
   expired: "The key has expired",
   used_up: "No releases are left",
-  wrapped_only: "Released only wrapped"
+  wrapped_only: "Released only wrapped",
+  suspended: "The edition is suspended",
+  no_opens_left: "This reader has no opens left",
+  over_quota: "Over the tenant's quota"
+};
+var actionNotes = {
+  sweep: "Erase revoked keys",
+  open: "Count a reader's open",
+  suspend: "Stop releases for now",
+  resume: "Allow releases again",
+  edition: "Reserve an edition",
+  "replace.begin": "Prepare new keys",
+  replace: "Switch to the new keys"
 };
 function reasonOf({ reason = "" }) {
   return refusalReasons[reason] ?? reason.replaceAll("_", " ");
 }
-function subjectOf({ key_id: id = "", detail }) {
+function subjectOf({ key_id: id = "", detail: whole = "", covers = "", lines, at_least: atLeast }) {
+  const detail = whole.length > detailShown ? `${whole.slice(0, detailShown)}\u2026` : whole;
+  const [, kind, prefix] = /^(workbook|edition)\/(.*)$/s.exec(covers) ?? [];
+  const count = lines > 1 && `${atLeast ? "at least " : ""}${plural(lines, "key")}`;
+  if (kind || count) {
+    const extent = kind && (kind === "edition" ? "this edition alone" : "all editions");
+    return twoLines(prefix ?? id, [extent, count, detail].filter(Boolean).join(" \xB7 "));
+  }
   const path = pathOfKey(id);
   return path ? twoLines(path, [id.slice(0, id.lastIndexOf(":")), detail].filter(Boolean).join(" \xB7 ")) : twoLines(id || detail, id && detail);
 }
@@ -725,9 +885,9 @@ function outcomeOf(event) {
 }
 function auditTable(events) {
   return table(events, {
-    Action: (event) => h("strong", { class: "unbroken" }, event.action),
-    Subject: subjectOf,
-    Caller: (event) => twoLines(
+    Action: (event) => twoLines(h("strong", { class: "unbroken" }, event.action), actionNotes[event.action]),
+    Subject: (event) => h("div", { title: event.detail && visible(event.detail) }, subjectOf(event)),
+    Caller: (event) => event.action === "sweep" ? h("em", {}, "the server") : twoLines(
       event.user_id || h("em", {}, event.address ? "anonymous" : "the server"),
       [event.tenant_id, event.address].filter(Boolean).join(" \xB7 ")
     ),
@@ -751,10 +911,10 @@ function auditView(session) {
     ["Refused", "Failed", "Done"].map((name) => h("option", { value: name.toLowerCase() }, name))
   );
   const region = new Region(async () => {
-    const { events } = await session.get("/admin/audit", { limit: eventsFetched });
+    const { rows: events } = await session.get("/admin/recent", { limit: eventsFetched });
     const wanted = search.value.trim().toLowerCase();
     const matching = events.filter(
-      (event) => (!outcome.value || event.outcome === outcome.value) && [...Object.values(event), pathOfKey(event.key_id ?? ""), reasonOf(event)].some(
+      (event) => (!outcome.value || event.outcome === outcome.value) && [...Object.values(event), pathOfKey(event.key_id ?? ""), reasonOf(event), actionNotes[event.action] ?? ""].some(
         (value) => String(value).toLowerCase().includes(wanted)
       )
     );
@@ -766,7 +926,7 @@ function auditView(session) {
       h(
         "small",
         {},
-        `Showing ${figure(Math.min(eventsShown, matching.length))} of the latest ${figure(events.length)} lines. `,
+        `Showing ${figure(Math.min(eventsShown, matching.length))} of the latest ${plural(events.length, "row")}. `,
         h("code", {}, "keyturn audit show"),
         " reads the whole log."
       )
@@ -885,10 +1045,11 @@ function chartLegend() {
 var attemptTimeout = 45e3;
 var longestPause = 5e3;
 var codeOfStatus = { 401: "unauthorized", 403: "forbidden", 404: "not_found", 409: "conflict", 429: "unavailable" };
-function toldError({ code, message, retryable }, response) {
+function toldError({ code, message, retryable }, response, refusedKeyId) {
   const text = code === "not_found" ? "not released: unknown, revoked, expired or refused by policy" : message;
   return new KeyturnError(code, text ?? code, {
     retryable,
+    refusedKeyId,
     status: response?.status,
     requestId: response?.headers.get("X-Request-Id") ?? ""
   });
@@ -1011,6 +1172,7 @@ var Transport = class {
 // client/client.js
 var batchCount = 1e3;
 var batchBytes = 16e5;
+var maxKeysOpened = 1e6;
 function* batches(items) {
   for (let start = 0, end = 0; start < items.length; start = end) {
     for (let bytes = 0; end < items.length && end - start < batchCount && bytes < batchBytes; end++) {
@@ -1035,6 +1197,7 @@ function orThrow(result) {
 }
 var Client = class {
   #transport;
+  #hasOpenRoute = false;
   /** @param {Connection & {url: string}} options */
   constructor(options) {
     this.#transport = new Transport(options.url, options);
@@ -1049,13 +1212,51 @@ var Client = class {
   async key(id) {
     return orThrow((await this.keys([id]))[0]);
   }
-  /** @param {string[]} ids */
-  keys(ids) {
-    return this.#release(ids);
+  /** @param {string[]} ids @param {KeyOptions} [options] */
+  keys(ids, options) {
+    return this.#keys(ids, options);
   }
   /** @param {Identity} identity @returns {KeySource} */
   as(identity) {
-    return { keys: (ids) => this.#release(ids, identity) };
+    return { keys: (ids, options) => this.#keys(ids, options, identity) };
+  }
+  /** @param {string[]} ids @param {KeyOptions} [options] @param {Identity} [identity] */
+  async #keys(ids, options, identity) {
+    const together = options?.all && ids.length > 1 && ids.length <= maxKeysOpened && await this.#canOpen();
+    return together ? this.#open(ids, identity) : this.#release(ids, identity);
+  }
+  /** Asks the handshake. A no is not remembered, since the server may be upgraded. */
+  async #canOpen() {
+    if (this.#hasOpenRoute) return true;
+    const handshake = await this.request("GET", "/.well-known/workbooks-runtime").catch((error) => {
+      if (!(error instanceof KeyturnError) || error.retryable) throw error;
+    });
+    this.#hasOpenRoute = Array.isArray(handshake?.capabilities) && handshake.capabilities.includes("key-open");
+    return this.#hasOpenRoute;
+  }
+  /** @param {string[]} ids @param {Identity} [identity] @returns {Promise<Array<Bytes | KeyturnError>>} */
+  async #open(ids, identity) {
+    const distinct = [...new Set(ids)];
+    const timeout = attemptTimeout + distinct.length;
+    const body = { key_ids: distinct, did: identity?.did };
+    const { keys, refused } = await this.request("POST", "/rcp/keys/open", body, { timeout }) ?? {};
+    if (refused?.error && distinct.includes(refused.key_id)) {
+      const error = toldError(refused.error, void 0, refused.key_id);
+      return ids.map(() => error);
+    }
+    if (!Array.isArray(keys) || keys.length !== distinct.length) throw notKeyturn(this.url);
+    const answers = new Map(distinct.map((id, i) => [id, answeredBytes(keys[i], this.url)]));
+    const results = [];
+    for (const batch of batches(ids)) {
+      const answer = (id) => (
+        /** @type {Bytes} */
+        answers.get(id)
+      );
+      results.push(
+        ...await Promise.all(batch.map((id) => identity ? identity.unwrap(answer(id), id) : answer(id)))
+      );
+    }
+    return results;
   }
   /** @param {string[]} ids @param {Identity} [identity] */
   async #release(ids, identity) {
@@ -1079,7 +1280,7 @@ var Client = class {
 };
 
 // console/session.js
-var writeTimeout = 30 * 6e4;
+var longTimeout = 30 * 6e4;
 var serverAddress = new URL(".", location.href).href.replace(/\/$/, "");
 var Session = class _Session {
   #client;
@@ -1100,20 +1301,22 @@ var Session = class _Session {
     });
     return new _Session(client, status, expired);
   }
-  /** @param {string} path @param {Record<string, string | number>} [query] */
+  /** @param {string} path @param {Query} [query] */
   get(path, query) {
     return this.send("GET", path, query);
   }
   /**
    * @param {string} method
    * @param {string} path
-   * @param {Record<string, string | number>} [query]
+   * @param {Query} [query]
    * @param {unknown} [body]
    */
   async send(method, path, query = {}, body) {
     const search = String(
       new URLSearchParams(
-        Object.entries(query).flatMap(([name, value]) => value === "" ? [] : [[name, String(value)]])
+        Object.entries(query).flatMap(
+          ([name, value]) => value === "" || value === false ? [] : [[name, String(value)]]
+        )
       )
     );
     try {
@@ -1121,7 +1324,7 @@ var Session = class _Session {
         method,
         search ? `${path}?${search}` : path,
         body,
-        method === "GET" ? {} : { timeout: writeTimeout }
+        method === "GET" && path !== "/admin/readers" ? {} : { timeout: longTimeout }
       );
     } catch (error) {
       if (error instanceof KeyturnError && error.code === "unauthorized") this.#expired();
@@ -1182,9 +1385,9 @@ async function overviewContent(session) {
   );
   const problem = !status.ready && h("p", { class: "notice bad", role: "alert" }, `No key is being released: ${status.problem}.`);
   if (status.cluster?.quorum === false) return [problem, h("div", { class: "tiles" }, held, storeTile(status))];
-  const [{ minutes }, { events }] = await Promise.all([
+  const [{ minutes }, { rows: events }] = await Promise.all([
     session.get("/admin/activity"),
-    session.get("/admin/audit", { limit: 5 })
+    session.get("/admin/recent", { limit: 5 })
   ]);
   const releases = minutes.reduce((sum, minute) => sum + minute.releases, 0);
   const refusals = minutes.reduce((sum, minute) => sum + minute.refusals, 0);
@@ -1274,122 +1477,294 @@ function streamsView(session) {
   ];
 }
 
-// console/workbook.js
+// console/editions.js
+var editionsListed = 8;
+var keysCompared = 2e4;
 function keysIn(editions) {
   return editions.reduce((sum, edition) => sum + edition.keys, 0);
 }
-async function findKeys(session, prefix, search, after, wanted) {
-  if (!search) return session.get("/rcp/keys", { prefix, after, limit: pageSize });
-  const ids = [];
-  let next = after;
+async function listEditions(session, scope) {
+  const editions = [];
+  let after = "";
   do {
-    const page = await session.get("/admin/paths", { prefix, search, after: next, limit: pageSize - ids.length });
-    ids.push(...page.key_ids);
-    next = page.next;
-  } while (next && ids.length < pageSize && wanted());
-  const described = await Promise.all(ids.map((id) => session.get("/rcp/keys", { key_id: id })));
-  return { keys: described.flatMap((page) => page.keys), next };
+    const page = await session.get("/rcp/workbook", { ...scope, after, limit: 1e3 });
+    editions.push(...page.editions);
+    after = page.next;
+  } while (after);
+  return editions;
 }
-async function confirmRevokeAll(session, prefix, changed) {
-  const { editions } = await session.get("/admin/editions", { prefix });
-  const listed = editions.slice(0, 8);
+function keysByEdition(editions) {
+  const live = editions.filter((edition) => edition.keys > 0);
+  return live.length > 0 && h(
+    "ul",
+    { class: "notice dark-list" },
+    live.slice(0, editionsListed).map(
+      ({ prefix, keys }) => h("li", {}, h("code", {}, prefix), h("span", { class: "unbroken" }, plural(keys, "key")))
+    ),
+    live.length > editionsListed && h("li", {}, `and ${plural(live.length - editionsListed, "more edition")}`)
+  );
+}
+function confirmRevoke({ session, scope, title, editions, changed }) {
   ask({
-    title: `Revoke ${prefix}?`,
+    title: `Revoke ${title}?`,
     body: [
       h(
         "p",
         {},
         h("strong", {}, `${plural(keysIn(editions), "file")} will go dark`),
-        " in every copy that has been shipped, for every reader:"
+        " in every copy that has been shipped, for every reader.",
+        scope.exact && " No other edition is touched.",
+        editions.some(({ state }) => state === "reserved") && " A seal that is under way will fail."
       ),
+      keysByEdition(editions),
       h(
-        "ul",
-        { class: "notice dark-list" },
-        listed.map((edition) => h("li", {}, h("code", {}, edition.prefix), plural(edition.keys, "key"))),
-        editions.length > listed.length && h("li", {}, `and ${plural(editions.length - listed.length, "more edition")}`)
-      ),
-      h("p", { class: "muted" }, "This cannot be undone. What a reader has already opened and kept stays readable.")
+        "p",
+        { class: "muted" },
+        "This cannot be undone; a suspension can. What a reader has already opened and kept stays readable."
+      )
     ],
     verb: `Revoke ${plural(keysIn(editions), "key")}`,
     danger: true,
     async act() {
-      const { deleted } = await session.send("DELETE", "/rcp/keys", { prefix });
-      toast(`Revoked ${plural(deleted, "key")} of ${prefix}.`);
+      const { deleted } = await session.send("DELETE", "/rcp/keys", scope);
+      toast(`Revoked ${plural(deleted, "key")} of ${title}.`);
       changed();
     }
   });
 }
-async function editAllPolicies(session, prefix, count, changed) {
-  const { keys } = await session.get("/rcp/keys", { prefix, limit: 1e3 });
-  const differ = new Set(keys.map((key) => JSON.stringify(key.policy))).size > 1;
-  const source = differ || keys.length < count ? ` They ${differ ? "differ" : "may differ"} now, and this is the first key's.` : "";
-  editPolicy(
-    session,
-    { prefix },
-    `Policy of ${prefix}`,
-    keys[0]?.policy ?? {},
-    changed,
-    `Saving replaces the policy of ${plural(count, "key")}.${source}`
+function confirmSuspend({ session, scope, title, editions, changed }) {
+  ask({
+    title: `Suspend ${title}?`,
+    body: [
+      h(
+        "p",
+        {},
+        h("strong", {}, "No reader gets a key until you resume."),
+        scope.exact ? " No other edition is touched." : " That also holds for editions that are sealed meanwhile."
+      ),
+      keysByEdition(editions),
+      h("p", { class: "muted" }, "Keys and policies are kept. What a reader has already opened stays readable.")
+    ],
+    verb: "Suspend",
+    async act() {
+      await session.send("POST", "/rcp/keys/suspend", scope);
+      toast(`Suspended ${title}.`);
+      changed();
+    }
+  });
+}
+function confirmResume({ session, scope, title, editions, changed }) {
+  ask({
+    title: `Resume ${title}?`,
+    body: [
+      h("p", {}, "Suspended keys are released again, as their policies allow. Revoked keys stay revoked."),
+      keysByEdition(editions.filter((edition) => edition.suspended))
+    ],
+    verb: "Resume",
+    async act() {
+      await session.send("POST", "/rcp/keys/resume", scope);
+      toast(`Resumed ${title}.`);
+      changed();
+    }
+  });
+}
+async function editPolicies({ session, scope, title, editions, changed }) {
+  const sources = [];
+  let [compared, skipped] = [0, false];
+  for (const { prefix, edition, policy } of editions.filter(({ keys }) => keys > 0)) {
+    if (policy) {
+      sources.push({ label: `Edition ${edition}`, policy });
+      continue;
+    }
+    const found = /* @__PURE__ */ new Map();
+    let after = "";
+    do {
+      const { keys, next } = await listKeys(session, { prefix, exact: true, after, limit: 1e3 });
+      for (const key of keys) {
+        const entry = found.get(key.policy_id) ?? { policy: key.policy, first: key.path || key.key_id, count: 0 };
+        found.set(key.policy_id, { ...entry, count: entry.count + 1 });
+      }
+      [after, compared] = [next, compared + keys.length];
+    } while (after && compared < keysCompared);
+    skipped ||= Boolean(after);
+    for (const { policy: policy2, first, count } of found.values()) {
+      sources.push({ label: `${count > 1 ? plural(count, "key") : first} of edition ${edition}`, policy: policy2 });
+    }
+  }
+  if (sources.length === 0) throw new Error(`There is no live key in ${title}.`);
+  const unseen = skipped ? ` Only ${figure(compared)} of the keys that differ were compared.` : "";
+  const note = `Only what you change here changes, for ${plural(keysIn(editions), "key")}.${unseen}`;
+  editPolicy(session, {
+    target: scope,
+    title: `Policy of ${title}`,
+    owner: editions[0].tenant_id,
+    sources,
+    note,
+    changed
+  });
+}
+function actionButtons(target) {
+  const { session, scope, editions } = target;
+  const noun = scope.exact ? `edition ${editions[0].edition}` : "workbook";
+  const standing = editions.filter(({ state }) => state !== "revoked");
+  const action = (label, open, style) => button(
+    label,
+    () => listEditions(session, scope).then((current) => open({ ...target, editions: current })).catch((error) => toast(error.message)),
+    { class: style }
+  );
+  return [
+    keysIn(editions) > 0 && action(`Edit ${noun} policy`, editPolicies),
+    standing.some(({ suspended }) => !suspended) && action(`Suspend ${noun}`, confirmSuspend),
+    editions.some(({ suspended }) => suspended) && action(`Resume ${noun}`, confirmResume),
+    standing.length > 0 && action(`Revoke ${noun}`, confirmRevoke, "danger")
+  ];
+}
+
+// console/readers.js
+function coverage({ editions, untracked, audit_since: since }) {
+  if (untracked === 0) {
+    return editions > 0 && h("small", {}, "These counts are exact, from when tracking was turned on.");
+  }
+  const which = untracked < editions ? `Readers are not tracked in ${figure(untracked)} of ${plural(editions, "edition")}. Those` : "Readers are not tracked here. They";
+  const reach = since ? `reaches back to ${fullDate(since)}` : "is empty";
+  return h(
+    "p",
+    { class: "notice info" },
+    `${which} come from this node's audit log, which ${reach}. For exact counts, turn on Track readers in the policy.`
   );
 }
+function moment(time) {
+  return twoLines(when(time), fullDate(time));
+}
+function readerTable(readers) {
+  return table(readers, {
+    Reader: (reader) => twoLines(h("strong", {}, reader.user_id), reader.tenant_id),
+    Opens: (reader) => figure(reader.opens),
+    "First open": (reader) => moment(reader.first_open),
+    "Last open": (reader) => moment(reader.last_open)
+  });
+}
+function readerPages(session) {
+  let kept;
+  return async (scope, cursor) => {
+    const { after, start } = cursor ? JSON.parse(cursor) : { after: "", start: 0 };
+    if (!cursor || !kept || kept.after !== after) {
+      kept = { after, report: session.get("/admin/readers", { ...scope, after }) };
+      kept.report.catch(() => kept = void 0);
+    }
+    const report = await kept.report;
+    const end = start + pageSize;
+    const readers = report.readers.slice(start, end);
+    const following = end < report.readers.length ? { after, start: end } : report.next && { after: report.next, start: 0 };
+    const empty = nothing("user", cursor ? "No more readers" : "No open is on record");
+    return {
+      content: [coverage(report), readers.length > 0 ? readerTable(readers) : empty],
+      next: following && JSON.stringify(following)
+    };
+  };
+}
+
+// console/workbook.js
+async function findKeys(session, scope, search, after, wanted) {
+  if (!search) return listKeys(session, { ...scope, after, limit: pageSize });
+  const ids = [];
+  let next = after;
+  do {
+    const page = await session.get("/admin/paths", { ...scope, search, after: next, limit: pageSize - ids.length });
+    ids.push(...page.key_ids);
+    next = page.next;
+  } while (next && ids.length < pageSize && wanted());
+  const described = await Promise.all(ids.map((id) => listKeys(session, { key_id: id })));
+  return { keys: described.flatMap((page) => page.keys), next };
+}
+function editionLabel({ edition, keys, state, suspended }) {
+  const holds = state === "live" ? plural(keys, "key") : state;
+  return `Edition ${edition} \xB7 ${holds}${suspended && state !== "revoked" ? " \xB7 suspended" : ""}`;
+}
+function notices(editions, noun) {
+  const standing = editions.filter(({ state }) => state !== "revoked");
+  if (standing.length === 0) return [h("p", { class: "notice bad" }, `This ${noun} is revoked.`)];
+  const named = (some) => `edition${some.length > 1 ? "s" : ""} ${shortList(some.map(({ edition }) => String(edition)))}`;
+  const suspended = standing.filter((edition) => edition.suspended);
+  const live = editions.filter(({ keys }) => keys > 0);
+  const differing = differingFields(live.flatMap(({ policy }) => policy ?? []));
+  const mixed = live.filter(({ policy }) => !policy);
+  const suspension = suspended.length === standing.length ? `This ${noun} is suspended: no key is released until it is resumed.` : `Suspended: ${named(suspended)}. The others are released as their policies allow.`;
+  const differences2 = [
+    differing.length > 0 && `The editions' policies differ in: ${differing.map((name) => fieldLabels[name]).join(", ")}.`,
+    mixed.length > 0 && `Not all keys of ${named(mixed)} have the same policy.`
+  ].filter(Boolean);
+  return [
+    suspended.length > 0 && h("p", { class: "notice warn" }, suspension),
+    differences2.length > 0 && h("p", { class: "notice info" }, differences2.join(" "))
+  ];
+}
 function workbookView(session, name) {
-  let chosen = "";
+  const whole = { prefix: name, exact: false };
+  let scope = whole;
+  let shown = "Keys";
+  const readersPage = readerPages(session);
   const changed = () => Promise.all([top.reload(), pages.reload()]);
-  const orToast = (opening) => opening.catch((error) => toast(error.message));
   const box = searchBox("Search by path", () => pages.restart());
   const top = new Region(async () => {
-    const { tenant_id: tenant, editions } = await session.get("/admin/editions", { prefix: name });
-    const about = tenant ? `${plural(keysIn(editions), "live key")} in ${plural(editions.length, "edition")} \xB7 tenant ${tenant}` : "There is no such workbook.";
-    const alone = editions.find((edition) => edition.prefix === chosen && chosen !== name);
-    const prefix = alone?.prefix ?? name;
-    const scope = alone ? `edition ${alone.edition}` : "workbook";
-    const tab = (label, value) => button(
+    const editions = await listEditions(session, whole);
+    if (editions.length === 0) return heading(name, "There is no such workbook.");
+    const live = editions.filter(({ keys }) => keys > 0).length;
+    const [{ tenant_id: tenant }] = editions;
+    const about = `${plural(keysIn(editions), "live key")} in ${plural(live, "edition")} \xB7 tenant ${tenant}`;
+    const chosen = editions.filter(({ prefix }) => !scope.exact || prefix === scope.prefix);
+    const title = scope.exact ? `edition ${chosen[0].edition} of ${name}` : name;
+    const tab = (label, own, style) => button(
       label,
       () => {
-        chosen = value;
+        scope = own;
         return Promise.all([top.reload(), pages.restart()]);
       },
-      { "aria-pressed": String(value === chosen) }
+      { class: style, "aria-pressed": String(own.prefix === scope.prefix && own.exact === scope.exact) }
     );
     return [
-      heading(
-        name,
-        about,
-        editions.length > 0 && [
-          button(
-            `Edit ${scope} policy`,
-            () => orToast(editAllPolicies(session, prefix, alone?.keys ?? keysIn(editions), changed))
-          ),
-          button(`Revoke ${scope}`, () => orToast(confirmRevokeAll(session, prefix, changed)), { class: "danger" })
-        ]
-      ),
-      (editions.length > 1 || chosen) && h(
+      heading(name, about, actionButtons({ session, scope, title, editions: chosen, changed })),
+      h(
         "div",
         { class: "actions tabs", role: "group", "aria-label": "Editions" },
-        tab("All editions", ""),
-        editions.map(({ edition, keys, prefix: prefix2 }) => tab(`Edition ${edition} \xB7 ${plural(keys, "key")}`, prefix2))
-      )
+        tab("All editions", whole),
+        editions.map((edition) => {
+          const style = edition.suspended && edition.state !== "revoked" ? "suspended" : edition.state;
+          return tab(editionLabel(edition), { prefix: edition.prefix, exact: true }, style);
+        })
+      ),
+      ...notices(chosen, scope.exact ? "edition" : "workbook")
     ];
   });
   const pages = new Pages(async (after, wanted) => {
+    if (shown === "Readers") return readersPage(scope, after);
     const search = box.value.trim();
-    const found = await findKeys(session, chosen || name, search, after, wanted);
-    const keys = found.keys.filter((key) => !chosen || prefixOf(key.key_id) === chosen);
+    const { keys, next } = await findKeys(session, scope, search, after, wanted);
     let empty = nothing(
       "lock",
       "No live keys",
-      `Nothing sealed ${chosen ? "in this edition" : "under this name"} opens any more.`
+      `Nothing sealed ${scope.exact ? "in this edition" : "under this name"} opens any more.`
     );
     if (search || after) empty = nothing("file", after ? "No more keys" : "No path matches");
-    return {
-      content: keys.length > 0 ? keyTable(session, keys, changed) : empty,
-      next: keys.length < found.keys.length ? "" : found.next
-    };
+    return { content: keys.length > 0 ? keyTable(session, keys, changed) : empty, next };
   });
+  const listTabs = ["Keys", "Readers"].map(
+    (label) => button(
+      label,
+      () => {
+        shown = label;
+        box.hidden = shown !== "Keys";
+        for (const tab of listTabs) tab.ariaPressed = String(tab.textContent === shown);
+        return pages.restart();
+      },
+      { "aria-pressed": String(label === shown) }
+    )
+  );
+  const lists = h("div", { class: "actions tabs", role: "group", "aria-label": "List" }, listTabs);
   return [
     h("a", { class: "back", href: "#workbooks" }, "\u2190 Workbooks"),
     top.element,
-    h("section", { class: "card stack" }, h("div", { class: "toolbar" }, box), pages.element)
+    h("section", { class: "card stack" }, h("div", { class: "toolbar" }, lists, box), pages.element)
   ];
 }
 
@@ -1398,11 +1773,13 @@ function workbookTable(session, workbooks) {
   return table(workbooks, {
     Workbook: ({ name }) => h("a", { class: "name", href: `#workbooks?${new URLSearchParams({ name })}` }, name),
     Tenant: session.isOperator && ((workbook) => workbook.tenant_id),
-    Lane: ({ keys, wrapped }) => [
+    Lane: ({ keys, wrapped, suspended }) => [
       keys === 0 && badge("revoked", "bad"),
       keys > wrapped && laneBadge("raw"),
       " ",
-      wrapped > 0 && laneBadge("wrapped")
+      wrapped > 0 && laneBadge("wrapped"),
+      " ",
+      suspended > 0 && badge(suspended < keys ? "partly suspended" : "suspended", "warn")
     ],
     Editions: (workbook) => figure(workbook.editions),
     Keys: ({ keys, revoked }) => [figure(keys), revoked > 0 && h("small", {}, ` \xB7 ${figure(revoked)} revoked`)],
@@ -1410,7 +1787,7 @@ function workbookTable(session, workbooks) {
   });
 }
 function keysWithID(session, id) {
-  return session.get("/rcp/keys", { key_id: id }).then(
+  return listKeys(session, { key_id: id }).then(
     ({ keys }) => keys,
     (error) => error.code === "forbidden" ? [] : Promise.reject(error)
   );

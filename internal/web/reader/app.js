@@ -53,11 +53,12 @@ var KeyturnError = class extends Error {
     this.retryable = details.retryable ?? false;
     this.requestId = details.requestId ?? "";
     this.blockedOrigin = details.blockedOrigin ?? "";
+    this.refusedKeyId = details.refusedKeyId ?? "";
   }
 };
 var sentences = {
   unauthorized: "The server does not accept this token. It may be mistyped, expired or revoked.",
-  not_found: "The key was not released. It has been revoked, has expired, or is not meant for you.",
+  not_found: "The key was not released. It has been revoked, has expired, or is not meant for you. It may also be suspended or used up.",
   internal: "The key server ran into a fault. Try again in a moment.",
   auth_failed: "This content does not open with its key. It has been altered, or its key has been replaced."
 };
@@ -76,10 +77,11 @@ function quote(name) {
 var attemptTimeout = 45e3;
 var longestPause = 5e3;
 var codeOfStatus = { 401: "unauthorized", 403: "forbidden", 404: "not_found", 409: "conflict", 429: "unavailable" };
-function toldError({ code, message, retryable }, response) {
+function toldError({ code, message, retryable }, response, refusedKeyId) {
   const text = code === "not_found" ? "not released: unknown, revoked, expired or refused by policy" : message;
   return new KeyturnError(code, text ?? code, {
     retryable,
+    refusedKeyId,
     status: response?.status,
     requestId: response?.headers.get("X-Request-Id") ?? ""
   });
@@ -202,6 +204,7 @@ var Transport = class {
 // client/client.js
 var batchCount = 1e3;
 var batchBytes = 16e5;
+var maxKeysOpened = 1e6;
 function* batches(items) {
   for (let start = 0, end = 0; start < items.length; start = end) {
     for (let bytes = 0; end < items.length && end - start < batchCount && bytes < batchBytes; end++) {
@@ -226,6 +229,7 @@ function orThrow(result) {
 }
 var Client = class {
   #transport;
+  #hasOpenRoute = false;
   /** @param {Connection & {url: string}} options */
   constructor(options) {
     this.#transport = new Transport(options.url, options);
@@ -240,13 +244,51 @@ var Client = class {
   async key(id) {
     return orThrow((await this.keys([id]))[0]);
   }
-  /** @param {string[]} ids */
-  keys(ids) {
-    return this.#release(ids);
+  /** @param {string[]} ids @param {KeyOptions} [options] */
+  keys(ids, options) {
+    return this.#keys(ids, options);
   }
   /** @param {Identity} identity @returns {KeySource} */
   as(identity) {
-    return { keys: (ids) => this.#release(ids, identity) };
+    return { keys: (ids, options) => this.#keys(ids, options, identity) };
+  }
+  /** @param {string[]} ids @param {KeyOptions} [options] @param {Identity} [identity] */
+  async #keys(ids, options, identity) {
+    const together = options?.all && ids.length > 1 && ids.length <= maxKeysOpened && await this.#canOpen();
+    return together ? this.#open(ids, identity) : this.#release(ids, identity);
+  }
+  /** Asks the handshake. A no is not remembered, since the server may be upgraded. */
+  async #canOpen() {
+    if (this.#hasOpenRoute) return true;
+    const handshake = await this.request("GET", "/.well-known/workbooks-runtime").catch((error) => {
+      if (!(error instanceof KeyturnError) || error.retryable) throw error;
+    });
+    this.#hasOpenRoute = Array.isArray(handshake?.capabilities) && handshake.capabilities.includes("key-open");
+    return this.#hasOpenRoute;
+  }
+  /** @param {string[]} ids @param {Identity} [identity] @returns {Promise<Array<Bytes | KeyturnError>>} */
+  async #open(ids, identity) {
+    const distinct = [...new Set(ids)];
+    const timeout = attemptTimeout + distinct.length;
+    const body = { key_ids: distinct, did: identity?.did };
+    const { keys, refused } = await this.request("POST", "/rcp/keys/open", body, { timeout }) ?? {};
+    if (refused?.error && distinct.includes(refused.key_id)) {
+      const error = toldError(refused.error, void 0, refused.key_id);
+      return ids.map(() => error);
+    }
+    if (!Array.isArray(keys) || keys.length !== distinct.length) throw notKeyturn(this.url);
+    const answers = new Map(distinct.map((id, i) => [id, answeredBytes(keys[i], this.url)]));
+    const results = [];
+    for (const batch of batches(ids)) {
+      const answer = (id) => (
+        /** @type {Bytes} */
+        answers.get(id)
+      );
+      results.push(
+        ...await Promise.all(batch.map((id) => identity ? identity.unwrap(answer(id), id) : answer(id)))
+      );
+    }
+    return results;
   }
   /** @param {string[]} ids @param {Identity} [identity] */
   async #release(ids, identity) {
@@ -527,7 +569,7 @@ async function openEntries(items, source) {
   if (ids.length > 0) {
     if (!source) throw new KeyturnError("bad_request", "a sealed entry needs a client to ask for its key");
     subtle();
-    const released = await source.keys(ids);
+    const released = await source.keys(ids, { all: true });
     ids.forEach(
       (id, i) => keys.set(id, orThrow(released[i] ?? new KeyturnError("not_found", "the source gave no key")))
     );
@@ -885,9 +927,10 @@ function actionForm(fields, buttons, act) {
     form.ariaBusy = "true";
     fill(problem);
     try {
-      await act();
+      await act(event.submitter);
     } catch (error) {
       fill(problem, explain(error));
+      problem.scrollIntoView({ block: "center" });
     }
     form.ariaBusy = null;
   };
@@ -921,12 +964,14 @@ function unlockForm(server, ids, done) {
     did.value = "";
     didField.hidden = !file.files?.length;
   };
+  const others = h("button", { hidden: true }, "Unlock the other files");
   const fields = [field("Access token", token, `It is sent only to ${server}.`), details];
-  return actionForm(fields, h("button", { class: "primary" }, "Unlock"), async () => {
+  return actionForm(fields, [h("button", { class: "primary" }, "Unlock"), others], async (submitter) => {
+    others.hidden = true;
     const client = new Client({ url: server, token: token.value, attempts: 2 });
     const chosen = file.files?.[0];
     const identity = chosen && await readIdentity(new Uint8Array(await chosen.arrayBuffer()), { did: did.value });
-    const results = await (identity ? client.as(identity) : client).keys(ids);
+    const results = await (identity ? client.as(identity) : client).keys(ids, { all: submitter !== others });
     const keys = /* @__PURE__ */ new Map();
     results.forEach((result, i) => result instanceof KeyturnError || keys.set(ids[i], result));
     const fault = results.find((result) => result instanceof KeyturnError && result.code !== "not_found");
@@ -934,7 +979,13 @@ function unlockForm(server, ids, done) {
     if (keys.size === 0) {
       details.open = true;
       const hint = identity ? `It was asked for as ${identity.did}: check that this is your DID.` : "If it was sealed to your identity, choose that file too.";
-      throw new Error(`${explain(results[0])} ${hint}`);
+      const { refusedKeyId: id } = (
+        /** @type {KeyturnError} */
+        results[0]
+      );
+      others.hidden = !id;
+      const stop = id && `Nothing was unlocked, because of ${quote(pathOfKey(id) || id)}. `;
+      throw new Error(`${stop}${explain(results[0])} ${hint}`);
     }
     token.value = "";
     await done(keys);
@@ -1057,7 +1108,7 @@ var Reader = class {
       "p",
       { class: withheld ? "notice warn" : "notice good", role: "status", tabindex: -1 },
       `Unlocked ${plural(keys.size, "file")}.`,
-      withheld > 0 && ` The server withheld ${plural(withheld, "key")}: revoked, expired, or not meant for you.`
+      withheld > 0 && ` The server withheld ${plural(withheld, "key")}: revoked, expired, used up, or not meant for you.`
     );
     fill(this.#access, status);
     status.focus();

@@ -6,6 +6,7 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
@@ -15,13 +16,14 @@ import (
 type admin struct {
 	runtime   *actors.Runtime
 	store     escrow.Store
+	log       *audit.Log
 	summaries summaryCache
 }
 
 // Routes returns the client, the console, and the routes that the console adds to
 // the API. The store is nil for a server that keeps nothing.
-func Routes(runtime *actors.Runtime, store escrow.Store) release.RouteSet {
-	a := &admin{runtime: runtime, store: store}
+func Routes(runtime *actors.Runtime, store escrow.Store, log *audit.Log) release.RouteSet {
+	a := &admin{runtime: runtime, store: store, log: log}
 	return release.RouteSet{Routes: append(assetRoutes(), []release.Route{{
 		ID: "status", Method: http.MethodGet, Path: "/admin/status",
 		Summary: "Say how many keys are held, and how the store is", Role: posture.Admin, Action: "status",
@@ -37,8 +39,12 @@ func Routes(runtime *actors.Runtime, store escrow.Store) release.RouteSet {
 	}, {
 		ID: "findPaths", Method: http.MethodGet, Path: "/admin/paths",
 		Summary: "Find the keys of a prefix and its editions whose paths hold a text", Role: posture.Admin,
-		Action: "list", Handle: a.findPaths, Query: []string{"prefix", "search", "after", "limit"},
+		Action: "list", Handle: a.findPaths, Query: []string{"prefix", "exact", "search", "after", "limit"},
 		Answer: api.PathPage{},
+	}, {
+		ID: "recentRows", Method: http.MethodGet, Path: "/admin/recent",
+		Summary: "List this node's recent audit events, with one row for an act on many keys", Role: posture.Admin,
+		Action: "audit.list", Handle: a.listRecent, Query: []string{"limit"}, Answer: api.RecentRows{},
 	}}...)}
 }
 

@@ -24,7 +24,7 @@ const operator = servertest.OperatorToken
 
 func start(t *testing.T, store escrow.Store) *servertest.InProcess {
 	server := servertest.New(t, nil, release.Config{})
-	server.Server.Mount(Routes(server.Runtime, store))
+	server.Server.Mount(Routes(server.Runtime, store, nil))
 	return server
 }
 
@@ -77,6 +77,8 @@ func TestListings(t *testing.T) {
 			api.PathPage{KeyIDs: []string{"shop:YQ", "shop~10:YQ"}, Next: "shop~10:YQ"}},
 		{get[api.PathPage](server, acme, "/admin/paths?prefix=shop&search=A&after=shop~10:YQ"),
 			api.PathPage{KeyIDs: []string{"shop~2:YQ"}}},
+		{get[api.PathPage](server, acme, "/admin/paths?prefix=shop&exact=true&search=A"),
+			api.PathPage{KeyIDs: []string{"shop:YQ"}}},
 		{get[api.ServerStatus](server, acme, "/admin/status").Keys, 5},
 		{get[api.ServerStatus](server, operator, "/admin/status").Keys, 7},
 	} {
@@ -86,7 +88,9 @@ func TestListings(t *testing.T) {
 	}
 
 	engine := server.Token("ci", "engine", "acme")
-	routes := []string{"/admin/status", "/admin/workbooks", "/admin/editions?prefix=shop", "/admin/paths?prefix=shop"}
+	routes := []string{
+		"/admin/status", "/admin/workbooks", "/admin/editions?prefix=shop", "/admin/paths?prefix=shop", "/admin/recent",
+	}
 	for _, route := range routes {
 		server.Call("GET", route, "", nil).Want(401)
 		server.Call("GET", route, engine, nil).Want(403)
@@ -94,6 +98,31 @@ func TestListings(t *testing.T) {
 	for _, route := range []string{"/admin/editions", "/admin/paths"} {
 		server.Call("GET", route+"?prefix=shop-of-others", acme, nil).Want(403)
 		server.Call("GET", route, acme, nil).Want(400)
+	}
+}
+
+func TestFold(t *testing.T) {
+	sweep := func(id string) actors.Event { return actors.Event{Action: "sweep", KeyID: id} }
+	suspend := func(request, id string) actors.Event {
+		return actors.Event{Action: "suspend", RequestID: request, KeyID: id, Covers: "workbook/a"}
+	}
+	release := actors.Event{Action: "release", KeyID: "a:YQ"}
+	for want, events := range map[string][]actors.Event{
+		"sweep a 2 false, sweep b:YQ 1 false, release a:YQ 1 false, release a:YQ 1 false, ": {
+			sweep("a:YQ"), sweep("b:YQ"), release, sweep("a:Yg"), release,
+		},
+		"sweep a 2 true, sweep b:YQ 1 true, ": {sweep("a:YQ"), sweep("a:Yg"), sweep("b:YQ")},
+		"suspend a 2 false, suspend a 2 true, ": {
+			suspend("2", "a:YQ"), suspend("2", "a:Yg"), suspend("1", "a:YQ"), suspend("1", "a:Yg"),
+		},
+	} {
+		got := ""
+		for _, row := range fold(events) {
+			got += fmt.Sprintf("%s %s %d %t, ", row.Action, row.KeyID, row.Lines, row.AtLeast)
+		}
+		if got != want {
+			t.Errorf("got  %s\nwant %s", got, want)
+		}
 	}
 }
 

@@ -77,6 +77,9 @@ func addKey(row *api.Workbook, key *keys.Key, edition int) {
 	if len(key.Recipients) > 0 {
 		row.Wrapped++
 	}
+	if key.Suspended {
+		row.Suspended++
+	}
 }
 
 // A summaryCache holds the latest summary of a large table.

@@ -78,8 +78,12 @@ func (a *admin) findPaths(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	matches, looked := matcher(call), 0
-	for key, err := range (keys.Scope{Prefix: call.Query("prefix")}).Keys(table, call.Query("after")) {
+	exact := call.Query("exact")
+	if exact != "" && exact != "true" && exact != "false" {
+		return fault.BadRequest("exact must be true or false")
+	}
+	scope, matches, looked := keys.Scope{Prefix: call.Query("prefix"), Exact: exact == "true"}, matcher(call), 0
+	for key, err := range scope.Keys(table, call.Query("after")) {
 		if err != nil {
 			return err
 		}
