@@ -148,10 +148,10 @@ func FindKey(table escrow.Reader, lane, id, did string) (Subject, posture.Reason
 	if record.Lane != lane {
 		return subject, posture.WrongLane
 	}
-	if record.Suspended {
+	if subject.Meta = record.Meta; record.Suspended {
 		return subject, posture.Suspended
 	}
-	subject.Secret, subject.Meta = record.Key, record.Meta
+	subject.Secret = record.Key
 	if len(record.Recipients) > 0 {
 		if subject.Secret, subject.Wrapped = record.Recipients.Find(did), true; subject.Secret == nil {
 			return subject, posture.NotRecipient

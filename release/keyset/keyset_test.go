@@ -177,6 +177,18 @@ func TestVersionsAddressesAndRevocation(t *testing.T) {
 	s.ask(alice, someUUID, 10).Want(404)
 }
 
+func TestASuspendedEventGivesOnlyANewVersionsKey(t *testing.T) {
+	s := start(t, nil, keyset.Options{})
+	s.register(operator, someUUID, 10, "").Want(201)
+	s.Call("POST", "/rcp/keys/suspend?prefix="+someUUID, operator, nil).Want(200)
+	added := s.register(operator, someUUID, 20, "").Want(201).Body
+	s.register(operator, someUUID, 10, "").Want(404)
+	s.register(operator, someUUID, 20, "").Want(404)
+	s.ask(operator, someUUID).Want(404)
+	s.Call("POST", "/rcp/keys/resume?prefix="+someUUID, operator, nil).Want(200)
+	mentions(t, s.ask(operator, someUUID), 200, added)
+}
+
 func TestASignedEventRegisters(t *testing.T) {
 	s := start(t, nil, keyset.Options{})
 	signed, _ := os.ReadFile("internal/nostr/testdata/signed.json")

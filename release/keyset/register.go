@@ -81,7 +81,7 @@ func (l *lane) register(call *release.Call) error {
 	if r.policy, err = keys.EncodePolicy(body.Policy); err != nil {
 		return err
 	}
-	act, query := call.Act(), query{r.uuid, &r.createdAt}
+	act, query := call.Act(), query{id: r.uuid, createdAt: &r.createdAt}
 	act.KeyID, act.Detail = r.uuid, fmt.Sprint("created_at ", r.createdAt)
 	var added bool
 	err = l.runtime.Update(call.Context(), act, func(change *actors.Change) (err error) {

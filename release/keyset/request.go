@@ -25,6 +25,8 @@ const (
 type query struct {
 	id        string
 	createdAt *int64
+	// sealing marks a version that has just been added, whose key opens nothing that a suspension has shut.
+	sealing bool
 }
 
 func newQuery(asked api.EventQuery) (q query, err error) {
@@ -47,7 +49,7 @@ func (q query) String() string {
 func parseQuery(text string) query {
 	id, version, _ := strings.Cut(text, "@")
 	if createdAt, err := strconv.ParseInt(version, 10, 64); err == nil {
-		return query{id, &createdAt}
+		return query{id: id, createdAt: &createdAt}
 	}
 	return query{id: id}
 }
@@ -56,7 +58,7 @@ func parseQuery(text string) query {
 // was registered is refused. The subject has no secret yet.
 func (l *lane) locate(table escrow.Reader, q query) (actors.Subject, api.EventKey, *material, posture.Reason) {
 	subject, reason := actors.FindKey(table, laneName, uuidOf(table, q.id), "")
-	if reason != posture.Granted {
+	if reason != posture.Granted && (reason != posture.Suspended || !q.sealing) {
 		return subject, api.EventKey{}, nil, reason
 	}
 	e, _ := decodeEvent(subject.Meta) // a damaged one has no versions
@@ -69,11 +71,15 @@ func (l *lane) locate(table escrow.Reader, q query) (actors.Subject, api.EventKe
 		m = &material{problem: err}
 	}
 	version := api.EventKey{UUID: subject.KeyID, Naddr: e.naddr, CreatedAt: createdAt, KeysetID: m.stored.KeysetID}
-	return subject, version, m, reason
+	return subject, version, m, posture.Granted
 }
 
 func (l *lane) find(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
-	subject, version, m, reason := l.locate(table, parseQuery(id))
+	return l.derive(table, parseQuery(id))
+}
+
+func (l *lane) derive(table escrow.Reader, q query) (actors.Subject, posture.Reason) {
+	subject, version, m, reason := l.locate(table, q)
 	if reason != posture.Granted {
 		return subject, reason
 	}
@@ -93,7 +99,9 @@ func (l *lane) find(table escrow.Reader, id string) (actors.Subject, posture.Rea
 // findForSealing gives an engine the key of the version that it has just added,
 // whatever the policy and without counting a release, as when a key is minted.
 func (l *lane) findForSealing(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
-	subject, reason := l.find(table, id)
+	q := parseQuery(id)
+	q.sealing = true
+	subject, reason := l.derive(table, q)
 	subject.Policy = &posture.Policy{Tenants: []string{posture.AnyTenant}}
 	return subject, reason
 }
