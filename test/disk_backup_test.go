@@ -2,6 +2,7 @@ package test
 
 import (
 	"bytes"
+	"crypto/ed25519"
 	"maps"
 	"net/http"
 	"net/http/httptest"
@@ -10,8 +11,12 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/keyturn/keyturn/bridge"
+	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/testkit/etcdtest"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/keywrap"
 )
 
 func TestDiskRestoreUndoesNoRevocation(t *testing.T) {
@@ -164,4 +169,31 @@ func TestDiskToEtcdAndBackWithARotation(t *testing.T) {
 	second.Args = []string{"--data", "single"}
 	second.Restart()
 	diskExpect(t, second.API, want)
+}
+
+func TestDiskRestoreKnowsEachCopyOfAKeyRevokedAfterTheBackup(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, servertest.Options{})
+	server.Put(operator, "shop:other", "")
+	server.Run(operator, "backup", "-o", "saved").Want(0)
+	key, copies := escrow.NewKey(), map[string][]byte{}
+	for range 2 {
+		public, _, err := ed25519.GenerateKey(nil)
+		must.Succeed(t, err)
+		copies[bridge.DID(public)] = must.Get(keywrap.Wrap(key[:], must.Get(bridge.PublicKey(public)), "shop:a"))
+	}
+	put := func(copies map[string][]byte) servertest.Response {
+		return server.Call(http.MethodPut, servertest.KeyPath("shop:a"), operator, map[string]any{"wrapped": copies})
+	}
+	put(copies).Want(http.StatusNoContent)
+	server.Call(http.MethodDelete, servertest.KeyPath("shop:a"), operator, nil).Want(http.StatusOK)
+	server.Stop()
+
+	server.Run("", "restore", "saved", "--root-key-file", server.RootKey, "--data", "new", "--audit", server.Data).
+		Want(0)
+	server.Args = []string{"--data", "new"}
+	server.Restart()
+	for did, wrapped := range copies {
+		put(map[string][]byte{did: wrapped}).Want(http.StatusConflict)
+	}
 }

@@ -119,8 +119,9 @@ func union(list, more []byte, size int) []byte {
 	return list
 }
 
-// NewFingerprint returns, in hex, the last fingerprint that a write of a key's record adds, or "".
-// With it in the audit trail, a restore knows a key that was put and revoked after its backup.
+// NewFingerprint returns, in hex, the fingerprints that a write of a key's record adds, or "". With
+// them in the audit trail, a restore knows a key that was put and revoked after its backup, and each
+// of its wrapped copies. They are at most one key's, so that the line is not cut.
 func NewFingerprint(before, after *escrow.Record) string {
 	now, _ := decodeEntry(after)
 	if len(now.fingerprints) == 0 {
@@ -128,5 +129,5 @@ func NewFingerprint(before, after *escrow.Record) string {
 	}
 	old, _ := decodeEntry(before)
 	added := bytes.TrimPrefix(now.fingerprints, old.fingerprints)
-	return hex.EncodeToString(added[max(0, len(added)-fingerprintSize):])
+	return hex.EncodeToString(added[max(0, len(added)-(MaxRecipients+1)*fingerprintSize):])
 }

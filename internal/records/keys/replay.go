@@ -44,7 +44,7 @@ func (r *Replay) Revoke(name string, when time.Time) {
 
 // Fingerprint notes what [NewFingerprint] returned for a key id.
 func (r *Replay) Fingerprint(id, text string) {
-	if decoded, err := hex.DecodeString(text); err == nil && len(decoded) == fingerprintSize {
+	if decoded, err := hex.DecodeString(text); err == nil && len(decoded)%fingerprintSize == 0 && text != "" {
 		r.fingerprints[id] = union(r.fingerprints[id], decoded, fingerprintSize)
 	}
 }
