@@ -37,6 +37,7 @@ func (r *Runtime) count(ctx context.Context, q *question) error {
 	if len(due) == 0 {
 		return nil
 	}
+	q.mayHaveCounted = true
 	if together, ok := q.together(due); ok {
 		err := r.countTogether(ctx, q, together)
 		if err != nil && !errors.Is(err, errDecideAgain) && !q.request.All {

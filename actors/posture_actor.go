@@ -38,6 +38,8 @@ type question struct {
 	opened   []Event
 	err      error
 	answered sync.WaitGroup
+
+	mayHaveCounted bool
 }
 
 // A postureActor makes access decisions. It only reads the table, so any number

@@ -26,7 +26,8 @@ type Request struct {
 	// Detail goes to the audit trail.
 	Detail string
 	// All asks for every key or none, so that a refusal uses up no release of the others.
-	// The error is then an [escrow.RefusedError]. No id may be given twice.
+	// The error is then an [escrow.RefusedError]. So is a failure that may have used releases
+	// up, since to ask again could use more. No id may be given twice.
 	All bool
 }
 
@@ -58,10 +59,18 @@ func (a *Answer) Err() error {
 // [posture.ErrUnauthorized] if the caller may not ask at all.
 func (r *Runtime) Release(ctx context.Context, request Request) ([]Answer, error) {
 	q := request.question()
+	answers, err := r.release(ctx, q)
+	if request.All && q.mayHaveCounted && errors.Is(err, ErrUnavailable) {
+		err = &escrow.RefusedError{Err: err}
+	}
+	return answers, err
+}
+
+func (r *Runtime) release(ctx context.Context, q *question) ([]Answer, error) {
 	if err := r.decideUntilCounted(ctx, q); err != nil {
 		return nil, err
 	}
-	if refused := q.refused(0); request.All && refused >= 0 {
+	if refused := q.refused(0); q.request.All && refused >= 0 {
 		if err := r.audit(ctx, q, q.answers[refused:refused+1]); err != nil {
 			return nil, err
 		}
@@ -93,6 +102,7 @@ func (r *Runtime) decideUntilCounted(ctx context.Context, q *question) error {
 		if err := r.count(ctx, q); !errors.Is(err, errDecideAgain) {
 			return err
 		}
+		q.mayHaveCounted = false
 	}
 	return errContended
 }

@@ -104,8 +104,8 @@ func (s *Server) put(call *Call, write api.PutKeysRequest) error {
 		}
 		for i, entry := range write.Keys {
 			record := records[i]
-			// A repeat of this write must not carry a later change of the followed key's policy over.
-			if record.Policy == nil && followed != nil && !write.Replace && !keys.IsLive(change, entry.KeyID) {
+			if record.Policy == nil && followed != nil && !write.Replace &&
+				keys.TakesPolicyOf(change, entry.KeyID, write.Follows) {
 				record.Policy = followed
 			}
 			owner, err := store(change.Tx, entry.KeyID, record)

@@ -60,7 +60,8 @@ type PutKeysRequest struct {
 	// Reserved refuses the write if its edition has been revoked since it was reserved.
 	Reserved bool `json:"reserved,omitempty"`
 	// Follows names a key of an earlier write of the same seal, and refuses this one unless that
-	// key is live. Without Policy and Replace, the keys take its policy.
+	// key is live. Without Policy and Replace, the keys take its policy, though a revoked id
+	// keeps its own unless that key was written with one.
 	Follows string `json:"follows,omitempty"`
 	// Replacement stages the keys for that [Replacement], and excludes the other options.
 	Replacement string `json:"replacement,omitempty"`

@@ -206,6 +206,21 @@ func CheckReserved(table escrow.Reader, prefix string) error {
 	return nil
 }
 
+// TakesPolicyOf reports whether a key that is put under id with no policy takes that of the key it follows.
+// A live key does not, so that a repeat changes nothing. A revoked id keeps its own, unless the followed
+// key was written with a policy.
+func TakesPolicyOf(table escrow.Reader, id, followed string) bool {
+	if !IsRevoked(table, id) {
+		return !IsLive(table, id)
+	}
+	var p place
+	if p.open(table, escrow.Prefix(followed)) != nil {
+		return false
+	}
+	k, err := p.resolve(table.Get(Name(followed)))
+	return err == nil && len(k.asked) > 0
+}
+
 // RevokedMeanwhile is the error of a seal that a revocation has overtaken.
 func RevokedMeanwhile(prefix string) error {
 	return fault.Conflict("%.200q was revoked while its keys were being escrowed", prefix)
