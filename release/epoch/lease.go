@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/epoch/blob"
 	"github.com/keyturn/keyturn/release/epoch/internal/protocol"
@@ -74,7 +75,7 @@ func (p *pendingLease) readRequest(ctx context.Context, request protocol.LeaseRe
 		return protocol.BlobLimit
 	}
 
-	// All or none: one refused blob must not use up releases of the others.
+	// This asks without counting, because the device is not enrolled yet and may still be refused.
 	ask := p.request()
 	reasons, err := p.lane.runtime.Explain(ctx, ask)
 	if err != nil {
@@ -141,8 +142,21 @@ func (p *pendingLease) enrol(ctx context.Context) error {
 	})
 }
 
+// release takes all of a new lease's keys or none, so that a lease which loses a race uses up no release.
+// A renewal takes those that are still granted.
+func (p *pendingLease) release(ctx context.Context) ([]actors.Answer, error) {
+	request := p.request()
+	request.All = !p.renewal
+	answers, err := p.lane.runtime.Release(ctx, request)
+	if failure, ok := errors.AsType[*fault.Error](err); ok && failure.Kind == fault.KindTooLarge {
+		// The store cannot count this many blobs in one commit.
+		return p.lane.runtime.Release(ctx, p.request())
+	}
+	return answers, err
+}
+
 func (p *pendingLease) issue(ctx context.Context) ([]byte, error) {
-	answers, err := p.lane.runtime.Release(ctx, p.request())
+	answers, err := p.release(ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -121,6 +121,32 @@ func TestARefusedLeaseUsesUpNothing(t *testing.T) {
 	}
 }
 
+func TestALeaseThatLosesARaceUsesUpNothing(t *testing.T) {
+	t.Parallel()
+	const racers, rounds = 8, 20
+	r := newRig(t, Options{LeaseDevices: racers})
+	var phones []*phone
+	for range racers {
+		phones = append(phones, r.phone(operator))
+	}
+	shared, _ := r.ingest(fmt.Sprintf(`{"max_releases":%d}`, rounds))
+	for round := range rounds {
+		once, _ := r.ingest(`{"max_releases":1}`)
+		var won atomic.Int32
+		var racing sync.WaitGroup
+		for _, p := range phones {
+			racing.Go(func() {
+				if _, err := p.Lease(t.Context(), p.client, []blob.Hash{shared, once}, player.Terms{}); err == nil {
+					won.Add(1)
+				}
+			})
+		}
+		if racing.Wait(); won.Load() != 1 {
+			t.Fatalf("%d leases in round %d", won.Load(), round)
+		}
+	}
+}
+
 func TestFiveOfManyRacingDevicesGetAPlace(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, Options{})
