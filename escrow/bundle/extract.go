@@ -29,7 +29,7 @@ type ExtractOptions struct {
 //
 // If a file is in the way, the error is [fs.ErrExist], and no key has been asked
 // for. If an entry fails, the error is an [*EntryError] around the provider's
-// error or that of [seal.Open].
+// error or that of [seal.Open]. If keys is an [escrow.Opener], it is asked for all the keys as one.
 func (b *Bundle) Extract(ctx context.Context, dir string, keys escrow.Provider, opts ExtractOptions) (err error) {
 	// A key may have few releases left, so every check that needs no key comes first.
 	for _, entry := range b.Entries {

@@ -57,6 +57,9 @@ func fetchKeys(ctx context.Context, entries []Entry, provider escrow.Provider) (
 		}
 		sealed = append(sealed, i)
 	}
+	if opener, ok := provider.(escrow.Opener); ok && len(sealed) > 1 {
+		return openKeys(ctx, entries, sealed, opener)
+	}
 	keys := make([]escrow.Key, len(entries))
 	for batch := range slices.Chunk(sealed, keyBatch) {
 		ids := make([]string, len(batch))
@@ -73,6 +76,35 @@ func fetchKeys(ctx context.Context, entries []Entry, provider escrow.Provider) (
 		for n, i := range batch {
 			keys[i] = released[n]
 		}
+	}
+	return keys, nil
+}
+
+// openKeys asks for the keys of the sealed entries as one, so that a refusal uses up no release.
+func openKeys(ctx context.Context, entries []Entry, sealed []int, opener escrow.Opener) ([]escrow.Key, error) {
+	// Entries may share an id that holds no path, and an opener takes each id once.
+	ids, places := make([]string, 0, len(sealed)), make(map[string]int, len(sealed))
+	for _, i := range sealed {
+		id := entries[i].KeyID
+		if _, seen := places[id]; !seen {
+			places[id], ids = len(ids), append(ids, id)
+		}
+	}
+	released, err := opener.Open(ctx, ids)
+	if err == nil && len(released) != len(ids) {
+		err = fmt.Errorf("the provider returned %d keys for %d ids", len(released), len(ids))
+	}
+	if err != nil {
+		failed := 0
+		if refused, ok := errors.AsType[*escrow.RefusedError](err); ok {
+			isRefused := func(i int) bool { return places[entries[i].KeyID] == refused.Index }
+			failed, err = max(0, slices.IndexFunc(sealed, isRefused)), refused.Err
+		}
+		return nil, &EntryError{Path: entries[sealed[failed]].Path, Err: err}
+	}
+	keys := make([]escrow.Key, len(entries))
+	for _, i := range sealed {
+		keys[i] = released[places[entries[i].KeyID]]
 	}
 	return keys, nil
 }

@@ -52,7 +52,7 @@ func (e *Error) Unavailable() bool {
 	return e.Status == 0 || e.Status == http.StatusTooManyRequests || e.Status >= http.StatusInternalServerError
 }
 
-func noAnswer(request *http.Request, err error) *Error {
+func (c Client) noAnswer(request *http.Request, err error) *Error {
 	// These two errors of net/http repeat a whole URL.
 	if wrapper, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapper.Err
@@ -69,7 +69,7 @@ func noAnswer(request *http.Request, err error) *Error {
 	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
 	lasting := untrusted || errors.Is(err, errRedirect) || errors.Is(err, context.DeadlineExceeded)
 	// A POST that may have arrived is not repeated: it could use up a release.
-	retryable := neverSent || (request.Method != http.MethodPost && !lasting)
+	retryable := neverSent || ((request.Method != http.MethodPost || c.Repeat != nil) && !lasting)
 	return &Error{URL: Redact(request.URL.String()), Cause: err, Retryable: retryable, MaybeDone: !neverSent}
 }
 

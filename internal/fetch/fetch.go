@@ -51,6 +51,8 @@ type Client struct {
 	// Retryable says whether an answer is worth another attempt. By default a 429
 	// or a 5xx is, except to a POST.
 	Retryable func(*Error) bool
+	// Repeat, if set, says that a POST is safe to repeat, and is its body after an attempt that may have arrived.
+	Repeat any
 }
 
 // NewTransport returns a transport that trusts roots, or the system's authorities if that is nil.
@@ -83,12 +85,12 @@ func (c Client) Get(ctx context.Context, address string) ([]byte, error) {
 // Do sends body as JSON, unless it is nil, and returns the whole answer. Once a
 // request is made, any failure is an [*Error] or [ErrTooLarge].
 func (c Client) Do(ctx context.Context, method, address string, body any) ([]byte, error) {
-	return retry(ctx, c.Attempts, func() ([]byte, error) { return c.read(ctx, method, address, body) })
+	return retry(ctx, c, body, func(body any) ([]byte, error) { return c.read(ctx, method, address, body) })
 }
 
 // Open is like [Client.Do] with no limit on size or time. The caller must close the answer.
 func (c Client) Open(ctx context.Context, method, address string, body any) (io.ReadCloser, error) {
-	return retry(ctx, c.Attempts, func() (io.ReadCloser, error) {
+	return retry(ctx, c, body, func(body any) (io.ReadCloser, error) {
 		_, response, err := c.send(ctx, method, address, body)
 		if err != nil {
 			return nil, err
@@ -97,18 +99,21 @@ func (c Client) Open(ctx context.Context, method, address string, body any) (io.
 	})
 }
 
-func retry[T any](ctx context.Context, attempts int, attempt func() (T, error)) (T, error) {
+func retry[T any](ctx context.Context, c Client, body any, attempt func(body any) (T, error)) (T, error) {
 	maybeDone := false
 	for tries, backoff := 1, firstBackoff; ; tries, backoff = tries+1, min(2*backoff, longestBackoff) {
-		answer, err := attempt()
+		answer, err := attempt(body)
 		failure, ok := errors.AsType[*Error](err)
 		if !ok {
 			return answer, err
 		}
 		maybeDone = maybeDone || failure.MaybeDone
 		failure.MaybeDone = maybeDone
-		if !failure.Retryable || tries >= attempts {
+		if !failure.Retryable || tries >= c.Attempts {
 			return answer, err
+		}
+		if maybeDone && c.Repeat != nil {
+			body = c.Repeat
 		}
 		seconds, _ := strconv.ParseUint(failure.Header.Get("Retry-After"), 10, 16)
 		asked := min(time.Duration(seconds)*time.Second, longestBackoff)
@@ -142,7 +147,7 @@ func (c Client) read(ctx context.Context, method, address string, body any) ([]b
 	if errors.Is(err, ErrTooLarge) {
 		return nil, fmt.Errorf("%s is larger than %d MiB: %w", Redact(address), c.MaxSize>>20, err)
 	} else if err != nil {
-		return nil, noAnswer(request, err)
+		return nil, c.noAnswer(request, err)
 	}
 	return answer, nil
 }
@@ -155,7 +160,7 @@ func (c Client) send(ctx context.Context, method, address string, body any) (*ht
 	c.HTTP.CheckRedirect = c.checkRedirect
 	response, err := c.HTTP.Do(request)
 	if err != nil {
-		return nil, nil, noAnswer(request, err)
+		return nil, nil, c.noAnswer(request, err)
 	}
 	if response.StatusCode == http.StatusOK || (c.Any2xx && response.StatusCode/100 == 2) {
 		return request, response, nil

@@ -132,7 +132,7 @@ func TestRetryAfterIsObeyedUpToALimit(t *testing.T) {
 	for header, want := range map[string]time.Duration{"": 0, "2": 2 * time.Second, "3600": longestBackoff} {
 		synctest.Test(t, func(t *testing.T) {
 			start := time.Now()
-			_, _ = retry(t.Context(), 2, func() (any, error) {
+			_, _ = retry(t.Context(), Client{Attempts: 2}, nil, func(any) (any, error) {
 				return nil, &Error{Status: 503, Retryable: true, Header: http.Header{"Retry-After": {header}}}
 			})
 			if waited := time.Since(start); waited < want || waited > want+firstBackoff {

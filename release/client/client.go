@@ -3,7 +3,7 @@
 //	c, err := client.New("https://keys.example.com", token)
 //	prefix, err := c.NextEdition(ctx, "shop")
 //	keyfn := c.KeyFunc(prefix, client.PutOptions{}) // for sealing
-//	keys, err := c.Keys(ctx, ids)                   // c is an escrow.Provider
+//	keys, err := c.Open(ctx, ids)                   // all or none: c is an escrow.Opener
 //
 // Every route but the files for browsers has a method, whose bodies are in package release/api.
 // A listing is an iterator, which asks for each page when it is needed:

@@ -94,20 +94,6 @@ func TestAReleaseThatMayHaveArrivedIsNotRepeated(t *testing.T) {
 	}
 }
 
-func TestAConflictAfterAnUnknownOutcomeIsNoConflict(t *testing.T) {
-	c, attempts := answering(t, func(w http.ResponseWriter, attempt int32) {
-		if attempt == 1 {
-			refuse(w, 503, "unavailable")
-		} else {
-			refuse(w, 409, "conflict")
-		}
-	})
-	err := c.Put(t.Context(), []escrow.NamedKey{{ID: "a"}}, client.PutOptions{})
-	if !errors.Is(err, client.ErrUnavailable) || attempts.Load() != 2 {
-		t.Errorf("%v after %d attempts", err, attempts.Load())
-	}
-}
-
 func TestCancellingEndsTheBackoff(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	c, attempts := answering(t, func(w http.ResponseWriter, _ int32) { refuse(w, 503, "unavailable"); cancel() })

@@ -2,10 +2,12 @@ package client
 
 import (
 	"context"
+	"encoding/json"
 	"iter"
 	"net/http"
 	"net/url"
 
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/release/api"
 )
 
@@ -57,17 +59,25 @@ func (c *Client) Resume(ctx context.Context, keys KeyFilter) (api.Updated, error
 func (c *Client) OpenKeys(ctx context.Context, request api.OpenRequest) (api.Opened, error) {
 	ctx, cancel := context.WithTimeout(ctx, prefixTimeout)
 	defer cancel()
-	return call[api.Opened](ctx, c, http.MethodPost, "/rcp/keys/open", request)
+	// The server reports a failure that may have used a release in its answer, and not as a 503.
+	// A proxy's 503 promises nothing.
+	careful := *c
+	careful.fetch.Retryable = func(e *fetch.Error) bool {
+		var told api.ErrorBody
+		return e.Status == http.StatusTooManyRequests ||
+			(e.Status == http.StatusServiceUnavailable && json.Unmarshal(e.Body, &told) == nil && told.Error.Retryable)
+	}
+	return call[api.Opened](ctx, &careful, http.MethodPost, "/rcp/keys/open", request)
 }
 
 // BeginReplacement starts to replace an edition's keys. Most programs want [Client.Replace].
 func (c *Client) BeginReplacement(ctx context.Context, request api.ReplacementRequest) (api.Replacement, error) {
 	ctx, cancel := context.WithTimeout(ctx, prefixTimeout)
 	defer cancel()
-	return call[api.Replacement](ctx, c, http.MethodPost, "/rcp/replacements", request)
+	return call[api.Replacement](ctx, c.repeating(request), http.MethodPost, "/rcp/replacements", request)
 }
 
 // SwitchReplacement makes the staged keys the edition's, all at once. It is safe to repeat.
 func (c *Client) SwitchReplacement(ctx context.Context, request api.SwitchRequest) error {
-	return c.Do(ctx, http.MethodPost, "/rcp/replacements/switch", request, nil)
+	return c.repeating(request).Do(ctx, http.MethodPost, "/rcp/replacements/switch", request, nil)
 }

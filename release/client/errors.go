@@ -3,6 +3,8 @@ package client
 import (
 	"errors"
 	"fmt"
+	"net/http"
+	"strings"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fetch"
@@ -13,14 +15,15 @@ var (
 	// ErrUnauthorized means that the token is missing, wrong, expired or revoked,
 	// or that its user is blocked.
 	ErrUnauthorized = errors.New("unauthorized")
-	// ErrForbidden means that the role is too low, or the prefix is another tenant's.
+	// ErrForbidden means that the role is too low, the prefix is another tenant's, or a
+	// write would take the tenant over its quota. The message says which.
 	ErrForbidden = errors.New("forbidden")
 	// ErrNotFound means that the key is unknown, revoked, expired or refused by
 	// policy. The server does not say which. It is [escrow.ErrNoSuchKey].
 	ErrNotFound = escrow.ErrNoSuchKey
 	// ErrBadRequest means that the request can never succeed as it is.
 	ErrBadRequest = errors.New("bad request")
-	// ErrConflict means that a write would overwrite something.
+	// ErrConflict means that a write would overwrite something, or that a revocation overtook it.
 	ErrConflict = errors.New("conflict")
 	// ErrUnavailable means that the server could not be reached or could not
 	// serve. A write that fails with it may or may not have been made.
@@ -64,3 +67,16 @@ func (e *Error) Is(target error) bool { return sentinels[e.Code] == target }
 
 // Unwrap returns the network's error, if that is the cause.
 func (e *Error) Unwrap() error { return e.cause }
+
+func hasStatus(err error, status int) bool {
+	failure, ok := errors.AsType[*Error](err)
+	return ok && failure.Status == status
+}
+
+// isUnknownToServer reports that an older server refused a field or a parameter that it does not have.
+// It is false if an earlier attempt may have taken effect.
+func isUnknownToServer(err error) bool {
+	failure, ok := errors.AsType[*Error](err)
+	return ok && failure.Status == http.StatusBadRequest && !failure.maybeDone &&
+		strings.HasPrefix(failure.Message, "unknown ")
+}

@@ -4,8 +4,10 @@ import (
 	"context"
 	"crypto/ecdh"
 	"errors"
+	"iter"
 	"net/http"
 	"net/url"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -31,6 +33,9 @@ type PutOptions struct {
 	// Replace overwrites keys, so that whatever was sealed under them no longer opens.
 	// Without it, an id in use is [ErrConflict].
 	Replace bool
+	// Reserved says that the keys are of an edition from [Client.NextEdition]. The write is then
+	// [ErrConflict] if that edition has been revoked since, even before its first key.
+	Reserved bool
 }
 
 // NextEdition reserves a prefix for workbook that has never been used: "shop",
@@ -61,31 +66,85 @@ func (c *Client) KeyFunc(prefix string, options PutOptions) escrow.KeyFunc {
 }
 
 // Put escrows keys, and returns once all are durable. It writes up to 100 at a
-// time, so after an error some may have been stored.
+// time, so after an error some may have been stored. A write whose answer is lost is
+// sent again. If the keys are of one edition and a revocation of it overtakes them,
+// Put fails with [ErrConflict] and none of them stays live.
 func (c *Client) Put(ctx context.Context, keys []escrow.NamedKey, options PutOptions) error {
-	var dids []string
-	var recipients []*ecdh.PublicKey
-	if len(options.To) > 0 {
-		var err error
-		if dids, recipients, err = parseRecipients(options.To); err != nil {
-			return err
-		}
+	w, err := c.newWriter(keys, options.To)
+	if err != nil || len(keys) == 0 {
+		return err
 	}
-	for _, key := range keys {
-		if err := escrow.CheckID(key.ID); err != nil {
-			return err
+	write := api.PutKeysRequest{Policy: options.Policy, Replace: options.Replace, Reserved: options.Reserved}
+	if !allOf(escrow.Prefix(keys[0].ID), keys) {
+		if options.Reserved {
+			return errors.New("the keys of a reserved edition must all have its prefix")
 		}
+		return w.write(ctx, keys, write)
 	}
+	// The first batch goes alone. The others follow its first key, and so fail once that is revoked.
+	first := w.firstBatch(keys)
+	err = w.write(ctx, first, write)
+	if options.Reserved && isUnknownToServer(err) {
+		write.Reserved = false
+		return w.write(ctx, keys, write)
+	} else if err != nil {
+		return err
+	}
+	following := api.PutKeysRequest{Follows: keys[0].ID, Replace: options.Replace}
+	if options.Replace {
+		following.Policy = options.Policy
+	}
+	if err = w.write(ctx, keys[len(first):], following); isUnknownToServer(err) {
+		return w.write(ctx, keys[len(first):], write)
+	}
+	return err
+}
+
+func allOf(prefix string, keys []escrow.NamedKey) bool {
+	return !slices.ContainsFunc(keys, func(key escrow.NamedKey) bool { return escrow.Prefix(key.ID) != prefix })
+}
+
+// A keyWriter sends keys in batches, wrapped to its recipients if it has any.
+type keyWriter struct {
+	client     *Client
+	dids       []string
+	recipients []*ecdh.PublicKey
+}
+
+// newWriter checks all that can be checked before the first request.
+func (c *Client) newWriter(keys []escrow.NamedKey, to []string) (w keyWriter, err error) {
+	if w.client = c; len(to) > 0 {
+		w.dids, w.recipients, err = parseRecipients(to)
+	}
+	for i := 0; i < len(keys) && err == nil; i++ {
+		err = escrow.CheckID(keys[i].ID)
+	}
+	return w, err
+}
+
+func (w keyWriter) batches(keys []escrow.NamedKey) iter.Seq[[]escrow.NamedKey] {
+	size := func(key escrow.NamedKey) int { return len(key.ID) + recipientBytes*len(w.recipients) }
+	return batches(keys, api.MaxKeysWritten, size)
+}
+
+func (w keyWriter) firstBatch(keys []escrow.NamedKey) []escrow.NamedKey {
+	for batch := range w.batches(keys) {
+		return batch
+	}
+	return nil
+}
+
+// write sends the batches side by side, each with the options of request.
+func (w keyWriter) write(ctx context.Context, keys []escrow.NamedKey, request api.PutKeysRequest) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelWrites)
-	size := func(key escrow.NamedKey) int { return len(key.ID) + recipientBytes*len(recipients) }
-	for batch := range batches(keys, api.MaxKeysWritten, size) {
-		group.Go(func() error {
-			entries, err := toEntries(ctx, batch, dids, recipients)
-			if err != nil {
+	for batch := range w.batches(keys) {
+		group.Go(func() (err error) {
+			write := request
+			if write.Keys, err = toEntries(ctx, batch, w.dids, w.recipients); err != nil {
 				return err
 			}
-			return c.put(ctx, api.PutKeysRequest{Keys: entries, Policy: options.Policy, Replace: options.Replace})
+			return w.client.put(ctx, write)
 		})
 	}
 	return group.Wait()
@@ -115,23 +174,19 @@ func toEntries(
 }
 
 func (c *Client) put(ctx context.Context, write api.PutKeysRequest) error {
-	err := c.doNever404(ctx, http.MethodPost, "/rcp/keys", write, nil)
-	failure, ok := errors.AsType[*Error](err)
-	switch {
-	case ok && failure.Status == http.StatusRequestEntityTooLarge && len(write.Keys) > 1:
-		// A store may take less at a time than a request can carry.
-		first, second := write, write
-		first.Keys, second.Keys = write.Keys[:len(write.Keys)/2], write.Keys[len(write.Keys)/2:]
-		if err := c.put(ctx, first); err != nil {
-			return err
-		}
-		return c.put(ctx, second)
-	case ok && failure.Code == "conflict" && failure.maybeDone:
-		// Overwriting to make sure could destroy someone else's keys.
-		return &Error{Code: "unavailable", Retryable: true, Message: "an attempt went unanswered and " +
-			"the keys now exist, so they may or may not be these: seal again under a new edition"}
+	again := write
+	again.Repeat = !write.Replace && write.Replacement == "" // the others are safe to repeat as they are
+	err := c.repeating(again).doNever404(ctx, http.MethodPost, "/rcp/keys", write, nil)
+	if !hasStatus(err, http.StatusRequestEntityTooLarge) || len(write.Keys) == 1 {
+		return err
 	}
-	return err
+	// A store may take less at a time than a request can carry.
+	first, second := write, write
+	first.Keys, second.Keys = write.Keys[:len(write.Keys)/2], write.Keys[len(write.Keys)/2:]
+	if err := c.put(ctx, first); err != nil {
+		return err
+	}
+	return c.put(ctx, second)
 }
 
 // Delete revokes a key, and reports whether there was one.
@@ -146,9 +201,18 @@ func (c *Client) Delete(ctx context.Context, id string) (bool, error) {
 
 // DeletePrefix revokes every key of a prefix and its editions, and returns how many.
 func (c *Client) DeletePrefix(ctx context.Context, prefix string) (int, error) {
+	return c.deleteAll(ctx, KeyFilter{Prefix: prefix})
+}
+
+// DeleteEdition is like [Client.DeletePrefix] for one edition alone, the first too.
+func (c *Client) DeleteEdition(ctx context.Context, prefix string) (int, error) {
+	return c.deleteAll(ctx, KeyFilter{Prefix: prefix, Exact: true})
+}
+
+func (c *Client) deleteAll(ctx context.Context, keys KeyFilter) (int, error) {
 	ctx, cancel := context.WithTimeout(ctx, prefixTimeout)
 	defer cancel()
 	var answer api.Deleted
-	err := c.doNever404(ctx, http.MethodDelete, "/rcp/keys?prefix="+url.QueryEscape(prefix), nil, &answer)
+	err := c.doNever404(ctx, http.MethodDelete, keys.on("/rcp/keys"), nil, &answer)
 	return answer.Deleted, err
 }

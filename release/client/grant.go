@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/bridge"
+	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/keywrap"
 	"github.com/keyturn/keyturn/release/api"
 )
@@ -81,13 +82,13 @@ func (c *Client) rewrap(
 	ctx context.Context, did string, private *ecdh.PrivateKey, ids []string, recipients []*ecdh.PublicKey,
 ) ([]api.GrantKey, error) {
 	var copies []api.GrantKey
-	keys, err := c.release(ctx, ids, &did, func(released api.ReleasedKey) ([]byte, error) {
+	keys, err := c.open(ctx, ids, &did, func(released api.ReleasedKey) ([]byte, error) {
 		copies = append(copies, api.GrantKey{ID: released.KeyID, From: released.Wrapped})
 		return keywrap.Unwrap(released.Wrapped, private, released.KeyID)
 	})
 	defer clear(keys)
-	if errors.Is(err, ErrNotFound) || errors.Is(err, keywrap.ErrUnwrapFailed) {
-		err = fmt.Errorf("key %q: %w", ids[len(keys)], err)
+	if refused, ok := errors.AsType[*escrow.RefusedError](err); ok {
+		err = fmt.Errorf("key %q: %w", ids[refused.Index], refused.Err)
 	}
 	if err != nil {
 		return nil, err

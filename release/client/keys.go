@@ -2,6 +2,9 @@ package client
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"fmt"
 	"iter"
 	"net/http"
 	"net/url"
@@ -47,6 +50,35 @@ func (c *Client) MintKeys(ctx context.Context, request api.MintRequest) (api.Min
 // ListKeys lists keys without their bytes. The zero filter selects all that the caller manages.
 func (c *Client) ListKeys(ctx context.Context, keys KeyFilter) iter.Seq2[api.KeyInfo, error] {
 	return list(ctx, c, keys.on("/rcp/keys"), func(p api.KeyPage) ([]api.KeyInfo, string) { return p.Keys, p.Next })
+}
+
+// ListKeysShared is like [Client.ListKeys], and far quicker under a long policy, which it fetches once
+// for each page. Keys with the same PolicyID share the lists of their Policy, so do not change those.
+func (c *Client) ListKeysShared(ctx context.Context, keys KeyFilter) iter.Seq2[api.KeyInfo, error] {
+	path := withQuery(keys.on("/rcp/keys"), url.Values{"shared_policies": {"true"}})
+	return func(yield func(api.KeyInfo, error) bool) {
+		var policies map[string]*posture.Policy
+		split := func(p api.KeyPage) ([]api.KeyInfo, string) { policies = p.Policies; return p.Keys, p.Next }
+		started := false
+		for key, err := range list(ctx, c, path, split) {
+			if !started && isUnknownToServer(err) {
+				c.ListKeys(ctx, keys)(func(key api.KeyInfo, err error) bool {
+					encoded, _ := json.Marshal(key.Policy) // it was decoded from JSON
+					key.PolicyID = fmt.Sprintf("%x", sha256.Sum256(encoded))
+					return yield(key, err)
+				})
+				return
+			}
+			if policy := policies[key.PolicyID]; policy != nil {
+				key.Policy = *policy
+			} else if err == nil {
+				err = c.notKeyturn()
+			}
+			if started = true; !yield(key, err) || err != nil {
+				return
+			}
+		}
+	}
 }
 
 // SetPolicy replaces the policy of the selected keys. It waits for up to 30 minutes.

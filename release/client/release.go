@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"iter"
 	"net/http"
+	"slices"
 
 	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/escrow"
@@ -13,8 +14,12 @@ import (
 	"github.com/keyturn/keyturn/release/api"
 )
 
-// JSON can double the length of an id, so a batch aims at less than half a body.
-const batchBytes = api.MaxBody * 2 / 5
+const (
+	// JSON can double the length of an id, so a batch aims at less than half a body.
+	batchBytes = api.MaxBody * 2 / 5
+	// A server reads this much of a body even if it refuses the request.
+	smallRequest = 128 << 10
+)
 
 // Key asks for one key.
 func (c *Client) Key(ctx context.Context, id string) (escrow.Key, error) {
@@ -27,33 +32,56 @@ func (c *Client) Key(ctx context.Context, id string) (escrow.Key, error) {
 
 // Keys implements [escrow.Provider].
 func (c *Client) Keys(ctx context.Context, ids []string) ([]escrow.Key, error) {
-	return c.release(ctx, ids, nil, func(released api.ReleasedKey) ([]byte, error) { return released.Key, nil })
+	return c.release(ctx, ids, nil, plainKey)
 }
+
+// Open implements [escrow.Opener], in one request. It falls back to [Client.Keys], in which a refusal
+// may follow releases, if the server is older or the keys are too many for one request or one commit.
+func (c *Client) Open(ctx context.Context, ids []string) ([]escrow.Key, error) {
+	return c.open(ctx, ids, nil, plainKey)
+}
+
+// An unwrapFunc returns the bytes of a key as the server sent it.
+type unwrapFunc func(api.ReleasedKey) ([]byte, error)
+
+func plainKey(released api.ReleasedKey) ([]byte, error) { return released.Key, nil }
 
 // As returns a provider that asks for keys wrapped to identity's DID and unwraps
-// them here. The identity itself is never sent.
+// them here. The identity itself is never sent. The provider is also an [escrow.Opener].
 func (c *Client) As(identity ed25519.PrivateKey) escrow.Provider {
-	return providerFunc(func(ctx context.Context, ids []string) ([]escrow.Key, error) {
-		private, err := bridge.PrivateKey(identity)
-		if err != nil {
-			return nil, err
-		}
-		did := bridge.DID(identity.Public().(ed25519.PublicKey))
-		return c.release(ctx, ids, &did, func(released api.ReleasedKey) ([]byte, error) {
+	private, err := bridge.PrivateKey(identity)
+	if err != nil {
+		return &recipient{err: err}
+	}
+	return &recipient{client: c, did: bridge.DID(identity.Public().(ed25519.PublicKey)),
+		unwrap: func(released api.ReleasedKey) ([]byte, error) {
 			return keywrap.Unwrap(released.Wrapped, private, released.KeyID)
-		})
-	})
+		},
+	}
 }
 
-type providerFunc func(context.Context, []string) ([]escrow.Key, error)
-
-func (f providerFunc) Keys(ctx context.Context, ids []string) ([]escrow.Key, error) {
-	return f(ctx, ids)
+type recipient struct {
+	client *Client
+	did    string
+	unwrap unwrapFunc
+	err    error // what is wrong with the identity
 }
 
-func (c *Client) release(
-	ctx context.Context, ids []string, did *string, open func(api.ReleasedKey) ([]byte, error),
-) ([]escrow.Key, error) {
+func (r *recipient) Keys(ctx context.Context, ids []string) ([]escrow.Key, error) {
+	if r.err != nil {
+		return nil, r.err
+	}
+	return r.client.release(ctx, ids, &r.did, r.unwrap)
+}
+
+func (r *recipient) Open(ctx context.Context, ids []string) ([]escrow.Key, error) {
+	if r.err != nil {
+		return nil, r.err
+	}
+	return r.client.open(ctx, ids, &r.did, r.unwrap)
+}
+
+func (c *Client) release(ctx context.Context, ids []string, did *string, unwrap unwrapFunc) ([]escrow.Key, error) {
 	keys := make([]escrow.Key, 0, len(ids))
 	for batch := range batches(ids, api.MaxKeysAsked, func(id string) int { return len(id) }) {
 		var answer api.ReleasedKeys
@@ -65,22 +93,85 @@ func (c *Client) release(
 			return keys, c.notKeyturn()
 		}
 		for i, released := range answer.Keys {
-			if told := released.Error; told != nil {
-				return keys, &Error{Code: told.Code, Message: told.Message, Retryable: told.Retryable}
+			if released.Error != nil {
+				return keys, toError(released.Error)
 			}
 			if released.KeyID != batch[i] {
 				return keys, fmt.Errorf("%s answered with the key for another id", c.base)
 			}
-			material, err := open(released)
-			if err != nil {
-				return keys, err
-			}
-			key, err := escrow.KeyFromBytes(material)
+			key, err := toKey(released, unwrap)
 			if err != nil {
 				return keys, err
 			}
 			keys = append(keys, key)
 		}
+	}
+	return keys, nil
+}
+
+func toError(told *api.Error) error {
+	return &Error{Code: told.Code, Message: told.Message, Retryable: told.Retryable}
+}
+
+func toKey(released api.ReleasedKey, unwrap unwrapFunc) (escrow.Key, error) {
+	material, err := unwrap(released)
+	if err != nil {
+		return escrow.Key{}, err
+	}
+	return escrow.KeyFromBytes(material)
+}
+
+func (c *Client) open(ctx context.Context, ids []string, did *string, unwrap unwrapFunc) ([]escrow.Key, error) {
+	if !c.mayOpenTogether(ctx, ids) {
+		return c.openInBatches(ctx, ids, did, unwrap)
+	}
+	opened, err := c.OpenKeys(ctx, api.OpenRequest{KeyIDs: ids, DID: did})
+	switch {
+	case hasStatus(err, http.StatusNotFound), hasStatus(err, http.StatusRequestEntityTooLarge):
+		return c.openInBatches(ctx, ids, did, unwrap)
+	case err != nil:
+		return nil, err
+	case opened.Refused != nil:
+		if i := slices.Index(ids, opened.Refused.KeyID); i >= 0 && opened.Refused.Error != nil {
+			return nil, &escrow.RefusedError{Index: i, Err: toError(opened.Refused.Error)}
+		}
+		return nil, c.notKeyturn()
+	case len(opened.Keys) != len(ids):
+		return nil, c.notKeyturn()
+	}
+	keys := make([]escrow.Key, len(ids))
+	for i, sent := range opened.Keys {
+		if keys[i], err = toKey(api.ReleasedKey{KeyID: ids[i], Key: sent, Wrapped: sent}, unwrap); err != nil {
+			return nil, &escrow.RefusedError{Index: i, Err: err}
+		}
+	}
+	return keys, nil
+}
+
+// mayOpenTogether asks the server first if the request is large, because a server
+// that refuses it unread closes the connection, and its answer may be lost.
+func (c *Client) mayOpenTogether(ctx context.Context, ids []string) bool {
+	size := 0
+	for _, id := range ids {
+		size += len(id) + len(`"",`)
+	}
+	if len(ids) == 0 || len(ids) > api.MaxKeysOpened || size > api.MaxOpenBody-smallRequest {
+		return false
+	}
+	if size <= smallRequest {
+		return true
+	}
+	handshake, err := c.Handshake(ctx)
+	return err != nil || slices.Contains(handshake.Capabilities, "key-open")
+}
+
+func (c *Client) openInBatches(
+	ctx context.Context, ids []string, did *string, unwrap unwrapFunc,
+) ([]escrow.Key, error) {
+	keys, err := c.release(ctx, ids, did, unwrap)
+	if err != nil {
+		clear(keys)
+		return nil, &escrow.RefusedError{Index: len(keys), Err: err}
 	}
 	return keys, nil
 }

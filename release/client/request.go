@@ -55,6 +55,13 @@ func (c *Client) doNever404(ctx context.Context, method, path string, body, answ
 	return err
 }
 
+// repeating returns a client for one POST that is safe to repeat, with the body to send if an answer is lost.
+func (c *Client) repeating(body any) *Client {
+	repeating := *c
+	repeating.fetch.Repeat = body
+	return &repeating
+}
+
 // Stream is like [Client.Do] for an answer of any size and kind, which the
 // caller must close. It sets no time limit.
 func (c *Client) Stream(ctx context.Context, method, path string, body any) (answer io.ReadCloser, err error) {
