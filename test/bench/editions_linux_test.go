@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
 )
 
@@ -52,9 +53,11 @@ func BenchmarkWorkbook(b *testing.B) {
 		fmt.Printf("%-12s %16.1f %18.1f\n", act.name, middle(small), middle(large))
 	}
 	small := timed(http.MethodDelete, "/rcp/keys", "small", "")
-	server.Run(operator, "rotate-root").Want(0) // which waits for the sweep
+	// A rotation waits for the sweep.
+	rotate := func() { must.Get(server.Client(operator).RotateRoot(b.Context(), api.RotateRootRequest{})) }
+	rotate()
 	fmt.Printf("%-12s %16.1f %18.1f\n", "revoke, once", small, timed(http.MethodDelete, "/rcp/keys", "large", ""))
-	fmt.Printf("the sweep and a rotation: %.1f s\n", seconds(func() { server.Run(operator, "rotate-root").Want(0) }))
+	fmt.Printf("the sweep and a rotation: %.1f s\n", seconds(rotate))
 	fmt.Printf("bytes for each key after a restart: %.0f live, %.0f revoked\n", live, afterRestart()-empty)
 }
 
