@@ -3,6 +3,7 @@ package test
 import (
 	"bytes"
 	"crypto/ed25519"
+	"fmt"
 	"maps"
 	"net/http"
 	"net/http/httptest"
@@ -195,5 +196,27 @@ func TestDiskRestoreKnowsEachCopyOfAKeyRevokedAfterTheBackup(t *testing.T) {
 	server.Restart()
 	for did, wrapped := range copies {
 		put(map[string][]byte{did: wrapped}).Want(http.StatusConflict)
+	}
+}
+
+func TestDiskMergeCountsALargeOpenOnce(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, servertest.Options{})
+	var ids []string
+	for n := range 20 {
+		ids = append(ids, fmt.Sprint("shop:", n))
+		server.Put(operator, ids[n], `{"max_releases":2}`)
+	}
+	server.Run(operator, "backup", "-o", "saved").Want(0)
+	opens := func() bool {
+		answer := server.Call(http.MethodPost, "/rcp/keys/open", operator, map[string]any{"key_ids": ids})
+		return !strings.Contains(answer.Want(http.StatusOK).Body, `"refused"`)
+	}
+	first := opens()
+	server.Stop()
+	server.Run("", "restore", "saved", "--root-key-file", server.RootKey, "--data", server.Data).Want(0)
+	server.Restart()
+	if second, third := opens(), opens(); !first || !second || third {
+		t.Errorf("of three opens under a limit of two, these succeeded: %t, %t, %t", first, second, third)
 	}
 }

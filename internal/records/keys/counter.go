@@ -49,11 +49,14 @@ func (c Counter) alone(table escrow.Reader) int64 {
 
 // Add counts one more release.
 func (c Counter) Add(tx *escrow.Tx) {
-	value := binary.BigEndian.AppendUint64(nil, uint64(c.Since))
-	tx.Put(counterPrefix+c.Of, binary.BigEndian.AppendUint64(value, uint64(c.alone(tx)+1)))
+	tx.Put(counterPrefix+c.Of, encodeCount(c.Since, c.alone(tx)+1))
 	if c.Serial != 0 {
 		ReadRuns(tx, c.Edition).Add(tx, nil)
 	}
+}
+
+func encodeCount(since, count int64) []byte {
+	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, uint64(since)), uint64(count))
 }
 
 // decodeCount reads a count that cannot be understood as used up.

@@ -65,6 +65,8 @@ func (m *Merge) Record(name string) (merged *escrow.Record, err error) {
 			b.Countings += a.Countings // so that an open which is being counted looks again
 		}
 		return m.changed(name, b.encode()), nil
+	case counterPrefix:
+		incoming = m.lessRuns(rest, incoming)
 	case policyPrefix:
 		if value := incoming.Value(); len(value) > 0 && !current.Live() {
 			return m.changed(name, append([]byte{inUse}, value[1:]...)), nil
@@ -81,6 +83,30 @@ func (m *Merge) Record(name string) (merged *escrow.Record, err error) {
 		return nil, nil
 	}
 	return incoming, nil
+}
+
+// lessRuns takes from the backup's count of a key what only the store's runs hold, or returns nil if nothing
+// is left. A replay counts each release alone, and those that the store counted as runs must not count twice.
+func (m *Merge) lessRuns(name string, incoming *escrow.Record) *escrow.Record {
+	id, isKey := ID(name)
+	if !isKey || incoming == nil {
+		return incoming
+	}
+	saved, err := Load(m.From, id)
+	held, heldErr := Load(m.Into, id)
+	since, count := decodeCount(incoming)
+	if err != nil || heldErr != nil || saved.Counter != held.Counter || since != held.Counter.Since {
+		return incoming
+	}
+	c := held.Counter
+	surplus := ReadRuns(m.Into, c.Edition).at(c.Serial) - ReadRuns(m.From, c.Edition).at(c.Serial)
+	switch {
+	case c.Serial == 0 || surplus <= 0:
+		return incoming
+	case surplus >= count:
+		return nil
+	}
+	return escrow.NewRecord(incoming.Name(), encodeCount(since, count-surplus), incoming.Modified())
 }
 
 // changed returns the record with that value, unless the store has it.
