@@ -28,6 +28,7 @@ type ledger struct {
 	usages   keys.Usages
 	keys     int64
 	imported int // workbooks that do not know their number of keys yet
+	unswept  int // workbooks
 }
 
 func (l *ledger) replace(old, record *escrow.Record) {
@@ -37,6 +38,18 @@ func (l *ledger) replace(old, record *escrow.Record) {
 	oldKeys, wasImported := keys.LiveKeys(old)
 	newKeys, isImported := keys.LiveKeys(record)
 	l.keys, l.imported = l.keys+newKeys-oldKeys, l.imported+isImported-wasImported
+	if keys.IsUnswept(old) {
+		l.unswept--
+	}
+	if keys.IsUnswept(record) {
+		l.unswept++
+	}
+}
+
+func (l *ledger) unsweptWorkbooks() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.unswept
 }
 
 // liveKeys leaves out revoked keys that have not been swept, unless some workbook cannot say.

@@ -180,11 +180,16 @@ func (r *Runtime) OpenWindow() time.Duration { return r.openWindow }
 type Stats struct {
 	Keys              int
 	Released, Refused uint64
+	// Unswept is the number of workbooks that [Runtime.Sweep] would wait for.
+	Unswept int
 }
 
 // Stats returns the number of keys held, and of keys released and refused so far.
 func (r *Runtime) Stats() Stats {
-	return Stats{Keys: r.ledger.liveKeys(r.table), Released: r.released.Load(), Refused: r.refused.Load()}
+	return Stats{
+		Keys: r.ledger.liveKeys(r.table), Released: r.released.Load(), Refused: r.refused.Load(),
+		Unswept: r.ledger.unsweptWorkbooks(),
+	}
 }
 
 // Close refuses new work and waits for the work under way.

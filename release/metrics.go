@@ -33,6 +33,10 @@ func newMetrics(runtime *actors.Runtime) *metrics {
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "keyturn_keys", Help: "Keys held."},
 			func() float64 { return float64(runtime.Stats().Keys) }),
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{
+			Name: "keyturn_unswept_workbooks",
+			Help: "Workbooks whose keys are still being rewritten after a change, a restore or an upgrade.",
+		}, func() float64 { return float64(runtime.Stats().Unswept) }),
 		prometheus.NewCounterFunc(
 			prometheus.CounterOpts{Name: "keyturn_releases_total", Help: "Keys released, in every lane."},
 			func() float64 { return float64(runtime.Stats().Released) }),

@@ -258,11 +258,20 @@ func SweepDue(stored *escrow.Record) (workbook string, due time.Time, ok bool) {
 	return strings.TrimPrefix(stored.Name(), workbookPrefix), due, true
 }
 
+// IsUnswept reports whether stored, which may be nil, is the record of a workbook that needs a sweep now.
+func IsUnswept(stored *escrow.Record) bool {
+	if stored == nil {
+		return false
+	}
+	_, due, _ := SweepDue(stored)
+	return due.Equal(at(1))
+}
+
 // Unswept yields the workbooks that need a sweep now.
 func Unswept(table *escrow.Snapshot) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		for stored := range table.Scan(workbookPrefix, "") {
-			if workbook, due, _ := SweepDue(stored); due.Equal(at(1)) && !yield(workbook) {
+			if IsUnswept(stored) && !yield(strings.TrimPrefix(stored.Name(), workbookPrefix)) {
 				return
 			}
 		}
