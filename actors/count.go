@@ -1,6 +1,7 @@
 package actors
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math"
@@ -75,8 +76,11 @@ func (r *Runtime) countAllAlone(ctx context.Context, q *question, due []int) err
 	if !errors.Is(err, escrow.ErrTooLarge) {
 		return err
 	}
-	if keys.IsImported(r.table, q.answers[due[0]].edition) {
-		return fault.Unavailable("the workbook has just been upgraded or restored, and cannot be counted yet")
+	for _, i := range due {
+		// A file's key of format 1 gets its serial number from a sweep, which may have ended since the decision.
+		if a := &q.answers[i]; a.isCounted() && a.serial == 0 && a.edition != "" && a.edition != a.KeyID {
+			return cmp.Or(r.Sweep(ctx, a.edition), errDecideAgain)
+		}
 	}
 	return fault.TooLarge("this many counted keys can be opened together only if they are files of one edition")
 }

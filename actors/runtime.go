@@ -192,6 +192,9 @@ func (r *Runtime) Stats() Stats {
 	}
 }
 
+// Limits returns how much one [Runtime.Update] may read and write.
+func (r *Runtime) Limits() escrow.Limits { return r.store.Limits() }
+
 // Close refuses new work and waits for the work under way.
 func (r *Runtime) Close() error { return r.closeOnce() }
 

@@ -97,7 +97,8 @@ func (s *Server) put(call *Call, write api.PutKeysRequest) error {
 	if act.KeyID = write.Keys[0].KeyID; write.Replacement != "" {
 		act.Detail = "staged"
 	}
-	return s.runtime.Update(call.Context(), act, func(change *actors.Change) error {
+	var unswept string
+	put := func(change *actors.Change) error {
 		followed, err := checkSeal(change, call.Caller.Identity, &write)
 		if err != nil {
 			return err
@@ -110,12 +111,34 @@ func (s *Server) put(call *Call, write api.PutKeysRequest) error {
 			}
 			owner, err := store(change.Tx, entry.KeyID, record)
 			if err != nil {
+				unswept = escrow.Prefix(entry.KeyID)
 				return err
 			}
 			change.Note(actors.Event{KeyID: entry.KeyID, Owner: owner})
 		}
 		return nil
-	})
+	}
+	for range len(write.Keys) + 1 {
+		if err := s.runtime.Update(call.Context(), act, put); !errors.Is(err, keys.ErrUnswept) {
+			return s.namePrefixLimit(err)
+		}
+		if err := s.runtime.Sweep(call.Context(), unswept); err != nil {
+			return err
+		}
+	}
+	return fault.Unavailable("the workbook is still being upgraded")
+}
+
+// namePrefixLimit adds to a store's limit what that means for a write of keys.
+func (s *Server) namePrefixLimit(err error) error {
+	// A write also reads the caller's records, the policy's and the format's.
+	const others = 5
+	room := s.runtime.Limits().Items - others
+	if !errors.Is(err, escrow.ErrTooLarge) || room/3 >= api.MaxKeysWritten {
+		return err
+	}
+	return fmt.Errorf("%w. Each key, workbook and later edition is a record, so one write has room for "+
+		"a key in each of %d prefixes, or %d that are later editions", err, room/2, room/3)
 }
 
 // storeFunc returns what stores each key of a write.

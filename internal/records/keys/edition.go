@@ -88,6 +88,11 @@ func (p *place) open(table escrow.Reader, prefix string) error {
 
 func (p *place) isMixed() bool { return p.edition.mixed || p.book.imported }
 
+// awaitsPolicy reports an edition of format 1 that a sweep has yet to give the commonest policy of its keys.
+func (p *place) awaitsPolicy() bool {
+	return p.book.imported && p.edition.claimedAt == 0 && !p.edition.hasPolicy
+}
+
 // A writing is a place that a transaction changes.
 type writing struct {
 	place
@@ -113,8 +118,11 @@ func claim(tx *escrow.Tx, caller posture.Identity, prefix string) (*writing, err
 		w.book.Tenant = caller.TenantID
 	}
 	_, number := WorkbookOf(prefix)
+	// Format 1 claimed its editions without giving them a record.
+	if !w.book.imported || int64(number) > w.book.Editions {
+		w.edition.claimedAt = w.tick(0)
+	}
 	w.book.Editions = max(w.book.Editions, int64(number))
-	w.edition.claimedAt = w.tick(0)
 	return w, nil
 }
 

@@ -211,16 +211,22 @@ func (m *Merge) imported(workbook string, b *Workbook) *escrow.Record {
 // edition, so that a sweep counts it. For any other name it returns nil.
 func (m *Merge) Import(merged *escrow.Record) (*escrow.Record, error) {
 	prefix, ok := strings.CutPrefix(merged.Name(), editionPrefix)
-	if id, isKey := ID(merged.Name()); isKey {
+	id, isKey := ID(merged.Name())
+	if isKey {
 		prefix, ok = escrow.Prefix(id), true
 	}
 	name, _ := WorkbookOf(prefix)
-	var b Workbook
+	var b, saved Workbook
 	if !ok || m.Into.Get(workbookPrefix+name) == nil {
 		return nil, nil
 	}
 	if err := b.decode(m.Into.Get(workbookPrefix + name)); err != nil {
 		return nil, err
+	}
+	// Format 1 did not count a workbook's ids, and a sweep does not see the tombstones that a merge writes.
+	if isKey && m.Into.Get(merged.Name()) == nil && saved.decode(m.From.Get(workbookPrefix+name)) == nil &&
+		saved.ids == 0 {
+		b.ids += hasPath(id)
 	}
 	if k, err := decodeEntry(merged); err == nil {
 		b.clock = max(b.clock, k.updated)

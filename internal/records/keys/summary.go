@@ -98,7 +98,7 @@ func (p *place) describe(table *escrow.Snapshot) (d Edition, err error) {
 	} else {
 		d.Keys = int(e.live.Keys)
 	}
-	d.Used = d.Keys > 0 || e.hasPolicy
+	d.Used = d.Keys > 0 || e.hasPolicy || e.hasRevoked
 	if d.Revoked = d.Used && d.Keys == 0; d.Revoked {
 		d.Wrapped, differ = e.wrapped, e.mixed
 	}
@@ -124,9 +124,16 @@ func Workbooks(table *escrow.Snapshot) iter.Seq2[Totals, error] {
 		for stored := range table.Scan(workbookPrefix, "") {
 			var w Workbook
 			err := w.decode(stored)
+			name := strings.TrimPrefix(stored.Name(), workbookPrefix)
+			if w.imported { // it has not counted its ids yet, and the tombstones of format 1 are still in memory
+				var ids int64
+				for id, key := range (Scope{Prefix: name}).ownRecords(table, "") {
+					ids, w.clock = ids+hasPath(id), max(w.clock, key.Modified().UnixNano())
+				}
+				w.ids = max(w.ids, ids)
+			}
 			if !yield(Totals{
-				Name: strings.TrimPrefix(stored.Name(), workbookPrefix), Tenant: w.Tenant,
-				IDs: int(w.ids), Editions: int(w.Editions), Changed: at(w.clock),
+				Name: name, Tenant: w.Tenant, IDs: int(w.ids), Editions: int(w.Editions), Changed: at(w.clock),
 			}, err) {
 				return
 			}

@@ -22,10 +22,14 @@ func BeginSweep(table escrow.Reader, workbook string, now time.Time) Step {
 	stored := table.Get(workbookPrefix + workbook)
 	var w Workbook
 	expired := w.decode(stored) == nil && w.replacements > 0 && !now.Before(at(w.clock).Add(replacementLifetime))
-	if !expired && !isFormat1Workbook(stored) {
-		return nil
+	switch {
+	case expired:
+		return func(tx *escrow.Tx) error { return RequestSweep(tx, workbook) }
+	case isFormat1Workbook(stored):
+		// Its clock stays, since listings show that as the time of its last change.
+		return func(tx *escrow.Tx) error { return update(tx, workbook, func(*writing) {}) }
 	}
-	return func(tx *escrow.Tx) error { return RequestSweep(tx, workbook) }
+	return nil
 }
 
 // RequestSweep marks a workbook as needing one.
@@ -145,11 +149,11 @@ func (p *place) tally(table *escrow.Snapshot) (t tally) {
 	t.policies = map[[sha256.Size]byte]int{}
 	for id, stored := range (Scope{Prefix: p.prefix, Exact: true}).ownRecords(table, "") {
 		k, err := p.resolve(stored)
-		if t.ids += hasPath(id); err != nil || !k.live() {
+		if t.ids, t.newest = t.ids+hasPath(id), max(t.newest, k.updated); err != nil || !k.live() {
 			t.hasRevoked = true
 			continue
 		}
-		t.live, t.newest = t.live.plus(k.usage(id)), max(t.newest, k.updated)
+		t.live = t.live.plus(k.usage(id))
 		if t.wrapped = t.wrapped || len(k.recipients) > 0; k.ownSince == 0 {
 			continue
 		}
@@ -190,7 +194,7 @@ func sweepEdition(table *escrow.Snapshot, prefix string, total *tally) (Step, er
 			e.live, e.countedAt = e.live.plus(t.live).minus(seen.edition.live), w.book.changedAt
 			w.book.clock = max(w.book.clock, t.newest)
 			if !e.hasPolicy && t.commonestCount > 0 {
-				e.policy, e.hasPolicy, e.policyAt = t.commonest, true, w.tick(0)
+				e.policy, e.hasPolicy, e.policyAt = t.commonest, true, w.book.clock
 			}
 			e.wrapped, e.hasRevoked = e.wrapped || t.wrapped, e.hasRevoked || t.hasRevoked
 			for sum := range t.policies {
@@ -276,10 +280,4 @@ func Unswept(table *escrow.Snapshot) iter.Seq[string] {
 			}
 		}
 	}
-}
-
-// IsImported reports whether the workbook of prefix came from format 1 or a restore, and has not been swept since.
-func IsImported(table escrow.Reader, prefix string) bool {
-	var w Workbook
-	return w.decode(table.Get(Scope{Prefix: prefix}.RecordName())) == nil && w.imported
 }

@@ -42,6 +42,9 @@ func Put(tx *escrow.Tx, caller posture.Identity, id string, record Record, mode 
 		return w.book.Tenant, err
 	}
 	before, policy := k.usage(id), record.Policy
+	if policy == nil && k.wasRevoked() && k.ownSince == 0 && w.awaitsPolicy() && record.Lane == "" && mode != Force {
+		return "", ErrUnswept // a tombstone of format 1 kept no policy, so the id takes its edition's
+	}
 	if !k.hasHistory() {
 		policy = cmp.Or(policy, defaultPolicy)
 		w.book.ids += hasPath(id)
@@ -112,10 +115,10 @@ func (w *writing) load(id string) (entry, error) {
 // not nil becomes the key's, and the edition's too if that has none yet.
 func (w *writing) change(id string, k *entry, before Usage, policy *Policy) (err error) {
 	if e := &w.edition; policy != nil {
-		if !e.hasPolicy {
+		if !e.hasPolicy && !w.awaitsPolicy() {
 			e.policy, e.hasPolicy, e.policyAt = policy.encoded, true, k.updated
 		}
-		if k.ownPolicy = (ownPolicy{}); e.policy.sum() != policy.sum || k.tenant != w.book.Tenant {
+		if k.ownPolicy = (ownPolicy{}); !e.hasPolicy || e.policy.sum() != policy.sum || k.tenant != w.book.Tenant {
 			k.ownPolicy, e.mixed = ownPolicy{ref: policy.encoded, ownSince: k.updated}, true
 		}
 	}

@@ -2,6 +2,7 @@ package console
 
 import (
 	"cmp"
+	"slices"
 	"sort"
 	"strings"
 
@@ -66,6 +67,7 @@ func (a *admin) listEditions(call *release.Call) error {
 			list.Editions = append(list.Editions, api.EditionInfo{Prefix: e.Prefix, Edition: number, Keys: e.Keys})
 		}
 	}
+	slices.SortStableFunc(list.Editions, func(a, b api.EditionInfo) int { return cmp.Compare(a.Edition, b.Edition) })
 	return call.Reply(list)
 }
 
