@@ -2,7 +2,7 @@
 
 // Package compat holds today's tree to the two promises in CONTRIBUTING.md, by
 // comparing it with the released commit. It sees both only as a user does, so
-// it imports nothing of keyturn's. Run it with
+// it imports only keyturn's test kit. Run it with
 //
 //	go test -tags compat -count=1 ./test/compat
 //

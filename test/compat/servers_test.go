@@ -116,16 +116,29 @@ func serveAllLanes(t *testing.T, tree tree) string {
 // startEtcd returns the URL of a new etcd with one member.
 func startEtcd(t *testing.T) string {
 	t.Helper()
+	url, _ := startRestartableEtcd(t)
+	return url
+}
+
+func startRestartableEtcd(t *testing.T) (url string, restart func()) {
+	t.Helper()
 	dir, client, peer := t.TempDir(), freeURL(t), freeURL(t)
-	cmd := exec.Command("etcd", "--name", "only", "--data-dir", filepath.Join(dir, "data"),
-		"--listen-client-urls", client, "--advertise-client-urls", client,
-		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "only="+peer)
-	// An ETCD_ variable of the developer's could join it to a real cluster.
-	cmd.Env = []string{}
-	etcd, err := start(cmd, filepath.Join(dir, "log"), func(*process) bool { return answers(client + "/health") })
-	must.Succeed(t, err)
-	t.Cleanup(etcd.kill)
-	return client
+	launch := func() *process {
+		cmd := exec.Command("etcd", "--name", "only", "--data-dir", filepath.Join(dir, "data"),
+			"--listen-client-urls", client, "--advertise-client-urls", client,
+			"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "only="+peer)
+		// An ETCD_ variable of the developer's could join it to a real cluster.
+		cmd.Env = []string{}
+		etcd, err := start(cmd, filepath.Join(dir, "log"), func(*process) bool { return answers(client + "/health") })
+		must.Succeed(t, err)
+		t.Cleanup(etcd.kill)
+		return etcd
+	}
+	etcd := launch()
+	return client, func() {
+		etcd.kill()
+		etcd = launch()
+	}
 }
 
 func freeURL(t *testing.T) string {
