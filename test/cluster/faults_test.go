@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/anishathalye/porcupine"
+
 	"github.com/keyturn/keyturn/internal/testkit/etcdtest"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
@@ -135,8 +137,10 @@ func TestFaults(t *testing.T) {
 		}
 	}
 	r := newRig(t)
-	stop := r.start()
+	books := newWorkbookLoad(r.load, r.nodes[0])
+	stop, stopBooks := r.start(), books.start()
 	defer stop()
+	defer stopBooks()
 	r.awaitService(0, 1, 2)
 
 	names, struck := slices.Collect(maps.Keys(faults)), map[string]int{}
@@ -157,6 +161,8 @@ func TestFaults(t *testing.T) {
 		struck[name]++
 	}
 	stop()
+	servertest.Eventually(t, "each kind of call to find keys", func() bool { return books.hasDoneEach(3) })
+	stopBooks()
 
 	// Whatever happened since a key was last used must not have changed it.
 	for _, id := range slices.Collect(maps.Keys(r.history)) {
@@ -164,9 +170,21 @@ func TestFaults(t *testing.T) {
 			servertest.Eventually(t, "a last release", func() bool { return r.do(node, get, id) })
 		}
 	}
+	for _, book := range books.workbooks {
+		for node := range r.nodes {
+			servertest.Eventually(t, "a last release", func() bool { return books.release(node, book) })
+		}
+	}
 	t.Logf("%d faults %v; calls on %d keys: %v", total, struck, len(r.history), r.counts)
-	if wrong := violations(t, r.history); len(wrong) > 0 {
-		show(t, r.history[wrong[0]])
-		t.Fatalf("not linearizable: %v", wrong)
+	t.Logf("calls that found keys in %d workbooks, by their size: %v", len(books.workbooks), books.effects)
+	wantLinearizable(t, register, r.history)
+	wantLinearizable(t, workbookModel, books.histories)
+}
+
+func wantLinearizable(t *testing.T, model porcupine.Model, history map[string][]porcupine.Operation) {
+	t.Helper()
+	if wrong := violations(t, model, history); len(wrong) > 0 {
+		show(t, model, history[wrong[0]])
+		t.Errorf("not linearizable: %v", wrong)
 	}
 }

@@ -2,6 +2,7 @@ package cluster_test
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"math"
 	"slices"
@@ -46,15 +47,20 @@ var register = porcupine.Model{
 			return out.value == state, state
 		}
 	},
+	DescribeOperation: func(input, output any) string {
+		in, out := input.(call), output.(outcome)
+		return fmt.Sprintf("%s %.6s, got %.6q, deleted %v, unknown %v",
+			in.verb, in.value, out.value, out.deleted, out.unknown)
+	},
 }
 
 const never = math.MaxInt64
 
-// violations returns the keys whose history no single register could have had.
-func violations(t *testing.T, history map[string][]porcupine.Operation) (ids []string) {
+// violations returns the keys or workbooks whose history the model could not have had.
+func violations(t *testing.T, model porcupine.Model, history map[string][]porcupine.Operation) (ids []string) {
 	t.Helper()
 	for _, id := range slices.Sorted(maps.Keys(history)) {
-		switch porcupine.CheckOperationsTimeout(register, history[id], 2*time.Minute) {
+		switch porcupine.CheckOperationsTimeout(model, history[id], 2*time.Minute) {
 		case porcupine.Illegal:
 			ids = append(ids, id)
 		case porcupine.Unknown:
@@ -64,19 +70,17 @@ func violations(t *testing.T, history map[string][]porcupine.Operation) (ids []s
 	return ids
 }
 
-// show logs the operations around the point where a key's history goes wrong.
-func show(t *testing.T, operations []porcupine.Operation) {
+// show logs the operations around the point where a history goes wrong.
+func show(t *testing.T, model porcupine.Model, operations []porcupine.Operation) {
 	slices.SortFunc(operations, func(a, b porcupine.Operation) int { return cmp.Compare(a.Call, b.Call) })
-	_, info := porcupine.CheckOperationsVerbose(register, operations, time.Minute)
+	_, info := porcupine.CheckOperationsVerbose(model, operations, time.Minute)
 	explained := 0
 	for _, order := range info.PartialLinearizations()[0] {
 		explained = max(explained, len(order))
 	}
 	for _, op := range operations[max(0, explained-8):min(len(operations), explained+3)] {
-		in, out := op.Input.(call), op.Output.(outcome)
-		t.Logf("node %d, %v to %v: %s %.6s, got %.6q, deleted %v, unknown %v",
-			op.ClientId, time.Duration(op.Call), time.Duration(op.Return),
-			in.verb, in.value, out.value, out.deleted, out.unknown)
+		t.Logf("node %d, %v to %v: %s", op.ClientId, time.Duration(op.Call), time.Duration(op.Return),
+			model.DescribeOperation(op.Input, op.Output))
 	}
 }
 
@@ -89,7 +93,7 @@ func TestModelKnowsWrongFromRight(t *testing.T) {
 	unanswered := at(2, never, call{verb: revoke}, outcome{unknown: true})
 	found := func(start int64) porcupine.Operation { return at(start, start+1, call{verb: get}, outcome{value: "k"}) }
 	missed := at(6, 7, call{verb: get}, outcome{})
-	got := violations(t, map[string][]porcupine.Operation{
+	got := violations(t, register, map[string][]porcupine.Operation{
 		"revoked":             {stored, deleted, missed},
 		"revoked late":        {stored, unanswered, found(4), missed},
 		"WRONG: came back":    {stored, unanswered, missed, found(8)},
