@@ -121,6 +121,7 @@ func (s *Server) open(ctx context.Context) (err error) {
 	}
 	s.closers = append(s.closers, s.routes.Close)
 	s.routes.Mount(admin.StoreRoutes(runtime, store, root))
+	s.routes.Mount(release.RouteSet{Collectors: storage.Collectors(store)})
 	s.routes.Mount(admin.AuditRoutes(runtime, log))
 	s.routes.Mount(admin.ReaderRoutes(runtime, log))
 	for _, lane := range c.allLanes() {

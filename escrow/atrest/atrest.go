@@ -21,6 +21,7 @@ import (
 	"sync/atomic"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/storage/room"
 )
 
 var (
@@ -31,7 +32,7 @@ var (
 )
 
 // A Store is an encrypted [escrow.Store]. It is also an [escrow.SharedStore] if
-// the store beneath it is.
+// the store beneath it is, and an [escrow.BoundedStore] with the room of that store.
 type Store interface {
 	escrow.Store
 
@@ -39,7 +40,8 @@ type Store interface {
 	// the root key as that is now, and then forgets the older data keys. The store
 	// stays in use meanwhile, in this process and in others. If Rotate is
 	// interrupted, everything still opens, and the next call finishes the work.
-	// The items may get new versions.
+	// The items may get new versions. Rotate does not begin while the store has no
+	// room, and if it uses the room up, it waits up to 15 minutes for more.
 	Rotate(ctx context.Context) error
 }
 
@@ -175,5 +177,8 @@ func (s *store) Limits() escrow.Limits {
 	// An item costs its hidden name twice, as a condition and as a write.
 	return escrow.Limits{Items: inner.Items - 1, Bytes: inner.Bytes - inner.Items*(2*hiddenNameSize+sealOverhead)}
 }
+
+// Room implements [escrow.BoundedStore].
+func (s *store) Room() error { return room.Check(s.inner) }
 
 func (s *store) Close() error { return s.inner.Close() }

@@ -4,12 +4,19 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/storage/room"
 )
 
-// One pass over a shared store gathers at most this much to seal again.
-const resealPassBytes = 32 << 20
+const (
+	// One pass over a shared store gathers at most this much to seal again.
+	resealPassBytes = 32 << 20
+	// The old values take up room until the store compacts them. A rotation waits for that, because
+	// another would start from the first item again.
+	roomTimeout = 15 * time.Minute
+)
 
 var errOtherRotation = errors.New("another node began a rotation meanwhile, and that one takes over")
 
@@ -24,6 +31,9 @@ type rewriter interface {
 func (s *store) Rotate(ctx context.Context) error {
 	s.rotating.Lock()
 	defer s.rotating.Unlock()
+	if err := s.Room(); err != nil {
+		return err
+	}
 	old, err := s.refresh(ctx)
 	if err != nil {
 		return err
@@ -121,6 +131,9 @@ func (s *store) resealBatches(ctx context.Context, ring *keyring, old []escrow.I
 			}
 			conditions = append(conditions, escrow.Condition{Name: item.Name, Version: old[0].Version})
 			writes = append(writes, item)
+		}
+		if err := room.Await(ctx, s.inner, roomTimeout); err != nil {
+			return err
 		}
 		if _, err := s.inner.Commit(ctx, conditions, writes); err != nil && !errors.Is(err, escrow.ErrStale) {
 			return err

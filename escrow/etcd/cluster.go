@@ -63,6 +63,7 @@ func newCluster(config Config) (*cluster, error) {
 func (c *cluster) close() {
 	for _, m := range c.members {
 		_ = m.client.Close() // nothing is left to flush
+		m.web.CloseIdleConnections()
 	}
 }
 
@@ -135,6 +136,17 @@ func (c *cluster) checkID(id uint64) error {
 		return fmt.Errorf("it is in cluster %x, and this node started on cluster %x", id, c.id)
 	}
 	return nil
+}
+
+// checkKnownID is like checkID, but leaves the choice of the cluster to the first read.
+func (c *cluster) checkKnownID(id uint64) error {
+	c.mu.Lock()
+	chosen := c.id != 0
+	c.mu.Unlock()
+	if !chosen {
+		return errNoAnswer
+	}
+	return c.checkID(id)
 }
 
 func (c *cluster) unreachable(failures map[*member]error) error {

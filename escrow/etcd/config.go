@@ -41,6 +41,9 @@ type Config struct {
 	// History is how long old revisions are kept. Compaction is cluster-wide,
 	// so it reaches other prefixes too. Zero turns it off.
 	History time.Duration
+	// Quota is etcd's --quota-backend-bytes, for members that tell it neither in their status nor on /metrics.
+	// Zero means [DefaultQuota].
+	Quota int64
 	// Logger is told of failovers and of trouble with the quota. It may be nil.
 	Logger *slog.Logger
 }
@@ -61,6 +64,7 @@ func (c Config) normalized() (Config, error) {
 		return c, err
 	}
 	c.Prefix = strings.TrimSuffix(cmp.Or(c.Prefix, DefaultPrefix), "/") + "/"
+	c.Quota = cmp.Or(c.Quota, DefaultQuota)
 	if c.Logger == nil {
 		c.Logger = slog.New(slog.DiscardHandler)
 	}
@@ -74,6 +78,8 @@ func (c Config) normalized() (Config, error) {
 		return c, fmt.Errorf("the etcd user %q has no password", c.Username)
 	case c.Username == "" && c.Password != "":
 		return c, errors.New("an etcd password is set, but no user")
+	case c.Quota < 0:
+		return c, errors.New("etcd's quota is negative")
 	case c.History != 0 && c.History < time.Second:
 		return c, fmt.Errorf("etcd's history must be kept for at least 1s, not %s; 0 turns compaction off", c.History)
 	}

@@ -15,6 +15,9 @@
 // and the next one tries again. Reads and watches move on from a slow or silent
 // member by themselves. A write is sent once and never repeated.
 //
+// A full etcd refuses every write, revocations too. [Store.Room] tells a writer
+// when to stop so that this does not happen.
+//
 // Nothing is ever deleted from a store. If a key disappears, or the head goes
 // back, a revocation may have been lost, and from then on every call fails with
 // [ErrRolledBack].
@@ -22,6 +25,7 @@ package etcd
 
 import (
 	"context"
+	"crypto/rand"
 	"fmt"
 	"sync"
 	"time"
@@ -44,15 +48,21 @@ const (
 type Store struct {
 	cluster *cluster
 	heads   headTracker
+	room    roomTracker
+	quota   int64
 
 	allKeys, headKey, itemKeys string
+	headPrefix                 string
 
 	untilClose context.Context
 	stop       context.CancelFunc
 	background sync.WaitGroup
 }
 
-var _ escrow.SharedStore = (*Store)(nil)
+var (
+	_ escrow.SharedStore  = (*Store)(nil)
+	_ escrow.BoundedStore = (*Store)(nil)
+)
 
 // Open returns the store that config describes. It fails only if config is
 // wrong in itself, and not because etcd is down.
@@ -69,12 +79,16 @@ func Open(config Config) (*Store, error) {
 		}
 	}
 	s := &Store{allKeys: config.Prefix + "@", headKey: config.Prefix + "@head", itemKeys: config.Prefix + "@item/"}
+	s.headPrefix, s.quota, s.room.measured = newHeadPrefix(), config.Quota, map[*member]measurement{}
 	if s.cluster, err = newCluster(config); err != nil {
 		return nil, err
 	}
 	s.untilClose, s.stop = context.WithCancel(context.Background())
 	if config.History > 0 {
 		s.background.Go(func() { s.keepHistory(config.History) })
+	}
+	for _, m := range s.cluster.members {
+		s.background.Go(func() { s.keepMeasuring(m) })
 	}
 	return s, nil
 }
@@ -117,15 +131,21 @@ func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, write
 		ifs = append(ifs, clientv3.Compare(clientv3.ModRevision(s.itemKeys+condition.Name), "=", condition.Version))
 	}
 	var thens []clientv3.Op
+	headValue := s.headPrefix + rand.Text()
+	written := cost(len(s.headKey), len(headValue))
 	for _, write := range writes {
 		thens = append(thens, clientv3.OpPut(s.itemKeys+write.Name, string(write.Value)))
+		written += cost(len(s.itemKeys)+len(write.Name), len(write.Value))
 	}
 	// The head is written last, so a watch knows by it that the commit is whole.
-	thens = append(thens, clientv3.OpPut(s.headKey, newHeadValue()), clientv3.OpGet(s.headKey))
+	thens = append(thens, clientv3.OpPut(s.headKey, headValue), clientv3.OpGet(s.headKey))
 
 	writeCtx, done := s.cluster.writeContext(ctx)
 	defer done()
 	response, err := to.client.Txn(writeCtx).If(ifs...).Then(thens...).Else(clientv3.OpGet(s.headKey)).Commit()
+	if err != nil || response.Succeeded { // a write that got no answer may have been stored
+		s.room.add(written)
+	}
 	if err != nil {
 		if writeCtx.Err() != nil && ctx.Err() == nil {
 			err = errNoAnswer

@@ -23,7 +23,8 @@ type headState struct {
 	value    string // random, which tells apart two histories of the same length
 }
 
-func newHeadValue() string { return layoutTag + rand.Text() }
+// newHeadPrefix returns the start of every head that one [Store] writes, by which its watch knows them.
+func newHeadPrefix() string { return layoutTag + rand.Text()[:8] }
 
 func parseHead(found ...*mvccpb.KeyValue) (headState, error) {
 	if len(found) == 0 {

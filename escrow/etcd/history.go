@@ -5,16 +5,11 @@ import (
 	"errors"
 	"time"
 
-	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 )
 
-const (
-	// historySteps is how many compactions there are in one span of history.
-	historySteps = 5
-	// quotaWarning is the share of the quota from which the log warns.
-	quotaWarning = 0.8
-)
+// historySteps is how many compactions there are in one span of history.
+const historySteps = 5
 
 // keepHistory compacts the revisions older than span. Left alone, etcd keeps
 // them all, revoked keys' ciphertext included, until it hits its quota. Every
@@ -29,7 +24,6 @@ func (s *Store) keepHistory(span time.Duration) {
 		if err != nil {
 			continue // the store's callers get this error too, and report it
 		}
-		s.checkQuota(found.from)
 		if samples = append(samples, found.Header.Revision); len(samples) <= historySteps {
 			continue
 		}
@@ -56,17 +50,4 @@ func (s *Store) compact(m *member, revision int64) error {
 	defer cancel()
 	_, err := m.client.Compact(ctx, revision)
 	return err
-}
-
-// checkQuota warns before [ErrFull] happens. etcd reports its quota only from 3.6 on.
-func (s *Store) checkQuota(m *member) {
-	ctx, cancel := context.WithTimeout(s.untilClose, smallRead.total)
-	defer cancel()
-	maintenance := etcdserverpb.NewMaintenanceClient(m.client.ActiveConnection())
-	status, err := maintenance.Status(ctx, &etcdserverpb.StatusRequest{})
-	if err == nil && status.DbSizeQuota > 0 && float64(status.DbSize) > quotaWarning*float64(status.DbSizeQuota) {
-		s.cluster.log.Warn("etcd is near its quota, at which writes and revocations stop: "+
-			"defragment it or raise --quota-backend-bytes",
-			"endpoint", m.endpoint, "size", status.DbSize, "in_use", status.DbSizeInUse, "quota", status.DbSizeQuota)
-	}
 }

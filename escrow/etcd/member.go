@@ -3,6 +3,7 @@ package etcd
 import (
 	"context"
 	"errors"
+	"net/http"
 	"sync/atomic"
 	"time"
 
@@ -33,10 +34,13 @@ type member struct {
 	// when it asks for a new one, which etcd 3.4 refuses for ever.
 	login *etcdserverpb.AuthenticateRequest // nil without a user
 	token atomic.Pointer[string]
+
+	web   *http.Transport // for /metrics
+	quota atomic.Pointer[scrapedQuota]
 }
 
 func newMember(endpoint string, config Config) (*member, error) {
-	m := &member{endpoint: endpoint}
+	m := &member{endpoint: endpoint, web: &http.Transport{TLSClientConfig: config.TLS.Clone()}}
 	if config.Username != "" {
 		m.login = &etcdserverpb.AuthenticateRequest{Name: config.Username, Password: config.Password}
 	}

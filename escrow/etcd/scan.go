@@ -24,6 +24,10 @@ func (s *Store) Scan(ctx context.Context, visit func(escrow.Item) error) (int64,
 	if err != nil {
 		return 0, err
 	}
+	// Writers scan before they write, so none starts without knowing the room.
+	if _, known := s.RoomBytes(); !known {
+		_ = s.measure(ctx, found.from, 0) // keepMeasuring tries again, and reports
+	}
 	// The cluster's revision, since the head's own may long have been compacted.
 	revision := found.Header.Revision
 	from, end, limit := s.itemKeys, clientv3.GetPrefixRangeEnd(s.itemKeys), firstPageItems

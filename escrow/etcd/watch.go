@@ -188,7 +188,9 @@ func (w *watch) handle(response *pb.WatchResponse) error {
 func (w *watch) applyCommit(events []*mvccpb.Event) error {
 	last := events[len(events)-1].Kv
 	var writes []escrow.Item
+	var written int64
 	for _, event := range events {
+		written += cost(len(event.Kv.Key), len(event.Kv.Value))
 		if event.Type == mvccpb.DELETE {
 			return w.heads.rolledBack("a key was deleted at revision %d", last.ModRevision)
 		}
@@ -202,6 +204,9 @@ func (w *watch) applyCommit(events []*mvccpb.Event) error {
 	head, err := parseHead(last)
 	if err != nil {
 		return err
+	}
+	if !strings.HasPrefix(head.value, w.headPrefix) { // Commit has counted this node's own
+		w.room.add(written)
 	}
 	w.heads.advance(head)
 	w.after, w.lastHead, w.stallTimeout = head.revision, head, minStallTimeout

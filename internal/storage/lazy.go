@@ -6,6 +6,7 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/atrest"
+	"github.com/keyturn/keyturn/escrow/etcd"
 )
 
 // An encrypted store is what [atrest.Open] makes of a shared one.
@@ -17,7 +18,7 @@ type encrypted interface {
 // A lazyStore lets a node start while etcd is unreachable, although encryption cannot begin until
 // the keyring has been read from there. Each call first opens the store, unless an earlier one has.
 type lazyStore struct {
-	inner   escrow.SharedStore
+	inner   *etcd.Store
 	options Options
 	opening chan struct{} // a lock that can be waited for under a deadline
 	opened  atomic.Pointer[encrypted]
@@ -83,5 +84,7 @@ func (s *lazyStore) Limits() escrow.Limits {
 	}
 	return s.inner.Limits()
 }
+
+func (s *lazyStore) Room() error { return s.inner.Room() }
 
 func (s *lazyStore) Close() error { return s.inner.Close() }

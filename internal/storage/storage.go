@@ -44,16 +44,17 @@ type Options struct {
 	Logger  *slog.Logger
 }
 
-// Open opens the store, or makes an empty one. It fails if etcd does not answer.
+// Open opens the store, or makes an empty one. It fails if etcd does not answer,
+// and its commits fail while etcd has room only for revocations.
 func Open(ctx context.Context, o Options) (atrest.Store, error) {
 	switch {
 	case o.Store != nil:
 		return o.encrypt(ctx, o.Store)
 	case o.Etcd != nil:
-		return o.openEtcd(ctx, func(ctx context.Context, shared escrow.SharedStore) (atrest.Store, error) {
+		return o.openEtcd(ctx, func(ctx context.Context, shared *etcd.Store) (atrest.Store, error) {
 			ctx, cancel := context.WithTimeout(ctx, openTimeout)
 			defer cancel()
-			return o.encrypt(ctx, shared)
+			return o.encrypt(ctx, restoreStore{shared})
 		})
 	}
 	store, err := o.openDisk(ctx)
@@ -94,7 +95,7 @@ func (o Options) openDisk(ctx context.Context) (atrest.Store, error) {
 }
 
 func (o Options) openEtcd(
-	ctx context.Context, encrypt func(context.Context, escrow.SharedStore) (atrest.Store, error),
+	ctx context.Context, encrypt func(context.Context, *etcd.Store) (atrest.Store, error),
 ) (atrest.Store, error) {
 	config := *o.Etcd
 	config.Logger = o.Logger
@@ -116,7 +117,7 @@ func (o Options) openEtcd(
 
 // encryptWhenReachable fails for what waiting cannot mend, such as a wrong root
 // key, but not because etcd is down.
-func (o Options) encryptWhenReachable(ctx context.Context, shared escrow.SharedStore) (_ atrest.Store, err error) {
+func (o Options) encryptWhenReachable(ctx context.Context, shared *etcd.Store) (_ atrest.Store, err error) {
 	store := &lazyStore{inner: shared, options: o, opening: make(chan struct{}, 1)}
 	for failures := 0; ; failures++ {
 		if err := ping(ctx, shared, answerTimeout); errors.Is(err, etcd.ErrDenied) {

@@ -20,6 +20,7 @@ type etcdFlags struct {
 	flags *pflag.FlagSet
 
 	config                    etcd.Config
+	quotaMiB                  uint32
 	passwordFile              string
 	caFile, certFile, keyFile string
 }
@@ -37,6 +38,8 @@ func (f *etcdFlags) add(flags *pflag.FlagSet) {
 		"read etcd's password from `FILE`, in place of "+etcdPasswordVariable)
 	cli.DurationVar(flags, &f.config.History, "etcd-history", "5m",
 		"compact the whole etcd cluster's history beyond this `DURATION`; 0 never does", cli.AllowZero)
+	flags.Uint32Var(&f.quotaMiB, "etcd-quota-mib", etcd.DefaultQuota>>20,
+		"take etcd's quota to be `N` MiB, if etcd does not tell it")
 }
 
 // given reports whether any etcd flag is set. A node that lacks only --etcd
@@ -57,7 +60,10 @@ func (f *etcdFlags) settings() (_ *etcd.Config, err error) {
 			"--etcd needs the URL of at least one member, and the other --etcd flags need --etcd")
 	case c.Prefix == "": // This is most likely an unset variable, and the default may be another store.
 		return nil, cli.UsageErrorf("--etcd-prefix is empty")
+	case f.quotaMiB == 0:
+		return nil, cli.UsageErrorf("--etcd-quota-mib must be 1 or more")
 	}
+	c.Quota = int64(f.quotaMiB) << 20
 	if c.Password, err = config.Secret(etcdPasswordVariable, f.passwordFile); err != nil {
 		return nil, fmt.Errorf("reading etcd's password: %w", err)
 	}

@@ -1,0 +1,35 @@
+// Package room keeps bulk writers out of the space that a store has left for revocations.
+package room
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/keyturn/keyturn/escrow"
+)
+
+const askEvery = 100 * time.Millisecond
+
+// Check returns the error of an [escrow.BoundedStore] that has no room. Any other store always has.
+func Check(store escrow.Store) error {
+	if bounded, ok := store.(escrow.BoundedStore); ok {
+		return bounded.Room()
+	}
+	return nil
+}
+
+// Await is like [Check], but waits up to limit for room.
+func Await(ctx context.Context, store escrow.Store, limit time.Duration) error {
+	for deadline := time.Now().Add(limit); ; {
+		err := Check(store)
+		if err == nil || time.Now().After(deadline) {
+			return err
+		}
+		select {
+		case <-time.After(askEvery):
+		case <-ctx.Done():
+			return errors.Join(err, ctx.Err())
+		}
+	}
+}
