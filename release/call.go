@@ -84,7 +84,7 @@ func (c *Call) checkQuery() error {
 }
 
 // Bind reads the JSON body into target, whatever its Content-Type. An unknown
-// field is an error.
+// field is an error, and so is a list of package api that is over its limit.
 func (c *Call) Bind(target any) error { return c.bind(target, true) }
 
 // BindLenient is like [Call.Bind], for bodies to which other people's clients add fields.
@@ -118,6 +118,9 @@ func (c *Call) decode(data []byte, target any, strict bool) (err error) {
 			return nil
 		}
 		return fault.BadRequest("the body is empty, and must be a JSON object")
+	}
+	if err := lists.Check(text, target); err != nil {
+		return err
 	}
 	decoder := json.NewDecoder(strings.NewReader(text))
 	if strict {

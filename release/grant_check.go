@@ -41,11 +41,6 @@ func cleanGrant(r *api.GrantRequest, action api.GrantAction) error {
 	switch {
 	case len(r.Keys) == 0 || len(r.Recipients) == 0:
 		return fault.BadRequest(`"keys" and "recipients" must each name at least one`)
-	case len(r.Keys) > api.MaxKeysWritten:
-		return fault.BadRequest("%d keys are over the limit of %d keys a write", len(r.Keys), api.MaxKeysWritten)
-	case len(r.Recipients) > keys.MaxRecipients:
-		return fault.BadRequest("%d recipients are over the limit of %d recipients a key",
-			len(r.Recipients), keys.MaxRecipients)
 	case (action == api.Grant || isSigned(r)) && (r.DID == "" || r.Time == 0 || len(r.Signature) == 0):
 		return fault.BadRequest(`a recipient's proof needs all of "did", "time" and "signature"`)
 	}

@@ -4,7 +4,6 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"math"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -103,16 +102,14 @@ func TestFragmentsAreNotSigned(t *testing.T) {
 
 func TestCleanNamesTheFault(t *testing.T) {
 	for says, change := range map[string]func(*api.GrantRequest){
-		"at least one":            func(r *api.GrantRequest) { r.Keys = nil },
-		"limit of 100 keys":       func(r *api.GrantRequest) { r.Keys = slices.Repeat(r.Keys, 101) },
-		"limit of 256 recipients": func(r *api.GrantRequest) { r.Recipients = slices.Repeat(r.Recipients, 257) },
-		"needs all of":            func(r *api.GrantRequest) { r.DID, r.Signature = "", nil },
-		"did:web":                 func(r *api.GrantRequest) { r.Recipients[0] = "did:web:example.com" },
-		"small order":             func(r *api.GrantRequest) { r.DID = bridge.DID(make([]byte, 32)) },
-		"control character":       func(r *api.GrantRequest) { r.Keys[0].ID = "a\nb" },
-		"0 copies for 1":          func(r *api.GrantRequest) { r.Keys[0].Wrapped = nil },
-		"of 97 bytes":             func(r *api.GrantRequest) { r.Keys[0].Wrapped[0] = copyOf("bb") },
-		"wbkw1":                   func(r *api.GrantRequest) { r.Keys[0].From = make([]byte, 97) },
+		"at least one":      func(r *api.GrantRequest) { r.Keys = nil },
+		"needs all of":      func(r *api.GrantRequest) { r.DID, r.Signature = "", nil },
+		"did:web":           func(r *api.GrantRequest) { r.Recipients[0] = "did:web:example.com" },
+		"small order":       func(r *api.GrantRequest) { r.DID = bridge.DID(make([]byte, 32)) },
+		"control character": func(r *api.GrantRequest) { r.Keys[0].ID = "a\nb" },
+		"0 copies for 1":    func(r *api.GrantRequest) { r.Keys[0].Wrapped = nil },
+		"of 97 bytes":       func(r *api.GrantRequest) { r.Keys[0].Wrapped[0] = copyOf("bb") },
+		"wbkw1":             func(r *api.GrantRequest) { r.Keys[0].From = make([]byte, 97) },
 	} {
 		r := signed()
 		change(r)

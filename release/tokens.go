@@ -14,8 +14,6 @@ import (
 	"github.com/keyturn/keyturn/release/api"
 )
 
-const maxScopes = 256
-
 func (s *Server) issueToken(call *Call) error {
 	var body api.TokenRequest
 	if err := call.Bind(&body); err != nil {
@@ -50,9 +48,6 @@ func newToken(call *Call, body api.TokenRequest) (record accounts.Token, err err
 	}
 	if record.Role, err = posture.ParseRole(cmp.Or(body.Role, string(posture.Client))); err != nil {
 		return record, fault.BadRequest("%.120v", err)
-	}
-	if len(body.Scopes) > maxScopes {
-		return record, fault.BadRequest("scopes holds %d, and the limit is %d", len(body.Scopes), maxScopes)
 	}
 	for _, scope := range body.Scopes {
 		if err := checkName("a scope", scope); err != nil {

@@ -37,9 +37,6 @@ func (l *Lane) ingest(call *release.Call) error {
 	if len(body.Blobs) == 0 {
 		return fault.BadRequest("blobs is empty")
 	}
-	if len(body.Blobs) > api.MaxBlobs {
-		return fault.TooLarge("blobs holds %d, and the limit is %d a write", len(body.Blobs), api.MaxBlobs)
-	}
 	policy, err := keys.EncodePolicy(body.Policy)
 	if err != nil {
 		return err

@@ -204,7 +204,7 @@ func (l *lane) requestKeys(call *release.Call) error {
 	if err := call.BindLenient(&body); err != nil {
 		return err
 	}
-	if body.Requests == nil || len(body.Requests) > api.MaxKeysAsked {
+	if body.Requests == nil {
 		return fault.BadRequest("requests must be a list, and the limit is %d keys a batch release", api.MaxKeysAsked)
 	}
 	queries := make([]query, len(body.Requests))
