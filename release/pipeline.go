@@ -175,7 +175,9 @@ func (s *Server) authenticate(ctx context.Context, token string) (actors.Caller,
 	// The length is not secret. Comparing it first saves hashing every JWT: see BenchmarkReleaseHandler/jwt.
 	if len(token) == s.operatorLength {
 		if hash := sha256.Sum256([]byte(token)); subtle.ConstantTimeCompare(hash[:], s.operatorHash[:]) == 1 {
-			operator := posture.Identity{UserID: "operator", TenantID: posture.DefaultTenant, Role: posture.Operator}
+			operator := posture.Identity{
+				UserID: accounts.OperatorName, TenantID: posture.DefaultTenant, Role: posture.Operator,
+			}
 			return actors.Caller{Identity: operator}, nil
 		}
 	}

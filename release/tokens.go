@@ -54,7 +54,7 @@ func newToken(call *Call, body api.TokenRequest) (record accounts.Token, err err
 			return record, err
 		}
 	}
-	record.Scopes, record.IssuedBy = body.Scopes, call.Caller.UserID
+	record.Scopes, record.IssuedBy = body.Scopes, accounts.ShownName(call.Caller.Identity)
 	if body.TTL != "" {
 		ttl, err := timespan.Parse(body.TTL)
 		if err != nil {

@@ -9,9 +9,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/keyturn/keyturn/escrow"
-
 	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/posture"
 )
 
 var (
@@ -116,6 +116,7 @@ type Filter struct {
 	// Workbook takes in its editions. An edition, such as "shop~2", is only itself.
 	Workbook string
 	User     string
+	Role     posture.Role
 	// Tenant is the caller's or the owner's.
 	Tenant  string
 	Action  string
@@ -131,6 +132,7 @@ func (f *Filter) Matches(e *actors.Event) bool {
 	return (f.KeyID == "" || f.KeyID == e.KeyID) &&
 		(f.Workbook == "" || f.Workbook == prefix || f.Workbook == workbook) &&
 		(f.User == "" || f.User == e.User) &&
+		(f.Role == "" || f.Role == e.Role) &&
 		(f.Tenant == "" || f.Tenant == e.Tenant || f.Tenant == e.Owner) &&
 		(f.Action == "" || f.Action == e.Action) &&
 		(f.Outcome == "" || f.Outcome == e.Outcome) &&

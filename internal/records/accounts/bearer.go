@@ -4,9 +4,26 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+
+	"github.com/keyturn/keyturn/posture"
 )
 
 const minOperatorToken = 32
+
+// The user ids of the operator, and of the server when it acts by itself.
+const (
+	OperatorName = "operator"
+	ServerName   = "keyturn"
+)
+
+// ShownName names a caller where its role is not shown. Any token may bear the operator's
+// name or the server's, so another caller of that name has its tenant put before it.
+func ShownName(caller posture.Identity) string {
+	if caller.Role != posture.Operator && (caller.UserID == OperatorName || caller.UserID == ServerName) {
+		return caller.TenantID + "/" + caller.UserID
+	}
+	return caller.UserID
+}
 
 // CheckOperatorToken says why token is unfit to be the operator's, if it is.
 func CheckOperatorToken(token string) error {

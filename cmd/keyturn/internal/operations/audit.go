@@ -19,15 +19,20 @@ import (
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/files/textfile"
+	"github.com/keyturn/keyturn/internal/records/accounts"
 	"github.com/keyturn/keyturn/internal/text/plain"
 	"github.com/keyturn/keyturn/internal/text/timespan"
+	"github.com/keyturn/keyturn/posture"
 )
 
 func newAuditCommand() *cobra.Command {
 	return cli.Group("audit", "Read and verify a server's audit log", newAuditShowCommand(), newAuditVerifyCommand())
 }
 
-const auditDataUsage = "the server's --data `DIR` (default: under your data folder)"
+const (
+	auditDataUsage = "the server's --data `DIR` (default: under your data folder)"
+	auditRoles     = "client, engine, admin or operator"
+)
 
 func newAuditShowCommand() *cobra.Command {
 	var filter audit.Filter
@@ -43,6 +48,9 @@ verification are left out, and make the command fail once it has printed the res
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if !slices.Contains([]actors.Outcome{"", actors.Done, actors.Refused, actors.Failed}, filter.Outcome) {
 				return cli.UsageErrorf("--outcome must be done, refused or failed, not %q", filter.Outcome)
+			}
+			if filter.Role != "" && !filter.Role.Includes(posture.Client) {
+				return cli.UsageErrorf("--role must be %s, not %q", auditRoles, filter.Role)
 			}
 			if filter.Since, err = auditMoment("--since", since); err != nil {
 				return err
@@ -64,6 +72,7 @@ verification are left out, and make the command fail once it has printed the res
 	flags.StringVar(&filter.KeyID, "key", "", "only events about `KEY_ID`")
 	flags.StringVar(&filter.Workbook, "workbook", "", "only events about the workbook `NAME` and its editions")
 	flags.StringVar(&filter.User, "user", "", "only what `USER` did")
+	flags.StringVar((*string)(&filter.Role), "role", "", "only what callers did as `ROLE`: "+auditRoles)
 	flags.StringVar(&filter.Tenant, "tenant", "", "only events of the callers or the keys of `TENANT`")
 	flags.StringVar(&filter.Action, "action", "", "only `ACTION`, such as release, put or revoke")
 	flags.StringVar((*string)(&filter.Outcome), "outcome", "", "only `OUTCOME`: done, refused or failed")
@@ -117,8 +126,9 @@ func showAudit(cmd *cobra.Command, data string, filter *audit.Filter) error {
 // writeAuditLine quotes a value that could pass for more fields.
 func writeAuditLine(out io.Writer, e audit.Entry) error {
 	line := fmt.Sprintf("%s  %-14s %-8s", e.Time.UTC().Format("2006-01-02T15:04:05.000Z"), e.Action, e.Outcome)
+	user := accounts.ShownName(posture.Identity{UserID: e.User, TenantID: e.Tenant, Role: e.Role})
 	for _, field := range [][2]string{
-		{"reason", string(e.Reason)}, {"user", e.User}, {"tenant", e.Tenant}, {"lane", e.Lane}, {"key", e.KeyID},
+		{"reason", string(e.Reason)}, {"user", user}, {"tenant", e.Tenant}, {"lane", e.Lane}, {"key", e.KeyID},
 		{"did", e.DID}, {"detail", e.Detail}, {"from", e.Address}, {"request", e.RequestID},
 	} {
 		name, value := field[0], field[1]
