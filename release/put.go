@@ -34,8 +34,8 @@ func (s *Server) putKeys(call *Call) error {
 	if err := call.Bind(&body); err != nil {
 		return err
 	}
-	if err := checkCount("keys", len(body.Keys)); err != nil {
-		return err
+	if len(body.Keys) == 0 {
+		return fault.BadRequest("keys is empty")
 	}
 	if err := s.put(call, body); err != nil {
 		return err
@@ -51,8 +51,8 @@ func (s *Server) mintKeys(call *Call) error {
 	if err := checkPrefix(body.Prefix); err != nil {
 		return err
 	}
-	if err := checkCount("paths", len(body.Paths)); err != nil {
-		return err
+	if len(body.Paths) == 0 {
+		return fault.BadRequest("paths is empty")
 	}
 	if slices.Contains(body.Paths, "") {
 		return fault.BadRequest("paths holds an empty path")
@@ -202,9 +202,6 @@ func newRecord(entry api.NewKey) (record keys.Record, err error) {
 		record.Key = entry.Key
 		_, err = escrow.KeyFromBytes(entry.Key)
 		return record, err
-	case len(entry.Wrapped) > keys.MaxRecipients:
-		return record, fault.BadRequest("wrapped holds %d recipients, and the limit is %d a key",
-			len(entry.Wrapped), keys.MaxRecipients)
 	}
 	copies := map[string][]byte{}
 	for did, wrapped := range entry.Wrapped {
@@ -228,17 +225,6 @@ func newRecord(entry api.NewKey) (record keys.Record, err error) {
 		record.Recipients = record.Recipients.With(keys.Recipient{DID: did, Wrapped: copies[did]})
 	}
 	return record, nil
-}
-
-func checkCount(field string, count int) error {
-	if count == 0 {
-		return fault.BadRequest("%s is empty", field)
-	}
-	if count > api.MaxKeysWritten {
-		return fault.BadRequest("%s holds %d entries, and the limit is %d keys a write",
-			field, count, api.MaxKeysWritten)
-	}
-	return nil
 }
 
 func checkPrefix(prefix string) error {

@@ -103,7 +103,8 @@ func TestCompactionBringsTheRoomBack(t *testing.T) {
 		var log logBuffer
 		store := open(t, etcd.Config{Logger: log.logger()}, server.URL())
 		follow(t, store)
-		fillUp(t, server, func() []escrow.Item { return []escrow.Item{{Name: "a", Value: make([]byte, 50<<10)}} }, store)
+		overwrite := []escrow.Item{{Name: "a", Value: make([]byte, 50<<10)}}
+		fillUp(t, server, func() []escrow.Item { return overwrite }, store)
 		eventually(t, log.says("only revocations are written"))
 		// Unlike server.Compact, a node's compaction is not followed by a write to etcd's file.
 		must.Get(server.Client().Compact(t.Context(), must.Get(store.Head(t.Context()))))

@@ -25,7 +25,7 @@ func atMostTwo[T any](field string) Limit {
 }
 
 var checker = New(atMostTwo[copies]("Wrapped"), atMostTwo[body]("Raw"),
-	atMostTwo[body]("Keys").Naming(func(i, count int, err error) error { return fmt.Errorf("%d/%d %w", i, count, err) }))
+	atMostTwo[body]("Keys").Naming(func(i, n int, err error) error { return fmt.Errorf("%d/%d %w", i, n, err) }))
 
 var cases = map[string]string{
 	`{"keys":[{},{}],"other":[1,2,3],"raw":["a,b,c"]}`:               "<nil>",
