@@ -2,6 +2,7 @@ package release
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -50,10 +51,43 @@ func (s *Server) changeRecipients(call *Call) error {
 		}
 		return nil
 	})
+	if refusal, ok := errors.AsType[*fault.Error](err); ok && refusal.Reason == posture.NotRecipient {
+		err = cmp.Or(s.confirmLeaving(call, &r), err)
+	}
 	if err != nil {
 		return err
 	}
 	return call.Reply(answer)
+}
+
+// confirmLeaving writes the lines of a signer that repeats its own ungrant. It is refused, since it is no
+// longer a recipient, but the lines of its first request may have been lost.
+func (s *Server) confirmLeaving(call *Call, r *recipientChange) error {
+	if r.action != api.Ungrant || !slices.Contains(r.Recipients, r.DID) {
+		return nil
+	}
+	table, err := s.runtime.Read(call.Context(), call.Act())
+	if err != nil || !slices.ContainsFunc(r.Keys, func(key api.GrantKey) bool { return r.hasLeft(table, key.ID) }) {
+		return err
+	}
+	return s.runtime.Update(call.Context(), call.Act(), func(change *actors.Change) error {
+		for _, key := range r.Keys {
+			if r.hasLeft(change, key.ID) {
+				r.noteAbsent(change, key.ID, nil)
+			}
+		}
+		return nil
+	})
+}
+
+// hasLeft reports whether the signer is no recipient of a wrapped key whose policy names the caller.
+func (r *recipientChange) hasLeft(table escrow.Reader, id string) bool {
+	record, err := keys.Load(table, id)
+	if err != nil || len(record.Recipients) == 0 || record.Recipients.Find(r.DID) != nil {
+		return false
+	}
+	reason := record.Policy.Check(r.caller.Identity, posture.Use{Owner: record.Tenant})
+	return reason != posture.OtherTenant && reason != posture.NotGranted
 }
 
 func (r *recipientChange) checkProof() error {
@@ -118,7 +152,28 @@ func (r *recipientChange) note(change *actors.Change, id string, result keys.Reg
 	for _, did := range result.Changed {
 		change.Note(actors.Event{KeyID: id, Owner: result.Owner, DID: did, Detail: by})
 	}
-	if len(result.Changed) == 0 {
+	lines := len(result.Changed)
+	if r.action == api.Ungrant && lines < len(r.Recipients) {
+		lines += r.noteAbsent(change, id, result.Changed)
+	}
+	if lines == 0 {
 		change.Note(actors.Event{KeyID: id, Owner: result.Owner, Detail: "nothing to change, " + by})
 	}
+}
+
+// noteAbsent writes an ungrant's line for each DID that was no recipient to begin with, and returns how many. An
+// earlier request may have removed it and lost its line, and a restore that lacks the line would bring it back.
+func (r *recipientChange) noteAbsent(change *actors.Change, id string, removed []string) (lines int) {
+	record, err := keys.Load(change, id)
+	if err != nil {
+		return 0
+	}
+	detail := "nothing to change, by " + cmp.Or(r.DID, "role")
+	for _, did := range r.Recipients {
+		if record.Recipients.Find(did) == nil && !slices.Contains(removed, did) {
+			change.Note(actors.Event{KeyID: id, Owner: record.Tenant, DID: did, Detail: detail})
+			lines++
+		}
+	}
+	return lines
 }

@@ -232,7 +232,7 @@ func isRelease(e *actors.Event) bool { return e.Action == "release" }
 
 func changesGrant(e *actors.Event) bool { return e.Action == "grant" || e.Action == "ungrant" }
 
-// isNoOpGrant reports whether e is a grant or ungrant that changed nothing.
+// isNoOpGrant reports whether e is a grant or ungrant that leaves a restore nothing to replay.
 func isNoOpGrant(e *actors.Event) bool { return changesGrant(e) && e.DID == "" }
 
 // removesAccess reports whether a restore that missed e would let someone back in.
