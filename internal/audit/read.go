@@ -11,6 +11,7 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/posture"
 )
 
@@ -125,13 +126,59 @@ type Filter struct {
 	Since, Until time.Time
 }
 
-// Matches reports whether f selects e.
-func (f *Filter) Matches(e *actors.Event) bool {
+// Select yields the entries of log that match f, and all its errors. An act on a prefix is selected too if it covers
+// f's key or workbook. Such an act may have a line for each key: if none is about those, the first stands for it.
+func (f *Filter) Select(log iter.Seq2[Entry, error]) iter.Seq2[Entry, error] {
+	return func(yield func(Entry, error) bool) {
+		var last Entry     // the latest that matched or covered
+		var standIn *Entry // for last's act, until that has a line that matches
+		flush := func() bool {
+			held := standIn
+			standIn = nil
+			return held == nil || yield(*held, nil)
+		}
+		for entry, err := range log {
+			names := err != nil || f.names(&entry.Event)
+			if err == nil && (!f.matchesRest(&entry.Event) || (!names && !f.isCovered(&entry.Event))) {
+				continue
+			}
+			sameAct := entry.Covers != "" && entry.Covers == last.Covers && entry.RequestID == last.RequestID &&
+				entry.Action == last.Action
+			if last = entry; !sameAct && !flush() {
+				return
+			}
+			if names {
+				if standIn = nil; !yield(entry, err) {
+					return
+				}
+			} else if !sameAct {
+				standIn = new(entry)
+			}
+		}
+		flush()
+	}
+}
+
+func (f *Filter) names(e *actors.Event) bool {
 	prefix := escrow.Prefix(e.KeyID)
 	workbook, _ := escrow.SplitEdition(prefix)
-	return (f.KeyID == "" || f.KeyID == e.KeyID) &&
-		(f.Workbook == "" || f.Workbook == prefix || f.Workbook == workbook) &&
-		(f.User == "" || f.User == e.User) &&
+	return (f.KeyID == "" || f.KeyID == e.KeyID) && (f.Workbook == "" || f.Workbook == prefix || f.Workbook == workbook)
+}
+
+func (f *Filter) isCovered(e *actors.Event) bool {
+	scope, ok := keys.ParseScope(e.Covers)
+	if !ok {
+		return false
+	}
+	if f.KeyID != "" {
+		return scope.Covers(f.KeyID) && f.names(&actors.Event{KeyID: f.KeyID})
+	}
+	// The colons keep a prefix that has one of its own from being read as a key's id.
+	return scope.Covers(f.Workbook+":") || f.names(&actors.Event{KeyID: scope.Prefix + ":"})
+}
+
+func (f *Filter) matchesRest(e *actors.Event) bool {
+	return (f.User == "" || f.User == e.User) &&
 		(f.Role == "" || f.Role == e.Role) &&
 		(f.Tenant == "" || f.Tenant == e.Tenant || f.Tenant == e.Owner) &&
 		(f.Action == "" || f.Action == e.Action) &&

@@ -104,12 +104,12 @@ func showAudit(cmd *cobra.Command, data string, filter *audit.Filter) error {
 	}
 	var damage error
 	shown := 0
-	for entry, err := range audit.ReadAll(data) {
+	for entry, err := range filter.Select(audit.ReadAll(data)) {
 		if errors.Is(err, audit.ErrBroken) {
 			damage = cmp.Or(damage, err)
 			continue
 		}
-		if err == nil && filter.Matches(&entry.Event) {
+		if err == nil {
 			shown++
 			err = write(entry)
 		}
@@ -129,7 +129,7 @@ func writeAuditLine(out io.Writer, e audit.Entry) error {
 	user := accounts.ShownName(posture.Identity{UserID: e.User, TenantID: e.Tenant, Role: e.Role})
 	for _, field := range [][2]string{
 		{"reason", string(e.Reason)}, {"user", user}, {"tenant", e.Tenant}, {"lane", e.Lane}, {"key", e.KeyID},
-		{"did", e.DID}, {"detail", e.Detail}, {"from", e.Address}, {"request", e.RequestID},
+		{"did", e.DID}, {"detail", e.Detail}, {"from", e.Address}, {"request", e.RequestID}, {"covers", e.Covers},
 	} {
 		name, value := field[0], field[1]
 		if quoted := strconv.Quote(value); strings.ContainsAny(quoted, ` \`) {
