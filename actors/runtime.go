@@ -132,9 +132,9 @@ func (r *Runtime) apply(sweepDelay time.Duration, records ...*escrow.Record) {
 			}
 		}
 	}
-	// First, so that no table lacks a key before the policy that its tombstone keeps is known.
-	r.sweeper.note(sweepDelay, records...)
+	r.sweeper.keepPolicies(records)
 	r.table.Apply(records...)
+	r.sweeper.note(sweepDelay, records...)
 }
 
 func newRuntime(store escrow.Store, options Options) *Runtime {

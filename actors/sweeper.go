@@ -64,14 +64,23 @@ func (s *sweeper) stop() {
 	s.running.Wait()
 }
 
-// note takes in records that are durable, and starts no sweep for them before delay has passed.
+// keepPolicies notes the policies that tombstones refer to. It comes before the table has them,
+// so that no snapshot lacks a key whose policy is not known yet.
+func (s *sweeper) keepPolicies(records []*escrow.Record) {
+	for _, record := range records {
+		if policy := keys.KeptPolicy(record); policy != "" {
+			s.mu.Lock()
+			s.keptPolicies[policy] = true
+			s.mu.Unlock()
+		}
+	}
+}
+
+// note takes in records that the table has, and starts no sweep for them before delay has passed.
 func (s *sweeper) note(delay time.Duration, records ...*escrow.Record) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, record := range records {
-		if policy := keys.KeptPolicy(record); policy != "" {
-			s.keptPolicies[policy] = true
-		}
 		if id, isKey := keys.ID(record.Name()); isKey {
 			if delay > 0 && len(s.due) > 0 {
 				s.postpone(id, delay)
@@ -84,8 +93,11 @@ func (s *sweeper) note(delay time.Duration, records ...*escrow.Record) {
 		if s.hasPolicies && (isPolicy || isWorkbook) && s.collectAt.IsZero() {
 			s.collectAt = time.Now().Add(collectInterval)
 		}
-		if due.IsZero() {
-			delete(s.due, workbook)
+		if _, listed := s.due[workbook]; due.IsZero() {
+			// A later record may have called for a sweep since this one was read.
+			if listed && s.runtime.table.Get(record.Name()) == record {
+				delete(s.due, workbook)
+			}
 		} else if s.due[workbook] = time.Now().Add(delay); due.After(s.due[workbook]) {
 			s.due[workbook] = due
 		}
@@ -99,7 +111,7 @@ func (s *sweeper) postpone(id string, delay time.Duration) {
 	}
 }
 
-// start makes sure that what has been noted gets done. The table must show it by now.
+// start makes sure that what has been noted gets done.
 func (s *sweeper) start() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
