@@ -1,10 +1,9 @@
 // Package backup writes all of a store's records to one encrypted stream, and
 // merges such a stream back into any store.
 //
-// Formats 1 and 2 differ only in their magic and in the records that they may hold.
-// With big-endian numbers, where a frame is length(4) ‖ bytes:
+// Format 1, with big-endian numbers, where a frame is length(4) ‖ bytes:
 //
-//	"ktbackup2\n" ‖ frame(wrapped key) ‖ frame(sealed)… ‖ frame() ‖ SHA-256 of all before
+//	"ktbackup1\n" ‖ frame(wrapped key) ‖ frame(sealed)… ‖ frame() ‖ SHA-256 of all before
 //
 // The key is random, and wrapped by the root key. Frame n, from 0, is sealed with
 // ChaCha20-Poly1305 under the nonce n, with the magic as additional data. It holds
@@ -32,9 +31,8 @@ import (
 )
 
 const (
-	magicFamily  = "ktbackup"
-	magic        = magicFamily + "2\n"
-	format1Magic = magicFamily + "1\n"
+	magicFamily = "ktbackup"
+	magic       = magicFamily + "1\n"
 
 	recordsFrame = 1
 	endFrame     = 2

@@ -114,7 +114,7 @@ func TestFramesCannotBeRearranged(t *testing.T) {
 	var frames [][]byte
 	for range 2 {
 		if err := readFrames(bytes.NewReader(write(t, large()...)),
-			func(_ string, frame []byte) { frames = append(frames, bytes.Clone(frame)) }); err != nil {
+			func(frame []byte) { frames = append(frames, bytes.Clone(frame)) }); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -135,7 +135,7 @@ func TestErrorsNameTheCause(t *testing.T) {
 	data := string(write(t, small()...))
 	for want, bad := range map[string]string{
 		"it is empty": "", "not a keyturn backup": "hello", "unpack it": "\x1f\x8b\x08", "follows its end": data + "\n",
-		"as text": strings.ReplaceAll(data, "\n", "\r\n"), "newer keyturn": strings.Replace(data, "2", "3", 1),
+		"as text": strings.ReplaceAll(data, "\n", "\r\n"), "newer keyturn": strings.Replace(data, "1", "2", 1),
 	} {
 		if _, err := Check(strings.NewReader(bad)); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("got %v, want %q", err, want)

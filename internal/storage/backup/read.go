@@ -42,7 +42,7 @@ func (b *Backup) Len() int { return len(b.records) }
 // Check reads a backup to its end without the root key, and fails unless it is
 // whole. It returns the id of the root key that opens it.
 func Check(from io.Reader) (rootKeyID string, err error) {
-	err = readFrames(from, func(_ string, frame []byte) {
+	err = readFrames(from, func(frame []byte) {
 		if rootKeyID == "" {
 			rootKeyID = rootkey.IDOf(frame)
 		}
@@ -54,13 +54,13 @@ func Check(from io.Reader) (rootKeyID string, err error) {
 func Read(ctx context.Context, from io.Reader, root atrest.RootKey) (*Backup, error) {
 	d := decoder{backup: Backup{records: recordMap{}}}
 	var failure error
-	err := readFrames(from, func(magic string, frame []byte) {
+	err := readFrames(from, func(frame []byte) {
 		switch {
 		case failure != nil: // read on, since damage is the likelier cause
 		case d.aead == nil:
 			failure = d.unwrap(ctx, root, frame)
 		default:
-			failure = d.open(magic, frame)
+			failure = d.open(frame)
 		}
 	})
 	switch {
@@ -75,7 +75,7 @@ func Read(ctx context.Context, from io.Reader, root atrest.RootKey) (*Backup, er
 }
 
 // readFrames visits each frame, and then checks the hash.
-func readFrames(from io.Reader, visit func(magic string, frame []byte)) error {
+func readFrames(from io.Reader, visit func(frame []byte)) error {
 	buffered, sum := bufio.NewReader(from), sha256.New()
 	in := io.TeeReader(buffered, sum)
 	var buffer bytes.Buffer // grows with what arrives, not with what a length claims
@@ -88,8 +88,7 @@ func readFrames(from io.Reader, visit func(magic string, frame []byte)) error {
 		return buffer.Bytes(), err
 	}
 	head, err := next(len(magic))
-	found := string(head)
-	if err := checkMagic(found, err); err != nil {
+	if err := checkMagic(string(head), err); err != nil {
 		return err
 	}
 	for {
@@ -107,7 +106,7 @@ func readFrames(from io.Reader, visit func(magic string, frame []byte)) error {
 		if err != nil {
 			return err
 		}
-		visit(found, frame)
+		visit(frame)
 	}
 	want := sum.Sum(nil)
 	if got, err := next(sha256.Size); err != nil {
@@ -127,9 +126,9 @@ func checkMagic(head string, readErr error) error {
 	switch {
 	case head == "" && errors.Is(readErr, errCut):
 		return fmt.Errorf("%w: it is empty", ErrNotBackup)
-	case strings.HasPrefix(magic, head), head == format1Magic:
+	case strings.HasPrefix(magic, head):
 		return readErr
-	case head == magicFamily+"1\r", head == magicFamily+"2\r", strings.HasPrefix(head, "\xff\xfek\x00t\x00"),
+	case head == magicFamily+"1\r", strings.HasPrefix(head, "\xff\xfek\x00t\x00"),
 		strings.HasPrefix(head, "\ufeffktback"):
 		return fmt.Errorf("%w: it was copied or saved as text", ErrDamaged)
 	case strings.HasPrefix(head, magicFamily):
@@ -158,7 +157,7 @@ func (d *decoder) unwrap(ctx context.Context, root atrest.RootKey, wrapped []byt
 	return nil
 }
 
-func (d *decoder) open(magic string, frame []byte) error {
+func (d *decoder) open(frame []byte) error {
 	plain, err := d.aead.Open(frame[:0], nonce(d.frames), frame, []byte(magic))
 	d.frames++
 	switch {
