@@ -505,7 +505,8 @@ func TestQuotaIsForEachTenantAndARevocationFreesIt(t *testing.T) {
 		request := api.PutKeysRequest{Keys: newKeys("theirs", 100)}
 		s.Call(http.MethodPost, "/rcp/keys", s.Token("eve", "engine", "other"), request).Want(http.StatusNoContent)
 		s.switchTo(s.stage(newKeys("shop", large), ""), http.StatusNoContent)
-		s.Call(http.MethodPut, "/rcp/keys/policy?prefix=shop", s.admin, longPolicy(strings.Repeat("x", 30_000))).Want(200)
+		bulky := longPolicy(strings.Repeat("x", 30_000))
+		s.Call(http.MethodPut, "/rcp/keys/policy?prefix=shop", s.admin, bulky).Want(200)
 		s.Call(http.MethodDelete, "/rcp/keys?prefix=shop", s.admin, nil).Want(200)
 		s.seal("more", 50, "")
 	}
