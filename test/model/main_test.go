@@ -1,0 +1,109 @@
+// Package model_test takes the built binary through seeded random steps, and
+// after each compares who may open what with a model. The model is written from
+// docs/ and shares no deciding code with the product.
+package model_test
+
+import (
+	"cmp"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strconv"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/testkit/etcdtest"
+	"github.com/keyturn/keyturn/internal/testkit/must"
+	"github.com/keyturn/keyturn/internal/testkit/servertest"
+)
+
+const (
+	// quickSeeds is enough for every pairing of a store, a pace and an open window.
+	quickSeeds = 12
+	// A round ends with a check of every key. The quick test takes one for each seed.
+	stepsPerRound = 90
+	longRounds    = 3
+	// A run mostly waits for a disk or for a server to start.
+	runsAtOnce = 3
+)
+
+var (
+	otherBinary = os.Getenv("KEYTURN_TEST_BINARY")
+	firstSeed   = os.Getenv("KEYTURN_TEST_SEED")
+	longRun     = os.Getenv("KEYTURN_TEST_MODEL")
+)
+
+func TestMain(m *testing.M) {
+	if otherBinary == "" {
+		servertest.Main(m)
+		return
+	}
+	servertest.Binary = must.Get(filepath.Abs(otherBinary))
+	m.Run()
+}
+
+// seeds yields those that the environment asks for.
+func seeds(yield func(uint64) bool) {
+	next := must.Get(strconv.ParseUint(cmp.Or(firstSeed, fmt.Sprint(rand.Uint32())), 10, 64))
+	switch {
+	case longRun != "":
+		for end := time.Now().Add(must.Get(time.ParseDuration(longRun))); time.Now().Before(end) && yield(next); {
+			next++
+		}
+	case firstSeed != "":
+		yield(next)
+	default:
+		for next = 0; next < quickSeeds && yield(next); next++ {
+		}
+	}
+}
+
+func TestModel(t *testing.T) {
+	etcd := etcdtest.Start(t).URL()
+	var running sync.WaitGroup
+	var mu sync.Mutex
+	runs, taken := 0, map[string]int{}
+	places := make(chan struct{}, runsAtOnce)
+	for seed := range seeds {
+		places <- struct{}{}
+		running.Go(func() {
+			defer func() { <-places }()
+			t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+				r := runSeed(t, seed, etcd)
+				mu.Lock()
+				defer mu.Unlock()
+				runs++
+				for name, n := range r.taken {
+					taken[name] += n
+				}
+			})
+		})
+	}
+	running.Wait()
+	t.Logf("%d runs agreed, with these steps: %v", runs, taken)
+	for _, op := range operations {
+		if taken[op.name] == 0 && runs >= quickSeeds && otherBinary == "" {
+			t.Errorf("no run took the step %q", op.name)
+		}
+	}
+}
+
+// runSeed starts over after a 503 from a node on etcd, which a busy machine can
+// cause at any time and which leaves open whether the step was made.
+func runSeed(t *testing.T, seed uint64, etcd string) *run {
+	const attempts = 3
+	rounds := 1
+	if firstSeed != "" || longRun != "" {
+		rounds = longRounds
+	}
+	for attempt := 1; ; attempt++ {
+		r := newRun(t, seed, etcd)
+		r.mayStartOver = r.store == onEtcd && attempt < attempts
+		if r.play(rounds) {
+			return r
+		}
+		t.Logf("starting over after a 503 at step %d", len(r.steps))
+	}
+}
