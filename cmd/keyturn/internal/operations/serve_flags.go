@@ -52,6 +52,8 @@ func (f *serveFlags) add(flags *pflag.FlagSet) {
 	flags.BoolVar(&c.AuditSync, "audit-sync", false, "make each release and write wait until its audit line is on disk")
 	flags.Uint32Var(&f.auditMaxMiB, "audit-max-mib", audit.DefaultMaxBytes>>20,
 		"delete the oldest audit files beyond `N` MiB; admin acts are kept apart, in as much again")
+	cli.DurationVar(flags, &c.OpenWindow, "open-window", "4h",
+		"count a reader's releases from one edition within `D` as one open")
 
 	flags.StringVar(&f.tokenFile, "admin-token-file", "",
 		"read the operator's token from `FILE`, in place of "+cli.OperatorTokenVariable)
