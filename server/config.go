@@ -113,6 +113,8 @@ func (c *Config) check() error {
 	for field, limit := range map[string]float64{
 		"AuditMaxBytes": float64(c.AuditMaxBytes), "MaxConnections": float64(c.MaxConnections),
 		"CallerRate": c.CallerRate, "AddressRate": c.AddressRate, "JWT.Refresh": float64(c.JWT.Refresh),
+		"OpenWindow": float64(c.OpenWindow), "TenantQuota.Keys": float64(c.TenantQuota.Keys),
+		"TenantQuota.Bytes": float64(c.TenantQuota.Bytes),
 	} {
 		if !(limit >= 0) { // This refuses NaN too.
 			return invalid(field, "it must be 0 or more")

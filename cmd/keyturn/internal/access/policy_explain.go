@@ -26,6 +26,8 @@ var policyReasons = map[posture.Reason]string{
 	posture.Expired:      "the key has expired; keyturn policy set --expires extends it",
 	posture.UsedUp:       "every release has been used; keyturn policy set --max-releases allows more",
 	posture.WrappedOnly:  "the key leaves only wrapped, so the caller must name a DID (see --did)",
+	posture.Suspended:    "the key is suspended; keyturn resume lifts that",
+	posture.NoOpensLeft:  "this reader has used every open; keyturn policy set --max-opens allows more",
 }
 
 func newPolicyExplainCommand() *cobra.Command {
@@ -84,7 +86,7 @@ func describeExplanation(user string, explanation api.Explanation) []string {
 	if key := explanation.Key; key != nil {
 		lines = append(lines, describePolicies(groupByPolicy([]api.KeyInfo{*key}))...)
 		for _, did := range key.Recipients {
-			lines = append(lines, "  recipient     "+did)
+			lines = append(lines, cli.Field("recipient", did))
 		}
 	}
 	return lines

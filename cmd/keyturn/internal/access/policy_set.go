@@ -18,27 +18,27 @@ import (
 type policySetCommand struct {
 	cmd                  *cobra.Command
 	flags                cli.PolicyFlags
-	workbooks            []string
+	selected             cli.KeyFlags
 	add, remove, replace bool
 }
 
 func newPolicySetCommand() *cobra.Command {
 	var set policySetCommand
 	cmd := &cobra.Command{
-		Use:   "set KEY_ID... | --workbook ID",
+		Use:   "set KEY_ID... | --workbook ID | --bundle FILE",
 		Short: "Change the fields of a policy that you name, and keep the rest",
 		Long: `Change the fields of a policy that you name, and keep the rest: --expires leaves
 the grants alone. --user, --scope and --tenant each replace their own list, unless
 you give --add or --remove. --replace and --policy replace the whole policy.`,
 		Example: `  keyturn policy set --workbook shop --expires 30d
   keyturn policy set --workbook shop --add --user bob
+  keyturn policy set --bundle shop.wbundle --max-opens 2
   keyturn policy set shop:dmZzLnNxbGl0ZQ --replace --scope premium --max-releases 3`,
 	}
 	set.cmd = cmd
 	set.flags.Add(cmd)
 	flags := cmd.Flags()
-	flags.StringArrayVar(&set.workbooks, "workbook", nil,
-		"change every key of the workbook `ID` and its editions (repeatable)")
+	set.selected.Add(cmd, "change")
 	flags.BoolVar(&set.add, "add", false, "add the given grants to those that each key has")
 	flags.BoolVar(&set.remove, "remove", false, "take the given grants away")
 	flags.BoolVar(&set.replace, "replace", false, "drop all that is not given here; alone, restore the default policy")
@@ -49,7 +49,7 @@ you give --add or --remove. --replace and --policy replace the whole policy.`,
 }
 
 func (set *policySetCommand) run(ctx context.Context, c *client.Client, ids []string) error {
-	filters, err := cli.KeyFilters(ids, set.workbooks)
+	filters, err := set.selected.Filters(ids)
 	if err != nil {
 		return err
 	}
@@ -116,9 +116,9 @@ func (set *policySetCommand) change(ctx context.Context, c *client.Client) (poli
 		edit.Set.Tenants, edit.Set.Users, edit.Set.Scopes = nil, nil, nil
 	}
 	// The server clears before it sets, so this removes a condition given as "never" or the like.
-	for _, condition := range []string{"not_before", "expires_at", "max_releases", "wrapped_only"} {
-		if fields[condition] {
-			edit.Clear = append(edit.Clear, condition)
+	for _, field := range slices.Sorted(maps.Keys(fields)) {
+		if field != "tenants" && field != "users" && field != "scopes" {
+			edit.Clear = append(edit.Clear, field)
 		}
 	}
 	return func(keys client.KeyFilter) (api.Updated, error) { return c.EditPolicy(ctx, keys, edit) }, nil
@@ -138,9 +138,9 @@ func droppedGrants(before, after []*policyGroup) []string {
 		for _, id := range old.KeyIDs {
 			if group := groupOf[id]; !compared[group] {
 				compared[group] = true
-				kept := describeGrants(&group.Policy, group.Tenant)
-				for _, grant := range describeGrants(&old.Policy, old.Tenant) {
-					if !slices.Contains(kept, grant) {
+				kept := slices.Sorted(slices.Values(cli.Grants(&group.Policy, group.Tenant)))
+				for _, grant := range cli.Grants(&old.Policy, old.Tenant) {
+					if _, found := slices.BinarySearch(kept, grant); !found {
 						dropped[grant] = true
 					}
 				}

@@ -18,18 +18,21 @@ import (
 
 // PolicyFlags are the flags of every command that sets a key's policy.
 type PolicyFlags struct {
-	cmd *cobra.Command
+	cmd    *cobra.Command
+	warned bool
 
 	File                                string
 	tenants, users, tenantUsers, scopes []string
-	notBefore, expires, maxReleases     string
-	wrappedOnly                         bool
+	notBefore, expires                  string
+	maxReleases, maxOpens               string
+	wrappedOnly, trackReaders           bool
 }
 
 // policyFlagFields gives the field of the policy that each flag sets.
 var policyFlagFields = map[string]string{
 	"tenant": "tenants", "user": "users", "tenant-user": "users", "scope": "scopes",
 	"not-before": "not_before", "expires": "expires_at", "max-releases": "max_releases", "wrapped-only": "wrapped_only",
+	"max-opens": "max_opens", "track-readers": "track_readers",
 }
 
 // Add declares the flags on cmd.
@@ -48,6 +51,10 @@ func (p *PolicyFlags) Add(cmd *cobra.Command) {
 	flags.StringVar(&p.expires, "expires", "",
 		"policy: refuse from `TIME` on: 30d, a date (00:00 UTC), RFC 3339, or never")
 	flags.StringVar(&p.maxReleases, "max-releases", "", "policy: release each key at most `N` times, or unlimited")
+	flags.StringVar(&p.maxOpens, "max-opens", "",
+		"policy: let each reader open the edition at most `N` times, or unlimited")
+	flags.BoolVar(&p.trackReaders, "track-readers", false,
+		"policy: count each reader's opens, for keyturn readers; --track-readers=false stops")
 	flags.BoolVar(&p.wrappedOnly, "wrapped-only", false, "policy: release a key only wrapped to a DID")
 	flags.StringVar(&p.File, "policy", "",
 		"policy: read the whole policy from the JSON in `FILE`; other flags override its fields")
@@ -65,20 +72,28 @@ func (p *PolicyFlags) Fields() map[string]bool {
 }
 
 // Policy returns nil if no policy flag was given.
-func (p *PolicyFlags) Policy() (*posture.Policy, error) {
+func (p *PolicyFlags) Policy() (*posture.Policy, error) { return p.Over(nil) }
+
+// Over returns base with the fields that flags set, or with --policy none of base. It does not
+// change base, and returns nil only if that is nil and no policy flag was given.
+func (p *PolicyFlags) Over(base *posture.Policy) (*posture.Policy, error) {
 	policy, fields, now := new(posture.Policy), p.Fields(), time.Now()
-	if p.cmd.Flags().Changed("policy") {
+	switch {
+	case p.cmd.Flags().Changed("policy"):
 		if err := readPolicyFile(p.File, policy); err != nil {
 			return nil, fmt.Errorf("--policy: %w", err)
 		}
-	} else if len(fields) == 0 {
+	case base != nil:
+		*policy = *base
+	case len(fields) == 0:
 		return nil, nil
 	}
 	err := errors.Join(p.setGrants(policy, fields), p.setConditions(policy, fields, now))
 	if err = cmp.Or(err, policy.Validate()); err != nil {
 		return nil, WithStatus(err, ExitUsage)
 	}
-	if !policy.ExpiresAt.IsZero() && !policy.ExpiresAt.After(now) {
+	if !policy.ExpiresAt.IsZero() && !policy.ExpiresAt.After(now) && !p.warned {
+		p.warned = true
 		Remark(p.cmd, "warning: the expiry, %s, has passed, so nobody will be given these keys",
 			policy.ExpiresAt.Format(time.RFC3339))
 	}
@@ -154,18 +169,32 @@ func (p *PolicyFlags) setConditions(policy *posture.Policy, fields map[string]bo
 	if fields["wrapped_only"] {
 		policy.WrappedOnly = p.wrappedOnly
 	}
-	if !fields["max_releases"] {
-		return nil
+	if fields["track_readers"] {
+		policy.TrackReaders = p.trackReaders
 	}
-	if policy.MaxReleases = nil; p.maxReleases == "unlimited" {
-		return nil
+	if fields["max_releases"] {
+		if policy.MaxReleases, err = policyLimit(p.maxReleases); err != nil {
+			return fmt.Errorf("--max-releases: %w", err)
+		}
 	}
-	limit, err := strconv.ParseInt(textfile.Trim(p.maxReleases), 10, 64)
-	if err != nil || limit < 0 {
-		return fmt.Errorf("--max-releases: %q is not a whole number, or unlimited", p.maxReleases)
+	if fields["max_opens"] {
+		if policy.MaxOpens, err = policyLimit(p.maxOpens); err != nil {
+			return fmt.Errorf("--max-opens: %w", err)
+		}
 	}
-	policy.MaxReleases = &limit
 	return nil
+}
+
+// policyLimit returns nil for no limit.
+func policyLimit(text string) (*int64, error) {
+	if text == "unlimited" {
+		return nil, nil
+	}
+	limit, err := strconv.ParseInt(textfile.Trim(text), 10, 64)
+	if err != nil || limit < 0 {
+		return nil, fmt.Errorf("%q is not a whole number, or unlimited", text)
+	}
+	return &limit, nil
 }
 
 // policyTime reads a time, or the word that stands for none.

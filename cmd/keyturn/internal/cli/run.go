@@ -17,7 +17,7 @@
 //
 // Flags: [WithClient] adds the flags that find the server. A command that needs
 // the server only sometimes holds [ServerFlags] itself. [PolicyFlags],
-// [DurationVar] and [JSONFlag] declare the other flags that recur.
+// [KeyFlags], [DurationVar] and [JSONFlag] declare the other flags that recur.
 //
 // Results: print with [Print], [PrintList] or [PrintListing], or with [Say] in a
 // command that has no --json. Anything else goes to standard error with [Remark].

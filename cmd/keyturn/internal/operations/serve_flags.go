@@ -25,11 +25,11 @@ const jwtSecretVariable = "KEYTURN_JWT_SECRET"
 type serveFlags struct {
 	config server.Config
 
-	listen, metricsListen    string
-	proxies                  []string
-	tokenFile, jwtSecretFile string
-	tokenSource              string // the file or variable that held the operator's token
-	auditMaxMiB              uint32
+	listen, metricsListen     string
+	proxies                   []string
+	tokenFile, jwtSecretFile  string
+	tokenSource               string // the file or variable that held the operator's token
+	auditMaxMiB, tenantMaxMiB uint32
 
 	log     logFlags
 	root    rootKeyFlags
@@ -54,6 +54,9 @@ func (f *serveFlags) add(flags *pflag.FlagSet) {
 		"delete the oldest audit files beyond `N` MiB; admin acts are kept apart, in as much again")
 	cli.DurationVar(flags, &c.OpenWindow, "open-window", "4h",
 		"count a reader's releases from one edition within `D` as one open")
+	flags.Int64Var(&c.TenantQuota.Keys, "tenant-max-keys", 0, "let each tenant hold `N` keys (default: no limit)")
+	flags.Uint32Var(&f.tenantMaxMiB, "tenant-max-mib", 0,
+		"let each tenant's keys, editions and policies take `N` MiB (default: no limit)")
 
 	flags.StringVar(&f.tokenFile, "admin-token-file", "",
 		"read the operator's token from `FILE`, in place of "+cli.OperatorTokenVariable)
@@ -91,6 +94,7 @@ func (f *serveFlags) add(flags *pflag.FlagSet) {
 func (f *serveFlags) completeConfig(logger *slog.Logger) (err error) {
 	c := &f.config
 	c.Logger, c.AuditMaxBytes = logger, int64(f.auditMaxMiB)<<20
+	c.TenantQuota.Bytes = int64(f.tenantMaxMiB) << 20
 	if c.Memory && c.DataDir != "" {
 		logger.Warn("--memory keeps nothing, so --data is not used")
 		c.DataDir = ""
@@ -187,7 +191,7 @@ func (f *serveFlags) explain(err error) error {
 	if wrong, ok := errors.AsType[*server.ConfigError](err); ok {
 		subjects := map[string]string{
 			"OperatorToken": f.tokenSource, "JWT": cmp.Or(f.jwtSecretFile, jwtSecretVariable),
-			"JWT.JWKSURL": "--jwks-url", "JWT.OIDCIssuer": "--oidc-issuer",
+			"JWT.JWKSURL": "--jwks-url", "JWT.OIDCIssuer": "--oidc-issuer", "TenantQuota.Keys": "--tenant-max-keys",
 		}
 		return cli.UsageErrorf("%s: %w", cmp.Or(subjects[wrong.Field], "setting up the server"), wrong.Err)
 	}

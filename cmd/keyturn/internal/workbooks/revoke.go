@@ -1,61 +1,122 @@
 package workbooks
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
 )
 
+type revokeCommand struct {
+	cmd               *cobra.Command
+	selected          cli.KeyFlags
+	dryRun, mustMatch bool
+	// counted holds the ids and editions that a dry run has counted, so that none counts twice.
+	counted map[string]bool
+}
+
 func newRevokeCommand() *cobra.Command {
-	var workbooks []string
-	cmd := &cobra.Command{
-		Use:   "revoke KEY_ID... | --workbook ID",
+	r := revokeCommand{counted: map[string]bool{}}
+	r.cmd = &cobra.Command{
+		Use:   "revoke KEY_ID... | --workbook ID | --bundle FILE",
 		Short: "Delete keys, so that every shipped copy stays shut",
 		Long: `Delete keys for good. --workbook shop takes every key of shop and of its editions
-(shop~2, shop~3); --workbook shop~2 takes that edition alone.`,
-		Example: `  keyturn revoke --workbook shop
+(shop~2, shop~3); --workbook shop~2 takes that edition alone, and so does --bundle,
+even for the first. keyturn suspend shuts a workbook in a way that can be undone.`,
+		Example: `  keyturn revoke --workbook shop --dry-run
+  keyturn revoke --bundle shop.wbundle --must-match
   keyturn revoke shop:dmZzLnNxbGl0ZQ`,
 	}
-	cmd.Flags().StringArrayVar(&workbooks, "workbook", nil, "revoke every key of the workbook `ID` (repeatable)")
-	cli.JSONFlag(cmd, "the number of keys revoked")
-	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, ids []string) error {
-		if _, err := cli.KeyFilters(ids, workbooks); err != nil {
-			return err
+	r.selected.Add(r.cmd, "revoke")
+	r.cmd.Flags().BoolVar(&r.dryRun, "dry-run", false, "only say what would be revoked")
+	r.cmd.Flags().BoolVar(&r.mustMatch, "must-match", false,
+		"exit with status 1 if any argument matches no key, after revoking the others")
+	cli.JSONFlag(r.cmd, "the number of keys revoked")
+	return cli.WithClient(r.cmd, r.run)
+}
+
+func (r *revokeCommand) run(ctx context.Context, c *client.Client, ids []string) error {
+	filters, err := r.selected.Filters(ids)
+	if err != nil {
+		return err
+	}
+	act, verb, report := revoke, "revoked", cli.Say
+	if r.dryRun {
+		act, verb = r.count, "would revoke"
+	}
+	if cli.WantsJSON(r.cmd) {
+		report = cli.Remark
+	}
+	total, unmatched := 0, false
+	for _, filter := range filters {
+		keys, err := act(ctx, c, filter)
+		switch id := filter.KeyID; {
+		case err != nil:
+			return fmt.Errorf("revoking %s: %w", cmp.Or(id, filter.Prefix), err)
+		case id == "":
+			report(r.cmd, "%s", cli.Outcome(keys > 0,
+				verb+" "+cli.Plural(keys, "key")+" of "+cli.NamePrefix(filter), cli.HasNoKeys(filter)))
+		case keys > 0:
+			report(r.cmd, "%s %s", verb, id)
+		case escrow.Prefix(id) == id:
+			report(r.cmd, "nothing matched: there is no key %s (for a whole workbook, use --workbook)", id)
+		default:
+			report(r.cmd, "nothing matched: there is no key %s", id)
 		}
-		var total api.Deleted
-		report := cli.Say
-		if cli.WantsJSON(cmd) {
-			report = cli.Remark
+		total, unmatched = total+keys, unmatched || keys == 0
+	}
+	err = cli.Print(r.cmd, struct {
+		Deleted int  `json:"deleted"`
+		DryRun  bool `json:"dry_run,omitempty"`
+	}{total, r.dryRun})
+	if err == nil && unmatched && r.mustMatch {
+		return cli.WithHint(errors.New("--must-match: an argument matched no key"), "keyturn keys lists them")
+	}
+	return err
+}
+
+func revoke(ctx context.Context, c *client.Client, filter client.KeyFilter) (int, error) {
+	switch {
+	case filter.Exact:
+		return c.DeleteEdition(ctx, filter.Prefix)
+	case filter.Prefix != "":
+		return c.DeletePrefix(ctx, filter.Prefix)
+	}
+	if deleted, err := c.Delete(ctx, filter.KeyID); !deleted {
+		return 0, err
+	}
+	return 1, nil
+}
+
+// count returns what [revoke] would.
+func (r *revokeCommand) count(ctx context.Context, c *client.Client, filter client.KeyFilter) (keys int, err error) {
+	add := func(name string, count int) {
+		if !r.counted[name] {
+			r.counted[name], keys = true, keys+count
 		}
-		for _, workbook := range workbooks {
-			deleted, err := c.DeletePrefix(ctx, workbook)
-			if err != nil {
-				return fmt.Errorf("revoking %s: %w", workbook, err)
-			}
-			total.Deleted += deleted
-			report(cmd, "%s", cli.Outcome(deleted > 0,
-				"revoked "+cli.Plural(deleted, "key")+" of "+workbook, "the workbook "+workbook+" has no keys"))
-		}
-		for _, id := range ids {
-			deleted, err := c.Delete(ctx, id)
-			switch {
-			case err != nil:
-				return fmt.Errorf("revoking %s: %w", id, err)
-			case deleted:
-				total.Deleted++
-				report(cmd, "revoked %s", id)
-			case escrow.Prefix(id) == id:
-				report(cmd, "nothing matched: there is no key %s (for a whole workbook, use --workbook)", id)
-			default:
-				report(cmd, "nothing matched: there is no key %s", id)
-			}
-		}
-		return cli.Print(cmd, total)
-	})
+	}
+	if filter.KeyID != "" {
+		listed, err := client.Collect(c.ListKeys(ctx, filter))
+		add(filter.KeyID, len(listed))
+		return keys, err
+	}
+	editions, err := client.Collect(c.DescribeWorkbook(ctx, filter))
+	for _, edition := range editions {
+		add(edition.Prefix, edition.Keys)
+	}
+	return keys, explainOlderServer(c, err)
+}
+
+// explainOlderServer is for the routes that never answer 404, which must not read as a key that was refused.
+func explainOlderServer(c *client.Client, err error) error {
+	if errors.Is(err, client.ErrNotFound) {
+		return fmt.Errorf("%s has no route for this: upgrade it, or check the URL", c.URL())
+	}
+	return err
 }

@@ -9,20 +9,22 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/workbooks/sealer"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/bundle"
 	"github.com/keyturn/keyturn/internal/files/keyfile"
 	"github.com/keyturn/keyturn/internal/web"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/client"
 )
 
 type sealFlags struct {
-	server              cli.ServerFlags
-	policy              cli.PolicyFlags
-	id, output, posture string
-	gates, to           []string
-	replace, html       bool
+	server                 cli.ServerFlags
+	policy                 cli.PolicyFlags
+	id, output, posture    string
+	gates, to              []string
+	replace, inherit, html bool
 }
 
 func newSealCommand() *cobra.Command {
@@ -34,10 +36,14 @@ func newSealCommand() *cobra.Command {
 The bundle appears only once the server has made all of them durable.
 
 Sealing an id again takes its next edition (shop~2), so that copies already
-shipped still open. --replace overwrites their keys on purpose.`,
+shipped still open. --replace overwrites their keys on purpose, all or none.
+
+A new edition takes nothing from the last one unless you give --inherit, and seal
+warns if it admits more than that one did.`,
 		Example: `  keyturn seal ./shop --id shop -o shop.wbundle
   keyturn seal ./shop --id shop -o shop.wbundle --gate 'data/**' --gate '*.sqlite'
   keyturn seal ./shop --id shop -o shop.wbundle --to did:key:z6Mk… --to team.txt
+  keyturn seal ./shop --id shop -o shop.wbundle --inherit --expires 30d
   keyturn seal ./shop --id shop -o shop.html --html`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			err := cobra.ExactArgs(1)(cmd, args)
@@ -61,6 +67,8 @@ shipped still open. --replace overwrites their keys on purpose.`,
 	flags.StringArrayVar(&f.to, "to", nil, "wrap the keys to `RECIPIENT`, so that the server never sees them: a "+
 		"DID, an ssh-ed25519 key, or a file of those (repeatable)")
 	flags.BoolVar(&f.replace, "replace", false, "overwrite the keys of --id, which shuts the copies sealed under them")
+	flags.BoolVar(&f.inherit, "inherit", false,
+		"take the last edition's policy and recipients, where no flag gives others (KEYTURN_INHERIT)")
 	flags.BoolVar(&f.html, "html", false,
 		"write one HTML page that opens in a browser (the default if FILE ends in .html)")
 	cli.JSONFlag(cmd, "the result")
@@ -81,7 +89,7 @@ func (f *sealFlags) run(cmd *cobra.Command, dir string) error {
 	job.Escrowing = func(keys int) { progress.wait("escrowing " + cli.Plural(keys, "key")) }
 	result, err := job.Run(cmd.Context())
 	progress.close()
-	if errors.Is(err, sealer.ErrPartlyReplaced) {
+	if errors.Is(err, client.ErrMaybeReplaced) {
 		return cli.WithHint(err, "run the same command again")
 	} else if err != nil {
 		return explainBundleFailure(err)
@@ -128,8 +136,19 @@ func (f *sealFlags) job(cmd *cobra.Command, dir string) (*sealer.Job, error) {
 		return nil, cli.UsageErrorf("a public workbook has no keys, so --gate, --to, --replace and the policy " +
 			"flags do not apply")
 	}
+	if public && f.inherit {
+		return nil, cli.UsageErrorf("a public workbook has no keys, so --inherit does not apply")
+	}
 	serverURL := ""
 	if !public {
+		if err := config.FromEnvironment(cmd.Flags(), "inherit"); err != nil {
+			return nil, cli.WithStatus(err, cli.ExitUsage)
+		}
+		if f.inherit && f.policy.File != "" {
+			job.Inherit = func(*posture.Policy) (*posture.Policy, error) { return job.Put.Policy, nil }
+		} else if f.inherit {
+			job.Inherit = f.inheritPolicy
+		}
 		if job.Client, err = f.server.Client(); err != nil {
 			return nil, err
 		}
@@ -142,46 +161,12 @@ func (f *sealFlags) job(cmd *cobra.Command, dir string) (*sealer.Job, error) {
 	return job, err
 }
 
-func (f *sealFlags) report(cmd *cobra.Command, result *sealer.Result) error {
-	count := countBundle(result.Manifest)
-	if cli.WantsJSON(cmd) {
-		return cli.Print(cmd, struct {
-			ID      string          `json:"id"`
-			Prefix  string          `json:"prefix,omitempty"`
-			Edition int             `json:"edition,omitempty"`
-			Output  string          `json:"output"`
-			Format  string          `json:"format"`
-			Posture posture.Posture `json:"posture"`
-			bundleCount
-		}{result.ID, result.Prefix, result.Edition, f.output, result.Format, result.Posture, count})
+// inheritPolicy lays the policy flags over the last edition's policy.
+func (f *sealFlags) inheritPolicy(last *posture.Policy) (*posture.Policy, error) {
+	// With --replace alone, each key keeps its own.
+	if last == nil && (!f.replace || len(f.policy.Fields()) > 0) {
+		return nil, cli.WithHint(errors.New("the last edition's keys differ in policy, so there is none to inherit"),
+			"give the whole policy with --policy FILE, or seal with --inherit=false")
 	}
-	if count.Sealed == 0 {
-		cli.Say(cmd, "packed %s into %s; nothing is sealed", cli.Plural(count.Public, "public file"), f.output)
-		return nil
-	}
-	cli.Say(cmd, "sealed %s into %s as %s", cli.Plural(count.Sealed, "file"), f.output, result.Prefix)
-	if count.Public > 0 {
-		cli.Say(cmd, "left %s public: %s", cli.Plural(count.Public, "file"), namePublicFiles(result.Entries))
-	}
-	if f.replace {
-		cli.Say(cmd, "any copy sealed as %s before no longer opens", result.Prefix)
-	} else if result.Edition > 1 {
-		cli.Say(cmd, "%s was taken, so this is a new edition; copies already shipped are not affected", result.ID)
-	}
-	return nil
-}
-
-// namePublicFiles shows the first few, so that the user notices a --gate that matches too little.
-func namePublicFiles(entries []bundle.Entry) string {
-	var names []string
-	for _, entry := range entries {
-		if entry.Sealed() || entry.Mode.IsDir() {
-			continue
-		}
-		if len(names) == 5 {
-			return strings.Join(names, ", ") + ", … (keyturn inspect lists them all)"
-		}
-		names = append(names, entry.Path)
-	}
-	return strings.Join(names, ", ")
+	return f.policy.Over(last)
 }

@@ -7,6 +7,6 @@ import "github.com/spf13/cobra"
 func Commands() []*cobra.Command {
 	return []*cobra.Command{
 		newSealCommand(), newOpenCommand(), newInspectCommand(), newPublishCommand(),
-		newRevokeCommand(), newKeysCommand(),
+		newRevokeCommand(), newSuspendCommand(), newResumeCommand(), newKeysCommand(), newReadersCommand(),
 	}
 }

@@ -1,7 +1,7 @@
 // Package sealer seals a folder on disk into a file, and escrows its keys with a
 // server, in the order that keeps shipped copies safe:
 //
-//  1. check the folder, and reserve an edition;
+//  1. check the folder, look at the last edition, and reserve a new one;
 //  2. make the keys here, and write and sync the whole bundle under a temporary name;
 //  3. escrow the keys;
 //  4. give the bundle its name.
@@ -20,6 +20,8 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/bundle"
 	"github.com/keyturn/keyturn/internal/files/safefile"
+	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
 )
 
@@ -33,6 +35,9 @@ type Job struct {
 	Client *client.Client
 	// Escrowing, if set, is called when the bundle is written and its keys go out.
 	Escrowing func(keys int)
+	// Inherit, if set, makes the job take the policy and the recipients of the last edition. It is
+	// given that policy, or nil if the keys differ in theirs, and returns the one to use.
+	Inherit func(last *posture.Policy) (*posture.Policy, error)
 }
 
 // A Result says what was sealed. Prefix and Edition are zero if there are no keys.
@@ -40,6 +45,10 @@ type Result struct {
 	*bundle.Manifest
 	Prefix  string
 	Edition int
+	// Access is who may open the edition now. Its Policy is nil if the keys differ in theirs.
+	Access api.EditionState
+	// Last is the last edition that had keys, or the one that was replaced, as it was before. It may be nil.
+	Last *api.EditionState
 }
 
 // Run does the job. After an error, an older file at Output is intact.
@@ -64,7 +73,10 @@ func (j *Job) Run(ctx context.Context) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := j.escrow(ctx, keys); err != nil {
+	if err := j.escrow(ctx, result, keys); err != nil {
+		if keepFile = errors.Is(err, client.ErrMaybeReplaced); keepFile {
+			err = fmt.Errorf("%w; the new bundle is kept as %s", err, file.Name())
+		}
 		return nil, err
 	}
 	if err := file.Commit(); err != nil {
@@ -107,6 +119,9 @@ func (j *Job) write(ctx context.Context, file *safefile.File) (*Result, []escrow
 		if clash != nil {
 			return nil, clash
 		}
+		if err := j.plan(ctx, result); err != nil {
+			return nil, err
+		}
 		if result.Prefix = j.Options.ID; !j.Put.Replace {
 			if result.Prefix, err = j.Client.NextEdition(ctx, j.Options.ID); err != nil {
 				return nil, err
@@ -131,15 +146,32 @@ func (j *Job) write(ctx context.Context, file *safefile.File) (*Result, []escrow
 	return result, keys, err
 }
 
-func (j *Job) escrow(ctx context.Context, keys []escrow.NamedKey) error {
+func (j *Job) escrow(ctx context.Context, result *Result, keys []escrow.NamedKey) (err error) {
 	if err := ctx.Err(); err != nil || len(keys) == 0 {
 		return err
 	}
 	if j.Escrowing != nil {
 		j.Escrowing(len(keys))
 	}
-	if !j.Put.Replace {
-		return j.Client.Put(ctx, keys, j.Put)
+	options := client.PutOptions{Policy: result.Access.Policy, To: result.Access.Recipients, Reserved: true}
+	if j.Put.Replace {
+		err = j.Client.Replace(ctx, result.Prefix, keys, options)
+	} else if err = j.Client.Put(ctx, keys, options); errors.Is(err, client.ErrForbidden) {
+		err = j.withdraw(ctx, result.Prefix, err)
 	}
-	return j.replace(ctx, keys)
+	if err != nil {
+		return err
+	}
+	return j.readAccess(ctx, result)
+}
+
+// withdraw revokes what a seal that ran into its quota has escrowed, since no bundle will ever use it.
+func (j *Job) withdraw(ctx context.Context, prefix string, cause error) error {
+	if left, err := j.describe(ctx, prefix); err != nil || left == nil || left.Keys == 0 {
+		return cause
+	} else if _, err := j.Client.DeleteEdition(ctx, prefix); err != nil {
+		return fmt.Errorf("%w; %d unused keys stay in the edition %s until an admin revokes them",
+			cause, left.Keys, prefix)
+	}
+	return cause
 }

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/workbooks/sealer"
 	"github.com/keyturn/keyturn/escrow/bundle"
 	"github.com/keyturn/keyturn/internal/testkit/must"
@@ -92,36 +93,45 @@ func TestRacingSealsAllOpen(t *testing.T) {
 
 func TestEscrowThatFailsHalfWay(t *testing.T) {
 	job := shipped(t, 150)
-	broken := failing(t, job, func(write int32) bool { return write > 2 }) // the edition, and one of two batches
-	if _, err := broken.Run(t.Context()); !errors.Is(err, client.ErrUnavailable) ||
-		errors.Is(err, sealer.ErrPartlyReplaced) {
-		t.Fatalf("got %v", err)
-	}
-	expectOpensAlone(t, job)
-
-	job.Put.Replace = true
-	broken = job
-	broken.Client, _ = client.New(job.Client.URL(), "wrong")
-	if _, err := broken.Run(t.Context()); !errors.Is(err, client.ErrUnauthorized) ||
-		errors.Is(err, sealer.ErrPartlyReplaced) {
-		t.Fatalf("got %v", err)
-	}
-	expectOpensAlone(t, job)
-
-	ctx, giveUp := context.WithCancel(t.Context())
-	defer giveUp()
-	broken = failing(t, job, func(write int32) bool {
-		if write > 1 {
-			giveUp()
+	for _, job.Put.Replace = range []bool{false, true} {
+		// The edition or the replacement begins, and one of two batches arrives.
+		broken := failing(t, job, func(write int32) bool { return write > 2 })
+		if _, err := broken.Run(t.Context()); !errors.Is(err, client.ErrUnavailable) {
+			t.Fatalf("got %v", err)
 		}
-		return write > 1
-	})
-	if _, err := broken.Run(ctx); !errors.Is(err, client.ErrUnavailable) || !errors.Is(err, sealer.ErrPartlyReplaced) {
-		t.Fatalf("got %v", err)
+		expectOpensAlone(t, job)
 	}
+}
+
+func TestASealThatARevocationOvertakesLeavesNothing(t *testing.T) {
+	for _, replace := range []bool{false, true} {
+		for before := int32(2); before <= 4; before++ {
+			job := newJob(t, 250)
+			job.Put.Replace = replace
+			overtaken := failing(t, job, func(write int32) bool {
+				if write == before {
+					must.Get(job.Client.DeletePrefix(t.Context(), "shop"))
+				}
+				return false
+			})
+			_, err := overtaken.Run(t.Context())
+			live := must.Get(client.Collect(job.Client.ListKeys(t.Context(), client.KeyFilter{})))
+			if left, _ := os.ReadDir(filepath.Dir(job.Output)); err == nil || len(live)+len(left) > 0 {
+				t.Errorf("replace %t, write %d: got %v, %d live keys and %v", replace, before, err, len(live), left)
+			}
+		}
+	}
+}
+
+func TestASealOverItsQuotaTakesItsKeysBack(t *testing.T) {
+	job := newJob(t, 250)
+	s := servertest.NewWith(t, nil, release.Config{}, actors.Options{Quota: actors.Quota{Keys: 200}})
+	job.Client = s.Client(s.Token("root", "admin", "acme"))
 	_, err := job.Run(t.Context())
-	must.Succeed(t, err)
-	expectOpensAlone(t, job)
+	live := must.Get(client.Collect(job.Client.ListKeys(t.Context(), client.KeyFilter{})))
+	if !errors.Is(err, client.ErrForbidden) || len(live) > 0 {
+		t.Errorf("got %v, and %d keys are live", err, len(live))
+	}
 }
 
 func TestReplaceThatCannotWriteReplacesNothing(t *testing.T) {
@@ -147,15 +157,17 @@ func TestReplaceThatCannotWriteReplacesNothing(t *testing.T) {
 	expectOpensAlone(t, job)
 }
 
-func TestReplaceOnceBegunIsFinished(t *testing.T) {
+func TestASwitchOnceSentIsFinished(t *testing.T) {
 	job := shipped(t, 3)
 	older, err := os.ReadFile(job.Output)
 	must.Succeed(t, err)
 	ctx, interrupt := context.WithCancel(t.Context())
 	defer interrupt()
 	job.Put.Replace = true
-	watched := failing(t, job, func(int32) bool {
-		interrupt()
+	watched := failing(t, job, func(write int32) bool {
+		if write == 3 {
+			interrupt()
+		}
 		if now, _ := os.ReadFile(job.Output); string(now) != string(older) {
 			t.Error("the bundle appeared before its keys")
 		}
@@ -164,6 +176,23 @@ func TestReplaceOnceBegunIsFinished(t *testing.T) {
 	_, err = watched.Run(ctx)
 	must.Succeed(t, err)
 	expectOpensAlone(t, job)
+}
+
+func TestAnUnansweredSwitchKeepsBothBundles(t *testing.T) {
+	job := shipped(t, 3)
+	job.Put.Replace = true
+	ctx, giveUp := context.WithCancel(t.Context())
+	defer giveUp()
+	broken := failing(t, job, func(write int32) bool {
+		if write >= 3 {
+			giveUp()
+		}
+		return write >= 3
+	})
+	_, err := broken.Run(ctx)
+	if both, _ := os.ReadDir(filepath.Dir(job.Output)); !errors.Is(err, client.ErrMaybeReplaced) || len(both) != 2 {
+		t.Errorf("got %v, and the files %v", err, both)
+	}
 }
 
 func TestReplacedKeysKeepTheirBundle(t *testing.T) {
@@ -183,7 +212,7 @@ func TestReplacedKeysKeepTheirBundle(t *testing.T) {
 func TestReplaceWaitsForTheServerToReturn(t *testing.T) {
 	job := shipped(t, 150)
 	job.Put.Replace = true
-	broken := failing(t, job, func(write int32) bool { return write == 2 || write == 3 })
+	broken := failing(t, job, func(write int32) bool { return write >= 4 && write < 9 }) // the switch
 	_, err := broken.Run(t.Context())
 	must.Succeed(t, err)
 	expectOpensAlone(t, job)

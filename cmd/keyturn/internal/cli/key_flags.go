@@ -1,0 +1,108 @@
+package cli
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/release/client"
+)
+
+// KeyFlags are --workbook and --bundle, which select keys in place of their ids.
+type KeyFlags struct {
+	workbooks, bundles []string
+}
+
+// Add declares the flags on cmd. Their help starts with verb.
+func (f *KeyFlags) Add(cmd *cobra.Command, verb string) {
+	cmd.Flags().StringArrayVar(&f.workbooks, "workbook", nil,
+		verb+" every key of the workbook `ID` and its editions (repeatable)")
+	cmd.Flags().StringArrayVar(&f.bundles, "bundle", nil,
+		verb+" only the edition that the bundle in `FILE` was sealed as (repeatable)")
+}
+
+// Filters checks the arguments "KEY_ID... | --workbook ID | --bundle FILE", and returns a filter for each.
+func (f *KeyFlags) Filters(ids []string) ([]client.KeyFilter, error) {
+	if (len(ids) == 0) == (len(f.workbooks)+len(f.bundles) == 0) {
+		return nil, UsageErrorf("give either key ids or --workbook, or else --bundle")
+	}
+	if len(ids) == 0 {
+		return f.Prefixes()
+	}
+	return checkedFilters(ids, func(id string) client.KeyFilter { return client.KeyFilter{KeyID: id} })
+}
+
+// Prefixes is [KeyFlags.Filters] for a command that takes no key ids.
+func (f *KeyFlags) Prefixes() (filters []client.KeyFilter, err error) {
+	if (len(f.workbooks) == 0) == (len(f.bundles) == 0) {
+		return nil, UsageErrorf("give either --workbook or --bundle")
+	}
+	if len(f.workbooks) > 0 {
+		return checkedFilters(f.workbooks, func(id string) client.KeyFilter { return client.KeyFilter{Prefix: id} })
+	}
+	for _, file := range f.bundles {
+		prefix, err := editionOf(file)
+		if err != nil {
+			return nil, err
+		}
+		filters = append(filters, client.KeyFilter{Prefix: prefix, Exact: true})
+	}
+	return filters, nil
+}
+
+func checkedFilters(ids []string, filter func(string) client.KeyFilter) (filters []client.KeyFilter, err error) {
+	for _, id := range ids {
+		if err := escrow.CheckID(id); err != nil {
+			return nil, WithStatus(err, ExitUsage)
+		}
+		filters = append(filters, filter(id))
+	}
+	return filters, nil
+}
+
+// editionOf refuses a bundle of several editions, which could otherwise bring any number of
+// workbooks into a revocation unseen.
+func editionOf(file string) (prefix string, err error) {
+	b, err := bundle.Load(file)
+	if err != nil {
+		return "", err
+	}
+	defer b.Close()
+	for _, entry := range b.Entries {
+		if !entry.Sealed() {
+			continue
+		}
+		if prefix != "" && prefix != escrow.Prefix(entry.KeyID) {
+			return "", WithHint(fmt.Errorf("%s has keys of more than one edition", file),
+				"keyturn inspect lists them; name those you mean with --workbook")
+		}
+		prefix = escrow.Prefix(entry.KeyID)
+	}
+	if prefix == "" {
+		return "", fmt.Errorf("%s has no sealed entry of any edition, so it has no keys", file)
+	}
+	return prefix, nil
+}
+
+// NamePrefix returns "shop" for a workbook, and "the edition shop" for that edition alone.
+func NamePrefix(filter client.KeyFilter) string {
+	if filter.Exact {
+		return "the edition " + filter.Prefix
+	}
+	return filter.Prefix
+}
+
+// HasNoKeys says that a filter's prefix matches nothing.
+func HasNoKeys(filter client.KeyFilter) string {
+	if filter.Exact {
+		return NamePrefix(filter) + " has no keys"
+	}
+	return "the workbook " + filter.Prefix + " has no keys"
+}
+
+// NothingMatched is the error of a command that needs a filter's prefix to match, since it is likely a typo.
+func NothingMatched(filter client.KeyFilter) error {
+	return WithHint(fmt.Errorf("nothing matched: %s", HasNoKeys(filter)), "keyturn keys lists them")
+}

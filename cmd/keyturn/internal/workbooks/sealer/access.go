@@ -1,0 +1,103 @@
+package sealer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
+	"github.com/keyturn/keyturn/release/client"
+)
+
+// plan finds the last edition, and sets the policy and the recipients that the new keys are to have.
+func (j *Job) plan(ctx context.Context, result *Result) (err error) {
+	access := &result.Access
+	access.Policy, access.Recipients = j.Put.Policy, j.Put.To
+	result.Last, err = j.lastEdition(ctx)
+	if errors.Is(err, client.ErrNotFound) { // from a server that is older, or not keyturn
+		if j.Inherit == nil {
+			return nil
+		}
+		return fmt.Errorf("%s does not describe editions, so nothing can be inherited: upgrade it, or check the URL",
+			j.Client.URL())
+	}
+	last := result.Last
+	if err != nil || last == nil {
+		return err
+	}
+	if j.Inherit != nil {
+		if access.Policy, err = j.Inherit(last.Policy); err != nil {
+			return err
+		}
+		if len(access.Recipients) == 0 {
+			access.Recipients = last.Recipients
+		}
+	}
+	switch {
+	case !last.Wrapped || len(access.Recipients) > 0:
+	case j.Inherit != nil && last.State == api.EditionRevoked:
+		return fmt.Errorf("%s was in wrapped custody, and its recipients were revoked with its keys: give --to",
+			last.Prefix)
+	case j.Inherit != nil:
+		return fmt.Errorf("%s is in wrapped custody, and no recipient has all of its keys: give --to", last.Prefix)
+	case j.Put.Replace:
+		return fmt.Errorf("%s is in wrapped custody, and this would hand the server its keys: repeat --to, or seal "+
+			"a new edition", last.Prefix)
+	}
+	return nil
+}
+
+// lastEdition returns the edition that is to be replaced, or else the workbook's last that has had a key.
+// It passes over a revoked one that was wider than the last live one, which may be why it was revoked.
+func (j *Job) lastEdition(ctx context.Context) (*api.EditionState, error) {
+	name := j.Options.ID
+	var last, live *api.EditionState
+	for edition, err := range j.Client.DescribeWorkbook(ctx, client.KeyFilter{Prefix: name, Exact: j.Put.Replace}) {
+		workbook, _ := escrow.SplitEdition(edition.Prefix)
+		switch {
+		case err != nil:
+			return nil, err
+		case edition.Prefix != name && workbook != name: // such as "shop~2~3"
+		case edition.State == api.EditionLive:
+			last, live = &edition, &edition
+		case edition.State == api.EditionRevoked:
+			last = &edition
+		}
+	}
+	if live != nil && last != live && len(Wider(live, last, time.Now())) > 0 {
+		return live, nil
+	}
+	return last, nil
+}
+
+// describe returns nil for an edition that does not exist.
+func (j *Job) describe(ctx context.Context, prefix string) (*api.EditionState, error) {
+	for edition, err := range j.Client.DescribeWorkbook(ctx, client.KeyFilter{Prefix: prefix, Exact: true}) {
+		return &edition, err
+	}
+	return nil, nil
+}
+
+// readAccess asks the server who may open the edition. The keys are durable by now, so if
+// the server cannot say, the seal stands and what was sent has to do.
+func (j *Job) readAccess(ctx context.Context, result *Result) error {
+	access := &result.Access
+	if now, err := j.describe(ctx, result.Prefix); err == nil && now != nil {
+		if *access = *now; now.State == api.EditionRevoked {
+			return fmt.Errorf("%s was revoked while it was being sealed", result.Prefix)
+		}
+		return nil
+	}
+	fallback := new(posture.Policy)
+	if last := result.Last; last != nil {
+		if access.TenantID = last.TenantID; j.Put.Replace {
+			fallback = last.Policy
+		}
+	}
+	access.Policy, access.Wrapped = cmp.Or(access.Policy, fallback), len(access.Recipients) > 0
+	return nil
+}
