@@ -110,7 +110,7 @@ func Stage(tx *escrow.Tx, caller posture.Identity, keyID string, record Record, 
 	case k.stagedFor == id:
 		return "", fault.Conflict("another key is staged for %.200q", keyID)
 	case !k.hasHistory() && !r.hasPolicy:
-		return "", fault.Conflict("%.200q is new to %.200q, whose keys differ in policy: "+
+		return "", fault.Conflict("%.200q is new to %.200s, whose keys differ in policy: "+
 			"give a policy for all of them, or seal a new edition", pathOrID(keyID), w.prefix)
 	case same:
 		next = k.material
