@@ -118,7 +118,11 @@ func TestPageCountsOpensByPerson(t *testing.T) {
 	if len(page.Readers) != 1 || page.Readers[0].Opens != 1 {
 		t.Errorf("after a reload the readers are %+v", page.Readers)
 	}
+
+	_, unlock = seal("--open-window", "1ms")
+	unlock("alice", "Unlocked 2 files")
 	unlock("bob", "Unlocked 2 files")
+	unlock("alice", "Nothing was unlocked")
 }
 
 func checkSaveAll(b tab) {
