@@ -446,7 +446,7 @@ func TestARefusedOpenUsesNoRelease(t *testing.T) {
 		if s.opens(s.ann, made[:size-1]) || (size > 2 && !s.opens(s.ann, made[1:size-1])) {
 			t.Errorf("%d keys: releases alone and together do not add up", size)
 		}
-		if fresh := s.seal("shop", size, ""); !s.opens(s.bob, fresh) || !s.opens(s.bob, fresh) {
+		if fresh := s.seal("shop", size, ""); !s.opens(s.ann, fresh) || !s.opens(s.bob, fresh) {
 			t.Errorf("%d keys: new keys have the old ones' count", size)
 		}
 	}

@@ -109,12 +109,14 @@ func TestConsoleAsATenantsAdmin(t *testing.T) {
 	b.see("30 live keys in 1 edition")
 	checkEmptyPagesClaimNoMore(b, server, admin)
 
+	server.Put(server.Token("operator", "engine", "acme"), "namesake:YQ", "")
 	// The view loads once, and a refusal's line is written after its answer.
 	servertest.Eventually(t, "the refusal's audit line", func() bool {
-		return strings.Contains(server.Call("GET", "/admin/audit", admin, nil).Body, "used_up")
+		lines := server.Call("GET", "/admin/audit", admin, nil).Body
+		return strings.Contains(lines, "used_up") && strings.Contains(lines, "namesake")
 	})
 	b.click("Audit")
-	b.see("No releases are left")
+	b.see("No releases are left", "acme/operator")
 	b.lacks("not-theirs")
 	b.click("Overview")
 	b.until("document.querySelector('[role=img]')?.ariaLabel.startsWith('1 release and 2 refusals')")

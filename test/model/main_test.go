@@ -55,7 +55,10 @@ func seeds(yield func(uint64) bool) {
 	case firstSeed != "":
 		yield(next)
 	default:
-		for next = 0; next < quickSeeds && yield(next); next++ {
+		for next = 0; next < quickSeeds; next++ {
+			if !yield(next) {
+				return
+			}
 		}
 	}
 }

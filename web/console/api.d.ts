@@ -117,6 +117,7 @@ export interface AuditEvent {
   reason?: string;
   user_id?: string;
   tenant_id?: string;
+  role?: string;
   address?: string;
   key_id?: string;
   detail?: string;

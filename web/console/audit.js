@@ -75,6 +75,14 @@ function outcomeOf(event) {
   ];
 }
 
+/**
+ * Any token may bear the operator's name or the server's, so another caller of that name is shown with its tenant.
+ * @param {AuditEvent} event
+ */
+function callerName({ user_id: user, tenant_id: tenant, role }) {
+  return role !== 'operator' && (user === 'operator' || user === 'keyturn') ? `${tenant}/${user}` : user;
+}
+
 /** @param {AuditEvent[]} events */
 export function auditTable(events) {
   return table(events, {
@@ -84,7 +92,7 @@ export function auditTable(events) {
       event.action === 'sweep'
         ? h('em', {}, 'the server')
         : twoLines(
-            event.user_id || h('em', {}, event.address ? 'anonymous' : 'the server'),
+            callerName(event) || h('em', {}, event.address ? 'anonymous' : 'the server'),
             [event.tenant_id, event.address].filter(Boolean).join(' · '),
           ),
     Outcome: outcomeOf,

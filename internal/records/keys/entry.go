@@ -147,3 +147,8 @@ func Describe(stored *escrow.Record) (tenant, lane string) {
 	k, _ := decodeEntry(stored)
 	return k.tenant, k.lane
 }
+
+func isDamaged(stored *escrow.Record) bool {
+	_, err := decodeEntry(stored)
+	return err != nil
+}

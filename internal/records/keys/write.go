@@ -165,11 +165,9 @@ func Revoke(tx *escrow.Tx, caller posture.Identity, id string) (bool, error) {
 	if _, err := Owner(tx, caller, escrow.Prefix(id)); err != nil {
 		return false, err
 	}
-	if stored := tx.Get(Name(id)); stored.Live() {
-		if _, err := decodeEntry(stored); err != nil {
-			tx.Revoke(Name(id))
-			return true, nil
-		}
+	if stored := tx.Get(Name(id)); stored.Live() && isDamaged(stored) {
+		tx.Revoke(Name(id))
+		return true, nil
 	}
 	found, err := edit(tx, id, func(k *entry) *Policy {
 		k.revoke(k.updated)

@@ -883,12 +883,15 @@ function outcomeOf(event) {
     h("small", { class: "reason", title: event.reason }, reasonOf(event))
   ];
 }
+function callerName({ user_id: user, tenant_id: tenant, role }) {
+  return role !== "operator" && (user === "operator" || user === "keyturn") ? `${tenant}/${user}` : user;
+}
 function auditTable(events) {
   return table(events, {
     Action: (event) => twoLines(h("strong", { class: "unbroken" }, event.action), actionNotes[event.action]),
     Subject: (event) => h("div", { title: event.detail && visible(event.detail) }, subjectOf(event)),
     Caller: (event) => event.action === "sweep" ? h("em", {}, "the server") : twoLines(
-      event.user_id || h("em", {}, event.address ? "anonymous" : "the server"),
+      callerName(event) || h("em", {}, event.address ? "anonymous" : "the server"),
       [event.tenant_id, event.address].filter(Boolean).join(" \xB7 ")
     ),
     Outcome: outcomeOf,
