@@ -145,7 +145,7 @@ func (f *sealFlags) job(cmd *cobra.Command, dir string) (*sealer.Job, error) {
 			return nil, cli.WithStatus(err, cli.ExitUsage)
 		}
 		if f.inherit && f.policy.File != "" {
-			job.Inherit = func(*posture.Policy) (*posture.Policy, error) { return job.Put.Policy, nil }
+			job.Inherit = func(*posture.Policy, bool) (*posture.Policy, error) { return job.Put.Policy, nil }
 		} else if f.inherit {
 			job.Inherit = f.inheritPolicy
 		}
@@ -162,9 +162,9 @@ func (f *sealFlags) job(cmd *cobra.Command, dir string) (*sealer.Job, error) {
 }
 
 // inheritPolicy lays the policy flags over the last edition's policy.
-func (f *sealFlags) inheritPolicy(last *posture.Policy) (*posture.Policy, error) {
+func (f *sealFlags) inheritPolicy(last *posture.Policy, replaced bool) (*posture.Policy, error) {
 	// With --replace alone, each key keeps its own.
-	if last == nil && (!f.replace || len(f.policy.Fields()) > 0) {
+	if last == nil && (!replaced || len(f.policy.Fields()) > 0) {
 		return nil, cli.WithHint(errors.New("the last edition's keys differ in policy, so there is none to inherit"),
 			"give the whole policy with --policy FILE, or seal with --inherit=false")
 	}

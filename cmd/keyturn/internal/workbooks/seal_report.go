@@ -77,7 +77,9 @@ func (f *sealFlags) report(cmd *cobra.Command, result *sealer.Result) error {
 	report.Access = newSealAccess(result)
 	lines := []string{"sealed " + cli.Plural(count.Sealed, "file") + " into " + f.output + " as " + result.Prefix}
 	lines = append(lines, report.Access.lines()...)
-	if f.inherit && !f.replace && result.Last != nil {
+	if f.inherit && result.Last == nil {
+		lines = append(lines, cli.Field("inherits from", "nothing: "+result.ID+" has no earlier edition"))
+	} else if f.inherit && !result.Replaced {
 		lines = append(lines, cli.Field("inherits from", result.Last.Prefix))
 	}
 	if count.Public > 0 {
@@ -101,7 +103,7 @@ func (f *sealFlags) warn(cmd *cobra.Command, result *sealer.Result, access *seal
 		return
 	}
 	than, is := result.Last.Prefix, "is"
-	if f.replace {
+	if result.Replaced {
 		than = "it was"
 	}
 	if result.Last.Policy == nil && access.Policy != nil && len(access.Wider) == 1 {

@@ -17,7 +17,13 @@ import (
 func (j *Job) plan(ctx context.Context, result *Result) (err error) {
 	access := &result.Access
 	access.Policy, access.Recipients = j.Put.Policy, j.Put.To
-	result.Last, err = j.lastEdition(ctx)
+	result.Last, err = j.lastEdition(ctx, j.Options.ID, j.Put.Replace)
+	result.Replaced = j.Put.Replace && result.Last != nil
+	if err == nil && j.Put.Replace && !result.Replaced {
+		// There is nothing to overwrite, so this edition is as new as any other.
+		workbook, _ := escrow.SplitEdition(j.Options.ID)
+		result.Last, err = j.lastEdition(ctx, workbook, false)
+	}
 	if errors.Is(err, client.ErrNotFound) { // from a server that is older, or not keyturn
 		if j.Inherit == nil {
 			return nil
@@ -30,7 +36,7 @@ func (j *Job) plan(ctx context.Context, result *Result) (err error) {
 		return err
 	}
 	if j.Inherit != nil {
-		if access.Policy, err = j.Inherit(last.Policy); err != nil {
+		if access.Policy, err = j.Inherit(last.Policy, result.Replaced); err != nil {
 			return err
 		}
 		if len(access.Recipients) == 0 {
@@ -44,19 +50,18 @@ func (j *Job) plan(ctx context.Context, result *Result) (err error) {
 			last.Prefix)
 	case j.Inherit != nil:
 		return fmt.Errorf("%s is in wrapped custody, and no recipient has all of its keys: give --to", last.Prefix)
-	case j.Put.Replace:
+	case result.Replaced:
 		return fmt.Errorf("%s is in wrapped custody, and this would hand the server its keys: repeat --to, or seal "+
 			"a new edition", last.Prefix)
 	}
 	return nil
 }
 
-// lastEdition returns the edition that is to be replaced, or else the workbook's last that has had a key.
+// lastEdition returns the last edition of name that has had a key, or if exact only the one of that name.
 // It passes over a revoked one that was wider than the last live one, which may be why it was revoked.
-func (j *Job) lastEdition(ctx context.Context) (*api.EditionState, error) {
-	name := j.Options.ID
+func (j *Job) lastEdition(ctx context.Context, name string, exact bool) (*api.EditionState, error) {
 	var last, live *api.EditionState
-	for edition, err := range j.Client.DescribeWorkbook(ctx, client.KeyFilter{Prefix: name, Exact: j.Put.Replace}) {
+	for edition, err := range j.Client.DescribeWorkbook(ctx, client.KeyFilter{Prefix: name, Exact: exact}) {
 		workbook, _ := escrow.SplitEdition(edition.Prefix)
 		switch {
 		case err != nil:
@@ -94,7 +99,7 @@ func (j *Job) readAccess(ctx context.Context, result *Result) error {
 	}
 	fallback := new(posture.Policy)
 	if last := result.Last; last != nil {
-		if access.TenantID = last.TenantID; j.Put.Replace {
+		if access.TenantID = last.TenantID; result.Replaced {
 			fallback = last.Policy
 		}
 	}

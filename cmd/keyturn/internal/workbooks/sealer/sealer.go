@@ -35,9 +35,9 @@ type Job struct {
 	Client *client.Client
 	// Escrowing, if set, is called when the bundle is written and its keys go out.
 	Escrowing func(keys int)
-	// Inherit, if set, makes the job take the policy and the recipients of the last edition. It is
-	// given that policy, or nil if the keys differ in theirs, and returns the one to use.
-	Inherit func(last *posture.Policy) (*posture.Policy, error)
+	// Inherit, if set, makes the job take the policy and the recipients of the last edition. It is given that
+	// policy, or nil if the keys differ in theirs, and whether they are being replaced. It returns the one to use.
+	Inherit func(last *posture.Policy, replaced bool) (*posture.Policy, error)
 }
 
 // A Result says what was sealed. Prefix and Edition are zero if there are no keys.
@@ -49,6 +49,8 @@ type Result struct {
 	Access api.EditionState
 	// Last is the last edition that had keys, or the one that was replaced, as it was before. It may be nil.
 	Last *api.EditionState
+	// Replaced says that Last is the edition that was sealed.
+	Replaced bool
 }
 
 // Run does the job. After an error, an older file at Output is intact.

@@ -73,13 +73,13 @@ func looserConditions(old, policy *posture.Policy, now time.Time) (ways []string
 	}
 	limit := func(name string, was, is *int64) {
 		if was != nil && is == nil {
-			add("it has no limit on %s (was %d)", name, *was)
+			add("it has no limit on %ss (was %d)", name, *was)
 		} else if was != nil && *is > *was {
-			add("it allows %d %s (was %d)", *is, name, *was)
+			add("it allows %s (was %d)", cli.Plural(int(*is), name), *was)
 		}
 	}
-	limit("releases", old.MaxReleases, policy.MaxReleases)
-	limit("opens", old.MaxOpens, policy.MaxOpens)
+	limit("release", old.MaxReleases, policy.MaxReleases)
+	limit("open", old.MaxOpens, policy.MaxOpens)
 	if old.TracksReaders() && !policy.TracksReaders() {
 		add("it does not track its readers")
 	}

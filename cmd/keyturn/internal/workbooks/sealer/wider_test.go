@@ -35,6 +35,7 @@ func TestWiderNamesOnlyWhatAllowsMore(t *testing.T) {
 		{`{"expires_at":` + past, `{}`, "never expires"},
 		{`{"max_releases":1}`, `{}`, "no limit on releases"},
 		{`{"max_opens":1}`, `{"max_opens":2}`, "allows 2 opens"},
+		{`{"max_opens":0}`, `{"max_opens":1}`, "allows 1 open (was 0)"},
 		{`{"track_readers":true}`, `{"max_opens":2}`, ""},
 		{`{"track_readers":true}`, `{}`, "does not track"},
 		{`{"wrapped_only":true}`, `{}`, "only wrapped"},
