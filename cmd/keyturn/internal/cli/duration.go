@@ -1,12 +1,9 @@
 package cli
 
 import (
-	"errors"
-	"fmt"
 	"slices"
 	"time"
 
-	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/keyturn/keyturn/internal/text/timespan"
@@ -34,14 +31,6 @@ func DurationVar(flags *pflag.FlagSet, target *time.Duration, name, initial, usa
 		}
 	}
 	flags.Var(value, name, usage)
-}
-
-// shortenDurationError drops pflag's own words, which would quote the value a second time, and in full.
-func shortenDurationError(_ *cobra.Command, err error) error {
-	if invalid, ok := errors.AsType[*pflag.InvalidValueError](err); ok && invalid.GetFlag().Value.Type() == "duration" {
-		return fmt.Errorf("--%s: %w", invalid.GetFlag().Name, invalid.Unwrap())
-	}
-	return err
 }
 
 // A duration keeps the text that set it, so that help shows 30d and not 720h0m0s.

@@ -42,6 +42,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 	"github.com/keyturn/keyturn/internal/text/plain"
 	"github.com/keyturn/keyturn/internal/text/redact"
 )
@@ -58,7 +59,7 @@ func Run(ctx context.Context, root *cobra.Command, args []string) int {
 	started := false
 	prepare(root, &started)
 	root.SetArgs(args)
-	root.SetFlagErrorFunc(shortenDurationError)
+	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return config.ExplainValue(err) })
 	results := &checkedWriter{Writer: os.Stdout}
 	root.SetOut(results)
 	cmd, err := root.ExecuteContextC(ctx)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/pflag"
@@ -138,10 +139,35 @@ func set(flags *pflag.FlagSet, flag *pflag.Flag, values []string) error {
 			value = plain
 		}
 		if err := flags.Set(flag.Name, value); err != nil {
-			return err
+			return ExplainValue(err)
 		}
 	}
 	return nil
+}
+
+// ExplainValue says what a flag takes, in place of pflag's own words for a value that it cannot
+// read, which quote the value twice and name a Go function.
+func ExplainValue(err error) error {
+	invalid, ok := errors.AsType[*pflag.InvalidValueError](err)
+	if !ok {
+		return err
+	}
+	flag, wanted := invalid.GetFlag(), ""
+	switch kind := flag.Value.Type(); {
+	case kind == "duration":
+		return fmt.Errorf("--%s: %w", flag.Name, invalid.Unwrap())
+	case errors.Is(err, strconv.ErrRange):
+		wanted = "within the range that it takes"
+	case kind == "bool":
+		wanted = "true or false"
+	case strings.HasPrefix(kind, "int"):
+		wanted = "a whole number"
+	case strings.HasPrefix(kind, "uint"):
+		wanted = "a whole number of 0 or more"
+	default:
+		return err
+	}
+	return fmt.Errorf("--%s: %q is not %s", flag.Name, invalid.GetValue(), wanted)
 }
 
 func isList(flag *pflag.Flag) bool {
