@@ -84,6 +84,9 @@ func (set *policySetCommand) run(ctx context.Context, c *client.Client, ids []st
 		cli.Remark(set.cmd, "nothing matched: no policy listed these grants (keyturn user block shuts out one user "+
 			"of a granted tenant)")
 	}
+	for _, group := range groups {
+		set.flags.CheckTracking(&group.Policy)
+	}
 	lines := append([]string{"updated " + keys}, describePolicies(groups)...)
 	return cli.Print(set.cmd, map[string]any{"updated": updated, "policies": groups}, lines...)
 }

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"fmt"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -32,6 +33,14 @@ func (f *KeyFlags) Filters(ids []string) ([]client.KeyFilter, error) {
 		return f.Prefixes()
 	}
 	return checkedFilters(ids, func(id string) client.KeyFilter { return client.KeyFilter{KeyID: id} })
+}
+
+// NoKeyIDs is the Args of a command that takes only [KeyFlags]. cobra would call an argument an unknown command.
+func NoKeyIDs(_ *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return nil
+	}
+	return UsageErrorf("%q needs a flag before it: --workbook for a workbook's id, or --bundle for a file", args[0])
 }
 
 // Prefixes is [KeyFlags.Filters] for a command that takes no key ids.
@@ -99,7 +108,15 @@ func HasNoKeys(filter client.KeyFilter) string {
 	if filter.Exact {
 		return NamePrefix(filter) + " has no keys"
 	}
-	return "the workbook " + filter.Prefix + " has no keys"
+	return "the workbook " + filter.Prefix + " has no keys" + SuggestBundle(filter.Prefix)
+}
+
+// SuggestBundle returns words to add if a name that matched nothing is that of a file.
+func SuggestBundle(name string) string {
+	if info, err := os.Stat(name); err != nil || !info.Mode().IsRegular() {
+		return ""
+	}
+	return " (for the bundle in that file, use --bundle)"
 }
 
 // NothingMatched is the error of a command that needs a filter's prefix to match, since it is likely a typo.

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -19,7 +20,7 @@ import (
 // PolicyFlags are the flags of every command that sets a key's policy.
 type PolicyFlags struct {
 	cmd    *cobra.Command
-	warned bool
+	warned []string
 
 	File                                string
 	tenants, users, tenantUsers, scopes []string
@@ -92,12 +93,30 @@ func (p *PolicyFlags) Over(base *posture.Policy) (*posture.Policy, error) {
 	if err = cmp.Or(err, policy.Validate()); err != nil {
 		return nil, WithStatus(err, ExitUsage)
 	}
-	if !policy.ExpiresAt.IsZero() && !policy.ExpiresAt.After(now) && !p.warned {
-		p.warned = true
-		Remark(p.cmd, "warning: the expiry, %s, has passed, so nobody will be given these keys",
-			policy.ExpiresAt.Format(time.RFC3339))
+	if !policy.ExpiresAt.IsZero() && !policy.ExpiresAt.After(now) {
+		p.warn("the expiry, " + policy.ExpiresAt.Format(time.RFC3339) +
+			", has passed, so nobody will be given these keys")
 	}
+	if policy.MaxOpens != nil && *policy.MaxOpens == 0 {
+		p.warn("a limit of 0 opens lets nobody begin one; for no limit, give --max-opens unlimited")
+	}
+	p.CheckTracking(policy)
 	return policy, nil
+}
+
+// CheckTracking warns if --track-readers=false has no effect on policy.
+func (p *PolicyFlags) CheckTracking(policy *posture.Policy) {
+	if p.cmd.Flags().Changed("track-readers") && !p.trackReaders && policy.MaxOpens != nil {
+		p.warn("readers are still tracked, since opens are limited; --max-opens unlimited ends that")
+	}
+}
+
+// warn prints a warning once, however many policies it is true of.
+func (p *PolicyFlags) warn(text string) {
+	if !slices.Contains(p.warned, text) {
+		p.warned = append(p.warned, text)
+		Remark(p.cmd, "warning: %s", text)
+	}
 }
 
 func readPolicyFile(path string, policy *posture.Policy) error {

@@ -44,8 +44,8 @@ files, all of them or none. They are private to you unless you give --shared.`,
 				return b.Extract(cmd.Context(), target.dir, keys, target.options)
 			})
 			if errors.Is(err, escrow.ErrNoSuchKey) && identityFile == "" {
-				return cli.WithHint(err, "a bundle sealed with --to needs --identity; otherwise an admin can see "+
-					"why with keyturn policy explain")
+				return cli.WithHint(err, "a bundle sealed with --to needs --identity; otherwise it may be suspended "+
+					"or your opens used up, and an admin can see why with keyturn policy explain")
 			}
 			return err
 		},

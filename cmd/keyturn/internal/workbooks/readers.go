@@ -21,7 +21,7 @@ or --max-opens the counts are exact, from when that was set. For any other they 
 from the audit log of the node that is asked, and reach only as far back as it does.`,
 		Example: `  keyturn readers --workbook shop
   keyturn readers --bundle shop.wbundle --json`,
-		Args: cobra.NoArgs,
+		Args: cli.NoKeyIDs,
 	}
 	selected.Add(cmd, "")
 	cmd.Flag("workbook").Usage = "count the opens of the workbook `ID` and its editions"

@@ -65,7 +65,8 @@ func (r *revokeCommand) run(ctx context.Context, c *client.Client, ids []string)
 		case keys > 0:
 			report(r.cmd, "%s %s", verb, id)
 		case escrow.Prefix(id) == id:
-			report(r.cmd, "nothing matched: there is no key %s (for a whole workbook, use --workbook)", id)
+			report(r.cmd, "nothing matched: there is no key %s%s", id,
+				cmp.Or(cli.SuggestBundle(id), " (for a whole workbook, use --workbook)"))
 		default:
 			report(r.cmd, "nothing matched: there is no key %s", id)
 		}

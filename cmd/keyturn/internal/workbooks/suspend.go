@@ -42,7 +42,7 @@ func withSuspension(
 	var selected cli.KeyFlags
 	selected.Add(cmd, cmd.Name())
 	cli.JSONFlag(cmd, "the number of keys "+done)
-	cmd.Args = cobra.NoArgs
+	cmd.Args = cli.NoKeyIDs
 	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, _ []string) error {
 		filters, err := selected.Prefixes()
 		if err != nil {
