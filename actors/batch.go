@@ -14,7 +14,7 @@ type batch struct {
 	writes []*write
 
 	conditions []escrow.Condition
-	guarded    map[string]bool
+	guarded    map[string]int64 // the versions in conditions
 	items      []*escrow.Record
 	itemIndex  map[string]int
 	bytes      int
@@ -26,7 +26,7 @@ type batch struct {
 }
 
 func newBatch(table *escrow.Table) *batch {
-	return &batch{table: table, guarded: map[string]bool{}, itemIndex: map[string]int{}, usages: keys.Usages{}}
+	return &batch{table: table, guarded: map[string]int64{}, itemIndex: map[string]int{}, usages: keys.Usages{}}
 }
 
 func (b *batch) Get(name string) *escrow.Record {
@@ -44,7 +44,11 @@ func (b *batch) add(w *write, tx *escrow.Tx, limits escrow.Limits) bool {
 	}
 	count, bytes := len(b.conditions), b.bytes
 	for _, condition := range conditions {
-		if !b.guarded[condition.Name] {
+		version, guarded := b.guarded[condition.Name]
+		if _, written := b.itemIndex[condition.Name]; guarded && !written && version != condition.Version {
+			return false // two writes have fetched different tombstones, and one condition cannot check both
+		}
+		if !guarded {
 			count, bytes = count+1, bytes+len(condition.Name)
 		}
 	}
@@ -57,8 +61,8 @@ func (b *batch) add(w *write, tx *escrow.Tx, limits escrow.Limits) bool {
 	}
 	b.writes, b.bytes = append(b.writes, w), bytes
 	for _, condition := range conditions {
-		if !b.guarded[condition.Name] {
-			b.guarded[condition.Name] = true
+		if _, guarded := b.guarded[condition.Name]; !guarded {
+			b.guarded[condition.Name] = condition.Version
 			b.conditions = append(b.conditions, condition)
 		}
 	}
