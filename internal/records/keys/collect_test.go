@@ -18,12 +18,19 @@ type testTable struct {
 	t       *testing.T
 	now     time.Time
 	version int64
+	stored  map[string]*escrow.Record
 	kept    map[string]bool
 }
 
 func newTestTable(t *testing.T) *testTable {
-	return &testTable{Table: escrow.NewTable(), t: t, now: time.Unix(1e9, 0), kept: map[string]bool{}}
+	return &testTable{
+		Table: escrow.NewTable(), t: t, now: time.Unix(1e9, 0),
+		stored: map[string]*escrow.Record{}, kept: map[string]bool{},
+	}
 }
+
+// Get also finds the tombstones that the table has evicted.
+func (table *testTable) Get(name string) *escrow.Record { return table.stored[name] }
 
 func (table *testTable) commit(steps ...Step) {
 	table.t.Helper()
@@ -36,7 +43,8 @@ func (table *testTable) commit(steps ...Step) {
 	for _, record := range written {
 		item := record.Item()
 		item.Version, table.kept[KeptPolicy(record)] = table.version, true
-		table.Apply(must.Get(escrow.ParseRecord(item)))
+		table.stored[item.Name] = must.Get(escrow.ParseRecord(item))
+		table.Apply(table.stored[item.Name])
 	}
 }
 

@@ -51,6 +51,14 @@ func (e *edition) encode() []byte {
 	return c.data
 }
 
+// EditionRecord names the record through which the key's record with that name is read, unless that is its workbook's.
+func EditionRecord(name string) (string, bool) {
+	id, isKey := ID(name)
+	prefix := escrow.Prefix(id)
+	workbook, _ := WorkbookOf(prefix)
+	return editionPrefix + prefix, isKey && prefix != workbook
+}
+
 // A place is one edition and its workbook, with every act applied.
 type place struct {
 	table        escrow.Reader

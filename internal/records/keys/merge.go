@@ -68,7 +68,8 @@ func (m *Merge) Record(name string) (merged *escrow.Record, err error) {
 	case counterPrefix:
 		incoming = m.lessRuns(rest, incoming)
 	case policyPrefix:
-		if value := incoming.Value(); len(value) > 0 && !current.Live() {
+		// This also undoes the mark on a policy that a serving node is about to remove.
+		if value := incoming.Value(); len(value) > 0 {
 			return m.changed(name, append([]byte{inUse}, value[1:]...)), nil
 		}
 		return nil, nil
@@ -182,7 +183,8 @@ func (m *Merge) workbook(name string) (*escrow.Record, error) {
 	if stored != nil && bytes.Equal(before, b.encode()) {
 		return nil, nil
 	}
-	b.clock = max(b.clock, from.book.clock)
+	into.abandonReplacement()
+	b.clock, b.first.replacing = max(b.clock, from.book.clock), replacement{}
 	return m.imported(name, b), nil
 }
 
@@ -207,31 +209,40 @@ func (m *Merge) imported(workbook string, b *Workbook) *escrow.Record {
 	return m.changed(workbookPrefix+workbook, b.encode())
 }
 
-// Import returns the workbook's record that must be committed together with a merged key or
-// edition, so that a sweep counts it. For any other name it returns nil.
-func (m *Merge) Import(merged *escrow.Record) (*escrow.Record, error) {
+// Import returns the records that must be committed together with a merged key or edition: its
+// workbook's, so that a sweep counts it, and its edition's, if that ends a replacement.
+func (m *Merge) Import(merged *escrow.Record) (with []*escrow.Record, err error) {
 	prefix, ok := strings.CutPrefix(merged.Name(), editionPrefix)
 	id, isKey := ID(merged.Name())
 	if isKey {
 		prefix, ok = escrow.Prefix(id), true
 	}
 	name, _ := WorkbookOf(prefix)
-	var b, saved Workbook
 	if !ok || m.Into.Get(workbookPrefix+name) == nil {
 		return nil, nil
 	}
-	if err := b.decode(m.Into.Get(workbookPrefix + name)); err != nil {
+	var held Workbook
+	from, into, err := m.open(prefix)
+	if err = cmp.Or(err, held.decode(m.Into.Get(workbookPrefix+name))); err != nil {
 		return nil, err
 	}
+	b := &into.book
+	// Like any other change, this ends a replacement, whose switch could otherwise undo it.
+	if into.abandonReplacement(); b.replacements != held.replacements && prefix == name {
+		b.first = into.edition
+	} else if b.replacements != held.replacements && isKey {
+		with = append(with, m.changed(editionPrefix+prefix, into.edition.encode()))
+	}
 	// Format 1 did not count a workbook's ids, and a sweep does not see the tombstones that a merge writes.
-	if isKey && m.Into.Get(merged.Name()) == nil && saved.decode(m.From.Get(workbookPrefix+name)) == nil &&
-		saved.ids == 0 {
+	if isKey && m.Into.Get(merged.Name()) == nil && from.book.ids == 0 {
 		b.ids += hasPath(id)
 	}
-	if k, err := decodeEntry(merged); err == nil {
-		b.clock = max(b.clock, k.updated)
+	// The store's next act must come after every time that the backup brings.
+	b.clock = max(b.clock, from.book.clock)
+	if isKey {
+		b.clock = max(b.clock, merged.Modified().UnixNano())
 	}
-	return m.imported(name, &b), nil
+	return append(with, m.imported(name, b)), nil
 }
 
 func (m *Merge) edition(prefix string) (*escrow.Record, error) {
@@ -247,6 +258,7 @@ func (m *Merge) edition(prefix string) (*escrow.Record, error) {
 	if !into.recorded {
 		merged = mergeEditions(from, &place{})
 	}
+	merged.replacing = replacement{} // see [Merge.Import]
 	return m.changed(editionPrefix+prefix, merged.encode()), nil
 }
 
@@ -287,7 +299,11 @@ func (m *Merge) key(id string) (*escrow.Record, error) {
 	incoming.takeFingerprints(s, id)
 
 	k, other := current, incoming
-	if cmp.Or(compareEntries(&incoming, &current), cmp.Compare(incoming.updated, current.updated)) > 0 {
+	order := cmp.Or(compareEntries(&incoming, &current), cmp.Compare(incoming.updated, current.updated))
+	if saved := m.From.Get(Name(id)); order == 0 && saved != nil && stored != nil {
+		order = saved.Modified().Compare(stored.Modified()) // a later act gives both its own time
+	}
+	if order > 0 {
 		k, other = incoming, current
 	}
 	if k.wasRevoked() && other.live() {
@@ -297,6 +313,7 @@ func (m *Merge) key(id string) (*escrow.Record, error) {
 		k.fingerprints = s.add(k.fingerprints, id, other.parts()...)
 	} else if k.created == other.created {
 		k.serial = cmp.Or(current.serial, incoming.serial)
+		k.ungrantLike(&other, s, id)
 	}
 	m.Replay.applyTo(&k, id, m.From.Get(Name(id)))
 	// A key that was put again after a restore which missed its revocation is revoked all the same.
@@ -318,6 +335,28 @@ func (m *Merge) key(id string) (*escrow.Record, error) {
 	}
 	k.tenant = cmp.Or(k.tenant, into.book.Tenant)
 	return k.encode(id), nil
+}
+
+// ungrantLike removes the copies that another state of the same key has had removed, whichever is the newer.
+func (k *entry) ungrantLike(other *entry, s secrets, id string) {
+	if len(k.recipients) == 0 || bytes.Equal(k.recipients, other.recipients) {
+		return
+	}
+	var left Recipients
+	for recipient := range k.recipients.All() {
+		wrapped := recipient.Wrapped
+		if !bytes.Equal(other.recipients.Find(recipient.DID), wrapped) &&
+			(withdrawals(other.meta).has(wrapped) || s.find(other.fingerprints, id, &material{key: wrapped})) {
+			k.meta = withdrawals(k.meta).with(wrapped, at(other.updated))
+		} else {
+			left = left.With(recipient)
+		}
+	}
+	if len(left) == 0 {
+		k.revoke(k.updated)
+	} else {
+		k.recipients = left
+	}
 }
 
 func sameEntry(a, b entry, id string) bool {

@@ -64,7 +64,9 @@ type merger struct {
 	store              escrow.Store
 	merge              keys.Merge
 	saved, held, batch recordMap
-	result             Result
+	// guarded names what the batch writes, and the editions through which its keys were read.
+	guarded map[string]bool
+	result  Result
 }
 
 func (m *merger) Get(name string) *escrow.Record { return cmp.Or(m.batch[name], m.held[name]) }
@@ -80,7 +82,7 @@ func (m *merger) mergeAll(ctx context.Context, names []string) error {
 			continue
 		}
 		if retries++; errors.Is(err, escrow.ErrStale) && retries < maxStaleRetries {
-			err = m.refresh(ctx, maps.Keys(m.batch))
+			err = m.refresh(ctx, maps.Keys(m.guarded))
 		} else if errors.Is(err, escrow.ErrTooLarge) {
 			err = fmt.Errorf("the record %.200q is %w", names[0], err)
 		}
@@ -93,27 +95,34 @@ func (m *merger) mergeAll(ctx context.Context, names []string) error {
 
 // fill merges as many of the names as go into one commit, which is at least one.
 func (m *merger) fill(names []string) (done int, result Result, err error) {
-	m.batch, result = recordMap{}, m.result
+	m.batch, m.guarded, result = recordMap{}, map[string]bool{}, m.result
 	limits, size := m.store.Limits(), 0
 	for ; done < len(names); done++ {
 		name := names[done]
 		merged, err := m.merge.Record(name)
-		var workbook *escrow.Record
+		var writes []*escrow.Record
 		if err == nil && merged != nil {
-			workbook, err = m.merge.Import(merged)
+			writes, err = m.merge.Import(merged)
+			writes = append(writes, merged)
 		}
 		if err != nil {
 			return 0, result, fmt.Errorf("the record %.200q: %w", name, err)
 		}
-		writes := slices.DeleteFunc([]*escrow.Record{merged, workbook}, func(r *escrow.Record) bool { return r == nil })
-		for _, record := range writes {
-			size += 2*len(record.Name()) + len(record.Item().Value)
+		var guards []string
+		if edition, ok := keys.EditionRecord(name); ok && merged != nil && !m.guarded[edition] {
+			guards, size = append(guards, edition), size+len(edition)
 		}
-		if len(m.batch) > 0 && (len(m.batch)+len(writes) > limits.Items || size > limits.Bytes) {
+		for _, record := range writes {
+			guards, size = append(guards, record.Name()), size+2*len(record.Name())+len(record.Item().Value)
+		}
+		if len(m.batch) > 0 && (len(m.guarded)+len(guards) > limits.Items || size > limits.Bytes) {
 			break
 		}
 		for _, record := range writes {
 			m.batch[record.Name()] = record
+		}
+		for _, guard := range guards {
+			m.guarded[guard] = true
 		}
 		switch {
 		case m.saved[name] == nil && keys.IsFormat(name), merged == nil && m.held[name] == nil:
@@ -134,8 +143,10 @@ func (m *merger) commit(ctx context.Context) error {
 	}
 	var conditions []escrow.Condition
 	var writes []escrow.Item
-	for name, record := range m.batch {
+	for name := range m.guarded {
 		conditions = append(conditions, escrow.Condition{Name: name, Version: m.held[name].Version()})
+	}
+	for _, record := range m.batch {
 		writes = append(writes, record.Item())
 	}
 	version, err := m.store.Commit(ctx, conditions, writes)

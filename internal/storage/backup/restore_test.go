@@ -1,10 +1,12 @@
 package backup
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 	"strings"
 	"testing"
 
@@ -13,6 +15,8 @@ import (
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/internal/testkit/format1"
+	"github.com/keyturn/keyturn/internal/testkit/must"
+	"github.com/keyturn/keyturn/posture"
 	_ "github.com/keyturn/keyturn/release/epoch"  // declares its restore rules
 	_ "github.com/keyturn/keyturn/release/keyset" // declares its restore rules
 )
@@ -235,5 +239,50 @@ func TestReplay(t *testing.T) {
 				t.Errorf("not so: %s", what)
 			}
 		}
+	}
+}
+
+func transact(t *testing.T, store escrow.Store, edit func(*escrow.Tx) error) {
+	t.Helper()
+	tx := escrow.NewTx(load(t, store), at(1))
+	must.Succeed(t, edit(tx))
+	_, writes := tx.Changes()
+	save(t, store, writes...)
+}
+
+func TestRestoreLosesNoKeyThatIsStagedMeanwhile(t *testing.T) {
+	admin := posture.Identity{UserID: "ada", TenantID: "acme", Role: posture.Admin}
+	old, staged := escrow.NewKey(), escrow.NewKey()
+	first, store := escrow.NewMemoryStore(), escrow.NewMemoryStore()
+	for _, id := range []string{"shop~2:a", "shop~2:b"} {
+		save(t, store, slices.Collect(maps.Values(load(t, first)))...)
+		transact(t, first, func(tx *escrow.Tx) error {
+			_, err := keys.Put(tx, admin, id, keys.Record{Key: old[:]}, keys.Create)
+			return err
+		})
+	}
+	saved := backupOf(t, slices.Collect(maps.Values(load(t, first)))...)
+	var replacement int64
+	serving := hookedStore{store, func() error {
+		if replacement == 0 {
+			transact(t, store, func(tx *escrow.Tx) (err error) {
+				policy := must.Get(keys.EncodePolicy(&posture.Policy{}))
+				if replacement, _, err = keys.BeginReplacement(tx, admin, "shop~2", policy); err == nil {
+					_, err = keys.Stage(tx, admin, "shop~2:b", keys.Record{Key: staged[:]}, replacement)
+				}
+				return err
+			})
+		}
+		return nil
+	}}
+	// The edition is merged already, as after an interrupted restore.
+	save(t, store, saved.records["edition/shop~2"])
+	must.Get(saved.Restore(t.Context(), serving, saved.NewTrail()))
+	tx, want := escrow.NewTx(load(t, store), at(2)), old
+	if _, err := keys.Switch(tx, admin, "shop~2", replacement, 1); err == nil {
+		want = staged
+	}
+	if !bytes.Equal(must.Get(keys.Load(tx, "shop~2:b")).Key, want[:]) {
+		t.Error("the switch succeeded without its key")
 	}
 }

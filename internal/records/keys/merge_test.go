@@ -1,0 +1,168 @@
+package keys
+
+import (
+	"bytes"
+	"maps"
+	"testing"
+	"time"
+
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/testkit/must"
+)
+
+func (table *testTable) restore(from *testTable) {
+	merge := Merge{From: from, Into: table, Replay: NewReplay(), Now: from.now}
+	table.merge(&merge, merge.Names(maps.Keys(from.stored))...)
+}
+
+func (table *testTable) merge(merge *Merge, names ...string) {
+	for _, name := range names {
+		if merged := must.Get(merge.Record(name)); merged != nil {
+			with := must.Get(merge.Import(merged))
+			table.commit(func(tx *escrow.Tx) error {
+				for _, record := range append(with, merged) {
+					tx.Set(record)
+				}
+				return nil
+			})
+		}
+	}
+}
+
+func (table *testTable) clone() *testTable {
+	other := newTestTable(table.t)
+	other.now, other.version = table.now, table.version
+	for name, stored := range table.stored {
+		other.stored[name] = stored
+		other.Apply(stored)
+	}
+	return other
+}
+
+func (table *testTable) act(scope Scope, act func(*Survey, *escrow.Tx) (int, error)) {
+	table.t.Helper()
+	survey := must.Get(NewSurvey(table.Snapshot(), scope))
+	table.commit(func(tx *escrow.Tx) error { _, err := act(survey, tx); return err })
+}
+
+func suspend(on bool) func(*Survey, *escrow.Tx) (int, error) {
+	return func(s *Survey, tx *escrow.Tx) (int, error) { return s.Suspend(tx, admin, on) }
+}
+
+func setPolicy(policy *Policy) func(*Survey, *escrow.Tx) (int, error) {
+	return func(s *Survey, tx *escrow.Tx) (int, error) { return s.SetPolicy(tx, admin, policy) }
+}
+
+func revokeAll(s *Survey, tx *escrow.Tx) (int, error) { return s.Revoke(tx, admin) }
+
+func (table *testTable) putWrapped(id string, policy *Policy, dids ...string) {
+	record := Record{Policy: policy}
+	for _, did := range dids {
+		record.Recipients = record.Recipients.With(Recipient{DID: did, Wrapped: []byte("for " + did)})
+	}
+	table.commit(func(tx *escrow.Tx) error { _, err := Put(tx, admin, id, record, Create); return err })
+}
+
+func TestALaterPolicyDoesNotHideTheBackupsGrants(t *testing.T) {
+	store := newTestTable(t)
+	store.putWrapped("shop:a", nil, "ann")
+	saved := store.clone()
+	saved.commit(func(tx *escrow.Tx) error {
+		_, err := Grant(tx, "ann", []string{"cy"}, "shop:a", []byte("for ann"), [][]byte{[]byte("for cy")})
+		return err
+	})
+	saved.act(Scope{Prefix: "shop"}, setPolicy(sharedPolicy(1)))
+	if store.restore(saved); must.Get(Load(store, "shop:a")).Recipients.Find("cy") == nil {
+		t.Error("the grant is lost")
+	}
+}
+
+func TestAnUngrantSurvivesAMergeWithANewerRecord(t *testing.T) {
+	store := newTestTable(t)
+	store.putWrapped("shop:a", nil, "ann", "bob")
+	store.commit(func(tx *escrow.Tx) error {
+		_, err := Grant(tx, "ann", []string{"cy"}, "shop:a", []byte("for ann"), [][]byte{[]byte("for cy")})
+		return err
+	})
+	saved := store.clone()
+	saved.commit(func(tx *escrow.Tx) error { _, err := Ungrant(tx, "", []string{"bob", "cy"}, "shop:a"); return err })
+	store.now = store.now.Add(time.Hour)
+	store.commit(func(tx *escrow.Tx) error {
+		record := must.Get(Load(tx, "shop:a"))
+		record.Policy = sharedPolicy(1)
+		return Save(tx, "shop:a", &record)
+	})
+	for _, pair := range [][2]*testTable{{store.clone(), saved}, {saved.clone(), store}} {
+		pair[0].restore(pair[1])
+		record := must.Get(Load(pair[0], "shop:a"))
+		if left := record.Recipients; left.Find("ann") == nil || left.Find("bob") != nil || left.Find("cy") != nil {
+			t.Error("ann is not the only recipient")
+		}
+		if !record.Policy.Equal(sharedPolicy(1)) {
+			t.Error("the newer policy is lost")
+		}
+	}
+}
+
+func TestActsAfterARestoreFollowTheBackupsClock(t *testing.T) {
+	edition := Scope{Prefix: "shop~2", Exact: true}
+	store := newTestTable(t)
+	store.put("shop~2:a", nil)
+	saved := store.clone()
+	saved.now = saved.now.Add(time.Hour)
+	saved.act(edition, suspend(false))
+	store.restore(saved)
+	if store.act(edition, suspend(true)); !must.Get(Load(store, "shop~2:a")).Suspended {
+		t.Error("the suspension has no effect")
+	}
+	saved.now = saved.now.Add(time.Hour)
+	saved.act(edition, revokeAll)
+	store.restore(saved)
+	if store.put("shop~2:b", nil); !IsLive(store, "shop~2:b") {
+		t.Error("a key that was put after the restore is lost")
+	}
+}
+
+func TestASwitchDoesNotUndoARestoredRevocation(t *testing.T) {
+	for _, prefix := range []string{"shop", "shop~2"} {
+		store, id := newTestTable(t), prefix+":a"
+		store.put(id, nil)
+		old := bytes.Clone(must.Get(Load(store, id)).Key)
+		saved := store.clone()
+		var replacement int64
+		store.commit(func(tx *escrow.Tx) (err error) {
+			if replacement, _, err = BeginReplacement(tx, admin, prefix, nil); err == nil {
+				_, err = Stage(tx, admin, id, Record{Key: old}, replacement)
+			}
+			return err
+		})
+		merge := Merge{From: saved, Into: store, Replay: NewReplay()}
+		merge.Replay.Revoke(Name(id), saved.now.Add(time.Minute))
+		store.merge(&merge, Name(id))
+		tx := escrow.NewTx(store, store.now)
+		if _, err := Switch(tx, admin, prefix, replacement, 1); err == nil || IsLive(tx, id) {
+			t.Errorf("%s: the revoked key is back: %v", prefix, err)
+		}
+		store.sweep("shop")
+		if _, due, _ := SweepDue(store.Get(workbookPrefix + "shop")); !due.IsZero() || store.Get(Name(id)).Live() {
+			t.Errorf("%s: the staged key is left", prefix)
+		}
+	}
+}
+
+func TestARestoreKeepsAPolicyThatIsBeingRemoved(t *testing.T) {
+	store := newTestTable(t)
+	store.put("shop:a", nil)
+	store.put("shop:a", sharedPolicy(1))
+	saved := store.clone()
+	saved.put("shop:b", sharedPolicy(1))
+	store.put("shop:a", defaultPolicy)
+	store.commit(store.unusedPolicies()...)
+	late := store.unusedPolicies()
+	store.restore(saved)
+	store.commit(late...)
+	parsed.InvalidateAll()
+	if _, err := Load(store, "shop:b"); err != nil {
+		t.Error(err)
+	}
+}
