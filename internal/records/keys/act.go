@@ -10,7 +10,8 @@ import (
 	"github.com/keyturn/keyturn/posture"
 )
 
-// maxWaitingActs bounds the work of reading a key whose workbook has not been swept.
+// maxWaitingActs bounds the work of reading a key whose workbook has not been swept. A change
+// of policy waits for a sweep at this many, and another act on nested editions at twice as many.
 const maxWaitingActs = 32
 
 var (
@@ -227,6 +228,9 @@ func (s *Survey) commit(w *writing, a act) (err error) {
 	if !concernsOthers && !a.lasts(w.name) {
 		return w.save()
 	}
+	if !a.lasts(w.name) && len(w.book.acts) >= 2*maxWaitingActs {
+		return ErrUnswept
+	}
 	if a.policy, err = a.policy.keep(w.tx, w.book.Tenant); err != nil {
 		return err
 	}
@@ -237,11 +241,14 @@ func (s *Survey) commit(w *writing, a act) (err error) {
 }
 
 func (w *Workbook) addAct(a act) {
-	// A waiting change of policy passes over the editions that an earlier revocation emptied.
-	if !slices.ContainsFunc(w.acts, func(waiting act) bool { return waiting.changesPolicy() }) {
-		w.acts = slices.DeleteFunc(w.acts, a.outdates)
+	// A waiting change of policy passes over the editions that an earlier revocation emptied, so that one stays.
+	kept := 0
+	for i := range w.acts {
+		if a.kind == revoking && w.acts[i].changesPolicy() {
+			kept = i + 1
+		}
 	}
-	w.acts = append(w.acts, a)
+	w.acts = slices.Concat(w.acts[:kept], slices.DeleteFunc(w.acts[kept:], a.outdates), []act{a})
 }
 
 // HasAct reports whether the table shows a revocation or a suspension of scope at that time.

@@ -2,6 +2,7 @@ package keys
 
 import (
 	"errors"
+	"fmt"
 	"testing"
 	"time"
 
@@ -75,5 +76,48 @@ func TestAnAbandonedReplacementIsSweptInTime(t *testing.T) {
 	if _, due, _ := SweepDue(table.Get(workbookPrefix + "shop")); !due.IsZero() || usage() != 0 ||
 		table.Get(Name("shop~2:a")).Live() {
 		t.Error("the staged key is still there")
+	}
+}
+
+func TestAWaitingEditPassesOverAnIDThatWasRevoked(t *testing.T) {
+	table := newTestTable(t)
+	table.put("shop:a", nil)
+	table.put("shop:b", sharedPolicy(1))
+	table.commit(func(tx *escrow.Tx) error { _, err := Revoke(tx, admin, "shop:b"); return err })
+	edit := must.Get(EncodeEdit(&posture.Edit{Add: posture.Policy{Scopes: []string{"more"}}}))
+	table.act(Scope{Prefix: "shop"}, func(s *Survey, tx *escrow.Tx) (int, error) {
+		return s.EditPolicy(tx, admin, edit)
+	})
+	if table.put("shop:b", nil); !must.Get(Load(table, "shop:b")).Policy.Equal(sharedPolicy(1)) {
+		t.Error("the id lost the policy that it had when it was revoked")
+	}
+}
+
+func TestWaitingActsAreBounded(t *testing.T) {
+	table, shop := newTestTable(t), Scope{Prefix: "shop"}
+	table.put("shop~1000~2:a", nil)
+	table.act(shop, setPolicy(sharedPolicy(1)))
+	waiting := func() int { return len(must.Get(Owner(table, admin, "shop")).acts) }
+	for range 100 {
+		table.act(shop, suspend(true))
+		table.act(shop, revokeAll)
+	}
+	if waiting() != 3 {
+		t.Errorf("%d acts wait after repeats of two", waiting())
+	}
+	for edition := 2; edition < 200; edition++ {
+		table.act(Scope{Prefix: fmt.Sprint("shop~", edition)}, func(s *Survey, tx *escrow.Tx) (int, error) {
+			if _, err := s.Revoke(tx, admin); !errors.Is(err, ErrUnswept) {
+				return 0, err
+			}
+			return 0, nil
+		})
+	}
+	if waiting() > 2*maxWaitingActs {
+		t.Errorf("%d acts wait after revocations of many editions", waiting())
+	}
+	table.put("shop~1000~2:b", nil)
+	if table.act(shop, revokeAll); IsLive(table, "shop~1000~2:b") {
+		t.Error("the whole workbook was not revoked")
 	}
 }

@@ -149,7 +149,8 @@ func (p *place) resolvePolicy(k *entry) error {
 		return nil
 	}
 	for _, a := range p.book.acts {
-		wasDead := !k.live() || (k.created <= p.edition.revokedAt && p.edition.revokedAt < a.at)
+		wasDead := !k.live() || (k.created <= p.edition.revokedAt && p.edition.revokedAt < a.at) ||
+			(k.revokedAt != 0 && k.revokedAt < a.at && a.at < k.created)
 		if a.kind != editing || a.at <= k.ownSince || wasDead || !a.scope.covers(p.prefix) {
 			continue
 		}
