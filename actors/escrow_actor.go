@@ -35,10 +35,11 @@ type write struct {
 	margin    int64
 	unmetered bool
 
-	err     error // of the latest run
-	retries int
-	missing []string // the evicted tombstones that the latest run read
-	fetched map[string]*escrow.Record
+	err      error // of the latest run
+	retries  int
+	reserved int      // what the latest run takes of its tenant's share of the [reserve]
+	missing  []string // the evicted tombstones that the latest run read
+	fetched  map[string]*escrow.Record
 }
 
 // A lookup asks the escrow actor for one key.
@@ -66,6 +67,7 @@ type escrowActor struct {
 	runtime    *Runtime
 	committer  *actor.PID
 	queue      queue
+	reserve    reserve
 	committing bool
 }
 
@@ -131,7 +133,7 @@ func (a *escrowActor) nextBatch() *batch {
 
 // run runs one write on top of a batch, and leaves the outcome in w.err.
 func (a *escrowActor) run(w *write, b *batch) (tx *escrow.Tx, usages keys.Usages) {
-	tx, w.missing = escrow.NewTx(fetchedView{b, w}, time.Now()), nil
+	tx, w.missing, w.reserved = escrow.NewTx(fetchedView{b, w}, time.Now()), nil, 0
 	if w.err = context.Cause(w.ctx); w.err != nil {
 		return tx, nil
 	}
@@ -139,12 +141,10 @@ func (a *escrowActor) run(w *write, b *batch) (tx *escrow.Tx, usages keys.Usages
 		if err = w.run(tx); err != nil {
 			return err
 		}
-		_, written := tx.Changes()
-		if bounded, ok := a.runtime.store.(escrow.BoundedStore); ok && len(written) > 0 && !w.revokes {
-			if err := bounded.Room(); err != nil {
-				return fmt.Errorf("%w: %w", ErrUnavailable, err)
-			}
+		if err = a.reserve.admit(a.runtime.store, w, tx); err != nil {
+			return err
 		}
+		_, written := tx.Changes()
 		usages, err = a.runtime.checkQuota(b, w, written)
 		return err
 	})
@@ -159,6 +159,7 @@ func (a *escrowActor) answer(done *batch) {
 	for _, w := range done.writes {
 		switch {
 		case done.err == nil:
+			a.reserve.charge(w)
 			w.done <- w.err
 		case !errors.Is(done.err, escrow.ErrStale):
 			w.done <- done.err

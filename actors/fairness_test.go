@@ -106,3 +106,25 @@ func TestTheProgramsOwnPutWinsOverARevocation(t *testing.T) {
 		}
 	}
 }
+
+func TestATenantCannotUseUpTheLastRoomWithNewNames(t *testing.T) {
+	roomy, store := open(t, Options{})
+	must.Succeed(t, roomy.Put(t.Context(), "a", escrow.NewKey()))
+	r := must.Get(Open(t.Context(), fullStore{store}, Options{}))
+	defer r.Close()
+	block := func(tenant string, n int) error {
+		return r.Update(t.Context(), adminAct(tenant, true), func(change *Change) error {
+			change.Revoke(fmt.Sprintf("user/%s/%0200d", tenant, n))
+			return nil
+		})
+	}
+	blocked := 0
+	for blocked < 5000 && block(posture.DefaultTenant, blocked) == nil {
+		blocked++
+	}
+	if err := block(posture.DefaultTenant, blocked); blocked < 500 || !errors.Is(err, ErrUnavailable) {
+		t.Errorf("after %d blocks: %v", blocked, err)
+	}
+	must.Succeed(t, block("other", 0))
+	must.Succeed(t, r.Delete(t.Context(), "a"))
+}
