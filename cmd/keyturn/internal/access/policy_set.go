@@ -3,6 +3,7 @@ package access
 import (
 	"cmp"
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"strings"
@@ -10,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
@@ -57,7 +59,7 @@ func (set *policySetCommand) run(ctx context.Context, c *client.Client, ids []st
 	if err != nil {
 		return err
 	}
-	before, err := listMatchingKeys(ctx, c, filters)
+	before, err := readPolicies(ctx, c, filters)
 	if err != nil {
 		return err
 	}
@@ -78,7 +80,7 @@ func (set *policySetCommand) run(ctx context.Context, c *client.Client, ids []st
 		return cli.WithHint(err, "the policy of %s was changed, and only reading it back failed", keys)
 	}
 	groups := groupByPolicy(after)
-	if dropped := droppedGrants(groupByPolicy(before), groups); len(dropped) > 0 {
+	if dropped := droppedGrants(before, groups); len(dropped) > 0 {
 		cli.Remark(set.cmd, "no longer listed: %s", strings.Join(dropped, ", "))
 	} else if set.remove {
 		cli.Remark(set.cmd, "nothing matched: no policy listed these grants (keyturn user block shuts out one user "+
@@ -127,21 +129,50 @@ func (set *policySetCommand) change(ctx context.Context, c *client.Client) (poli
 	return func(keys client.KeyFilter) (api.Updated, error) { return c.EditPolicy(ctx, keys, edit) }, nil
 }
 
-// droppedGrants describes the grants that some key had before and lacks after.
-func droppedGrants(before, after []*policyGroup) []string {
-	groupOf := map[string]*policyGroup{}
-	for _, group := range after {
-		for _, id := range group.KeyIDs {
-			groupOf[id] = group
+// readPolicies returns the policies in force, by key id or by the prefix of an edition whose keys share one.
+// It lists keys only where it must, since the change waits for it. It fails if a filter matches no key.
+func readPolicies(ctx context.Context, c *client.Client, filters []client.KeyFilter) (map[string]*policyGroup, error) {
+	policies := map[string]*policyGroup{}
+	var toList []client.KeyFilter
+	for _, filter := range filters {
+		var editions []api.EditionState
+		if filter.Prefix != "" {
+			var err error
+			editions, err = client.Collect(c.DescribeWorkbook(ctx, filter))
+			if err != nil && !errors.Is(err, client.ErrNotFound) { // which an older server answers
+				return nil, err
+			}
+		}
+		editions = slices.DeleteFunc(editions, func(edition api.EditionState) bool { return edition.Keys == 0 })
+		if len(editions) == 0 {
+			toList = append(toList, filter)
+		}
+		for _, edition := range editions {
+			if edition.Policy == nil {
+				toList = append(toList, client.KeyFilter{Prefix: edition.Prefix, Exact: true})
+			} else {
+				policies[edition.Prefix] = &policyGroup{Tenant: edition.TenantID, Policy: *edition.Policy}
+			}
 		}
 	}
+	keys, err := listMatchingKeys(ctx, c, toList)
+	for _, group := range groupByPolicy(keys) {
+		for _, id := range group.KeyIDs {
+			policies[id] = group
+		}
+	}
+	return policies, err
+}
+
+// droppedGrants describes the grants that some key had before and lacks after.
+func droppedGrants(before map[string]*policyGroup, after []*policyGroup) []string {
 	dropped := map[string]bool{}
-	for _, old := range before {
+	for _, group := range after {
+		kept := slices.Sorted(slices.Values(cli.Grants(&group.Policy, group.Tenant)))
 		compared := map[*policyGroup]bool{nil: true}
-		for _, id := range old.KeyIDs {
-			if group := groupOf[id]; !compared[group] {
-				compared[group] = true
-				kept := slices.Sorted(slices.Values(cli.Grants(&group.Policy, group.Tenant)))
+		for _, id := range group.KeyIDs {
+			if old := cmp.Or(before[id], before[escrow.Prefix(id)]); !compared[old] {
+				compared[old] = true
 				for _, grant := range cli.Grants(&old.Policy, old.Tenant) {
 					if _, found := slices.BinarySearch(kept, grant); !found {
 						dropped[grant] = true
