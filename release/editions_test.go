@@ -203,6 +203,17 @@ func TestRevocationIsFinalAndTheIDKeepsItsPolicy(t *testing.T) {
 	})
 }
 
+func TestAWriteOfARevokedKeyIsAuditedAsRefused(t *testing.T) {
+	s := newShop(t, actors.Options{})
+	shipped := s.seal("shop", 1, "")
+	s.act(http.MethodDelete, "/rcp/keys?prefix=shop", nil, `{"deleted":1}`)
+	s.write(shipped, api.PutKeysRequest{}, http.StatusConflict)
+	events := s.Audit.Events()
+	if last := events[len(events)-1]; last.Outcome != actors.Refused || last.Reason != posture.Revoked {
+		t.Errorf("the last event is %+v", last)
+	}
+}
+
 func TestARepeatedWriteUndoesNothing(t *testing.T) {
 	atEachStage(t, func(s *shop, size int, settle func()) {
 		const both = `{"users":["ann","bob"],"max_releases":2}`

@@ -47,6 +47,11 @@ func TooLarge(format string, args ...any) error { return newError(KindTooLarge, 
 // Conflict is for a write that what is stored does not allow.
 func Conflict(format string, args ...any) error { return newError(KindConflict, "", format, args...) }
 
+// Revoked is a [Conflict] with a revocation, which the audit log records as a refusal.
+func Revoked(format string, args ...any) error {
+	return newError(KindConflict, posture.Revoked, format, args...)
+}
+
 // RateLimited is for a caller who asks too often.
 func RateLimited() error { return newError(KindRateLimited, "", "too many requests") }
 

@@ -78,7 +78,7 @@ func (w *writing) checkPut(id string, k *entry, next *material, lane string, mod
 		return false, fault.Conflict("so many keys have been revoked under %.200q that it takes no more: "+
 			"seal a new edition", id)
 	case !same && mode != Force && useFormat2(w.tx).find(k.fingerprints, id, next):
-		return false, fault.Conflict(
+		return false, fault.Revoked(
 			"this key was revoked under %.200q, or a copy of it ungranted, and that is final: make a new key", id)
 	}
 	return same, nil
@@ -224,5 +224,5 @@ func TakesPolicyOf(table escrow.Reader, id, followed string) bool {
 
 // RevokedMeanwhile is the error of a seal that a revocation has overtaken.
 func RevokedMeanwhile(prefix string) error {
-	return fault.Conflict("%.200q was revoked while its keys were being escrowed", prefix)
+	return fault.Revoked("%.200q was revoked while its keys were being escrowed", prefix)
 }
