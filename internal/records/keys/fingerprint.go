@@ -86,11 +86,16 @@ func (s secrets) find(list []byte, id string, m *material) bool {
 	if len(list) == 0 {
 		return false
 	}
+	// One pass over the list serves all parts; see BenchmarkFingerprints.
+	wanted := map[string]bool{}
 	for secret := range slices.Chunk(s, escrow.KeySize) {
 		for _, part := range m.parts() {
-			if bytes.Contains(list, fingerprint(secret, id, part)) {
-				return true
-			}
+			wanted[string(fingerprint(secret, id, part))] = true
+		}
+	}
+	for item := range slices.Chunk(list, fingerprintSize) {
+		if wanted[string(item)] {
+			return true
 		}
 	}
 	return false
@@ -101,8 +106,7 @@ func (k *entry) takeFingerprints(s secrets, id string) {
 	k.fingerprints, k.revoked = s.add(k.fingerprints, id, k.revoked.parts()...), material{}
 }
 
-// union appends to list each item of more, of that size, that it lacks. Items are random, so
-// none is found by chance across two others.
+// union appends to list each item of more, of that size, that it lacks.
 func union(list, more []byte, size int) []byte {
 	if bytes.HasPrefix(list, more) {
 		return list
@@ -110,10 +114,17 @@ func union(list, more []byte, size int) []byte {
 	if bytes.HasPrefix(more, list) {
 		return more
 	}
+	lacks := map[string]bool{}
+	for item := range slices.Chunk(more, size) {
+		lacks[string(item)] = true
+	}
+	for item := range slices.Chunk(list, size) {
+		delete(lacks, string(item))
+	}
 	list = slices.Clip(list)
 	for item := range slices.Chunk(more, size) {
-		if !bytes.Contains(list, item) {
-			list = append(list, item...)
+		if lacks[string(item)] {
+			list, lacks[string(item)] = append(list, item...), false
 		}
 	}
 	return list
