@@ -88,6 +88,9 @@ func (s *Server) listEditions(call *Call) error {
 		if err != nil {
 			return err
 		}
+		if edition.Forgotten {
+			edition.Policy = nil // so that nobody inherits the default in its place
+		}
 		if !page.Add(edition.Prefix, describeEdition(&edition)) {
 			break
 		}

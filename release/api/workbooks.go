@@ -34,7 +34,8 @@ type EditionState struct {
 	// State is "reserved" until its first key, then "live", and "revoked" while it has none left.
 	State     string `json:"state"`
 	Suspended bool   `json:"suspended"`
-	// Policy is the one that its keys share, or had when they were revoked. It is nil if they differ.
+	// Policy is the one that its keys share, or had when they were revoked. It is nil if they differ,
+	// or were revoked under store format 1.
 	Policy *posture.Policy `json:"policy"`
 	// Wrapped says that some key is in wrapped custody, or was when they were revoked.
 	Wrapped bool `json:"wrapped"`

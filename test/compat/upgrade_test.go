@@ -237,7 +237,7 @@ func (d *oldData) testMerge(t *testing.T) {
 	// The backup still had this key, and so has told its tombstone the fingerprint.
 	n.put(operator, d.keys["late"][0], "null").Want(http.StatusConflict)
 	editions := n.Call(http.MethodGet, "/rcp/workbook?prefix=gone", operator, nil).Want(http.StatusOK).Body
-	if !strings.Contains(editions, `"state":"revoked"`) {
+	if !strings.Contains(editions, `"state":"revoked"`) || !strings.Contains(editions, `"policy":null`) {
 		t.Errorf("a workbook that was revoked in format 1 is described as %s", editions)
 	}
 

@@ -18,6 +18,8 @@ type Edition struct {
 	Used, Revoked, Suspended bool
 	// Policy is the one that its keys share, or had before they were revoked. It is nil if they differ.
 	Policy *Policy
+	// Forgotten says that it was revoked under format 1, which kept neither its policy nor its custody.
+	Forgotten bool
 	// Wrapped says that some key is in wrapped custody, or was before they were all revoked.
 	Wrapped bool
 	// Recipients are those who have a copy of every key.
@@ -100,7 +102,7 @@ func (p *place) describe(table *escrow.Snapshot) (d Edition, err error) {
 	}
 	d.Used = d.Keys > 0 || e.hasPolicy || e.hasRevoked
 	if d.Revoked = d.Used && d.Keys == 0; d.Revoked {
-		d.Wrapped, differ = e.wrapped, e.mixed
+		d.Wrapped, differ, d.Forgotten = e.wrapped, e.mixed, !e.hasPolicy
 	}
 	if d.Policy = shared; differ {
 		d.Policy = nil

@@ -165,7 +165,8 @@ func (f *sealFlags) job(cmd *cobra.Command, dir string) (*sealer.Job, error) {
 func (f *sealFlags) inheritPolicy(last *posture.Policy, replaced bool) (*posture.Policy, error) {
 	// With --replace alone, each key keeps its own.
 	if last == nil && (!replaced || len(f.policy.Fields()) > 0) {
-		return nil, cli.WithHint(errors.New("the last edition's keys differ in policy, so there is none to inherit"),
+		return nil, cli.WithHint(errors.New("the last edition's keys differ in policy, or were revoked before "+
+			"the upgrade, so there is none to inherit"),
 			"give the whole policy with --policy FILE, or seal with --inherit=false")
 	}
 	return f.policy.Over(last)

@@ -16,7 +16,8 @@ func Wider(last, edition *api.EditionState, now time.Time) (ways []string) {
 	switch {
 	case edition.Policy == nil:
 	case last.Policy == nil:
-		ways = append(ways, "the keys of "+last.Prefix+" differ in policy, and some may have been stricter")
+		ways = append(ways, "the keys of "+last.Prefix+" differ in policy, or were revoked before the upgrade, "+
+			"and some may have been stricter")
 	default:
 		if added := addedGrants(last.Policy, edition.Policy, last.TenantID); added.HasGrants() {
 			ways = append(ways, "it also admits "+cli.Abridge(cli.Grants(added, last.TenantID)))
