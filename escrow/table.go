@@ -1,6 +1,7 @@
 package escrow
 
 import (
+	"encoding/binary"
 	"hash/maphash"
 	"iter"
 	"strings"
@@ -27,7 +28,7 @@ type Table struct {
 	byName  *index
 	ordered *btree.BTreeG[*Record] // copy-on-write, so that a snapshot copies nothing
 	live    map[string]int         // by kind
-	evicted map[uint64]struct{}
+	evicted map[nameHash]struct{}
 	seed    maphash.Seed
 	commits atomic.Uint64 // how often Apply has been called
 }
@@ -39,7 +40,7 @@ func NewTable() *Table {
 		byName:  newIndex(),
 		ordered: btree.NewBTreeGOptions(byName, btree.Options{NoLocks: true}),
 		live:    map[string]int{},
-		evicted: map[uint64]struct{}{},
+		evicted: map[nameHash]struct{}{},
 		seed:    maphash.MakeSeed(),
 	}
 }
@@ -54,9 +55,19 @@ func (t *Table) Get(name string) *Record {
 	return t.standIn(name)
 }
 
+// A nameHash has seven bytes because a map pads a key with an empty value by one: with
+// eight, each entry would take sixteen.
+type nameHash [7]byte
+
+func (t *Table) hash(name string) nameHash {
+	var sum [8]byte
+	binary.LittleEndian.PutUint64(sum[:], maphash.String(t.seed, name))
+	return nameHash(sum[:])
+}
+
 // standIn returns a bare tombstone if one with that name was evicted, or else nil.
 func (t *Table) standIn(name string) *Record {
-	if _, ok := t.evicted[maphash.String(t.seed, name)]; !ok {
+	if _, ok := t.evicted[t.hash(name)]; !ok {
 		return nil
 	}
 	record := NewTombstone(name, time.Unix(0, 0))
@@ -98,7 +109,7 @@ func (t *Table) Apply(records ...*Record) {
 		if record.version <= old.Version() {
 			continue
 		}
-		if hash := maphash.String(t.seed, record.Name()); len(record.Note()) > 0 {
+		if hash := t.hash(record.Name()); len(record.Note()) > 0 {
 			t.evicted[hash] = struct{}{}
 			t.byName.remove(record.Name())
 			t.ordered.Delete(record)
