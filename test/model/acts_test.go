@@ -82,7 +82,11 @@ func (r *run) revokeKey() {
 		path = "/events/" + k.id
 	}
 	by := r.drawActor(workbookOf(k.prefix()), r.owner(k.prefix()), admin)
-	r.revokeAt(path, target{k.id, k.prefix(), true}, by, r.mayAct(by, admin, r.owner(k.prefix())))
+	owner := r.owner(k.prefix())
+	if path == "/events/"+k.id && !k.live {
+		owner = "" // that route tells any admin that nothing matched
+	}
+	r.revokeAt(path, target{k.id, k.prefix(), true}, by, r.mayAct(by, admin, owner))
 }
 
 func (r *run) revokePrefix() {

@@ -155,6 +155,8 @@ func (m *model) judgeReplacement(p *replacement, entries []entry, switching bool
 		v.refuseRevoked(k, e.material)
 		unsettled := p.policy == nil && differ && (m.keys[e.id] == nil || !k.live && k.kept == nil)
 		v.allow(unsettled, http.StatusConflict)
+		// Once all its keys are revoked, an edition knows only whether any had a policy of its own.
+		v.allow(p.policy == nil && m.keys[e.id] == nil && len(live) == 0 && len(keys) > 0, http.StatusConflict)
 		v.refuse(unsettled && switching && len(live) > 0 && m.keys[e.id] == nil, http.StatusConflict,
 			"an id is new, and the edition's keys differ in policy")
 	}

@@ -317,11 +317,11 @@ func (m *Merge) key(id string) (*escrow.Record, error) {
 	}
 	m.Replay.applyTo(&k, id, m.From.Get(Name(id)))
 	// A key that was put again after a restore which missed its revocation is revoked all the same.
-	learned := union(other.fingerprints, m.Replay.fingerprints[id], fingerprintSize)
 	whole := material{key: k.key, origin: k.origin}
-	if k.live() && s.find(learned, id, &whole) && !s.find(k.fingerprints, id, &whole) {
+	if k.live() && s.find(m.recorded(id, s), id, &whole) && !s.find(k.fingerprints, id, &whole) {
 		k.revoke(k.updated + 1)
 	}
+	learned := union(other.fingerprints, m.Replay.fingerprints[id], fingerprintSize)
 	k.takeFingerprints(s, id)
 	k.fingerprints = union(current.fingerprints, union(k.fingerprints, learned, fingerprintSize), fingerprintSize)
 	k.revokedAt, k.hadTombstone = max(k.revokedAt, other.revokedAt), current.hadTombstone
@@ -335,6 +335,16 @@ func (m *Merge) key(id string) (*escrow.Record, error) {
 	}
 	k.tenant = cmp.Or(k.tenant, into.book.Tenant)
 	return k.encode(id), nil
+}
+
+// recorded returns the fingerprints of the keys that the store, the backup or a log knows were revoked
+// under id. It leaves out a key that only seems so, because one side has it and the other a later
+// revocation: that key may have been overwritten in between.
+func (m *Merge) recorded(id string, s secrets) []byte {
+	held, _ := decodeEntry(m.Into.Get(Name(id)))
+	saved, _ := (&place{table: m.From}).resolveAt(id, m.From.Get(Name(id)))
+	saved.takeFingerprints(s, id)
+	return slices.Concat(held.fingerprints, saved.fingerprints, m.Replay.fingerprints[id])
 }
 
 // ungrantLike removes the copies that another state of the same key has had removed, whichever is the newer.

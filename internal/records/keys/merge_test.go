@@ -166,3 +166,21 @@ func TestARestoreKeepsAPolicyThatIsBeingRemoved(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestAMergeKeepsAKeyThatWasOnlyOverwrittenBeforeARevocation(t *testing.T) {
+	store := newTestTable(t)
+	first := func(tx *escrow.Tx) error {
+		_, err := Put(tx, admin, "shop:a", Record{Key: []byte("first")}, Overwrite)
+		return err
+	}
+	store.commit(first)
+	saved := store.clone()
+	store.put("shop:a", nil)
+	store.act(Scope{Prefix: "shop"}, revokeAll)
+	store.commit(first)
+	for range 2 {
+		if store.restore(saved); !IsLive(store, "shop:a") {
+			t.Fatal("the key is lost")
+		}
+	}
+}
