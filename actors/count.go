@@ -94,9 +94,13 @@ func (r *Runtime) decideAndCount(ctx context.Context, q *question, indexes []int
 		if err := q.act.refusal(tx, tx.Now()); err != nil {
 			return err
 		}
-		opened = nil
+		// A request keeps the time of its first open, so that it is one open however long it takes.
+		now := tx.Now()
+		if opened = nil; len(q.opened) > 0 {
+			now = q.opened[0].Time
+		}
 		for n, i := range indexes {
-			counted[n] = q.request.decide(tx, q.request.IDs[i], tx.Now(), r.openWindow)
+			counted[n] = q.request.decide(tx, q.request.IDs[i], now, r.openWindow)
 			switch a := &counted[n]; {
 			case a.Reason != posture.Granted && q.request.All:
 				return errDecideAgain
@@ -106,7 +110,7 @@ func (r *Runtime) decideAndCount(ctx context.Context, q *question, indexes []int
 					a.counter().Add(tx)
 				}
 				if a.opens {
-					opened = append(opened, q.open(tx, &a.Subject))
+					opened = append(opened, q.open(tx, &a.Subject, now))
 				}
 			}
 		}
@@ -122,10 +126,10 @@ func (r *Runtime) decideAndCount(ctx context.Context, q *question, indexes []int
 }
 
 // open counts the caller's open of the subject's edition, and returns its audit line.
-func (q *question) open(tx *escrow.Tx, subject *Subject) Event {
+func (q *question) open(tx *escrow.Tx, subject *Subject, now time.Time) Event {
 	reader := q.request.reader(tx, subject)
-	reader.Open(tx, tx.Now())
-	event := q.act.event(tx.Now(), nil)
+	reader.Open(tx, now)
+	event := q.act.event(now, nil)
 	event.Action, event.KeyID, event.Owner, event.Detail = ActionOpen, subject.edition, subject.Owner, ""
 	return event
 }
@@ -189,7 +193,7 @@ func (r *Runtime) countTogether(ctx context.Context, q *question, t tally) error
 		} else if reader.Opens >= t.maxOpens {
 			return errDecideAgain
 		}
-		opened = append(opened, q.open(tx, t.subject))
+		opened = append(opened, q.open(tx, t.subject, tx.Now()))
 		return nil
 	}})
 	if err == nil {

@@ -522,3 +522,10 @@ func TestQuotaIsForEachTenantAndARevocationFreesIt(t *testing.T) {
 		s.seal("more", 50, "")
 	}
 }
+
+func TestOneBatchIsOneOpenOfEachEdition(t *testing.T) {
+	s := newShop(t, actors.Options{OpenWindow: time.Nanosecond})
+	made := slices.Concat(s.seal("shop", 40, `{"max_opens":1}`), s.seal("shop~2", 40, `{"max_opens":1}`))
+	s.expect(made, "ann bob")
+	s.expect(made, "")
+}
