@@ -2,9 +2,11 @@ package actors
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/posture"
 )
 
@@ -21,9 +23,31 @@ type Caller struct {
 	Rejected posture.Reason
 	// Former, if set, is whom a revoked token named. It goes to the audit trail, and allows nothing.
 	Former *posture.Identity
+	// Limit, if set, is all that the caller may do. Links and tickets have one.
+	Limit *Limit
+	// Sender, if set, made the link whose record Credential names.
+	Sender *posture.Identity
 
 	// Address and RequestID go to the audit trail.
 	Address, RequestID string
+}
+
+// A Limit confines a caller to releases from one workbook.
+type Limit struct {
+	// Prefix names the workbook, or with Exact one edition alone.
+	Prefix string
+	Exact  bool
+	// Lanes are those in which it may ask. The lane of /rcp/key is "".
+	Lanes []string
+}
+
+// A nil Limit allows every act, and covers every key.
+func (l *Limit) allows(act *Act) bool {
+	return l == nil || (act.Action == actionRelease && slices.Contains(l.Lanes, act.Lane))
+}
+
+func (l *Limit) covers(id string) bool {
+	return l == nil || keys.Scope{Prefix: l.Prefix, Exact: l.Exact}.Covers(id)
 }
 
 // Self returns the caller that stands for the program itself.
@@ -60,7 +84,7 @@ func (r *Runtime) Check(ctx context.Context, callers ...Caller) ([]posture.Reaso
 	}
 	now, reasons := time.Now(), make([]posture.Reason, len(callers))
 	for i := range callers {
-		reasons[i] = callers[i].standing(r.table, posture.Client, now)
+		reasons[i] = (&Act{Caller: callers[i], Role: posture.Client}).standing(r.table, now)
 	}
 	return reasons, nil
 }

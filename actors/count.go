@@ -207,7 +207,7 @@ func (r *Runtime) countTogether(ctx context.Context, q *question, t tally) error
 // use returns the circumstances of a request for the answer's subject, and notes in the
 // answer what counting it will need.
 func (request *Request) use(table escrow.Reader, a *Answer, now time.Time, window time.Duration) posture.Use {
-	use := posture.Use{Owner: a.Owner, Time: now, Wrapped: request.DID != ""}
+	use := posture.Use{Owner: a.Owner, Time: now, Wrapped: request.DID != "", Sender: request.Caller.Sender}
 	if a.isCounted() {
 		var countings int64
 		use.Released, countings = a.counter().ReadWithCountings(table)

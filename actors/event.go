@@ -75,6 +75,9 @@ func (a *Act) event(now time.Time, err error) Event {
 	} else if former := a.Caller.Former; former != nil {
 		event.User, event.Tenant, event.Role = former.UserID, former.TenantID, former.Role
 	}
+	if sender := a.Caller.Sender; sender != nil { // A link's reader has no tenant whose admins would see the line.
+		event.Owner = sender.TenantID
+	}
 	if err == nil {
 		return event
 	}

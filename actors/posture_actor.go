@@ -89,7 +89,13 @@ func (q *question) decide(table escrow.Reader, window time.Duration) error {
 }
 
 // standing is the first half of every decision: may this caller ask at all?
-func (c *Caller) standing(table escrow.Reader, role posture.Role, now time.Time) posture.Reason {
+func (a *Act) standing(table escrow.Reader, now time.Time) posture.Reason {
+	c := &a.Caller
+	if c.Sender != nil {
+		if reason := c.linkStanding(table); reason != posture.Granted {
+			return reason
+		}
+	}
 	switch {
 	case c.Rejected != "":
 		return c.Rejected
@@ -99,20 +105,40 @@ func (c *Caller) standing(table escrow.Reader, role posture.Role, now time.Time)
 		return posture.TokenExpired
 	case c.Credential != "" && !table.Get(c.Credential).Live():
 		return posture.TokenRevoked
-	case c.Role != posture.Operator && table.Get(accounts.UserName(c.TenantID, c.UserID)).Revoked():
+	case isBlocked(table, &c.Identity):
 		return posture.Blocked
-	case !c.Role.Includes(role):
+	case !c.Limit.allows(a):
+		return posture.OutsideLimit
+	case !c.Role.Includes(a.Role):
 		return posture.RoleTooLow
 	}
 	return posture.Granted
 }
 
+func isBlocked(table escrow.Reader, id *posture.Identity) bool {
+	return id.Role != posture.Operator && table.Get(accounts.UserName(id.TenantID, id.UserID)).Revoked()
+}
+
+// linkStanding also ends the links of a sender who is blocked, and may have kept one.
+func (c *Caller) linkStanding(table escrow.Reader) posture.Reason {
+	owner, stands := keys.LinkOwner(table, c.Credential)
+	switch {
+	case !stands:
+		return posture.TokenRevoked
+	case isBlocked(table, c.Sender), isBlocked(table, &posture.Identity{UserID: c.UserID, TenantID: owner}):
+		return posture.Blocked
+	}
+	return posture.Granted
+}
+
 func (a *Act) refusal(table escrow.Reader, now time.Time) error {
-	switch reason := a.Caller.standing(table, a.Role, now); reason {
+	switch reason := a.standing(table, now); reason {
 	case posture.Granted:
 		return nil
 	case posture.RoleTooLow:
 		return fault.Forbidden(reason, "this needs the role %s, and the token has the role %s", a.Role, a.Caller.Role)
+	case posture.OutsideLimit:
+		return fault.Forbidden(reason, "a link opens its one workbook, and can do nothing else")
 	default:
 		return callerRefusal(reason)
 	}
@@ -130,6 +156,8 @@ func (request *Request) decide(table escrow.Reader, id string, now time.Time, wi
 	}
 	switch {
 	case a.Reason != posture.Granted:
+	case !request.Caller.Limit.covers(a.KeyID):
+		a.Reason = posture.OutsideLimit
 	case a.Policy == nil, a.isCounted() && a.Counter == "", a.Policy.TracksReaders() && a.edition == "":
 		a.Reason = posture.NotGranted
 	case a.index != nil && a.index.Policy() == a.Policy:
@@ -248,7 +276,7 @@ func (r *Runtime) recordRefusal(ctx context.Context, q *question) {
 // Screen turns away, before any work is done for them, callers whom the posture
 // actor would refuse. Passing it allows nothing.
 func (r *Runtime) Screen(ctx context.Context, act Act) error {
-	if act.Caller.standing(r.table, act.Role, time.Now()) == posture.Granted {
+	if act.standing(r.table, time.Now()) == posture.Granted {
 		return nil
 	}
 	return r.authorize(ctx, act)

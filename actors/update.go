@@ -28,7 +28,8 @@ func (c *Change) Note(event Event) { c.notes = append(c.notes, event) }
 // this change, for a write that only a caller who may have the key can make. It
 // releases and counts nothing.
 func (c *Change) Decide(request Request, id string) posture.Reason {
-	if reason := request.Caller.standing(c.Tx, posture.Client, c.Now()); reason != posture.Granted {
+	act := Act{Caller: request.Caller, Role: posture.Client}
+	if reason := act.standing(c.Tx, c.Now()); reason != posture.Granted {
 		return reason
 	}
 	return request.decide(c.Tx, id, c.Now(), c.openWindow).Reason

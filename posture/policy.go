@@ -51,6 +51,9 @@ type Use struct {
 	Wrapped  bool  // whether the key would leave wrapped to a recipient
 	Opens    int64 // how often the caller has opened the key's edition
 	InOpen   bool  // whether the last of those opens still covers this request
+	// Sender, if set, made the link that the caller holds. The grants are then read for the sender, and an
+	// admin needs none, since it could give itself one. The conditions hold for the caller as for anyone.
+	Sender *Identity
 }
 
 // Check returns [Granted], or the first reason why caller may not have the key.
@@ -85,7 +88,9 @@ func (p *Policy) check(caller Identity, use Use, lists func(User) bool) Reason {
 	switch {
 	case !caller.Authenticated():
 		return Anonymous
-	case !p.grants(caller, use.Owner, lists):
+	case use.Sender != nil && !p.letsShare(*use.Sender, use.Owner, lists):
+		return NotGranted
+	case use.Sender == nil && !p.grants(caller, use.Owner, lists):
 		if caller.TenantID != use.Owner {
 			return OtherTenant
 		}
@@ -102,6 +107,10 @@ func (p *Policy) check(caller Identity, use Use, lists func(User) bool) Reason {
 		return NoOpensLeft
 	}
 	return Granted
+}
+
+func (p *Policy) letsShare(sender Identity, owner string, lists func(User) bool) bool {
+	return sender.Manages(owner) && (sender.Role.Includes(Admin) || p.grants(sender, owner, lists))
 }
 
 func (p *Policy) grants(caller Identity, owner string, lists func(User) bool) bool {

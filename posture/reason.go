@@ -15,6 +15,8 @@ const (
 	TokenRevoked Reason = "token_revoked"
 	Blocked      Reason = "blocked"
 	RoleTooLow   Reason = "role_too_low"
+	// OutsideLimit is for a link or a ticket that is shown for anything but what it was made for.
+	OutsideLimit Reason = "outside_limit"
 )
 
 // Reasons that concern the key.

@@ -72,7 +72,7 @@ func operation(route *Route, parameters []object) object {
 	if route.Body != nil {
 		operation["requestBody"] = object{"required": !route.OptionalBody, "content": jsonContent(route.Body)}
 	}
-	if bearer := (object{"bearer": []string{}}); route.Role != "" {
+	if bearer := (object{"bearer": []string{}}); route.Role != "" && !route.Ticket {
 		operation["security"] = []object{bearer}
 		// The compatibility check reads the role from this sentence.
 		operation["description"] = fmt.Sprintf("Needs the role %s.", route.Role)

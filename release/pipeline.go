@@ -2,8 +2,6 @@ package release
 
 import (
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	"encoding/json"
 	"errors"
 	"log/slog"
@@ -109,6 +107,9 @@ func (s *Server) run(call *Call) (err error) {
 		}
 	}()
 	route := call.Route
+	if route.Ticket {
+		setTicketHeaders(call.Echo.Response().Header())
+	}
 	if route.Role != "" || route.Identify {
 		if err := s.checkCaller(call); err != nil {
 			return err
@@ -127,11 +128,17 @@ func (s *Server) run(call *Call) (err error) {
 // checkCaller identifies the caller and checks its role, before any of the body is read.
 func (s *Server) checkCaller(call *Call) (err error) {
 	request := call.Echo.Request()
-	var token string
-	if values := request.Header["Authorization"]; len(values) == 1 {
-		token = accounts.Bearer(values[0])
-	}
-	if call.Caller, err = s.identify(request.Context(), token, s.address(request), requestID(call.Echo)); err != nil {
+	call.Caller, err = s.identify(s.address(request), requestID(call.Echo), func() (actors.Caller, error) {
+		if call.Route.Ticket {
+			return s.authenticateTicket(request.Context(), call.Param("ticket"), call.Route.Lane)
+		}
+		var token string
+		if values := request.Header["Authorization"]; len(values) == 1 {
+			token = accounts.Bearer(values[0])
+		}
+		return s.authenticate(request.Context(), token)
+	})
+	if err != nil {
 		return err
 	}
 	if call.Route.Role == "" {
@@ -142,7 +149,8 @@ func (s *Server) checkCaller(call *Call) (err error) {
 	if call.Route.Path == keyPath && escrow.CheckID(call.Param("id")) == nil {
 		act.KeyID = call.Param("id")
 	}
-	if err := s.runtime.Screen(request.Context(), act); err != nil {
+	// Players and pages add parameters of their own to an address with a ticket.
+	if err := s.runtime.Screen(request.Context(), act); err != nil || call.Route.Ticket {
 		return err
 	}
 	return call.checkQuery()
@@ -152,90 +160,26 @@ func (s *Server) checkCaller(call *Call) (err error) {
 // from the given IP address, under the same rate limits as HTTP. A token that
 // names nobody gives an anonymous caller; an error is retryable.
 func (s *Server) Admit(ctx context.Context, token, address string) (actors.Caller, error) {
-	return s.identify(ctx, token, address, uuid.NewString())
+	return s.identify(address, uuid.NewString(), func() (actors.Caller, error) { return s.authenticate(ctx, token) })
 }
 
-func (s *Server) identify(ctx context.Context, token, address, requestID string) (actors.Caller, error) {
+func (s *Server) identify(address, requestID string, who func() (actors.Caller, error)) (actors.Caller, error) {
 	if s.addressLimit != nil && !s.addressLimit.Allow(network(address)) {
 		return actors.Caller{}, fault.RateLimited()
 	}
-	caller, err := s.authenticate(ctx, token)
+	caller, err := who()
 	if err != nil {
 		return actors.Caller{}, err
 	}
-	if caller.Authenticated() && caller.Role != posture.Operator &&
-		!s.callerLimit.Allow(posture.User{UserID: caller.UserID, TenantID: caller.TenantID}) {
+	user := posture.User{UserID: caller.UserID, TenantID: caller.TenantID}
+	if caller.Sender != nil { // Any tenant can name a link's reader, and must not use up a namesake's rate.
+		user.UserID = caller.Credential
+	}
+	if caller.Authenticated() && caller.Role != posture.Operator && !s.callerLimit.Allow(user) {
 		return actors.Caller{}, fault.RateLimited()
 	}
 	caller.Address, caller.RequestID = address, requestID
 	return caller, nil
-}
-
-// authenticate returns the caller that token names, who is anonymous if it names
-// nobody. An error means that the token cannot be checked now.
-func (s *Server) authenticate(ctx context.Context, token string) (actors.Caller, error) {
-	if token == "" {
-		return actors.Caller{}, nil
-	}
-	// The length is not secret. Comparing it first saves hashing every JWT: see BenchmarkReleaseHandler/jwt.
-	if len(token) == s.operatorLength {
-		if hash := sha256.Sum256([]byte(token)); subtle.ConstantTimeCompare(hash[:], s.operatorHash[:]) == 1 {
-			operator := posture.Identity{
-				UserID: accounts.OperatorName, TenantID: posture.DefaultTenant, Role: posture.Operator,
-			}
-			return actors.Caller{Identity: operator}, nil
-		}
-	}
-	if id, ok := accounts.TokenID(token); ok {
-		return s.authenticateIssued(ctx, id, token)
-	}
-	if s.config.JWT.Verifier == nil {
-		return actors.Caller{Rejected: posture.TokenInvalid}, nil
-	}
-	switch identity, expires, err := s.config.JWT.Verifier.Verify(ctx, token); {
-	case err == nil:
-		return actors.Caller{Identity: identity, Expires: expires}, nil
-	case errors.Is(err, actors.ErrUnavailable):
-		return actors.Caller{}, err
-	case errors.Is(err, ErrTokenExpired):
-		return actors.Caller{Rejected: posture.TokenExpired}, nil
-	default:
-		return actors.Caller{Rejected: posture.TokenInvalid}, nil
-	}
-}
-
-func (s *Server) authenticateIssued(ctx context.Context, id, token string) (actors.Caller, error) {
-	stored, err := s.runtime.Credential(ctx, accounts.TokenPrefix+id)
-	switch {
-	case err != nil:
-		return actors.Caller{}, err
-	case stored == nil:
-		return actors.Caller{Rejected: posture.TokenInvalid}, nil
-	case stored.Revoked():
-		return s.revokedCaller(ctx, id, token), nil
-	}
-	record, ok := s.tokens.GetIfPresent(stored)
-	if !ok {
-		if record, err = accounts.DecodeToken(stored); err != nil {
-			return actors.Caller{}, err
-		}
-		s.tokens.Set(stored, record)
-	}
-	if !record.Matches(sha256.Sum256([]byte(token))) {
-		return actors.Caller{Rejected: posture.TokenInvalid}, nil
-	}
-	return actors.Caller{Identity: record.Identity, Credential: stored.Name(), Expires: record.ExpiresAt}, nil
-}
-
-// revokedCaller names a user only for the whole token, since anyone may know its id.
-func (s *Server) revokedCaller(ctx context.Context, id, token string) actors.Caller {
-	caller := actors.Caller{Rejected: posture.TokenRevoked}
-	if stored, _ := s.runtime.Credential(ctx, accounts.RevokedTokenPrefix+id); stored.Live() {
-		if record, err := accounts.DecodeToken(stored); err == nil && record.Matches(sha256.Sum256([]byte(token))) {
-			caller.Former = &record.Identity
-		}
-	}
-	return caller
 }
 
 // address returns where a request came from. X-Forwarded-For is read from the

@@ -24,6 +24,8 @@ type Route struct {
 	// with [Call.Caller] set only if Identify is.
 	Role     posture.Role
 	Identify bool
+	// Ticket says that the path's parameter ":ticket" names the caller, and no header does; see [Server.Ticket].
+	Ticket bool
 	// Action and Lane name the call in the audit log.
 	Action, Lane string
 	// Revokes marks a route that only takes access away; see [actors.Act].
