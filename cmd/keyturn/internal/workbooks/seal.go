@@ -152,10 +152,8 @@ func (f *sealFlags) job(cmd *cobra.Command) (*sealer.Job, error) {
 		if err := config.FromEnvironment(cmd.Flags(), "inherit"); err != nil {
 			return nil, cli.WithStatus(err, cli.ExitUsage)
 		}
-		if f.inherit && f.policy.File != "" {
-			job.Inherit = func(*posture.Policy, bool) (*posture.Policy, error) { return job.Put.Policy, nil }
-		} else if f.inherit {
-			job.Inherit = f.inheritPolicy
+		if f.inherit {
+			job.InheritUnder(&f.policy)
 		}
 		if job.Client, err = f.server.Client(); err != nil {
 			return nil, err
@@ -171,15 +169,4 @@ func (f *sealFlags) job(cmd *cobra.Command) (*sealer.Job, error) {
 		job.Options.Page, err = web.SealedPage(workbook, f.pageServer)
 	}
 	return job, err
-}
-
-// inheritPolicy lays the policy flags over the last edition's policy.
-func (f *sealFlags) inheritPolicy(last *posture.Policy, replaced bool) (*posture.Policy, error) {
-	// With --replace alone, each key keeps its own.
-	if last == nil && (!replaced || len(f.policy.Fields()) > 0) {
-		return nil, cli.WithHint(errors.New("the last edition's keys differ in policy, or were revoked before "+
-			"the upgrade, so there is none to inherit"),
-			"give the whole policy with --policy FILE, or seal with --inherit=false")
-	}
-	return f.policy.Over(last)
 }

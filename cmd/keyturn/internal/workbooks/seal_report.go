@@ -3,7 +3,6 @@ package workbooks
 import (
 	"io/fs"
 	"strings"
-	"time"
 	"unicode"
 
 	"github.com/spf13/cobra"
@@ -28,50 +27,7 @@ type sealReport struct {
 	LeftOut      []string `json:"left_out,omitempty"`
 	SkippedLinks []string `json:"skipped_links,omitempty"`
 	// Access is nil if nothing is sealed.
-	Access *sealAccess `json:"access,omitempty"`
-}
-
-// sealAccess says who may open an edition, and until when.
-type sealAccess struct {
-	TenantID string `json:"tenant_id"`
-	// Policy and GrantedTo are null if the keys differ in policy.
-	Policy     *posture.Policy `json:"policy"`
-	GrantedTo  []string        `json:"granted_to"`
-	ExpiresAt  *time.Time      `json:"expires_at"`
-	Recipients []string        `json:"recipients,omitempty"`
-	Suspended  bool            `json:"suspended"`
-	// Wider words what the edition allows and the last one did not.
-	Wider []string `json:"wider,omitempty"`
-}
-
-func newSealAccess(result *sealer.Result) *sealAccess {
-	edition := &result.Access
-	access := &sealAccess{
-		TenantID: edition.TenantID, Policy: edition.Policy, Recipients: edition.Recipients,
-		Suspended: edition.Suspended,
-	}
-	if policy := edition.Policy; policy != nil {
-		if access.GrantedTo = cli.Grants(policy, edition.TenantID); !policy.ExpiresAt.IsZero() {
-			access.ExpiresAt = &policy.ExpiresAt
-		}
-	}
-	if result.Last != nil {
-		access.Wider = sealer.Wider(result.Last, edition, time.Now())
-	}
-	return access
-}
-
-func (a *sealAccess) lines() (lines []string) {
-	if a.Policy == nil {
-		lines = append(lines, cli.Field("granted to", "not the same for every key: keyturn policy show lists them"))
-	} else {
-		lines = append([]string{cli.Field("granted to", cli.Abridge(a.GrantedTo))}, cli.Conditions(a.Policy, "")...)
-	}
-	// None is left out, since those that are inherited come from the server.
-	for _, did := range a.Recipients {
-		lines = append(lines, cli.Field("recipient", did))
-	}
-	return lines
+	Access *sealer.Access `json:"access,omitempty"`
 }
 
 func (f *sealFlags) report(cmd *cobra.Command, result *sealer.Result, view *folder.View) error {
@@ -93,9 +49,9 @@ func (f *sealFlags) report(cmd *cobra.Command, result *sealer.Result, view *fold
 		packed := "packed " + cli.Plural(count.Public, "public file") + " into " + f.output.Path + "; nothing is sealed"
 		return cli.Print(cmd, report, append([]string{packed}, report.contentLines()...)...)
 	}
-	report.Access = newSealAccess(result)
+	report.Access = result.Report()
 	lines := []string{"sealed " + cli.Plural(count.Sealed, "file") + " into " + f.output.Path + " as " + result.Prefix}
-	lines = append(lines, report.Access.lines()...)
+	lines = append(lines, report.Access.Lines()...)
 	if f.inherit && result.Last == nil {
 		lines = append(lines, cli.Field("inherits from", "nothing: "+result.ID+" has no earlier edition"))
 	} else if f.inherit && !result.Replaced {
@@ -146,25 +102,11 @@ func warnOfContent(cmd *cobra.Command, result *sealer.Result, view *folder.View)
 	}
 }
 
-func (f *sealFlags) warn(cmd *cobra.Command, result *sealer.Result, access *sealAccess) {
+func (f *sealFlags) warn(cmd *cobra.Command, result *sealer.Result, access *sealer.Access) {
 	if access.Suspended {
 		cli.Remark(cmd, "warning: %s is suspended, so nobody can open this bundle until keyturn resume", result.Prefix)
 	}
-	if len(access.Wider) == 0 {
-		return
-	}
-	than, is := result.Last.Prefix, "is"
-	if result.Replaced {
-		than = "it was"
-	}
-	if result.Last.Policy == nil && access.Policy != nil && len(access.Wider) == 1 {
-		is = "may be"
-	}
-	cli.Remark(cmd, "warning: %s %s wider than %s:", result.Prefix, is, than)
-	for _, way := range access.Wider {
-		cli.Remark(cmd, "  %s", way)
-	}
-	if !f.inherit {
+	if result.WarnIfWider(cmd, access); len(access.Wider) > 0 && !f.inherit {
 		cli.Remark(cmd, "hint: seal --inherit keeps the last policy and recipients; if this was not meant, "+
 			"run keyturn revoke --bundle %s", f.output.Path)
 	}

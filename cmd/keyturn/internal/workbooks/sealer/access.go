@@ -7,11 +7,28 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
 )
+
+// InheritUnder makes the job inherit, with the flags laid over the last edition's policy. Put.Policy must be theirs.
+func (j *Job) InheritUnder(flags *cli.PolicyFlags) {
+	j.Inherit = func(last *posture.Policy, replaced bool) (*posture.Policy, error) {
+		if flags.File != "" {
+			return j.Put.Policy, nil
+		}
+		// With --replace alone, each key keeps its own.
+		if last == nil && (!replaced || len(flags.Fields()) > 0) {
+			return nil, cli.WithHint(errors.New("the last edition's keys differ in policy, or were revoked before "+
+				"the upgrade, so there is none to inherit"),
+				"give the whole policy with --policy FILE, or seal with --inherit=false")
+		}
+		return flags.Over(last)
+	}
+}
 
 // plan finds the last edition, and sets the policy and the recipients that the new keys are to have.
 func (j *Job) plan(ctx context.Context, result *Result) (err error) {

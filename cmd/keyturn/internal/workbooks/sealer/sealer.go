@@ -83,7 +83,7 @@ func (j *Job) Run(ctx context.Context) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := j.escrow(ctx, result, keys); err != nil {
+	if err := j.Escrow(ctx, result, keys); err != nil {
 		if keepFile = errors.Is(err, client.ErrMaybeReplaced); keepFile {
 			err = fmt.Errorf("%w; the new bundle is kept as %s", err, file.Name())
 		}
@@ -116,19 +116,8 @@ func (j *Job) write(ctx context.Context, file *safefile.File) (_ *Result, keys [
 				return nil, err
 			}
 		}
-		if err := j.plan(ctx, result); err != nil {
-			return nil, err
-		}
-		if result.Prefix = j.Options.ID; !j.Put.Replace {
-			if result.Prefix, err = j.Client.NextEdition(ctx, j.Options.ID); err != nil {
-				return nil, err
-			}
-		}
-		_, result.Edition = escrow.SplitEdition(result.Prefix)
-		for _, path := range paths {
-			keys = append(keys, escrow.NamedKey{ID: escrow.KeyID(result.Prefix, path), Key: escrow.NewKey()})
-		}
-		return keys, nil
+		keys, err = j.Reserve(ctx, result, paths)
+		return keys, err
 	}
 	if j.Folder != nil {
 		result.Manifest, err = bundle.Seal(ctx, file, j.Folder, mint, options)
@@ -144,7 +133,26 @@ func (j *Job) write(ctx context.Context, file *safefile.File) (_ *Result, keys [
 	return result, keys, err
 }
 
-func (j *Job) escrow(ctx context.Context, result *Result, keys []escrow.NamedKey) (err error) {
+// Reserve settles the edition and its access in result, and makes a key for each path. With [Job.Escrow] it also
+// serves content that is no bundle, and then needs only Client, Options.ID, Put and Inherit.
+func (j *Job) Reserve(ctx context.Context, result *Result, paths []string) (keys []escrow.NamedKey, err error) {
+	if err := j.plan(ctx, result); err != nil {
+		return nil, err
+	}
+	if result.Prefix = j.Options.ID; !j.Put.Replace {
+		if result.Prefix, err = j.Client.NextEdition(ctx, j.Options.ID); err != nil {
+			return nil, err
+		}
+	}
+	_, result.Edition = escrow.SplitEdition(result.Prefix)
+	for _, path := range paths {
+		keys = append(keys, escrow.NamedKey{ID: escrow.KeyID(result.Prefix, path), Key: escrow.NewKey()})
+	}
+	return keys, nil
+}
+
+// Escrow makes the keys of [Job.Reserve] durable, once all that they seal is written.
+func (j *Job) Escrow(ctx context.Context, result *Result, keys []escrow.NamedKey) (err error) {
 	if err := ctx.Err(); err != nil || len(keys) == 0 {
 		return err
 	}
