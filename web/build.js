@@ -7,7 +7,7 @@ import { build } from 'esbuild';
 const sourceDir = fileURLToPath(new URL('.', import.meta.url));
 const outputDir = join(sourceDir, '../internal/web');
 // Everything in these folders of outputDir is generated.
-const folders = ['client', 'console', 'reader'];
+const folders = ['client', 'console', 'injected', 'reader'];
 const notice = 'Code generated from web/ by "go generate ./internal/web". DO NOT EDIT.';
 
 /** @param {string} path */
@@ -20,11 +20,11 @@ const read = (path) => readFile(join(sourceDir, path), 'utf8');
  */
 async function bundle(entry, options = {}) {
   const { outputFiles, warnings } = await build({
+    format: 'esm',
     ...options,
     entryPoints: [entry],
     absWorkingDir: sourceDir, // The paths in the output's comments are relative to this.
     bundle: true,
-    format: 'esm',
     banner: { js: `// ${notice}`, css: `/* ${notice} */` },
     write: false,
   });
@@ -48,6 +48,8 @@ const outputs = Object.entries({
   'console/app.js': await bundle('console/main.js'),
   'console/icon.svg': await read('console/icon.svg'),
   'console/index.html': await read('console/index.html'),
+  // It is sent with every page of a shared site, and must leave no names in the page's scope.
+  'injected/site.js': escapeInline(await bundle('site/main.js', { format: 'iife', minify: true })),
   'reader/app.css': await bundle('reader/reader.css'),
   'reader/app.js': escapeInline(await bundle('reader/main.js')),
   'reader/index.html': await read('reader/index.html'),

@@ -23,6 +23,9 @@ var (
 	ConsoleStyle string
 	//go:embed console/icon.svg
 	ConsoleIcon string
+	// SiteScript starts every page that package site serves. It is already escaped for a script element.
+	//go:embed injected/site.js
+	SiteScript string
 )
 
 // The parts of a sealed page. The script is already escaped for a script element.
