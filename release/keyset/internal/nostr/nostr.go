@@ -1,21 +1,16 @@
-// Package nostr reads the two Nostr forms that name an event: an naddr (NIP-19)
-// and a signed event (NIP-01).
+// Package nostr reads the Nostr forms that name an event or its author: an naddr,
+// an npub (NIP-19) and a signed event (NIP-01).
 package nostr
 
 import (
-	"crypto/sha256"
 	"encoding/binary"
-	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/btcsuite/btcd/btcec/v2/schnorr"
 	"github.com/btcsuite/btcd/btcutil/bech32"
 	"github.com/google/uuid"
-	"github.com/keyturn/keyturn/internal/files/textfile"
 )
 
 const (
@@ -76,6 +71,22 @@ func ParseNaddr(naddr string) (c Coordinate, err error) {
 	return Coordinate{binary.BigEndian.Uint32(values[fieldKind]), author, string(identifier)}, nil
 }
 
+// ParseNpub returns an author's public key. It never repeats its input either.
+func ParseNpub(npub string) (author [32]byte, err error) {
+	kind, data, err := decode(npub)
+	if err == nil {
+		_, err = schnorr.ParsePubKey(data)
+	}
+	switch {
+	case kind == "nsec":
+		return author, errors.New("that is a private key (nsec), not an npub: keep it secret")
+	case err != nil || kind != "npub":
+		return author, errors.New("that is not an npub, or it is mistyped or cut short")
+	default:
+		return [32]byte(data), nil
+	}
+}
+
 func decode(text string) (kind string, data []byte, err error) {
 	if len(text) > maxLength {
 		return "", nil, fmt.Errorf("the naddr is over the limit of %d characters", maxLength)
@@ -113,89 +124,4 @@ func ParseUUID(text string) (string, error) {
 		return "", errors.New("the uuid is not like 123e4567-e89b-12d3-a456-426614174000")
 	}
 	return parsed.String(), nil
-}
-
-type event struct {
-	ID        string     `json:"id"`
-	Author    string     `json:"pubkey"`
-	CreatedAt *int64     `json:"created_at"`
-	Kind      *uint16    `json:"kind"`
-	Tags      [][]string `json:"tags"`
-	Content   string     `json:"content"`
-	Signature string     `json:"sig"`
-}
-
-// Verify checks a signed event's id and BIP-340 signature, and returns which
-// version of which event it is.
-func Verify(signed []byte) (c Coordinate, createdAt int64, err error) {
-	if err := textfile.CheckJSON(signed); err != nil {
-		return c, 0, err
-	}
-	var e event
-	if json.Unmarshal(signed, &e) != nil || e.CreatedAt == nil || e.Kind == nil {
-		return c, 0, errors.New("the event is not a NIP-01 object " +
-			"with id, pubkey, created_at, kind, tags, content and sig")
-	}
-	author, err := hex.DecodeString(e.Author)
-	if err != nil || len(author) != len(c.Author) {
-		return c, 0, errors.New("the event's pubkey is not 64 hex digits")
-	}
-	id, _ := hex.DecodeString(e.ID)
-	if !slices.Equal(id, e.hash(nip01Escaper)) && !slices.Equal(id, e.hash(jsonEscaper)) {
-		return c, 0, errors.New("the event's id is not the hash of its fields")
-	}
-	encoded, hexErr := hex.DecodeString(e.Signature)
-	signature, signatureErr := schnorr.ParseSignature(encoded)
-	key, keyErr := schnorr.ParsePubKey(author)
-	if errors.Join(hexErr, signatureErr, keyErr) != nil || !signature.Verify(id, key) {
-		return c, 0, errors.New("the event's signature is not valid")
-	}
-	c.Kind, c.Author = uint32(*e.Kind), [32]byte(author)
-	c.Identifier, err = e.identifier()
-	return c, *e.CreatedAt, err
-}
-
-func (e *event) identifier() (string, error) {
-	switch kind := *e.Kind; {
-	case kind == 0 || kind == 3 || (kind >= 10000 && kind < 20000):
-		return "", nil
-	case kind < 30000 || kind >= 40000:
-		return "", fmt.Errorf("an event of kind %d has no coordinate: register it by a uuid of your own", kind)
-	}
-	first := slices.IndexFunc(e.Tags, func(tag []string) bool { return len(tag) > 0 && tag[0] == "d" })
-	if first < 0 || len(e.Tags[first]) < 2 {
-		return "", nil
-	}
-	if len(e.Tags[first][1]) > 255 {
-		return "", errors.New("the event's d tag is over 255 bytes, so no naddr can hold it")
-	}
-	return e.Tags[first][1], nil
-}
-
-// NIP-01 escapes seven characters and no others, where JavaScript's clients also
-// escape the remaining control characters. encoding/json does neither.
-var (
-	escapes      = []string{"\n", `\n`, `"`, `\"`, `\`, `\\`, "\r", `\r`, "\t", `\t`, "\b", `\b`, "\f", `\f`}
-	nip01Escaper = strings.NewReplacer(escapes...)
-	jsonEscaper  = func() *strings.Replacer {
-		all := slices.Clone(escapes)
-		for r := range ' ' {
-			all = append(all, string(r), fmt.Sprintf(`\u%04x`, r))
-		}
-		return strings.NewReplacer(all...)
-	}()
-)
-
-func (e *event) hash(escape *strings.Replacer) []byte {
-	tags := make([]string, len(e.Tags))
-	for i, tag := range e.Tags {
-		quoted := make([]string, len(tag))
-		for j, value := range tag {
-			quoted[j] = `"` + escape.Replace(value) + `"`
-		}
-		tags[i] = "[" + strings.Join(quoted, ",") + "]"
-	}
-	sum := sha256.Sum256(fmt.Appendf(nil, `[0,"%s",%d,%d,[%s],"%s"]`,
-		e.Author, *e.CreatedAt, *e.Kind, strings.Join(tags, ","), escape.Replace(e.Content)))
-	return sum[:]
 }
