@@ -39,6 +39,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/files/textfile"
+	"github.com/keyturn/keyturn/internal/storage/objects"
 )
 
 const (
@@ -142,12 +143,15 @@ var (
 	ErrHashMismatch = errors.New("the bytes at the origin do not match the hash")
 )
 
-// Fetch returns the blob once its bytes match the hash. The origin is a folder
-// or an http or https URL, and holds each blob under its hash. A URL's query,
-// such as a CDN's signature, is kept. Nothing else is sent to identify the caller.
+// Fetch returns the blob once its bytes match the hash. The origin is a folder, an
+// http or https URL or s3://BUCKET/PREFIX, and holds each blob under its hash. A URL's
+// query, such as a CDN's signature, is kept, and S3 is read with the credentials that
+// AWS's tools would use. Nothing else is sent to identify the caller.
 func Fetch(ctx context.Context, origin string, hash Hash) ([]byte, error) {
 	read := fromFolder
-	if strings.Contains(origin, "://") {
+	if strings.HasPrefix(strings.ToLower(origin), "s3://") {
+		read = fromS3
+	} else if strings.Contains(origin, "://") {
 		read = fromURL
 	}
 	sealed, err := read(ctx, origin, hash)
@@ -170,6 +174,33 @@ func fromFolder(_ context.Context, origin string, hash Hash) ([]byte, error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, ErrNotAtOrigin
 	}
+	return sealed, err
+}
+
+func fromS3(ctx context.Context, origin string, hash Hash) ([]byte, error) {
+	bucket, err := objects.Open(origin)
+	if err != nil {
+		return nil, err
+	}
+	object, err := bucket.Open(ctx, hash.String())
+	if errors.Is(err, objects.ErrNotFound) {
+		return nil, ErrNotAtOrigin
+	} else if err != nil {
+		return nil, err
+	}
+	defer object.Close()
+	size, err := object.Seek(0, io.SeekEnd)
+	if err == nil {
+		_, err = object.Seek(0, io.SeekStart)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if size > maxFetched {
+		return nil, ErrTooLarge
+	}
+	sealed := make([]byte, size)
+	_, err = io.ReadFull(object, sealed)
 	return sealed, err
 }
 

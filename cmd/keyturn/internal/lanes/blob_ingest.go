@@ -8,9 +8,11 @@ import (
 	"io"
 	"mime"
 	"os"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
@@ -29,15 +31,17 @@ func newBlobIngestCommand() *cobra.Command {
 	var job ingestJob
 	cmd := &cobra.Command{
 		Use:   "ingest FILE... -o ORIGIN_DIR",
-		Short: "Encrypt files into an origin folder, escrow their keys, and print their hashes",
+		Short: "Encrypt files into an origin folder or S3, escrow their keys, and print their hashes",
 		Example: `  keyturn blob ingest film.mp4 -o origin
+  keyturn blob ingest film.mp4 -o s3://media/films
   keyturn blob ingest segments/* -o origin --scope premium --expires 90d --json`,
 		Args: cobra.MinimumNArgs(1),
 	}
 	policy.Add(cmd)
 	flags := cmd.Flags()
-	flags.StringVarP(&job.Origin, "output", "o", "", "write the ciphertext into `ORIGIN_DIR`")
-	flags.StringVar(&job.Bucket, "bucket", "", "the bucket's `NAME` in the catalog (default: the folder's name)")
+	flags.StringVarP(&job.Origin, "output", "o", "", "write the ciphertext into `ORIGIN_DIR` or s3://BUCKET/PREFIX")
+	flags.StringVar(&job.Bucket, "bucket", "",
+		"the bucket's `NAME` in the catalog (default: that of the folder or the S3 bucket)")
 	flags.StringVar(&job.ContentType, "content-type", "", "the media `TYPE` in the catalog (default: detected)")
 	cli.JSONFlag(cmd, "each file with its catalog entry")
 	_ = cmd.MarkFlagRequired("output")
@@ -95,9 +99,10 @@ func liesWithin(path, folder string) bool {
 const (
 	ingestWorkers = 8
 	// memoryBudget is shared by the files being sealed. A larger file is sealed alone.
-	memoryBudget = 256 << 20
-	sniffLength  = 512
-	readStep     = 4 << 20
+	memoryBudget  = 256 << 20
+	sniffLength   = 512
+	readStep      = 4 << 20
+	removeTimeout = 10 * time.Second
 )
 
 type ingestFile struct {
@@ -128,11 +133,13 @@ func surveyFiles(paths []string) (files []ingestFile, total int64, err error) {
 type ingestJob struct {
 	Client *client.Client
 	Origin string
-	// Bucket is the origin folder's name by default, and ContentType is detected.
+	// Bucket is the origin's own name by default, and ContentType is detected.
 	Bucket, ContentType string
 	Policy              *posture.Policy
 	// Progress receives a copy of the plaintext as it is read.
 	Progress io.Writer
+
+	origin origin
 }
 
 // An ingestResult is a blob that is durable at the origin, with its key in escrow.
@@ -146,17 +153,10 @@ type ingestResult struct {
 // of the batches that were done, and leaves nothing else at the origin.
 func (j ingestJob) Run(ctx context.Context, files []ingestFile) ([]ingestResult, error) {
 	results := []ingestResult{}
-	absolute, err := filepath.Abs(j.Origin)
-	if err == nil {
-		j.Origin, err = safefile.Resolve(j.Origin)
-	}
-	if err == nil {
-		err = safefile.MkdirAll(j.Origin, 0o755)
-	}
-	if err != nil {
+	var err error
+	if j.origin, err = openOrigin(j.Origin); err != nil {
 		return results, err
 	}
-	j.Bucket = cmp.Or(j.Bucket, filepath.Base(absolute))
 	for batch := range slices.Chunk(files, api.MaxBlobs) {
 		blobs, err := j.runBatch(ctx, batch)
 		if err != nil {
@@ -199,11 +199,25 @@ func (j ingestJob) runBatch(ctx context.Context, files []ingestFile) ([]api.NewB
 	}
 	for _, b := range blobs {
 		clear(b.BlobKey)
-		if unused && b.Hash != "" {
-			_ = os.Remove(filepath.Join(j.Origin, b.Hash))
-		}
+	}
+	if unused && j.remove(ctx, blobs) != nil {
+		err = cli.WithHint(err, "ciphertext that no key opens may be left at the origin")
 	}
 	return blobs, err
+}
+
+// remove takes blobs off the origin, also after an interrupt.
+func (j ingestJob) remove(ctx context.Context, blobs []api.NewBlob) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), removeTimeout)
+	defer cancel()
+	var group errgroup.Group
+	group.SetLimit(ingestWorkers)
+	for _, b := range blobs {
+		if b.Hash != "" {
+			group.Go(func() error { return j.origin.remove(ctx, b.Hash) })
+		}
+	}
+	return group.Wait()
 }
 
 func (j ingestJob) seal(ctx context.Context, file ingestFile) (api.NewBlob, error) {
@@ -218,10 +232,10 @@ func (j ingestJob) seal(ctx context.Context, file ingestFile) (api.NewBlob, erro
 	}
 	hash := blob.Sum(sealed).String()
 	return api.NewBlob{Hash: hash, BlobKey: key[:], BlobObject: api.BlobObject{
-		Bucket: j.Bucket, Key: hash, Size: int64(len(sealed)),
+		Bucket: cmp.Or(j.Bucket, j.origin.bucket), Key: path.Join(j.origin.prefix, hash), Size: int64(len(sealed)),
 		ContentType: cmp.Or(j.ContentType, contentType(source)),
 		Name:        strings.ToValidUTF8(filepath.Base(file.path), "?"),
-	}}, safefile.Write(filepath.Join(j.Origin, hash), sealed, 0o644)
+	}}, j.origin.write(ctx, hash, sealed)
 }
 
 // A steppedReader keeps a large file's progress moving, and lets it be interrupted.

@@ -183,7 +183,7 @@ server over QUIC, or with --lease from a lease, and then no server is needed.`,
 	}
 	viewer.add(cmd)
 	flags := cmd.Flags()
-	flags.StringVar(&origin, "origin", "", "fetch the ciphertext from `DIR_OR_URL`")
+	flags.StringVar(&origin, "origin", "", "fetch the ciphertext from `DIR_OR_URL`, or from s3://BUCKET/PREFIX")
 	output.Add(cmd, "write the plaintext to `FILE`, or with - to standard output")
 	flags.StringVar(&leaseFile, "lease", "", "play offline, under the lease in `FILE`; needs --identity")
 	_ = cmd.MarkFlagRequired("origin")
