@@ -50,6 +50,8 @@ type EventQuery struct {
 type EventKeyRequest struct {
 	EventQuery
 	DID *string `json:"did,omitempty"`
+	// SignedEvent is a version of the event that ID names, which need not be on any relay yet.
+	SignedEvent *json.RawMessage `json:"signed_event,omitempty"`
 }
 
 // EventKey is the key of one version of an event.

@@ -65,19 +65,19 @@ func addressName(c nostr.Coordinate) string {
 	return addressPrefix + hex.EncodeToString(sum[:])
 }
 
-// parseID turns a uuid or an naddr into a uuid or the name of an address record.
-func parseID(id string) (string, error) {
+// parseID turns a uuid into itself, and an naddr into the name of an address record and a coordinate.
+func parseID(id string) (string, nostr.Coordinate, error) {
 	if uuid, err := nostr.ParseUUID(id); err == nil {
-		return uuid, nil
+		return uuid, nostr.Coordinate{}, nil
 	}
 	if !strings.HasPrefix(nostr.Normalize(id), "n") {
-		return "", fault.BadRequest("id must be a uuid or an naddr")
+		return "", nostr.Coordinate{}, fault.BadRequest("id must be a uuid or an naddr")
 	}
 	coordinate, err := nostr.ParseNaddr(id)
 	if err != nil {
-		return "", fault.BadRequest("%v", err)
+		return "", nostr.Coordinate{}, fault.BadRequest("%v", err)
 	}
-	return addressName(coordinate), nil
+	return addressName(coordinate), coordinate, nil
 }
 
 // uuidOf returns the uuid that a parsed id stands for, or "".

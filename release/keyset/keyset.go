@@ -7,8 +7,8 @@
 //
 // where the keyset is the one that was active at created_at. A keyset with bindings,
 // or one that an earlier keyturn made, has "v1" and no tenant. Only a version that
-// an engine has registered has a key, and no change to the schedule is accepted
-// that would give it another.
+// an engine has registered, or that one of [Options.Authors] has signed, has a key,
+// and no change to the schedule is accepted that would give it another.
 //
 //	err := server.AddLane(ctx, keyset.Options{})
 //
@@ -19,6 +19,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/http"
 	"os"
@@ -36,6 +37,9 @@ import (
 
 const laneName = "keyset"
 
+// ErrInvalidOptions means that one of [Options.Relays] or [Options.Authors] cannot be used.
+var ErrInvalidOptions = errors.New("invalid Nostr setting")
+
 // Options configure the lane: pass them to [release.Server.AddLane]. All are optional.
 type Options struct {
 	// Rotate starts a new keyset for each period of this length, counted from the
@@ -44,6 +48,10 @@ type Options struct {
 	// Getenv looks bindings up, and must give the same answers for as long as the
 	// lane runs. The default is [os.Getenv].
 	Getenv func(variable string) string
+	// Authors gives the tenant of each Nostr author, by npub. Their events need no registration.
+	Authors map[string]string
+	// Relays are the ws:// or wss:// URLs at which those events are looked up. No other host is dialled.
+	Relays []string
 	// Logger is the server's by default.
 	Logger *slog.Logger
 }
@@ -51,6 +59,8 @@ type Options struct {
 type lane struct {
 	Options
 	runtime *actors.Runtime
+	authors map[[32]byte]author
+	lookUps *lookUps
 
 	// Decoded records, keyed by the record itself, which never changes. BenchmarkRequestKeys
 	// and BenchmarkRegisterUnderAFullSchedule measure what they save.
@@ -64,13 +74,22 @@ func (o Options) Start(_ context.Context, server *release.Server) (release.Route
 		return release.RouteSet{}, errors.New("keyset.Options.Rotate must be a whole number of seconds, 0 or more")
 	}
 	o.Logger = cmp.Or(o.Logger, server.Logger())
-	return New(server.Runtime(), o), nil
+	authors, err := o.parseAuthors()
+	if err != nil {
+		return release.RouteSet{}, fmt.Errorf("%w: %w", ErrInvalidOptions, err)
+	}
+	return newRoutes(server.Runtime(), o, authors), nil
 }
 
-// New returns the lane's routes, for [release.Server.Mount]. New programs should use [release.Server.AddLane].
+// New returns the lane's routes, for [release.Server.Mount]. New programs should use [release.Server.AddLane],
+// which alone reads Authors and Relays.
 func New(runtime *actors.Runtime, options Options) release.RouteSet {
+	return newRoutes(runtime, options, nil)
+}
+
+func newRoutes(runtime *actors.Runtime, options Options, authors map[[32]byte]author) release.RouteSet {
 	l := &lane{
-		Options: options, runtime: runtime,
+		Options: options, runtime: runtime, authors: authors, lookUps: newLookUps(),
 		materials: otter.Must(&otter.Options[*escrow.Record, *material]{MaximumSize: 2 * maxKeysets}),
 		schedules: otter.Must(&otter.Options[*escrow.Record, schedule]{MaximumSize: 4}),
 	}
@@ -110,7 +129,7 @@ func New(runtime *actors.Runtime, options Options) release.RouteSet {
 	for i := range routes {
 		routes[i].Lane = laneName
 	}
-	return release.RouteSet{Routes: routes, Capabilities: []string{"keysets"}}
+	return release.RouteSet{Routes: routes, Capabilities: []string{"keysets"}, Stop: l.lookUps.stop}
 }
 
 func init() {

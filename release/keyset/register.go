@@ -26,6 +26,7 @@ var errPolicyDiffers = errors.New("the policy differs")
 type registration struct {
 	uuid, naddr string
 	address     string // empty for an event without an naddr
+	coordinate  nostr.Coordinate
 	createdAt   int64
 	policy      *keys.Policy
 }
@@ -49,7 +50,7 @@ func parseRegistration(body api.EventRegistration) (r registration, err error) {
 		if err != nil {
 			return r, err
 		}
-		r.naddr, r.address = nostr.Normalize(body.Naddr), addressName(coordinate)
+		r.naddr, r.address, r.coordinate = nostr.Normalize(body.Naddr), addressName(coordinate), coordinate
 		body.UUID = cmp.Or(body.UUID, coordinate.UUID())
 	}
 	if body.UUID == "" || body.CreatedAt == nil {
@@ -111,12 +112,18 @@ func (l *lane) store(change *actors.Change, caller posture.Identity, r registrat
 		return false, err
 	}
 	exists := len(e.versions) > 0
+	if author, ok := l.authors[r.coordinate.Author]; ok && !exists {
+		if !caller.Manages(author.TenantID) {
+			return false, fault.Forbidden(posture.OtherTenant, "the naddr belongs to another tenant")
+		}
+		caller.TenantID = author.TenantID // also when the operator registers it
+	}
 	policyDiffers := exists && r.policy != nil && !r.policy.Equal(record.Policy)
 	switch _, ref := e.version(&r.createdAt); {
 	case ref != "" && policyDiffers && !record.WasPutWith(r.policy):
 		return false, errPolicyDiffers
 	case ref != "":
-		change.Note(actors.Event{Owner: record.Tenant})
+		change.Note(actors.Event{KeyID: r.uuid, Owner: record.Tenant})
 		return false, nil
 	case policyDiffers && !caller.Role.Includes(posture.Admin):
 		// Otherwise an engine could give itself access to the earlier versions.
@@ -137,7 +144,7 @@ func (l *lane) store(change *actors.Change, caller posture.Identity, r registrat
 	} else if record.Tenant, err = keys.Put(change.Tx, caller, r.uuid, record, keys.Create); r.address != "" {
 		change.Put(r.address, []byte(r.uuid))
 	}
-	change.Note(actors.Event{Owner: record.Tenant})
+	change.Note(actors.Event{KeyID: r.uuid, Owner: record.Tenant})
 	return true, err
 }
 
@@ -197,7 +204,7 @@ func (l *lane) keysetFor(change *actors.Change, createdAt int64) (ref string, er
 }
 
 func (l *lane) revoke(call *release.Call) error {
-	id, err := parseID(call.Param("uuid"))
+	id, coordinate, err := parseID(call.Param("uuid"))
 	if err != nil {
 		return err
 	}
@@ -206,6 +213,9 @@ func (l *lane) revoke(call *release.Call) error {
 	var answer api.Deleted
 	err = l.runtime.Update(call.Context(), act, func(change *actors.Change) error {
 		answer.Deleted = 0
+		if err := l.recordUnseen(change.Tx, act.Caller.Identity, coordinate); err != nil {
+			return err
+		}
 		uuid := uuidOf(change, id)
 		if record, err := keys.Load(change, uuid); err == nil && record.Lane == laneName {
 			answer.Deleted = 1

@@ -1,6 +1,7 @@
 package keyset
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"strconv"
@@ -13,6 +14,7 @@ import (
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
+	"github.com/keyturn/keyturn/release/keyset/internal/nostr"
 )
 
 const (
@@ -25,8 +27,12 @@ const (
 type query struct {
 	id        string
 	createdAt *int64
+	// coordinate is zero unless an naddr was given.
+	coordinate nostr.Coordinate
 	// sealing marks a version that has just been added, whose key opens nothing that a suspension has shut.
 	sealing bool
+	// shown marks a version whose signed event came with the request, which then has no other query.
+	shown bool
 }
 
 func newQuery(asked api.EventQuery) (q query, err error) {
@@ -35,7 +41,7 @@ func newQuery(asked api.EventQuery) (q query, err error) {
 			return q, err
 		}
 	}
-	q.id, err = parseID(asked.ID)
+	q.id, q.coordinate, err = parseID(asked.ID)
 	return q, err
 }
 
@@ -144,9 +150,17 @@ func (l *lane) release(call *release.Call, queries []query, did *string, sealing
 	request := actors.Request{Caller: call.Caller, Lane: laneName, DID: recipient.DID, Find: l.find}
 	if sealing {
 		request.Find, request.Detail = l.findForSealing, keys.ForSealing
+	} else if len(queries) == 1 && queries[0].shown {
+		request.Find = func(table escrow.Reader, _ string) (actors.Subject, posture.Reason) {
+			return l.findShown(table, queries[0])
+		}
 	}
 	for _, q := range queries {
 		request.IDs = append(request.IDs, q.String())
+	}
+	failures, err := l.resolveOnRelays(call, queries, recipient.DID)
+	if err != nil {
+		return nil, err
 	}
 	answers, err := l.runtime.Release(call.Context(), request)
 	if err != nil {
@@ -155,10 +169,11 @@ func (l *lane) release(call *release.Call, queries []query, did *string, sealing
 	results := make([]result, len(answers))
 	for i := range answers {
 		results[i] = deliver(recipient, &answers[i])
-		if answers[i].Reason == unusableKeyset {
-			if err := l.wouldGrant(call, queries[i], recipient.DID); err != nil {
-				results[i].err = err
-			}
+		switch answers[i].Reason {
+		case unusableKeyset:
+			results[i].err = cmp.Or(l.wouldGrant(call, queries[i], recipient.DID), results[i].err)
+		case posture.UnknownKey, unknownVersion:
+			results[i].err = cmp.Or(failures[i], results[i].err)
 		}
 	}
 	return results, nil
@@ -191,6 +206,11 @@ func (l *lane) requestKey(call *release.Call) error {
 	q, err := newQuery(body.EventQuery)
 	if err != nil {
 		return err
+	}
+	if body.SignedEvent != nil {
+		if q, err = l.resolveSigned(call, q, *body.SignedEvent, body.DID); err != nil {
+			return err
+		}
 	}
 	key, err := l.releaseOne(call, q, body.DID, false)
 	if err != nil {

@@ -13,15 +13,21 @@ const maxBuckets = 100_000
 // A Limiter that is nil allows everything.
 type Limiter[K comparable] struct {
 	perSecond float64
+	burst     int
 	buckets   *otter.Cache[K, *rate.Limiter]
 }
 
 // New returns a limiter that allows bursts of one second's worth, or nil if perSecond is 0.
 func New[K comparable](perSecond float64) *Limiter[K] {
+	return NewWithBurst[K](perSecond, int(min(math.Ceil(perSecond), math.MaxInt32)))
+}
+
+// NewWithBurst is [New] with bursts of the given size.
+func NewWithBurst[K comparable](perSecond float64, burst int) *Limiter[K] {
 	if perSecond <= 0 {
 		return nil
 	}
-	return &Limiter[K]{perSecond, otter.Must(&otter.Options[K, *rate.Limiter]{MaximumSize: maxBuckets})}
+	return &Limiter[K]{perSecond, burst, otter.Must(&otter.Options[K, *rate.Limiter]{MaximumSize: maxBuckets})}
 }
 
 // Allow reports whether key may make one more request now.
@@ -31,8 +37,7 @@ func (l *Limiter[K]) Allow(key K) bool {
 	}
 	bucket, ok := l.buckets.GetIfPresent(key)
 	if !ok {
-		burst := int(min(math.Ceil(l.perSecond), math.MaxInt32))
-		bucket, _ = l.buckets.SetIfAbsent(key, rate.NewLimiter(rate.Limit(l.perSecond), burst))
+		bucket, _ = l.buckets.SetIfAbsent(key, rate.NewLimiter(rate.Limit(l.perSecond), l.burst))
 	}
 	return bucket.Allow()
 }

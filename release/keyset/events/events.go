@@ -13,6 +13,7 @@ package events
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -79,6 +80,26 @@ func (c *Client) RegisterSigned(ctx context.Context, signed []byte, policy *post
 		return Key{}, err
 	}
 	return c.register(ctx, api.EventRegistration{Event: signed, Policy: policy})
+}
+
+// KeyOfSigned returns the key of the version that a signed Nostr event is, published or not. The server
+// must name its author for the caller's tenant. It is a release, which policy decides, and needs no engine.
+func (c *Client) KeyOfSigned(ctx context.Context, signed []byte) (Key, error) {
+	coordinate, createdAt, err := nostr.Verify(signed)
+	if err != nil {
+		return Key{}, err
+	}
+	naddr, err := coordinate.Naddr()
+	if err != nil {
+		return Key{}, err
+	}
+	answer, err := c.api.ReleaseEventKey(ctx, api.EventKeyRequest{
+		EventQuery: api.EventQuery{ID: naddr, CreatedAt: &createdAt}, SignedEvent: new(json.RawMessage(signed)),
+	})
+	if err != nil {
+		return Key{}, err
+	}
+	return keyFrom(&answer)
 }
 
 func (c *Client) register(ctx context.Context, registration api.EventRegistration) (Key, error) {

@@ -88,10 +88,14 @@ func newEventOpenCommand() *cobra.Command {
 	})
 }
 
+// An eventID is a uuid or an naddr. A sealed file also gives the naddr from which its uuid was derived.
+type eventID struct{ id, naddr string }
+
 // eventIDs reads every argument before any event is revoked. An argument that is
 // a valid id is taken as one, even if a file has that name.
-func eventIDs(args []string) (ids []string, err error) {
+func eventIDs(args []string) (ids []eventID, err error) {
 	for n, id := range args {
+		var naddr string
 		if idErr := events.CheckID(id); idErr != nil {
 			if _, err := os.Stat(id); err != nil { // the error omits the argument, which could be a secret key
 				return nil, cli.UsageErrorf("argument %d names no file, and is %w", n+1, idErr)
@@ -101,8 +105,11 @@ func eventIDs(args []string) (ids []string, err error) {
 				return nil, err
 			}
 			id = file.UUID
+			if parsed, _ := uuid.Parse(id); parsed.Version() == 5 {
+				naddr = file.Naddr
+			}
 		}
-		ids = append(ids, id)
+		ids = append(ids, eventID{id, naddr})
 	}
 	return ids, nil
 }
@@ -123,8 +130,13 @@ func newEventRevokeCommand() *cobra.Command {
 			return err
 		}
 		var unmatched error
-		for _, id := range ids {
+		for _, event := range ids {
+			id := event.id
 			deleted, err := events.New(c, nil).Revoke(ctx, id)
+			if err == nil && !deleted && event.naddr != "" {
+				// A restore may have forgotten the uuid, and a relay would bring the event back by its naddr.
+				deleted, err = events.New(c, nil).Revoke(ctx, event.naddr)
+			}
 			if err != nil {
 				return err
 			}
@@ -141,6 +153,7 @@ type eventSealFlags struct {
 	policy            cli.PolicyFlags
 	event             events.Event
 	createdAt, signed string
+	asAuthor          bool
 	output            cli.Output
 }
 
@@ -152,7 +165,8 @@ func newEventSealCommand() *cobra.Command {
 		Long: `Register a version of an event, and seal a file under its key. Prints the event's
 uuid, which is new unless --uuid, --naddr or --event names the event.`,
 		Example: `  keyturn event seal post.md -o post.sealed --scope premium
-  keyturn event seal post.md -o post.sealed --event signed.json`,
+  keyturn event seal post.md -o post.sealed --event signed.json
+  keyturn event seal post.md -o post.sealed --event draft.json --as-author`,
 		Args: cobra.ExactArgs(1),
 	}
 	f.policy.Add(cmd)
@@ -164,6 +178,8 @@ uuid, which is new unless --uuid, --naddr or --event names the event.`,
 	flags.StringVar(&f.createdAt, "created-at", "",
 		"the version's `TIME`: Unix seconds, a date or RFC 3339 (default: now)")
 	flags.StringVar(&f.signed, "event", "", "take all three from the signed Nostr event in `FILE`")
+	flags.BoolVar(&f.asAuthor, "as-author", false,
+		"get the key with a client's token, for an --event by one of the server's --nostr-author")
 	cli.JSONFlag(cmd, "the uuid, naddr and created_at")
 	_ = cmd.MarkFlagRequired("output")
 	for _, other := range []string{"uuid", "naddr", "created-at"} {
@@ -182,12 +198,18 @@ uuid, which is new unless --uuid, --naddr or --event names the event.`,
 			if policy, err = f.policy.Policy(); err != nil {
 				return nil, err
 			}
+			if f.asAuthor && (f.signed == "" || policy != nil) {
+				return nil, cli.UsageErrorf("--as-author needs --event, and cannot set a policy")
+			}
 			if key, err = f.register(ctx, events.New(c, nil), policy); err != nil {
 				return nil, err
 			}
 			return events.File{Event: key.Event, Sealed: key.Seal(content)}.Encode(), nil
 		})
-		if err != nil {
+		if err != nil && f.asAuthor {
+			return cli.HintIf(err, client.ErrNotFound, "the server must name the author in --nostr-author, "+
+				"and the event must be open to you and not revoked")
+		} else if err != nil {
 			return cli.HintIf(err, client.ErrNotFound, "if this version is registered already, only a caller whom "+
 				"its policy grants gets the key again: seal a version with a later created_at")
 		}
@@ -210,7 +232,12 @@ func (f *eventSealFlags) register(
 		if err != nil {
 			return key, err
 		}
-		if key, err = c.RegisterSigned(ctx, []byte(textfile.Trim(signed)), policy); err != nil {
+		if event := []byte(textfile.Trim(signed)); f.asAuthor {
+			key, err = c.KeyOfSigned(ctx, event)
+		} else {
+			key, err = c.RegisterSigned(ctx, event, policy)
+		}
+		if err != nil {
 			return key, fmt.Errorf("%s: %w", f.signed, err)
 		}
 		return key, nil

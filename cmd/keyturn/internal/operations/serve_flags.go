@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/spf13/pflag"
@@ -42,6 +43,7 @@ type serveFlags struct {
 	cluster etcdFlags
 	epoch   epoch.Options
 	keyset  keyset.Options
+	authors []string
 	dca     dcaFlags
 	login   loginFlags
 }
@@ -103,6 +105,10 @@ func (f *serveFlags) add(flags *pflag.FlagSet) {
 	flags.IntVar(&e.LeaseDevices, "lease-devices", 5, "allow a user offline leases on `N` devices")
 	cli.DurationVar(flags, &f.keyset.Rotate, "keyset-rotate", "",
 		"give the events of each period of length `D`, such as 30d, a new keyset", cli.AllowEmpty)
+	flags.StringArrayVar(&f.authors, "nostr-author", nil,
+		"serve a Nostr author's events to a tenant with no registration, as `NPUB=TENANT` (repeatable)")
+	flags.StringArrayVar(&f.keyset.Relays, "nostr-relay", nil,
+		"look those events up on the relay at `URL`, which starts with wss:// or ws:// (repeatable)")
 }
 
 // completeConfig checks the flags, and fills in what comes from files, variables and the user's folders.
@@ -215,8 +221,18 @@ func (f *serveFlags) completeStore() (err error) {
 }
 
 func (f *serveFlags) completeLanes() error {
+	var pairs cli.Pairs
+	f.keyset.Authors = map[string]string{}
+	for npub, tenants := range pairs.Read("--nostr-author NPUB=TENANT", f.authors) {
+		// The error does not name the author, which could be an nsec given by mistake.
+		if f.keyset.Authors[npub] = tenants[0]; len(slices.Compact(tenants)) > 1 {
+			pairs.Fail("--nostr-author gives one author two tenants")
+		}
+	}
 	f.config.Lanes = []release.Lane{f.epoch, f.keyset}
 	switch {
+	case pairs.Err != nil:
+		return pairs.Err
 	case f.epoch.LeaseBlobs < 1 || f.epoch.LeaseDevices < 1:
 		return cli.UsageErrorf("--lease-blobs and --lease-devices must be at least 1")
 	case f.keyset.Rotate%time.Second != 0:
@@ -241,7 +257,7 @@ func (f *serveFlags) explain(err error) error {
 		}
 		return cli.UsageErrorf("%s: %w", cmp.Or(subjects[wrong.Field], "setting up the server"), wrong.Err)
 	}
-	if errors.Is(err, epoch.ErrInvalidOptions) {
+	if errors.Is(err, epoch.ErrInvalidOptions) || errors.Is(err, keyset.ErrInvalidOptions) {
 		return cli.WithStatus(err, cli.ExitUsage)
 	}
 	return explainStoreError(err)
