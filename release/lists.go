@@ -42,6 +42,7 @@ var lists = listlimit.New(
 	limit[api.TokenRequest]("Scopes", maxScopes, fault.BadRequest, "scopes holds %d, and the limit is %d"),
 
 	limit[api.PutBlobsRequest]("Blobs", api.MaxBlobs, fault.TooLarge, "blobs holds %d, and the limit is %d a write"),
+	limit[api.LinksRequest]("Readers", api.MaxLinksMade, fault.BadRequest, "readers holds %d, and the limit is %d"),
 	limit[api.AgeUnwrapRequest]("Stanzas", api.MaxAgeStanzas, fault.BadRequest,
 		"stanzas holds %d, and the limit is %d"),
 	limit[api.EventKeysRequest]("Requests", api.MaxKeysAsked, fault.BadRequest,

@@ -71,6 +71,8 @@ func operation(route *Route, parameters []object) object {
 	}
 	if route.Body != nil {
 		operation["requestBody"] = object{"required": !route.OptionalBody, "content": jsonContent(route.Body)}
+	} else if route.Consumes != "" {
+		operation["requestBody"] = object{"required": true, "content": object{route.Consumes: object{}}}
 	}
 	if bearer := (object{"bearer": []string{}}); route.Role != "" && !route.Ticket {
 		operation["security"] = []object{bearer}

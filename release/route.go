@@ -37,8 +37,8 @@ type Route struct {
 	Body, Answer any
 	// OptionalBody says that the request may have none.
 	OptionalBody bool
-	// Produces is the media type of an answer that is not JSON.
-	Produces string
+	// Consumes and Produces are the media types of a body and of an answer that are not JSON.
+	Consumes, Produces string
 	// Status is that of a success; 0 means 200.
 	Status int
 

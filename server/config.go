@@ -18,6 +18,7 @@ import (
 	"github.com/keyturn/keyturn/release/agekeys"
 	"github.com/keyturn/keyturn/release/epoch"
 	"github.com/keyturn/keyturn/release/keyset"
+	"github.com/keyturn/keyturn/release/share"
 )
 
 // A struct that embeds redacted prints as "[redacted]" under fmt, slog and encoding/json.
@@ -59,6 +60,10 @@ type Config struct {
 	OpenWindow time.Duration
 	// TenantQuota limits what each tenant may hold.
 	TenantQuota actors.Quota
+
+	// Content is where shared workbooks are kept. Its folder is by default "content" in DataDir. With Etcd there
+	// is no default, since all nodes need the same.
+	Content share.Options
 
 	// Lanes are added to the epoch, keyset and age lanes, which every server has.
 	// An [epoch.Options] or a [keyset.Options] here configures that lane.

@@ -130,6 +130,7 @@ func (s *Server) open(ctx context.Context) (err error) {
 	if err != nil { // The rest of what New checks has been checked already.
 		return &ConfigError{"CORSOrigins", err}
 	}
+	sharing := s.shareLane()
 	s.closers = append(s.closers, s.routes.Close)
 	backups := backup.NewLatest(store)
 	s.routes.Mount(admin.StoreRoutes(runtime, store, root, backups))
@@ -138,7 +139,7 @@ func (s *Server) open(ctx context.Context) (err error) {
 	s.routes.Mount(admin.AuditRoutes(runtime, log))
 	s.routes.Mount(admin.AuditLogRoutes(runtime, log, c.Etcd != nil))
 	s.routes.Mount(admin.ReaderRoutes(runtime, log, c.OpenWindow))
-	for _, lane := range c.allLanes() {
+	for _, lane := range append(c.allLanes(), sharing) {
 		if err := s.routes.AddLane(ctx, lane); err != nil {
 			return err
 		}

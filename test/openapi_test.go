@@ -31,6 +31,7 @@ import (
 // browserFiles are the operations that only a browser asks for, and so need no method in the Go client.
 var browserFiles = []string{
 	"clientScript", "console", "consoleRedirect", "consoleScript", "consoleStyle", "consoleIcon",
+	"sharedRoot", "sharedFile",
 }
 
 // startEveryLane returns a server that has every route.
@@ -95,7 +96,7 @@ func (c *apiChecker) client(s *servertest.Process, token string) *client.Client 
 
 func (c *apiChecker) RoundTrip(request *http.Request) (*http.Response, error) {
 	operation := c.find(request.Method, request.URL.Path)
-	if request.ContentLength > 0 {
+	if _, raw := operation.RequestBody.Content["application/octet-stream"]; request.ContentLength > 0 && !raw {
 		body := must.Get(io.ReadAll(must.Get(request.GetBody())))
 		if err := validateJSON(operation.RequestBody.Content, body); err != nil {
 			c.t.Errorf("the request of %s: %v", operation.OperationID, err)
@@ -176,6 +177,7 @@ func TestTheClientCallsEveryRouteAsDescribed(t *testing.T) {
 	callKeysetRoutes(t, c)
 	callDCARoutes(t, checker.client(s, s.Token("reader", "admin", "", "premium")), c, s)
 	callAgeRoutes(t, c)
+	callShareRoutes(t, c)
 	callServiceRoutes(t, c)
 
 	seen := map[string]bool{"": true}
@@ -333,9 +335,15 @@ func callServiceRoutes(t *testing.T, c *client.Client) {
 
 // sampleQueries has what the GET routes that need a parameter are given.
 var sampleQueries = map[string]string{
-	"/age/identities": "?workbook=shop",
-	"/rcp/editions":   "?prefix=shop", "/admin/editions": "?prefix=shop", "/admin/paths": "?prefix=shop",
+	"/age/identities": "?workbook=shop", "/share/links": "?workbook=shop",
+	"/rcp/editions": "?prefix=shop", "/admin/editions": "?prefix=shop", "/admin/paths": "?prefix=shop",
 	"/rcp/workbook": "?prefix=shop", "/rcp/readers": "?prefix=shop", "/admin/readers": "?prefix=shop",
+}
+
+// needsContent reports a route that answers only once something has been published.
+func needsContent(operation *apiOperation) bool {
+	return strings.Contains(operation.path, "{ticket}") || operation.path == "/share/view" ||
+		operation.path == "/share/content"
 }
 
 // A new server has empty listings, which must not be null, and a handshake with null members.
@@ -343,7 +351,7 @@ func TestANewServerAnswersAsDescribed(t *testing.T) {
 	s := startServer(t)
 	checker := newAPIChecker(t, s)
 	for _, operation := range checker.operations {
-		if operation.method == http.MethodGet {
+		if operation.method == http.MethodGet && !needsContent(operation) {
 			url := s.URL + operation.path + sampleQueries[operation.path]
 			request := must.Get(http.NewRequest(http.MethodGet, url, nil))
 			request.Header.Set("Authorization", "Bearer "+operator)
@@ -384,7 +392,7 @@ func TestHEADWorksWhereverGETDoes(t *testing.T) {
 	s := startEveryLane(t)
 	s.Put(operator, "once", `{"max_releases":1}`)
 	for _, operation := range newAPIChecker(t, s).operations {
-		if operation.method != http.MethodGet {
+		if operation.method != http.MethodGet || needsContent(operation) {
 			continue
 		}
 		path := operation.path + sampleQueries[operation.path]

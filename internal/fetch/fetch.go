@@ -58,13 +58,14 @@ type Client struct {
 // NewTransport returns a transport that trusts roots, or the system's authorities if that is nil.
 func NewTransport(roots *x509.CertPool) *http.Transport {
 	return &http.Transport{
-		Proxy:               http.ProxyFromEnvironment,
-		DialContext:         (&net.Dialer{Timeout: 30 * time.Second}).DialContext,
-		TLSClientConfig:     &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
-		TLSHandshakeTimeout: 10 * time.Second,
-		ForceAttemptHTTP2:   true,
-		MaxIdleConnsPerHost: 64,
-		IdleConnTimeout:     30 * time.Second,
+		Proxy:                 http.ProxyFromEnvironment,
+		DialContext:           (&net.Dialer{Timeout: 30 * time.Second}).DialContext,
+		TLSClientConfig:       &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
+		TLSHandshakeTimeout:   10 * time.Second,
+		ForceAttemptHTTP2:     true,
+		ExpectContinueTimeout: 5 * time.Second,
+		MaxIdleConnsPerHost:   64,
+		IdleConnTimeout:       30 * time.Second,
 	}
 }
 
@@ -82,8 +83,8 @@ func (c Client) Get(ctx context.Context, address string) ([]byte, error) {
 	return c.Do(ctx, http.MethodGet, address, nil)
 }
 
-// Do sends body as JSON, unless it is nil, and returns the whole answer. Once a
-// request is made, any failure is an [*Error], [ErrTooLarge] or what a [TokenError] holds.
+// Do sends body as JSON, unless it is nil or an [Upload], and returns the whole answer.
+// Once a request is made, any failure is an [*Error], [ErrTooLarge] or what a [TokenError] holds.
 func (c Client) Do(ctx context.Context, method, address string, body any) ([]byte, error) {
 	return retry(ctx, c, body, func(body any) ([]byte, error) { return c.read(ctx, method, address, body) })
 }
@@ -145,6 +146,10 @@ func (c Client) watch(ctx context.Context) (_ context.Context, progress, stop fu
 func (c Client) read(ctx context.Context, method, address string, body any) ([]byte, error) {
 	ctx, progress, stop := c.watch(ctx)
 	defer stop()
+	if upload, ok := body.(Upload); ok {
+		upload.progress = progress
+		body = upload
+	}
 	request, response, err := c.send(ctx, method, address, body)
 	if err != nil {
 		return nil, err
@@ -181,7 +186,8 @@ func (c Client) send(ctx context.Context, method, address string, body any) (*ht
 func (c Client) newRequest(ctx context.Context, method, address string, body any) (*http.Request, error) {
 	var encoded []byte
 	err := c.Check(address)
-	if err == nil && body != nil {
+	upload, isUpload := body.(Upload)
+	if err == nil && body != nil && !isUpload {
 		encoded, err = json.Marshal(body)
 	}
 	if err != nil {
@@ -194,7 +200,9 @@ func (c Client) newRequest(ctx context.Context, method, address string, body any
 	if c.Header != nil {
 		request.Header = c.Header.Clone()
 	}
-	if body != nil {
+	if isUpload {
+		upload.attach(request)
+	} else if body != nil {
 		request.Header.Set("Content-Type", "application/json")
 	}
 	if c.Token != "" {

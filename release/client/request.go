@@ -29,7 +29,7 @@ func (c *Client) Do(ctx context.Context, method, path string, body, answer any) 
 		return errRelativePath
 	}
 	fetcher := c.fetch
-	if _, set := ctx.Deadline(); !set {
+	if _, set := ctx.Deadline(); !set && fetcher.StallTimeout == 0 {
 		fetcher.Timeout = attemptTimeout
 	}
 	data, err := fetcher.Do(ctx, method, c.base+path, body)

@@ -40,13 +40,23 @@ type Link struct {
 
 // Name returns the name of the link's record.
 func (l *Link) Name() string {
-	return linksOf(l.Workbook) + url.PathEscape(l.Reader) + " " + strconv.FormatInt(l.Created, 10)
+	return readersLinks(l.Workbook, l.Reader) + strconv.FormatInt(l.Created, 10)
 }
 
 // Time returns when the link was made.
 func (l *Link) Time() time.Time { return at(l.Created) }
 
 func linksOf(workbook string) string { return linkPrefix + url.PathEscape(workbook) + " " }
+
+func readersLinks(workbook, reader string) string {
+	return linksOf(workbook) + url.PathEscape(reader) + " "
+}
+
+// Stands is as [LinkOwner] reports.
+func (l *Link) Stands(table escrow.Reader) bool {
+	_, stands := LinkOwner(table, l.Name())
+	return stands
+}
 
 // NewLink stores a link to a workbook that the sender manages.
 func NewLink(tx *escrow.Tx, sender posture.Identity, workbook, reader string) (*Link, error) {
@@ -121,7 +131,15 @@ func Links(table *escrow.Snapshot, workbook, after string) iter.Seq2[*Link, erro
 
 // LinksOf yields the links of one reader to a workbook that stand.
 func LinksOf(table *escrow.Snapshot, workbook, reader string) iter.Seq2[*Link, error] {
-	return standingLinks(table, linksOf(workbook)+url.PathEscape(reader)+" ", "")
+	return standingLinks(table, readersLinks(workbook, reader), "")
+}
+
+// LinkNames returns the records of all links that one reader has had to a workbook.
+func LinkNames(table *escrow.Snapshot, workbook, reader string) (names []string) {
+	for stored := range table.Scan(readersLinks(workbook, reader), "") {
+		names = append(names, stored.Name())
+	}
+	return names
 }
 
 func standingLinks(table *escrow.Snapshot, prefix, after string) iter.Seq2[*Link, error] {

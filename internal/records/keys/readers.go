@@ -78,8 +78,11 @@ func (s Scope) Readers(table *escrow.Snapshot, after string) iter.Seq2[string, R
 		start := readersOf(s.Prefix)
 		var cursor string
 		var sum Reader
-		// "!" sorts just after the space that ends a person's part of the name.
-		for stored := range table.Scan(start, start+after+"!") {
+		from := start
+		if after != "" {
+			from += after + "!" // which sorts just after the space that ends a person's part of the name
+		}
+		for stored := range table.Scan(start, from) {
 			parts := strings.SplitN(strings.TrimPrefix(stored.Name(), start), " ", 3)
 			if len(parts) < 3 || !s.covers(parts[2]) {
 				continue

@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/records/hosted"
 )
 
 // recordOverhead is what a workbook, an edition or a policy counts towards a quota, beyond its name and JSON.
@@ -37,7 +38,8 @@ func (u Usages) Add(more Usages) {
 
 // HasUsage reports whether a record with that name can count towards a quota.
 func HasUsage(name string) bool {
-	return strings.HasPrefix(name, workbookPrefix) || strings.HasPrefix(name, policyPrefix)
+	return strings.HasPrefix(name, workbookPrefix) || strings.HasPrefix(name, policyPrefix) ||
+		strings.HasPrefix(name, hosted.ContentPrefix)
 }
 
 func usageOf(stored *escrow.Record) (tenant string, usage Usage) {
@@ -48,6 +50,9 @@ func usageOf(stored *escrow.Record) (tenant string, usage Usage) {
 	if rest, ok := strings.CutPrefix(stored.Name(), policyPrefix); ok {
 		_, tenant, _ = strings.Cut(rest, "/")
 		return strings.Clone(tenant), Usage{Bytes: own + int64(len(stored.Value()))}
+	}
+	if content, _ := hosted.ContentOf(stored); content != nil {
+		return content.Tenant, Usage{Bytes: own + content.Size}
 	}
 	var w Workbook
 	if !strings.HasPrefix(stored.Name(), workbookPrefix) || w.decode(stored) != nil {

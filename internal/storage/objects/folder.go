@@ -200,6 +200,18 @@ func (f *folder) Open(ctx context.Context, name string) (io.ReadSeekCloser, erro
 	return file, nil
 }
 
+func (f *folder) ReadAt(ctx context.Context, name string, p []byte, offset int64) error {
+	file, err := f.Open(ctx, name)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if _, err := file.Seek(offset, io.SeekStart); err != nil {
+		return err
+	}
+	return readFull(file, p)
+}
+
 func (f *folder) Delete(ctx context.Context, name string) error {
 	target, err := f.find(ctx, name)
 	if err == nil {

@@ -37,6 +37,8 @@ type Bucket interface {
 	Create(ctx context.Context, name string, r io.Reader, size int64) error
 	// Open reads an object for as long as ctx lasts. It reports [ErrNotFound] itself, not at the first read.
 	Open(ctx context.Context, name string) (io.ReadSeekCloser, error)
+	// ReadAt fills p from an offset, in one request. If the object ends first, its error is [io.ErrUnexpectedEOF].
+	ReadAt(ctx context.Context, name string, p []byte, offset int64) error
 	// List yields every object whose name starts with prefix and sorts after the given one, in byte order of
 	// names. An error ends it.
 	List(ctx context.Context, prefix, after string) iter.Seq2[Object, error]
@@ -98,4 +100,12 @@ func (s *source) Read(p []byte) (int, error) {
 		return 0, fmt.Errorf("the content does not have the %d bytes that were announced", s.size)
 	}
 	return n, err
+}
+
+func readFull(r io.Reader, p []byte) error {
+	_, err := io.ReadFull(r, p)
+	if err == io.EOF {
+		return io.ErrUnexpectedEOF
+	}
+	return err
 }

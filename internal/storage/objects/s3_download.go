@@ -21,11 +21,15 @@ type download struct {
 	body           io.ReadCloser
 	offset, bodyAt int64
 	closed         bool
+	// end, if set, is the offset up to which it is wanted.
+	end int64
 }
 
 func (d *download) request(client *minio.Core) error {
 	var options minio.GetObjectOptions
-	if d.offset > 0 {
+	if d.end > 0 {
+		options.Set("Range", fmt.Sprintf("bytes=%d-%d", d.offset, d.end-1))
+	} else if d.offset > 0 {
 		options.Set("Range", fmt.Sprintf("bytes=%d-", d.offset))
 	}
 	body, info, header, err := client.GetObject(d.ctx, d.s3.bucket, d.s3.prefix+d.name, options)
@@ -49,6 +53,20 @@ func (d *download) request(client *minio.Core) error {
 		d.dropBody()
 	}
 	return err
+}
+
+func (s *s3) ReadAt(ctx context.Context, name string, p []byte, offset int64) error {
+	if err := checkName(name); err != nil || len(p) == 0 {
+		return err
+	}
+	return s.failed("reading", name, s.retry(ctx, func(client *minio.Core) error {
+		d := &download{s3: s, ctx: ctx, name: name, offset: offset, end: offset + int64(len(p))}
+		if err := d.request(client); err != nil {
+			return err
+		}
+		defer d.dropBody()
+		return readFull(d.body, p)
+	}))
 }
 
 func (d *download) dropBody() {

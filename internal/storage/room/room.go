@@ -1,4 +1,5 @@
-// Package room keeps bulk writers out of the space that a store has left for revocations.
+// Package room keeps bulk writers out of the space that a store has left for revocations,
+// and measures the space on a disk.
 package room
 
 import (

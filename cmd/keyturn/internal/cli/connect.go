@@ -34,6 +34,9 @@ const (
 type Target struct {
 	URL, Profile, TokenFile, CAFile string
 	PlainHTTP                       bool
+
+	// link is the secret of a link, which beats any other token.
+	link string
 }
 
 // A Connection is a server, and the way to be known to it. It prints as redacted.
@@ -54,9 +57,12 @@ type Connection struct {
 // Connect finds the server and the token, and makes no request. Connect(Target{}) is the saved login,
 // or without one the operator at this user's own server. KEYTURN_TOKEN beats both.
 func Connect(target Target) (*Connection, error) {
-	token, err := config.Secret("KEYTURN_TOKEN", target.TokenFile)
-	if err != nil {
-		return nil, err
+	token := target.link
+	if token == "" {
+		var err error
+		if token, err = config.Secret("KEYTURN_TOKEN", target.TokenFile); err != nil {
+			return nil, err
+		}
 	}
 	c := &Connection{URL: strings.TrimRight(target.URL, "/"), PlainHTTP: target.PlainHTTP, token: BareToken(token)}
 	saved, err := login.Find(target.Profile, c.URL)

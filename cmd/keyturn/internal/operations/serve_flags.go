@@ -29,14 +29,14 @@ const jwtSecretVariable = "KEYTURN_JWT_SECRET"
 type serveFlags struct {
 	config server.Config
 
-	listen, metricsListen     string
-	localListen               string
-	listenFlag                *pflag.Flag
-	address, localAddress     *net.TCPAddr // localAddress may be nil
-	proxies                   []string
-	tokenFile, jwtSecretFile  string
-	tokenSource               string // the file or variable that held the operator's token
-	auditMaxMiB, tenantMaxMiB uint32
+	listen, metricsListen                    string
+	localListen                              string
+	listenFlag                               *pflag.Flag
+	address, localAddress                    *net.TCPAddr // localAddress may be nil
+	proxies                                  []string
+	tokenFile, jwtSecretFile                 string
+	tokenSource                              string // the file or variable that held the operator's token
+	auditMaxMiB, contentMaxMiB, tenantMaxMiB uint32
 
 	log     logFlags
 	root    rootKeyFlags
@@ -70,6 +70,9 @@ func (f *serveFlags) add(flags *pflag.FlagSet) {
 	cli.DurationVar(flags, &c.OpenWindow, "open-window", "4h",
 		"count a reader's releases from one edition within `D` as one open")
 	flags.Int64Var(&c.TenantQuota.Keys, "tenant-max-keys", 0, "let each tenant hold `N` keys (default: no limit)")
+	flags.StringVar(&c.Content.Location, "content", "",
+		"keep shared workbooks at `LOCATION`: a folder, or for a cluster s3://BUCKET/PREFIX (default: under --data)")
+	flags.Uint32Var(&f.contentMaxMiB, "content-max-mib", 10<<10, "let one shared workbook take `N` MiB")
 	flags.Uint32Var(&f.tenantMaxMiB, "tenant-max-mib", 0,
 		"let each tenant's keys, editions and policies take `N` MiB (default: no limit)")
 
@@ -115,7 +118,7 @@ func (f *serveFlags) add(flags *pflag.FlagSet) {
 func (f *serveFlags) completeConfig(logger *slog.Logger) (err error) {
 	c := &f.config
 	c.Logger, c.AuditMaxBytes = logger, int64(f.auditMaxMiB)<<20
-	c.TenantQuota.Bytes = int64(f.tenantMaxMiB) << 20
+	c.TenantQuota.Bytes, c.Content.MaxBytes = int64(f.tenantMaxMiB)<<20, int64(f.contentMaxMiB)<<20
 	if c.Memory && c.DataDir != "" {
 		logger.Warn("--memory keeps nothing, so --data is not used")
 		c.DataDir = ""

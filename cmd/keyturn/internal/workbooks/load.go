@@ -1,6 +1,7 @@
 package workbooks
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -68,4 +69,29 @@ func download(ctx context.Context, host fetch.Client, address string, w io.Write
 	bar := cli.NewProgress("downloading", -1, true)
 	defer bar.Close()
 	return io.Copy(io.MultiWriter(w, bar), body)
+}
+
+// downloadShared saves the workbook of the link, still sealed, and returns the temporary file's name.
+func (f *keyFlags) downloadShared(cmd *cobra.Command) (string, error) {
+	c, err := f.client()
+	if err != nil {
+		return "", err
+	}
+	body, err := c.SharedBundle(cmd.Context(), "")
+	if err != nil {
+		return "", err
+	}
+	defer body.Close()
+	file, err := os.CreateTemp("", "keyturn-*.wbundle")
+	if err != nil {
+		return "", err
+	}
+	bar := cli.NewProgress("downloading", -1, true)
+	defer bar.Close()
+	_, err = io.Copy(io.MultiWriter(file, bar), body)
+	if err = cmp.Or(err, file.Close()); err != nil {
+		_ = os.Remove(file.Name())
+		return "", fmt.Errorf("downloading the workbook: %w", err)
+	}
+	return file.Name(), nil
 }

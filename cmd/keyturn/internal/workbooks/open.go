@@ -13,6 +13,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/bundle"
 	"github.com/keyturn/keyturn/internal/files/safefile"
+	"github.com/keyturn/keyturn/release/client"
 )
 
 func newOpenCommand() *cobra.Command {
@@ -23,13 +24,28 @@ func newOpenCommand() *cobra.Command {
 		Short: "Ask for a bundle's keys, and write out its files",
 		Long: `Ask the server for the keys of a .wbundle or of its HTML form, and write out its
 files, all of them or none. They are private to you unless you give --shared.
-BUNDLE may be a URL.`,
+BUNDLE may be a URL. With --link-file and no BUNDLE, the shared workbook is
+downloaded.`,
 		Example: `  keyturn open shop.wbundle -o opened
   keyturn open shop.html -o opened --force
   keyturn open shop.wbundle -o opened --only 'data/*.csv'
-  keyturn open shop.wbundle -o opened --identity ~/.ssh/id_ed25519`,
-		Args: onePatternedArgument("only"),
+  keyturn open shop.wbundle -o opened --identity ~/.ssh/id_ed25519
+  keyturn open --link-file link.txt -o opened`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 && keys.linkFile != "" {
+				return nil
+			}
+			return onePatternedArgument("only")(cmd, args)
+		},
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				file, err := keys.downloadShared(cmd)
+				if err != nil {
+					return keys.explain(err)
+				}
+				defer os.Remove(file)
+				args = []string{file}
+			}
 			return keys.explain(target.run(cmd, args[0], "opened", func(b *bundle.Bundle, dir string) error {
 				provider, err := keys.provider(cmd, b.Entries...)
 				if err != nil {
@@ -63,10 +79,14 @@ func onePatternedArgument(flags ...string) cobra.PositionalArgs {
 type keyFlags struct {
 	server       cli.ServerFlags
 	identityFile string
+	linkFile     string
 }
 
 func (f *keyFlags) add(cmd *cobra.Command) {
 	f.server.Add(cmd)
+	cmd.Flags().StringVar(&f.linkFile, "link-file", "", "ask with the link in `FILE`, at the server that it names")
+	cmd.MarkFlagsMutuallyExclusive("link-file", "token-file")
+	cmd.MarkFlagsMutuallyExclusive("link-file", "profile")
 	cmd.Flags().StringVarP(&f.identityFile, "identity", "i", "",
 		"ask for keys wrapped to the Ed25519 key in `FILE`, and unwrap them here")
 }
@@ -76,7 +96,7 @@ func (f *keyFlags) provider(cmd *cobra.Command, entries ...bundle.Entry) (escrow
 	if !slices.ContainsFunc(entries, bundle.Entry.Sealed) {
 		return nil, nil
 	}
-	c, err := f.server.Client()
+	c, err := f.client()
 	if err != nil {
 		return nil, err
 	}
@@ -87,7 +107,17 @@ func (f *keyFlags) provider(cmd *cobra.Command, entries ...bundle.Entry) (escrow
 	return c.As(identity), err
 }
 
+func (f *keyFlags) client() (*client.Client, error) {
+	if f.linkFile != "" {
+		return f.server.ClientOfLink(f.linkFile)
+	}
+	return f.server.Client()
+}
+
 func (f *keyFlags) explain(err error) error {
+	if f.linkFile != "" && (errors.Is(err, escrow.ErrNoSuchKey) || errors.Is(err, client.ErrUnauthorized)) {
+		return cli.WithHint(err, "the link does not open this, or not any more: ask its sender")
+	}
 	if errors.Is(err, escrow.ErrNoSuchKey) && f.identityFile == "" {
 		return cli.WithHint(err, "a bundle sealed with --to needs --identity; otherwise it may be suspended "+
 			"or your opens used up, and an admin can see why with keyturn policy explain")

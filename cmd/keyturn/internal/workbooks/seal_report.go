@@ -86,12 +86,7 @@ func warnOfContent(cmd *cobra.Command, result *sealer.Result, view *folder.View)
 	var files fs.FS
 	if view != nil {
 		files = view
-		if len(view.Skipped) > 0 {
-			cli.Remark(cmd, "skipped %s: %s", cli.Plural(len(view.Skipped), "link"), folder.Abridge(view.Skipped, ", "))
-		}
-		for _, warning := range view.Warnings {
-			cli.Remark(cmd, "warning: %s", warning)
-		}
+		warnOfFolder(cmd, view)
 	} else if result.Entries[0].Size == 0 {
 		cli.Remark(cmd, "warning: the input was empty")
 	}
@@ -99,6 +94,15 @@ func warnOfContent(cmd *cobra.Command, result *sealer.Result, view *folder.View)
 	if result.Prefix != "" && strings.ContainsFunc(result.ID, func(r rune) bool { return r > unicode.MaxASCII }) {
 		cli.Remark(cmd, "warning: the id %s is not ASCII, so Workbooks' TypeScript client, which reads ids as "+
 			"Latin-1, cannot open this bundle; keyturn and its browser client can", result.ID)
+	}
+}
+
+func warnOfFolder(cmd *cobra.Command, view *folder.View) {
+	if len(view.Skipped) > 0 {
+		cli.Remark(cmd, "skipped %s: %s", cli.Plural(len(view.Skipped), "link"), folder.Abridge(view.Skipped, ", "))
+	}
+	for _, warning := range view.Warnings {
+		cli.Remark(cmd, "warning: %s", warning)
 	}
 }
 

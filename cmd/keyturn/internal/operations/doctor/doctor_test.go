@@ -17,6 +17,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/internal/storage/journal"
+	"github.com/keyturn/keyturn/internal/storage/room"
 	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
@@ -84,17 +85,17 @@ func TestCertificates(t *testing.T) {
 
 func TestSpace(t *testing.T) {
 	const gib = 1 << 30
-	examine := func(v volume, store int64) *exam {
+	examine := func(v room.Volume, store int64) *exam {
 		e := new(exam)
 		e.examineVolume("data", v, store)
 		return e
 	}
-	examine(volume{free: 5 * gib, total: 10 * gib}, gib).want(t, OK, "5.0 GiB free of 10 GiB")
-	examine(volume{free: 5 * gib, total: 10 * gib}, 3*gib).want(t, Warning, "getting low")
-	examine(volume{free: 5 * gib, total: 100 * gib}, gib).want(t, Warning, "getting low")
-	examine(volume{free: 5 * gib, total: 10 * gib}, 5*gib).want(t, Failed, "snapshot or a rotation")
-	examine(volume{free: 1 << 20, total: 10 * gib}, 0).want(t, Failed, "will soon fail")
-	examine(volume{free: gib, total: gib, unwritable: errors.New("read-only")}, 0).want(t, Failed, "read-only")
+	examine(room.Volume{Free: 5 * gib, Total: 10 * gib}, gib).want(t, OK, "5.0 GiB free of 10 GiB")
+	examine(room.Volume{Free: 5 * gib, Total: 10 * gib}, 3*gib).want(t, Warning, "getting low")
+	examine(room.Volume{Free: 5 * gib, Total: 100 * gib}, gib).want(t, Warning, "getting low")
+	examine(room.Volume{Free: 5 * gib, Total: 10 * gib}, 5*gib).want(t, Failed, "snapshot or a rotation")
+	examine(room.Volume{Free: 1 << 20, Total: 10 * gib}, 0).want(t, Failed, "will soon fail")
+	examine(room.Volume{Free: gib, Total: gib, Unwritable: errors.New("read-only")}, 0).want(t, Failed, "read-only")
 	for room, verdict := range map[int64]Verdict{-1: Failed, gib: Warning, 3 * gib: OK} {
 		e := &exam{storeBytes: gib}
 		e.examineEtcdRoom(room, true)

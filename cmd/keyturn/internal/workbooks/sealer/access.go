@@ -49,6 +49,10 @@ func (j *Job) plan(ctx context.Context, result *Result) (err error) {
 			j.Client.URL())
 	}
 	last := result.Last
+	if err == nil && j.Decide != nil {
+		access.Policy, err = j.Decide(last)
+		return err
+	}
 	if err != nil || last == nil {
 		return err
 	}

@@ -35,6 +35,8 @@ type Job struct {
 	Folder *folder.View
 	Name   string
 	Reader io.Reader
+	// Files, if set, is sealed in place of both.
+	Files fs.FS
 
 	Output string
 	// Force lets Output replace a file that is not a bundle.
@@ -51,6 +53,8 @@ type Job struct {
 	// Inherit, if set, makes the job take the policy and the recipients of the last edition. It is given that
 	// policy, or nil if the keys differ in theirs, and whether they are being replaced. It returns the one to use.
 	Inherit func(last *posture.Policy, replaced bool) (*posture.Policy, error)
+	// Decide, if set, gives the policy in place of Put and Inherit. Its argument is the last edition, or nil.
+	Decide func(last *api.EditionState) (*posture.Policy, error)
 }
 
 // A Result says what was sealed. Prefix and Edition are zero if there are no keys.
@@ -119,9 +123,12 @@ func (j *Job) write(ctx context.Context, file *safefile.File) (_ *Result, keys [
 		keys, err = j.Reserve(ctx, result, paths)
 		return keys, err
 	}
-	if j.Folder != nil {
+	switch {
+	case j.Files != nil:
+		result.Manifest, err = bundle.Seal(ctx, file, j.Files, mint, options)
+	case j.Folder != nil:
 		result.Manifest, err = bundle.Seal(ctx, file, j.Folder, mint, options)
-	} else {
+	default:
 		result.Manifest, err = bundle.SealReader(ctx, file, j.Name, j.Reader, mint, options)
 	}
 	if err == nil {
@@ -163,7 +170,7 @@ func (j *Job) Escrow(ctx context.Context, result *Result, keys []escrow.NamedKey
 	if j.Put.Replace {
 		err = j.Client.Replace(ctx, result.Prefix, keys, options)
 	} else if err = j.Client.Put(ctx, keys, options); errors.Is(err, client.ErrForbidden) {
-		err = j.withdraw(ctx, result.Prefix, err)
+		err = j.Withdraw(ctx, result.Prefix, err)
 	}
 	if err != nil {
 		return err
@@ -171,8 +178,8 @@ func (j *Job) Escrow(ctx context.Context, result *Result, keys []escrow.NamedKey
 	return j.readAccess(ctx, result)
 }
 
-// withdraw revokes what a seal that ran into its quota has escrowed, since no bundle will ever use it.
-func (j *Job) withdraw(ctx context.Context, prefix string, cause error) error {
+// Withdraw revokes what was escrowed for a bundle that nobody will get, and returns cause.
+func (j *Job) Withdraw(ctx context.Context, prefix string, cause error) error {
 	if left, err := j.describe(ctx, prefix); err != nil || left == nil || left.Keys == 0 {
 		return cause
 	} else if _, err := j.Client.DeleteEdition(ctx, prefix); err != nil {

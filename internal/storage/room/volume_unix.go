@@ -1,6 +1,6 @@
 //go:build linux || darwin || freebsd
 
-package doctor
+package room
 
 import (
 	"errors"
@@ -9,21 +9,21 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func volumeOf(dir string) (volume, error) {
+func volumeOf(dir string) (Volume, error) {
 	var file unix.Stat_t
 	var system unix.Statfs_t
 	if err := unix.Stat(dir, &file); err != nil {
-		return volume{}, err
+		return Volume{}, err
 	}
 	if err := unix.Statfs(dir, &system); err != nil {
-		return volume{}, err
+		return Volume{}, err
 	}
 	if system.Blocks == 0 {
-		return volume{}, errors.New("its file system tells no size")
+		return Volume{}, errors.New("its file system tells no size")
 	}
 	block := int64(system.Bsize) //nolint:unconvert // Its type differs between systems.
-	return volume{
-		id: fmt.Sprint(file.Dev), free: int64(system.Bavail) * block, total: int64(system.Blocks) * block,
-		unwritable: unix.Access(dir, unix.W_OK),
+	return Volume{
+		ID: fmt.Sprint(file.Dev), Free: int64(system.Bavail) * block, Total: int64(system.Blocks) * block,
+		Unwritable: unix.Access(dir, unix.W_OK),
 	}, nil
 }

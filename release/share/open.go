@@ -1,0 +1,210 @@
+package share
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/records/accounts"
+	"github.com/keyturn/keyturn/internal/records/hosted"
+	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release"
+	"github.com/keyturn/keyturn/release/api"
+)
+
+// ticketTTL outlasts a day's reading. It is no limit on access, which is decided at every request.
+const ticketTTL = 12 * time.Hour
+
+// A visit is what one caller may have of a workbook's share, as decided without releasing anything.
+type visit struct {
+	workbook string
+	table    *escrow.Snapshot
+	share    *hosted.Share // nil if nothing is hosted
+	granted  []string      // key ids
+}
+
+// request asks for the keys of /rcp/key, which a hosted workbook's are.
+func request(call *release.Call, detail string, ids ...string) actors.Request {
+	return actors.Request{Caller: call.Caller, Lane: laneName, IDs: ids, Detail: detail, Find: findKey}
+}
+
+func findKey(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
+	return actors.FindKey(table, "", id, "")
+}
+
+// refuse audits a refusal, and returns the one answer that all get. Nothing can be released by it.
+func (l *lane) refuse(call *release.Call, id string, reason posture.Reason) error {
+	refused := request(call, "", id)
+	refused.Find = func(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
+		book, _ := keys.Owner(table, actors.Self().Identity, escrow.Prefix(id))
+		return actors.Subject{Owner: book.Tenant}, reason
+	}
+	if _, err := l.runtime.Release(call.Context(), refused); err != nil {
+		return err
+	}
+	return escrow.ErrNoSuchKey
+}
+
+// visit fails unless the caller may have some file of the workbook that the call names, or holds a link
+// to one that is not hosted.
+func (l *lane) visit(call *release.Call) (v visit, err error) {
+	if v.workbook = call.Query("workbook"); call.Route.Ticket || (v.workbook == "" && call.Caller.Limit != nil) {
+		v.workbook, _ = keys.WorkbookOf(call.Caller.Limit.Prefix)
+	}
+	if err := escrow.CheckID(v.workbook); err != nil {
+		return v, fmt.Errorf("workbook: %w", err)
+	}
+	if v.table, err = l.runtime.Read(call.Context(), call.Act()); err != nil {
+		return v, err
+	}
+	if v.share, err = hosted.LoadShare(v.table, v.workbook); err != nil {
+		return v, err
+	}
+	scope := keys.Scope{Prefix: v.workbook}
+	if v.share != nil {
+		scope = keys.Scope{Prefix: v.share.Edition, Exact: true}
+	} else if call.Caller.Sender == nil {
+		return v, l.refuse(call, escrow.KeyID(v.workbook, ""), posture.UnknownKey)
+	}
+	var ids []string
+	for key, err := range scope.Keys(v.table, "") {
+		if err != nil {
+			return v, err
+		}
+		// A link to a workbook that is not hosted needs only a sample.
+		if ids = append(ids, key.ID); len(ids) == api.MaxSharedFiles {
+			break
+		}
+	}
+	if len(ids) == 0 {
+		return v, l.refuse(call, escrow.KeyID(scope.Prefix, ""), posture.Revoked)
+	}
+	reasons, err := l.runtime.Explain(call.Context(), request(call, "", ids...))
+	if err != nil {
+		return v, err
+	}
+	for i, reason := range reasons {
+		// Wrapped custody is never hosted, and its reader shows an identity later.
+		if reason == posture.Granted ||
+			(v.share == nil && (reason == posture.NotRecipient || reason == posture.WrappedOnly)) {
+			v.granted = append(v.granted, ids[i])
+		}
+	}
+	if len(v.granted) == 0 {
+		return v, l.refuse(call, ids[0], reasons[0])
+	}
+	return v, nil
+}
+
+// visitHosted is like [lane.visit], for a route that needs the content.
+func (l *lane) visitHosted(call *release.Call) (visit, error) {
+	v, err := l.visit(call)
+	switch {
+	case err != nil:
+		return v, err
+	case v.share == nil:
+		return v, fault.Conflict("the server does not hold this workbook's files: the link unlocks its bundle or page")
+	case l.store == nil:
+		return v, errNoStore
+	}
+	return v, nil
+}
+
+func (v *visit) describe(caller *actors.Caller) (api.ShareView, error) {
+	view := api.ShareView{Workbook: v.workbook, Reader: caller.UserID, Hosted: v.share != nil}
+	if v.share == nil {
+		view.SharedBy = accounts.ShownName(*caller.Sender)
+		return view, nil
+	}
+	view.Edition, view.SharedBy, view.SharedAt = v.share.Edition, v.share.By, v.share.At
+	key, err := keys.Load(v.table, v.granted[0])
+	if err != nil {
+		return view, err
+	}
+	policy := key.Policy.Policy()
+	if view.ExpiresAt = policy.ExpiresAt; policy.MaxOpens != nil {
+		reader := keys.ReadReader(v.table, view.Edition, posture.User{UserID: caller.UserID, TenantID: caller.TenantID})
+		view.OpensLeft = new(max(*policy.MaxOpens-reader.Opens, 0))
+	}
+	return view, nil
+}
+
+func (l *lane) view(call *release.Call) error {
+	v, err := l.visit(call)
+	if err != nil {
+		return err
+	}
+	view, err := v.describe(&call.Caller)
+	if err != nil {
+		return err
+	}
+	return call.Reply(view)
+}
+
+func (l *lane) open(call *release.Call) error {
+	v, err := l.visitHosted(call)
+	if err != nil {
+		return err
+	}
+	// What can fail comes first, so that a failure uses up no open.
+	x, err := l.store.index(call.Context(), v.share.Object, v.share.Size)
+	if err != nil {
+		return err
+	}
+	ticket, expires, err := l.server.Ticket(call, v.share.Edition, ticketTTL)
+	if err != nil {
+		return err
+	}
+	opened := api.OpenedShare{Root: "s/" + ticket + "/", RootExpiresAt: expires, Files: []api.SharedFile{}}
+	for _, i := range v.entries(x) {
+		opened.Files = append(opened.Files, api.SharedFile{Path: x.Entries[i].Path, Size: x.Entries[i].Size})
+	}
+	if err := l.beginOpen(call, &v, "list of files"); err != nil {
+		return err
+	}
+	if v.table, err = l.runtime.Read(call.Context(), call.Act()); err != nil {
+		return err
+	}
+	if opened.ShareView, err = v.describe(&call.Caller); err != nil {
+		return err
+	}
+	return call.Reply(opened)
+}
+
+// entries returns the places in x of the files that are granted, in the bundle's order.
+func (v *visit) entries(x *index) (places []int) {
+	for _, id := range v.granted {
+		if path, _ := escrow.Path(id); x.has(path) {
+			places = append(places, x.files[path])
+		}
+	}
+	slices.Sort(places)
+	return places
+}
+
+// beginOpen counts and audits an open, for an answer that shows the files' names. It is a release of no
+// secret, so it does not count under max_releases.
+func (l *lane) beginOpen(call *release.Call, v *visit, detail string) error {
+	if call.Echo.Request().Method == http.MethodHead {
+		return nil
+	}
+	opening := request(call, detail, v.granted[0])
+	opening.Find = func(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
+		subject, reason := findKey(table, id)
+		if subject.Secret = nil; subject.Policy != nil && subject.Policy.MaxReleases != nil {
+			uncounted := *subject.Policy
+			uncounted.MaxReleases, subject.Policy = nil, &uncounted
+		}
+		return subject, reason
+	}
+	answers, err := l.runtime.Release(call.Context(), opening)
+	if err != nil {
+		return err
+	}
+	return answers[0].Err()
+}

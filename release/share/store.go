@@ -1,0 +1,174 @@
+package share
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/maypok86/otter/v2"
+
+	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/storage/objects"
+	"github.com/keyturn/keyturn/internal/storage/room"
+	"github.com/keyturn/keyturn/release/api"
+)
+
+const (
+	readTimeout = time.Minute
+	// A zip's directory is read in these steps, up to a limit that bounds its memory.
+	directoryStep, maxDirectory = 256 << 10, 64 << 20
+	// maxIndexedFiles bounds the directories that are kept in memory, at under 1 KiB a file.
+	maxIndexedFiles = 3 * api.MaxSharedFiles
+	// keptFree is left on the disk of a folder, which the store and the audit log may share.
+	keptFree = 512 << 20
+)
+
+// A store is the bundles, each one object.
+type store struct {
+	bucket  objects.Bucket
+	folder  string // or ""
+	logger  *slog.Logger
+	indexes *otter.Cache[string, *index]
+	// arriving is how many bytes the uploads under way have announced.
+	arriving atomic.Int64
+}
+
+// An index is a bundle's directory.
+type index struct {
+	*bundle.Bundle
+	files map[string]int // places in Entries, by path
+}
+
+func (x *index) has(path string) bool { _, ok := x.files[path]; return ok }
+
+func openStore(location string, logger *slog.Logger) (*store, error) {
+	bucket, err := objects.Open(location)
+	if err != nil {
+		return nil, err
+	}
+	s := &store{bucket: bucket, logger: logger, indexes: otter.Must(&otter.Options[string, *index]{
+		MaximumWeight: maxIndexedFiles,
+		Weigher:       func(_ string, x *index) uint32 { return uint32(len(x.Entries)) + 8 },
+	})}
+	if !strings.HasPrefix(location, "s3://") {
+		s.folder = location
+	}
+	return s, nil
+}
+
+// expect refuses an upload that would fill the disk. Call done when it has ended.
+func (s *store) expect(size int64) (done func(), err error) {
+	needed := s.arriving.Add(size)
+	done = func() { s.arriving.Add(-size) }
+	if s.folder == "" {
+		return done, nil
+	}
+	if volume, err := room.VolumeOf(s.folder); err == nil && volume.Free-needed < keptFree {
+		done()
+		return nil, fault.TooLarge("the server's content store has no room for %d MiB more", size>>20+1)
+	}
+	return done, nil
+}
+
+// failed logs why the bucket failed, which is not for callers to know.
+func (s *store) failed(err error) error {
+	if !errors.Is(err, context.Canceled) {
+		s.logger.Error("the content store failed", "content", s.bucket.String(), "error", err)
+	}
+	if errors.Is(err, objects.ErrNotFound) {
+		return fault.Unavailable("the workbook is missing from the server's content store")
+	}
+	return fault.Unavailable("the server's content store is failing")
+}
+
+// index returns the directory of an object. Its error may be [bundle.ErrInvalid] or [bundle.ErrTooLarge].
+func (s *store) index(ctx context.Context, object string, size int64) (*index, error) {
+	load := func(context.Context, string) (*index, error) { return s.readIndex(object, size) }
+	return s.indexes.Get(ctx, object, otter.LoaderFunc[string, *index](load))
+}
+
+func (s *store) readIndex(object string, size int64) (*index, error) {
+	directory := &directoryReader{object: objectReader{s, object}, size: size}
+	// The HTML form would be unpacked to a temporary file.
+	start := make([]byte, min(size, 2))
+	if _, err := directory.ReadAt(start, 0); err != nil {
+		return nil, err
+	} else if string(start) != "PK" {
+		return nil, fmt.Errorf("%w: it is not a zip", bundle.ErrInvalid)
+	}
+	b, err := bundle.Read(directory, size)
+	if directory.err != nil {
+		return nil, directory.err
+	} else if err != nil {
+		return nil, err
+	}
+	directory.done, directory.held = true, nil
+	x := &index{Bundle: b, files: make(map[string]int, len(b.Entries))}
+	for i, entry := range b.Entries {
+		if !entry.Mode.IsDir() {
+			x.files[entry.Path] = i
+		}
+	}
+	return x, nil
+}
+
+// An objectReader holds nothing open between reads, so a slow reader costs the bucket nothing.
+type objectReader struct {
+	store *store
+	name  string
+}
+
+func (r objectReader) ReadAt(p []byte, offset int64) (int, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), readTimeout)
+	defer cancel()
+	if err := r.store.bucket.ReadAt(ctx, r.name, p, offset); err != nil {
+		return 0, r.store.failed(err)
+	}
+	return len(p), nil
+}
+
+// A directoryReader reads ahead while a zip's directory is being read, which is done in small
+// steps. After that it only passes reads on, and is safe for concurrent use.
+type directoryReader struct {
+	object objectReader
+	size   int64
+	done   bool
+
+	held         []byte
+	heldAt, read int64
+	err          error
+}
+
+func (r *directoryReader) ReadAt(p []byte, offset int64) (int, error) {
+	if offset < 0 || offset >= r.size {
+		return 0, io.EOF
+	}
+	var end error
+	if int64(len(p)) > r.size-offset {
+		p, end = p[:r.size-offset], io.EOF
+	}
+	if r.done {
+		if _, err := r.object.ReadAt(p, offset); err != nil {
+			return 0, err
+		}
+		return len(p), end
+	}
+	if offset < r.heldAt || offset+int64(len(p)) > r.heldAt+int64(len(r.held)) {
+		r.held, r.heldAt = make([]byte, min(max(int64(len(p)), directoryStep), r.size-offset)), offset
+		if r.read += int64(len(r.held)); r.read > maxDirectory {
+			r.err = fmt.Errorf("its list of files is %w: the limit is %d MiB", bundle.ErrTooLarge, maxDirectory>>20)
+		} else if r.err == nil {
+			_, r.err = r.object.ReadAt(r.held, offset)
+		}
+	}
+	if r.err != nil {
+		return 0, r.err
+	}
+	return copy(p, r.held[offset-r.heldAt:]), end
+}
