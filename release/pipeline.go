@@ -19,7 +19,6 @@ import (
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/records/accounts"
 	"github.com/keyturn/keyturn/internal/storage/durable"
 	"github.com/keyturn/keyturn/internal/text/redact"
 	"github.com/keyturn/keyturn/posture"
@@ -132,11 +131,7 @@ func (s *Server) checkCaller(call *Call) (err error) {
 		if call.Route.Ticket {
 			return s.authenticateTicket(request.Context(), call.Param("ticket"), call.Route.Lane)
 		}
-		var token string
-		if values := request.Header["Authorization"]; len(values) == 1 {
-			token = accounts.Bearer(values[0])
-		}
-		return s.authenticate(request.Context(), token)
+		return s.authenticate(request.Context(), call.Route.token(request))
 	})
 	if err != nil {
 		return err

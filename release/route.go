@@ -26,6 +26,8 @@ type Route struct {
 	Identify bool
 	// Ticket says that the path's parameter ":ticket" names the caller, and no header does; see [Server.Ticket].
 	Ticket bool
+	// Cookie names a cookie that may hold the token, in a same-origin request with no bearer token.
+	Cookie string
 	// Action and Lane name the call in the audit log.
 	Action, Lane string
 	// Revokes marks a route that only takes access away; see [actors.Act].

@@ -113,11 +113,12 @@ func ParseManifest(data []byte) (*Manifest, error) {
 		data = []byte(textfile.Trim(text))
 	}
 	if !bytes.HasPrefix(data, []byte("{")) {
-		var found bool
-		if data, found = dcapage.Manifest(data); !found {
+		texts := dcapage.Manifests(data)
+		if len(texts) == 0 {
 			return nil, fmt.Errorf(`%w: it is not JSON, and has no <script class="%s">`, ErrNoManifest,
 				dcapage.ManifestClass)
 		}
+		data = texts[0]
 	}
 	var m Manifest
 	if err := json.Unmarshal(data, &m); err != nil {
@@ -140,7 +141,7 @@ func (m *Manifest) Resource() (domain, id string, err error) {
 	if err := claims.Peek(m.ResourceJWT, &statement); err != nil || statement.Validate() != nil {
 		return "", "", fmt.Errorf("%w: its resourceJWT names no publisher and resource", ErrNoManifest)
 	}
-	return statement.Issuer, statement.Subject, nil
+	return statement.Issuer, string(statement.ResourceID), nil
 }
 
 func additionalData(domain, resourceID, name, scope string) string {

@@ -96,9 +96,10 @@ func (p *Publisher) Render(resource Resource) (*Manifest, error) {
 	var random [16]byte
 	rand.Read(random[:])
 	renderID := blob.Encode(random[:])
-	statement := &claims.Resource{Data: resource.Data, RegisteredClaims: jwt.RegisteredClaims{
-		Issuer: domain, Subject: resource.ID, IssuedAt: jwt.NewNumericDate(now), ID: renderID,
-	}}
+	statement := &claims.Resource{
+		RegisteredClaims: jwt.RegisteredClaims{Issuer: domain, IssuedAt: jwt.NewNumericDate(now), ID: renderID},
+		ResourceID:       claims.ResourceID(resource.ID), Data: resource.Data,
+	}
 	if resource.Data == nil {
 		statement.Data = map[string]any{}
 	}
@@ -312,7 +313,7 @@ func (p *Publisher) Share(share Share) (token, id string, err error) {
 	}
 	now := time.Now()
 	payload := &claims.Share{
-		Type: claims.ShareType, Domain: domain, ResourceID: share.ResourceID,
+		Type: claims.ShareType, Domain: domain, ResourceID: claims.ResourceID(share.ResourceID),
 		ContentNames: append([]string{}, share.Items...), Scopes: share.Scopes,
 	}
 	payload.ID = rand.Text() // it is typed on command lines, so it must not start with a dash

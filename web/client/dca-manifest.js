@@ -1,4 +1,4 @@
-/** @import { Bytes, DcaContent, DcaItem, DcaManifest } from './keyturn.js' */
+/** @import { Bytes, DcaContent, DcaItem, DcaManifest, DcaResource } from './keyturn.js' */
 import { fromBase64, savedText, strictText } from './bytes.js';
 import { KeyturnError, quote } from './errors.js';
 import { decrypt } from './gcm.js';
@@ -6,15 +6,21 @@ import { findScript } from './html.js';
 
 /** @typedef {DcaContent & {publisher: string, name: string, scope: string}} LockedItem */
 
+export const manifestSelector = 'script.dca-manifest';
+
 /** @param {string} why */
 export function noManifest(why) {
   return new KeyturnError('no_manifest', `no valid DCA manifest: ${why}`);
 }
 
+export function noManifestElement() {
+  return noManifest('there is no script element of class dca-manifest');
+}
+
 /** @param {ParentNode | string | Bytes} source */
 function manifestText(source) {
   if (typeof source !== 'string' && !(source instanceof Uint8Array)) {
-    return source.querySelector('script.dca-manifest')?.textContent;
+    return source.querySelector(manifestSelector)?.textContent;
   }
   const text = savedText(source);
   return text.startsWith('{')
@@ -25,7 +31,12 @@ function manifestText(source) {
 /** @param {ParentNode | string | Bytes} source @returns {DcaManifest} */
 export function findManifest(source) {
   const text = manifestText(source);
-  if (!text) throw noManifest('there is no script element of class dca-manifest');
+  if (!text) throw noManifestElement();
+  return parseManifest(text);
+}
+
+/** @param {string} text @returns {DcaManifest} */
+export function parseManifest(text) {
   let manifest;
   try {
     manifest = JSON.parse(text);
@@ -39,15 +50,31 @@ export function findManifest(source) {
   return manifest;
 }
 
-/** Returns what a manifest says of itself. Only an issuer verifies it. @param {DcaManifest} manifest */
-function statedResource(manifest) {
+/** Returns what a token says of itself, if anything. Only an issuer verifies it. @param {string} token */
+function statedClaims(token) {
   try {
-    const { iss, sub } = JSON.parse(strictText(fromBase64(manifest.resourceJWT.split('.')[1])));
-    if (iss && sub) return { domain: String(iss), id: String(sub) };
+    return JSON.parse(strictText(fromBase64(token.split('.')[1]))) ?? {};
   } catch {
-    // reported below
+    return {};
   }
-  throw noManifest('its resourceJWT names no publisher and resource');
+}
+
+/** @param {unknown} domain */
+function publisherOf(domain) {
+  return String(domain).toLowerCase().replace(/\.+$/, '');
+}
+
+/** @param {DcaManifest} manifest @returns {DcaResource} */
+export function statedResource(manifest) {
+  const { iss, sub } = statedClaims(manifest.resourceJWT);
+  if (!iss || (!sub && sub !== 0)) throw noManifest('its resourceJWT names no publisher and resource');
+  return { domain: String(iss), resourceId: String(sub) };
+}
+
+/** Reports whether a share token names some other resource. @param {string} token @param {DcaResource} resource */
+export function sharesAnother(token, resource) {
+  const { domain = resource.domain, resourceId = resource.resourceId } = statedClaims(token);
+  return publisherOf(domain) !== publisherOf(resource.domain) || String(resourceId) !== resource.resourceId;
 }
 
 /**
@@ -56,18 +83,18 @@ function statedResource(manifest) {
  * @param {DcaManifest} manifest @returns {LockedItem[]}
  */
 export function lockedItems(manifest) {
-  const { domain, id } = statedResource(manifest);
+  const { domain, resourceId } = statedResource(manifest);
   return Object.keys(manifest.content)
     .sort()
     .map((name) => {
       const content = manifest.content[name];
-      const start = `${domain}|${id}|${name}|`;
+      const start = `${domain}|${resourceId}|${name}|`;
       if (!String(content?.aad).startsWith(start)) throw tampered(name, 'was encrypted for another page or name');
       return {
         ...content,
         name,
         scope: content.aad.slice(start.length),
-        publisher: domain.toLowerCase().replace(/\.+$/, ''),
+        publisher: publisherOf(domain),
       };
     });
 }

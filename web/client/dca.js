@@ -1,9 +1,9 @@
-/** @import { DcaItem, DcaKeyEntry, DcaManifest, DcaOptions } from './keyturn.js' */
+/** @import { DcaItem, DcaKeyEntry, DcaManifest, DcaOptions, DcaPageOptions } from './keyturn.js' */
 /** @import { LockedItem } from './dca-manifest.js' */
 import { toBase64url } from './bytes.js';
 import { answeredBytes } from './client.js';
-import { findManifest, lockedItems, noManifest, openItem, openWithWrapKeys, tampered } from './dca-manifest.js';
-import { fillPlaceholders, pageParsed, showUnlockFailure } from './dca-page.js';
+import { lockedItems, noManifest, openItem, openWithWrapKeys, statedResource, tampered } from './dca-manifest.js';
+import { PageUnlocker } from './dca-page.js';
 import { KeyturnError, isRefusal, quote } from './errors.js';
 import { aesKey, subtle } from './gcm.js';
 import { KeyStore } from './keystore.js';
@@ -21,31 +21,39 @@ function itemName(entry) {
   return entry.contentName || 'default';
 }
 
+/** Ignores any base element, which could send a token to another host. @param {unknown} url */
+function resolved(url) {
+  const page = globalThis.location?.href;
+  return typeof url === 'string' && url.trim() && URL.canParse(url, page) ? new URL(url, page).href : '';
+}
+
 export class DcaClient {
   #options;
   #transport;
   #store;
+  #page;
   /** @type {Promise<CryptoKeyPair> | undefined} */
   #boundKey;
 
   /** @param {DcaOptions} options */
   constructor(options) {
     this.#options = options;
-    this.#transport = new Transport(options.unlockUrl, options);
+    this.#transport = new Transport(resolved(options.unlockUrl), options, options.sendCookies ? 'same-origin' : 'omit');
+    if (options.sendCookies && new URL(this.#transport.url).origin !== globalThis.origin) {
+      throw new KeyturnError('bad_request', "a cookie goes only to this page's origin: serve the unlock route there");
+    }
+    this.#page = new PageUnlocker(options, (manifest, shareToken) => this.unlock(manifest, { shareToken }));
     this.#store = new KeyStore('keyturn-dca', options.persist ?? true, options.maxAge ?? 86_400_000);
   }
 
-  /** @param {{root?: ParentNode, shareToken?: string}} [options] */
-  async unlockPage({ root = document, shareToken = new URLSearchParams(location.search).get('share') ?? '' } = {}) {
-    await pageParsed();
-    try {
-      const items = await this.unlock(findManifest(root), { shareToken });
-      fillPlaceholders(root, items);
-      return items;
-    } catch (error) {
-      showUnlockFailure(root, error);
-      throw error;
-    }
+  /** @param {DcaPageOptions} [options] */
+  unlockPage(options = {}) {
+    return this.#page.unlockAll(options);
+  }
+
+  /** @param {DcaPageOptions} [options] */
+  observe(options = {}) {
+    return this.#page.observe(options);
   }
 
   /** @param {DcaManifest} manifest @param {{shareToken?: string}} [options] */
@@ -77,10 +85,10 @@ export class DcaClient {
 
   /** @param {DcaManifest} manifest */
   #issuerIn(manifest) {
-    const { issuer, unlockUrl } = this.#options;
+    const { issuer } = this.#options;
     const all = Object.entries(manifest.issuers ?? {});
     const matching = all.filter(([name, entry]) =>
-      issuer ? name === issuer : all.length === 1 || entry?.unlockUrl === unlockUrl,
+      issuer ? name === issuer : all.length === 1 || resolved(entry?.unlockUrl) === this.#transport.url,
     );
     if (matching.length !== 1) {
       throw new KeyturnError(
@@ -102,7 +110,9 @@ export class DcaClient {
     }
     const bound = await this.#boundKey;
     const { url } = this.#transport;
+    const { extraFields } = this.#options;
     const answer = await this.#transport.send('POST', url, {
+      ...(typeof extraFields === 'function' ? await extraFields(statedResource(manifest)) : extraFields),
       resourceJWT: manifest.resourceJWT,
       issuerJWT: issuer.issuerJWT,
       keys,

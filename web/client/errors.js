@@ -36,7 +36,9 @@ export function explain(error) {
 
 /** Reports whether the server refused, as opposed to failed. @param {unknown} error */
 export function isRefusal(error) {
-  return error instanceof KeyturnError && ['unauthorized', 'forbidden', 'not_found'].includes(error.code);
+  if (!(error instanceof KeyturnError)) return false;
+  // Another DCA issuer may give its 402 a code of its own.
+  return error.status === 402 || ['unauthorized', 'forbidden', 'not_found'].includes(error.code);
 }
 
 /** Quotes a name that came from outside. @param {unknown} name */

@@ -8,7 +8,14 @@ const longestPause = 5_000;
  * For a server whose errors have another form, such as a proxy or another DCA issuer.
  * @type {Record<number, ErrorCode>}
  */
-const codeOfStatus = { 401: 'unauthorized', 403: 'forbidden', 404: 'not_found', 409: 'conflict', 429: 'unavailable' };
+const codeOfStatus = {
+  401: 'unauthorized',
+  402: 'forbidden',
+  403: 'forbidden',
+  404: 'not_found',
+  409: 'conflict',
+  429: 'unavailable',
+};
 
 /**
  * @param {{code: ErrorCode, message?: string, retryable?: boolean}} told
@@ -67,11 +74,13 @@ function certificateAdvice(origin, failure) {
 /** The one place that sends a token, and only to the address that it was made with. */
 export class Transport {
   #options;
+  #credentials;
 
-  /** @param {string} address @param {Connection} options */
-  constructor(address, options) {
+  /** @param {string} address @param {Connection} options @param {'omit' | 'same-origin'} credentials */
+  constructor(address, options, credentials = 'omit') {
     this.url = checkAddress(String(address).trim(), options);
     this.#options = options;
+    this.#credentials = credentials;
   }
 
   /** @param {string} method @param {string} url @param {unknown} [body] @returns {Promise<any>} */
@@ -109,7 +118,7 @@ export class Transport {
         ...request,
         signal,
         redirect: 'manual',
-        credentials: 'omit',
+        credentials: this.#credentials,
         referrerPolicy: 'no-referrer',
       });
       return { response, text: await response.text() };

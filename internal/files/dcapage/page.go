@@ -159,13 +159,15 @@ func (p *Page) replace(afterLast string, inside func(Mark) []byte) []byte {
 	return append(append(out, afterLast...), p.source[copied:]...)
 }
 
-// Manifest returns the text of a page's first manifest element.
-func Manifest(source []byte) ([]byte, bool) {
+// Manifests returns the text of each manifest element of a page.
+func Manifests(source []byte) (texts [][]byte) {
 	tags := scan(source)
-	if i := slices.IndexFunc(tags, tag.isManifest); i >= 0 {
-		return source[tags[i].end:tags[i+1].start], true
+	for i, tag := range tags {
+		if tag.isManifest() {
+			texts = append(texts, source[tag.end:tags[i+1].start])
+		}
 	}
-	return nil, false
+	return texts
 }
 
 func (t tag) isManifest() bool {

@@ -85,7 +85,8 @@ function explain(error) {
 }
 __name(explain, "explain");
 function isRefusal(error) {
-  return error instanceof KeyturnError && ["unauthorized", "forbidden", "not_found"].includes(error.code);
+  if (!(error instanceof KeyturnError)) return false;
+  return error.status === 402 || ["unauthorized", "forbidden", "not_found"].includes(error.code);
 }
 __name(isRefusal, "isRefusal");
 function quote(name) {
@@ -96,7 +97,14 @@ __name(quote, "quote");
 // client/transport.js
 var attemptTimeout = 45e3;
 var longestPause = 5e3;
-var codeOfStatus = { 401: "unauthorized", 403: "forbidden", 404: "not_found", 409: "conflict", 429: "unavailable" };
+var codeOfStatus = {
+  401: "unauthorized",
+  402: "forbidden",
+  403: "forbidden",
+  404: "not_found",
+  409: "conflict",
+  429: "unavailable"
+};
 function toldError({ code, message, retryable }, response, refusedKeyId) {
   const text = code === "not_found" ? "not released: unknown, revoked, expired or refused by policy" : message;
   return new KeyturnError(code, text ?? code, {
@@ -139,10 +147,12 @@ var Transport = class {
     __name(this, "Transport");
   }
   #options;
-  /** @param {string} address @param {Connection} options */
-  constructor(address, options) {
+  #credentials;
+  /** @param {string} address @param {Connection} options @param {'omit' | 'same-origin'} credentials */
+  constructor(address, options, credentials = "omit") {
     this.url = checkAddress(String(address).trim(), options);
     this.#options = options;
+    this.#credentials = credentials;
   }
   /** @param {string} method @param {string} url @param {unknown} [body] @returns {Promise<any>} */
   async send(method, url, body, timeout = attemptTimeout) {
@@ -176,7 +186,7 @@ var Transport = class {
         ...request,
         signal,
         redirect: "manual",
-        credentials: "omit",
+        credentials: this.#credentials,
         referrerPolicy: "no-referrer"
       });
       return { response, text: await response.text() };
@@ -933,13 +943,18 @@ async function readBundle(input) {
 __name(readBundle, "readBundle");
 
 // client/dca-manifest.js
+var manifestSelector = "script.dca-manifest";
 function noManifest(why) {
   return new KeyturnError("no_manifest", `no valid DCA manifest: ${why}`);
 }
 __name(noManifest, "noManifest");
+function noManifestElement() {
+  return noManifest("there is no script element of class dca-manifest");
+}
+__name(noManifestElement, "noManifestElement");
 function manifestText(source) {
   if (typeof source !== "string" && !(source instanceof Uint8Array)) {
-    return source.querySelector("script.dca-manifest")?.textContent;
+    return source.querySelector(manifestSelector)?.textContent;
   }
   const text = savedText(source);
   return text.startsWith("{") ? text : findScript(text, (attributes) => (attributes.get("class") ?? "").split(/\s+/).includes("dca-manifest"))?.text;
@@ -947,7 +962,11 @@ function manifestText(source) {
 __name(manifestText, "manifestText");
 function findManifest(source) {
   const text = manifestText(source);
-  if (!text) throw noManifest("there is no script element of class dca-manifest");
+  if (!text) throw noManifestElement();
+  return parseManifest(text);
+}
+__name(findManifest, "findManifest");
+function parseManifest(text) {
   let manifest;
   try {
     manifest = JSON.parse(text);
@@ -960,27 +979,41 @@ function findManifest(source) {
   if (Object.keys(manifest.content ?? {}).length === 0) throw noManifest("it has no content");
   return manifest;
 }
-__name(findManifest, "findManifest");
-function statedResource(manifest) {
+__name(parseManifest, "parseManifest");
+function statedClaims(token) {
   try {
-    const { iss, sub } = JSON.parse(strictText(fromBase64(manifest.resourceJWT.split(".")[1])));
-    if (iss && sub) return { domain: String(iss), id: String(sub) };
+    return JSON.parse(strictText(fromBase64(token.split(".")[1]))) ?? {};
   } catch {
+    return {};
   }
-  throw noManifest("its resourceJWT names no publisher and resource");
+}
+__name(statedClaims, "statedClaims");
+function publisherOf(domain) {
+  return String(domain).toLowerCase().replace(/\.+$/, "");
+}
+__name(publisherOf, "publisherOf");
+function statedResource(manifest) {
+  const { iss, sub } = statedClaims(manifest.resourceJWT);
+  if (!iss || !sub && sub !== 0) throw noManifest("its resourceJWT names no publisher and resource");
+  return { domain: String(iss), resourceId: String(sub) };
 }
 __name(statedResource, "statedResource");
+function sharesAnother(token, resource) {
+  const { domain = resource.domain, resourceId = resource.resourceId } = statedClaims(token);
+  return publisherOf(domain) !== publisherOf(resource.domain) || String(resourceId) !== resource.resourceId;
+}
+__name(sharesAnother, "sharesAnother");
 function lockedItems(manifest) {
-  const { domain, id } = statedResource(manifest);
+  const { domain, resourceId } = statedResource(manifest);
   return Object.keys(manifest.content).sort().map((name) => {
     const content = manifest.content[name];
-    const start = `${domain}|${id}|${name}|`;
+    const start = `${domain}|${resourceId}|${name}|`;
     if (!String(content?.aad).startsWith(start)) throw tampered(name, "was encrypted for another page or name");
     return {
       ...content,
       name,
       scope: content.aad.slice(start.length),
-      publisher: domain.toLowerCase().replace(/\.+$/, "")
+      publisher: publisherOf(domain)
     };
   });
 }
@@ -1012,42 +1045,191 @@ async function openWithWrapKeys(item, findWrapKey) {
 }
 __name(openWithWrapKeys, "openWithWrapKeys");
 
-// client/dca-page.js
-function lockedPlaceholders(root) {
-  return root.querySelectorAll('[data-dca-content-name]:not([data-dca-state="unlocked"])');
+// client/dca-articles.js
+var placeholderSelector = "[data-dca-content-name]";
+function placeholderName(element) {
+  return element.getAttribute("data-dca-content-name") ?? "";
 }
-__name(lockedPlaceholders, "lockedPlaceholders");
+__name(placeholderName, "placeholderName");
+function readArticle(script) {
+  const article = { script, text: script.textContent ?? "", places: /* @__PURE__ */ new Map() };
+  try {
+    return { ...article, manifest: parseManifest(article.text) };
+  } catch {
+    return article;
+  }
+}
+__name(readArticle, "readArticle");
+function containersOf(root, articles) {
+  const outermostFirst = /* @__PURE__ */ new Set([root]);
+  for (const { script } of articles) {
+    const path = [];
+    for (let node = script.parentNode; node && !outermostFirst.has(node); node = node.parentNode) path.unshift(node);
+    for (const node of path) outermostFirst.add(node);
+  }
+  return [...outermostFirst].reverse();
+}
+__name(containersOf, "containersOf");
+function findArticles(root) {
+  const articles = Array.from(root.querySelectorAll(manifestSelector), readArticle);
+  const taken = /* @__PURE__ */ new Set();
+  for (const container of containersOf(root, articles)) {
+    const inside = articles.filter(({ script }) => container.contains(script));
+    const free = [...container.querySelectorAll(placeholderSelector)].filter((element) => !taken.has(element));
+    for (const name of new Set(free.map(placeholderName))) {
+      const elements = free.filter((element) => placeholderName(element) === name);
+      const owners = inside.filter(
+        ({ manifest, places }) => !places.has(name) && (!manifest || Object.hasOwn(manifest.content, name))
+      );
+      if (owners.length === 0) continue;
+      const paired = owners.length === elements.length;
+      owners.forEach(({ places }, i) => places.set(name, paired ? [elements[i]] : owners.length > 1 ? [] : elements));
+      for (const element of elements) taken.add(element);
+    }
+  }
+  return articles;
+}
+__name(findArticles, "findArticles");
+function observeArticles(root, added) {
+  const part = `${manifestSelector}, ${placeholderSelector}`;
+  const matters = /* @__PURE__ */ __name((node) => node instanceof Element ? node.matches(part) || node.querySelector(part) : node.parentElement?.matches(manifestSelector), "matters");
+  const observer = new MutationObserver((changes) => {
+    if (changes.some((change) => [...change.addedNodes].some(matters))) added();
+  });
+  observer.observe(root, { childList: true, subtree: true });
+  return observer;
+}
+__name(observeArticles, "observeArticles");
+
+// client/dca-page.js
 async function pageParsed() {
   if (document.readyState === "loading") {
     await new Promise((resume) => addEventListener("DOMContentLoaded", resume, { once: true }));
   }
 }
 __name(pageParsed, "pageParsed");
-function fillPlaceholders(root, items) {
-  for (const element of lockedPlaceholders(root)) {
-    const item = items.find(({ name }) => name === element.getAttribute("data-dca-content-name"));
-    element.querySelector("[data-dca-notice]")?.remove();
-    element.setAttribute("data-dca-state", item ? "unlocked" : "locked");
-    if (!item) continue;
-    const text = new TextDecoder().decode(item.content);
-    if (/^text\/html\b/i.test(item.contentType)) element.innerHTML = text;
-    else element.textContent = text;
-  }
+function isLocked(element) {
+  return element.getAttribute("data-dca-state") !== "unlocked";
 }
-__name(fillPlaceholders, "fillPlaceholders");
-function showUnlockFailure(root, error) {
-  fillPlaceholders(root, []);
-  if (isRefusal(error)) return;
-  for (const element of lockedPlaceholders(root)) {
-    const notice = document.createElement("p");
-    notice.setAttribute("role", "alert");
-    notice.setAttribute("data-dca-notice", "");
-    notice.textContent = explain(error);
-    element.setAttribute("data-dca-state", "failed");
-    element.append(notice);
-  }
+__name(isLocked, "isLocked");
+function setState(element, state) {
+  element.querySelector("[data-dca-notice]")?.remove();
+  element.setAttribute("data-dca-state", state);
 }
-__name(showUnlockFailure, "showUnlockFailure");
+__name(setState, "setState");
+function fill(element, item) {
+  setState(element, "unlocked");
+  const text = new TextDecoder().decode(item.content);
+  if (/^text\/html\b/i.test(item.contentType)) element.innerHTML = text;
+  else element.textContent = text;
+}
+__name(fill, "fill");
+function showFailure(element, error) {
+  setState(element, "failed");
+  const notice = document.createElement("p");
+  notice.setAttribute("role", "alert");
+  notice.setAttribute("data-dca-notice", "");
+  notice.textContent = explain(error);
+  element.append(notice);
+}
+__name(showFailure, "showFailure");
+var PageUnlocker = class {
+  static {
+    __name(this, "PageUnlocker");
+  }
+  #hooks;
+  #unlock;
+  /** The text of the manifest that each element was last tried with. @type {WeakMap<Element, string>} */
+  #tried = /* @__PURE__ */ new WeakMap();
+  /** @param {DcaOptions} hooks @param {(manifest: DcaManifest, shareToken: string) => Promise<DcaItem[]>} unlock */
+  constructor(hooks, unlock) {
+    this.#hooks = hooks;
+    this.#unlock = unlock;
+  }
+  /** @param {DcaPageOptions} options */
+  async unlockAll({ root = document, shareToken }) {
+    await pageParsed();
+    const articles = findArticles(root);
+    const placeholders = [...root.querySelectorAll(placeholderSelector)];
+    const owned = new Set(articles.flatMap(({ places }) => [...places.values()].flat()));
+    const others = placeholders.filter((element) => !owned.has(element) && isLocked(element));
+    if (articles.length === 0) {
+      const error = noManifestElement();
+      for (const element of others) showFailure(element, error);
+      throw error;
+    }
+    for (const element of others) setState(element, "locked");
+    const outcomes = await Promise.all(articles.map((article) => this.#unlockArticle(article, shareToken)));
+    const items = outcomes.flatMap((outcome) => outcome.items);
+    if (items.length === 0) throw outcomes[0].error;
+    return items;
+  }
+  /** @param {DcaPageOptions} options */
+  observe({ root = document, shareToken }) {
+    const unlockNew = /* @__PURE__ */ __name(() => {
+      for (const article of findArticles(root)) {
+        const places = new Map(
+          [...article.places].filter(
+            ([, elements]) => elements.length > 0 && elements.every((e) => this.#tried.get(e) !== article.text)
+          )
+        );
+        if (places.size > 0) void this.#unlockArticle({ ...article, places }, shareToken);
+      }
+    }, "unlockNew");
+    let stopped = false;
+    let observer;
+    void pageParsed().then(() => {
+      if (stopped) return;
+      observer = observeArticles(root, unlockNew);
+      unlockNew();
+    });
+    return () => {
+      stopped = true;
+      observer?.disconnect();
+    };
+  }
+  /**
+   * A refusal leaves the publisher's placeholder as it is. Any other failure adds a sentence.
+   * @param {Article} article @param {string} [shareToken]
+   * @returns {Promise<{items: DcaItem[], error?: unknown}>}
+   */
+  async #unlockArticle(article, shareToken = new URLSearchParams(location.search).get("share") ?? "") {
+    const elements = [...article.places.values()].flat();
+    for (const element of elements) {
+      if ((this.#tried.get(element) ?? article.text) !== article.text) setState(element, "locked");
+      this.#tried.set(element, article.text);
+    }
+    const waiting = /* @__PURE__ */ __name(() => elements.filter((element) => isLocked(element) && this.#tried.get(element) === article.text), "waiting");
+    let items = [];
+    let error, resource;
+    try {
+      const manifest = article.manifest ?? parseManifest(article.text);
+      resource = statedResource(manifest);
+      const share = sharesAnother(shareToken, resource) ? "" : shareToken;
+      if (!share && this.#hooks.hasAccess && !await this.#hooks.hasAccess({ ...resource, elements })) {
+        throw new KeyturnError("forbidden", "the page says that this reader has no access");
+      }
+      items = await this.#unlock(manifest, share);
+    } catch (caught) {
+      error = caught;
+    }
+    const failed = items.length === 0 && !isRefusal(error);
+    for (const element of waiting()) {
+      const item = items.find(({ name }) => name === placeholderName(element));
+      if (item) fill(element, item);
+      else if (failed) showFailure(element, error);
+      else setState(element, "locked");
+    }
+    if (resource && !failed && waiting().length > 0) {
+      try {
+        this.#hooks.paywall?.({ ...resource, elements: waiting() });
+      } catch (fault) {
+        reportError(fault);
+      }
+    }
+    return { items, error };
+  }
+};
 
 // client/keystore.js
 var keysInMemory = 1e4;
@@ -1127,6 +1309,11 @@ function itemName(entry) {
   return entry.contentName || "default";
 }
 __name(itemName, "itemName");
+function resolved(url) {
+  const page = globalThis.location?.href;
+  return typeof url === "string" && url.trim() && URL.canParse(url, page) ? new URL(url, page).href : "";
+}
+__name(resolved, "resolved");
 var DcaClient = class {
   static {
     __name(this, "DcaClient");
@@ -1134,25 +1321,26 @@ var DcaClient = class {
   #options;
   #transport;
   #store;
+  #page;
   /** @type {Promise<CryptoKeyPair> | undefined} */
   #boundKey;
   /** @param {DcaOptions} options */
   constructor(options) {
     this.#options = options;
-    this.#transport = new Transport(options.unlockUrl, options);
+    this.#transport = new Transport(resolved(options.unlockUrl), options, options.sendCookies ? "same-origin" : "omit");
+    if (options.sendCookies && new URL(this.#transport.url).origin !== globalThis.origin) {
+      throw new KeyturnError("bad_request", "a cookie goes only to this page's origin: serve the unlock route there");
+    }
+    this.#page = new PageUnlocker(options, (manifest, shareToken) => this.unlock(manifest, { shareToken }));
     this.#store = new KeyStore("keyturn-dca", options.persist ?? true, options.maxAge ?? 864e5);
   }
-  /** @param {{root?: ParentNode, shareToken?: string}} [options] */
-  async unlockPage({ root = document, shareToken = new URLSearchParams(location.search).get("share") ?? "" } = {}) {
-    await pageParsed();
-    try {
-      const items = await this.unlock(findManifest(root), { shareToken });
-      fillPlaceholders(root, items);
-      return items;
-    } catch (error) {
-      showUnlockFailure(root, error);
-      throw error;
-    }
+  /** @param {DcaPageOptions} [options] */
+  unlockPage(options = {}) {
+    return this.#page.unlockAll(options);
+  }
+  /** @param {DcaPageOptions} [options] */
+  observe(options = {}) {
+    return this.#page.observe(options);
   }
   /** @param {DcaManifest} manifest @param {{shareToken?: string}} [options] */
   async unlock(manifest, { shareToken } = {}) {
@@ -1179,10 +1367,10 @@ var DcaClient = class {
   }
   /** @param {DcaManifest} manifest */
   #issuerIn(manifest) {
-    const { issuer, unlockUrl } = this.#options;
+    const { issuer } = this.#options;
     const all = Object.entries(manifest.issuers ?? {});
     const matching = all.filter(
-      ([name, entry]) => issuer ? name === issuer : all.length === 1 || entry?.unlockUrl === unlockUrl
+      ([name, entry]) => issuer ? name === issuer : all.length === 1 || resolved(entry?.unlockUrl) === this.#transport.url
     );
     if (matching.length !== 1) {
       throw new KeyturnError(
@@ -1203,7 +1391,9 @@ var DcaClient = class {
     }
     const bound = await this.#boundKey;
     const { url } = this.#transport;
+    const { extraFields } = this.#options;
     const answer = await this.#transport.send("POST", url, {
+      ...typeof extraFields === "function" ? await extraFields(statedResource(manifest)) : extraFields,
       resourceJWT: manifest.resourceJWT,
       issuerJWT: issuer.issuerJWT,
       keys,

@@ -201,13 +201,38 @@ export interface DcaItem {
   content: Bytes;
 }
 
+/** What a manifest says of itself. Only the issuer verifies it. */
+export interface DcaResource {
+  domain: string;
+  resourceId: string;
+}
+
+export interface DcaArticle extends DcaResource {
+  elements: Element[];
+}
+
+export interface DcaPageOptions {
+  /** Where to look for articles; the document by default. */
+  root?: ParentNode;
+  /** By default the address's ?share=. It is presented only for the article that it names. */
+  shareToken?: string;
+}
+
 export interface DcaOptions extends Connection, CacheOptions {
-  /** The issuer's route. Tokens go only there, whatever a manifest says. */
+  /** The issuer's route, which may be relative to the page. Tokens go only there, whatever a manifest says. */
   unlockUrl: string;
   /** The issuer's name, for a manifest with several and none at unlockUrl. */
   issuer?: string;
   /** Has the issuer encrypt its answers to an RSA key that never leaves this client. */
   clientBound?: boolean;
+  /** Sends the page's cookies with each request. unlockUrl must then be on the page's origin. */
+  sendCookies?: boolean;
+  /** More fields for each request's body. They never replace the protocol's own. */
+  extraFields?: object | ((resource: DcaResource) => object | Promise<object>);
+  /** Asked before each article of a page that no share token names. If it says no, the article stays locked. */
+  hasAccess?: (article: DcaArticle) => boolean | Promise<boolean>;
+  /** Called for each article of a page that is refused in whole or in part, with the elements that stay locked. */
+  paywall?: (article: DcaArticle) => void;
 }
 
 /** Finds the manifest in a document, in HTML, or in its own JSON. */
@@ -218,8 +243,10 @@ export class DcaClient {
   constructor(options: DcaOptions);
   /** Returns the items that the reader may have, by name, or fails if that is none. */
   unlock(manifest: DcaManifest, options?: { shareToken?: string }): Promise<DcaItem[]>;
-  /** Unlocks the current page and fills its placeholders. The share token defaults to ?share=. */
-  unlockPage(options?: { root?: ParentNode; shareToken?: string }): Promise<DcaItem[]>;
+  /** Unlocks each article of the page and fills its placeholders. Returns their items, or fails if that is none. */
+  unlockPage(options?: DcaPageOptions): Promise<DcaItem[]>;
+  /** Unlocks the articles that have not been tried yet, and each one that is added. Returns a function that stops. */
+  observe(options?: DcaPageOptions): () => void;
   /** Drops every cached wrap key. Call it when the reader signs out. */
   forget(): Promise<void>;
 }

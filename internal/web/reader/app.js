@@ -77,7 +77,14 @@ function quote(name) {
 // client/transport.js
 var attemptTimeout = 45e3;
 var longestPause = 5e3;
-var codeOfStatus = { 401: "unauthorized", 403: "forbidden", 404: "not_found", 409: "conflict", 429: "unavailable" };
+var codeOfStatus = {
+  401: "unauthorized",
+  402: "forbidden",
+  403: "forbidden",
+  404: "not_found",
+  409: "conflict",
+  429: "unavailable"
+};
 function toldError({ code, message, retryable }, response, refusedKeyId) {
   const text = code === "not_found" ? "not released: unknown, revoked, expired or refused by policy" : message;
   return new KeyturnError(code, text ?? code, {
@@ -113,10 +120,12 @@ function certificateAdvice(origin, failure) {
 }
 var Transport = class {
   #options;
-  /** @param {string} address @param {Connection} options */
-  constructor(address, options) {
+  #credentials;
+  /** @param {string} address @param {Connection} options @param {'omit' | 'same-origin'} credentials */
+  constructor(address, options, credentials = "omit") {
     this.url = checkAddress(String(address).trim(), options);
     this.#options = options;
+    this.#credentials = credentials;
   }
   /** @param {string} method @param {string} url @param {unknown} [body] @returns {Promise<any>} */
   async send(method, url, body, timeout = attemptTimeout) {
@@ -150,7 +159,7 @@ var Transport = class {
         ...request,
         signal,
         redirect: "manual",
-        credentials: "omit",
+        credentials: this.#credentials,
         referrerPolicy: "no-referrer"
       });
       return { response, text: await response.text() };

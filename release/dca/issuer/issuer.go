@@ -15,7 +15,10 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
+	"net/http"
+	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/keyturn/keyturn/internal/fetch/jwks"
 	"github.com/keyturn/keyturn/internal/text/redact"
@@ -36,6 +39,9 @@ type Options struct {
 	DeliverWrapKeys bool
 	// RequireProofs refuses requests without an issuerJWT.
 	RequireProofs bool
+	// Cookie names a cookie that may hold a reader's token. It counts only on the
+	// unlock route, and only in requests from pages of that route's own origin.
+	Cookie string
 	// Logger is by default none.
 	Logger *slog.Logger
 }
@@ -59,6 +65,8 @@ type Publisher struct {
 	Keys []string
 	// Tenant is where its readers hold their scopes; by default the default tenant.
 	Tenant string
+	// Resources, if any, are the only resource ids that it may claim. A "*" stands for any text.
+	Resources []string
 }
 
 // An Issuer serves the lane's routes. It prints as redacted.
@@ -68,6 +76,7 @@ type Issuer struct {
 	publishers       map[string]*publisher
 	deliverWrapKeys  bool
 	requireProofs    bool
+	cookie           string
 }
 
 type privateKey struct {
@@ -80,6 +89,8 @@ type privateKey struct {
 type publisher struct {
 	domain, tenant string
 	signers        []*jwks.Source
+	// resources matches the ids that it may claim.
+	resources *regexp.Regexp
 	// keys are those reserved for this publisher, or else the unreserved ones.
 	keys []*privateKey
 }
@@ -89,8 +100,11 @@ func New(options Options) (*Issuer, error) {
 	if len(options.Keys) == 0 || len(options.Publishers) == 0 {
 		return nil, errors.New("a DCA issuer needs a key of its own and a publisher to trust")
 	}
+	if options.Cookie != "" && (&http.Cookie{Name: options.Cookie}).Valid() != nil {
+		return nil, errors.New("the DCA cookie must be given by its name alone, such as __Host-session")
+	}
 	log := cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
-	i := &Issuer{deliverWrapKeys: options.DeliverWrapKeys, requireProofs: options.RequireProofs}
+	i := &Issuer{deliverWrapKeys: options.DeliverWrapKeys, requireProofs: options.RequireProofs, cookie: options.Cookie}
 	i.publishers = map[string]*publisher{}
 	for _, p := range options.Publishers {
 		if err := i.trust(p, log); err != nil {
@@ -131,6 +145,9 @@ func (i *Issuer) trust(p Publisher, log *slog.Logger) error {
 		return fmt.Errorf("%s has no signing key to trust", domain)
 	}
 	trusted := &publisher{domain: domain, tenant: cmp.Or(p.Tenant, posture.DefaultTenant)}
+	if trusted.resources, err = compileResources(p.Resources); err != nil {
+		return fmt.Errorf("%s: %w", domain, err)
+	}
 	for _, location := range p.Keys {
 		source, err := jwks.Open(location, jwks.Signing, log)
 		if err != nil {
@@ -140,6 +157,21 @@ func (i *Issuer) trust(p Publisher, log *slog.Logger) error {
 	}
 	i.publishers[domain] = trusted
 	return nil
+}
+
+// compileResources returns an expression for the ids that fit one of the patterns, or for every id if there are none.
+func compileResources(patterns []string) (*regexp.Regexp, error) {
+	if len(patterns) == 0 {
+		patterns = []string{"*"}
+	}
+	choices := make([]string, len(patterns))
+	for n, pattern := range patterns {
+		if !isName(pattern) {
+			return nil, errors.New("a resource id must be 1 to 1,024 bytes without control characters")
+		}
+		choices[n] = strings.ReplaceAll(regexp.QuoteMeta(pattern), `\*`, ".*")
+	}
+	return regexp.Compile("^(?:" + strings.Join(choices, "|") + ")$")
 }
 
 func (i *Issuer) addKey(key Key) (err error) {

@@ -41,7 +41,7 @@ func (i *Issuer) Lane(runtime *actors.Runtime) release.RouteSet {
 			{
 				ID: "unlockDCA", Method: http.MethodPost, Path: "/dca/unlock",
 				Summary: "Unlock a page's items, for a reader or a share token", Identify: true, Action: "release",
-				Lane: lane, Body: api.UnlockRequest{}, Answer: api.UnlockResponse{},
+				Lane: lane, Cookie: i.cookie, Body: api.UnlockRequest{}, Answer: api.UnlockResponse{},
 				Handle: func(call *release.Call) error { return i.serveUnlock(call, runtime) },
 			},
 			{

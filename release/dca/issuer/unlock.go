@@ -124,7 +124,7 @@ func (u *unlocking) byScope(ctx context.Context, items []*item) ([]dca.KeyEntry,
 // byShare asks for all the shared items at once, so that one request is one use.
 func (u *unlocking) byShare(ctx context.Context, items []*item) ([]dca.KeyEntry, error) {
 	s := u.share
-	if s.publisher != u.page.publisher || s.ResourceID != u.page.Subject {
+	if s.publisher != u.page.publisher || s.ResourceID != u.page.ResourceID {
 		return nil, u.refuse(ctx, otherResource)
 	}
 	var covered []*item
@@ -225,8 +225,8 @@ func (u *unlocking) refuse(ctx context.Context, reason posture.Reason) error {
 	return escrow.ErrNoSuchKey
 }
 
-func (p *page) keyID() string  { return p.publisher.domain + "|" + p.Subject }
-func (p *page) record() string { return resources.record(p.publisher, p.Subject) }
+func (p *page) keyID() string  { return p.publisher.domain + "|" + string(p.ResourceID) }
+func (p *page) record() string { return resources.record(p.publisher, string(p.ResourceID)) }
 
 // unwrapItem returns the item's keys as they go into the answer. It makes at most one attempt with each
 // of the issuer's keys: on the entry that names it, or else on one that names none of them. A publisher

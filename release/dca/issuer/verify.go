@@ -28,6 +28,7 @@ const (
 	otherResource      posture.Reason = "other_resource"
 	unwrapFailed       posture.Reason = "unwrap_failed"
 	resourceInvalid    posture.Reason = "resource_invalid"
+	resourceNotAllowed posture.Reason = "resource_not_allowed"
 )
 
 // maxTokenSize has room for the proofs of the largest page, and bounds what is
@@ -88,10 +89,12 @@ func (i *Issuer) verifyPage(ctx context.Context, request *dca.UnlockRequest) (*p
 	if err != nil || reason == untrustedPublisher {
 		return nil, reason, err
 	}
-	if reason != posture.Granted || !isName(p.Subject) {
+	if reason != posture.Granted || !isName(string(p.ResourceID)) {
 		return nil, resourceInvalid, nil
 	}
-	p.publisher = signer
+	if p.publisher = signer; !signer.resources.MatchString(string(p.ResourceID)) {
+		return p, resourceNotAllowed, nil
+	}
 	for _, entry := range request.Keys {
 		if len(p.Scopes) > 0 && !slices.Contains(p.Scopes, entry.Scope) {
 			return p, scopeNotOnPage, nil

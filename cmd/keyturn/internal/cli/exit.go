@@ -120,6 +120,8 @@ func explainCause(err error) (status int, hint string) {
 	case issuerRefused && (issuer.Status == http.StatusUnauthorized || issuer.Status == http.StatusForbidden):
 		return ExitUnauthorized,
 			"give a valid token with --token-file, or a share link that has not expired with --share-file"
+	case issuerRefused && issuer.Status == http.StatusPaymentRequired:
+		return ExitNotReleased, ""
 	case issuerRefused && issuer.Status == http.StatusNotFound:
 		return ExitNotReleased,
 			"the token needs an item's scope, and the issuer must trust the publisher; its audit log has the reason"

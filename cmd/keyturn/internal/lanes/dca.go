@@ -16,6 +16,7 @@ import (
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 	"github.com/keyturn/keyturn/internal/fetch"
+	"github.com/keyturn/keyturn/internal/files/dcapage"
 	"github.com/keyturn/keyturn/internal/files/keyfile"
 	"github.com/keyturn/keyturn/release/dca"
 )
@@ -93,6 +94,9 @@ func dcaReadPage(cmd *cobra.Command, location string) (page []byte, manifest *dc
 	}
 	if manifest, err = dca.ParseManifest(page); err != nil {
 		return nil, nil, fmt.Errorf("%s: %w", location, err)
+	}
+	if n := len(dcapage.Manifests(page)); n > 1 {
+		cli.Remark(cmd, "%s has %d articles, and only the first is used", location, n)
 	}
 	return page, manifest, nil
 }

@@ -17,9 +17,9 @@ import (
 
 // dcaFlags are a [release.Lane] once they have been read.
 type dcaFlags struct {
-	keys, trust, tenants, reserved []string
-	delivery                       string
-	options                        issuer.Options
+	keys, trust, tenants, reserved, allowed []string
+	delivery                                string
+	options                                 issuer.Options
 }
 
 func (f *dcaFlags) add(flags *pflag.FlagSet) {
@@ -30,6 +30,10 @@ func (f *dcaFlags) add(flags *pflag.FlagSet) {
 		"read a publisher's scopes in another tenant than default, as `DOMAIN=TENANT` (repeatable)")
 	flags.StringArrayVar(&f.reserved, "dca-reserve", nil,
 		"give one publisher a --dca-key of its own in place of the shared ones, as `KID=DOMAIN` (repeatable)")
+	flags.StringArrayVar(&f.allowed, "dca-allow", nil,
+		"hold a publisher to these resource ids, as `DOMAIN=ID`, where * is any text (repeatable)")
+	flags.StringVar(&f.options.Cookie, "dca-cookie", "",
+		"take a reader's token from the cookie `NAME`, in same-origin unlock requests only")
 	flags.StringVar(&f.delivery, "dca-delivery", "contentKey",
 		"what an unlock returns, as `MODE`: contentKey, or wrapKey, which clients can cache")
 	flags.BoolVar(&f.options.RequireProofs, "dca-require-proofs", false,
@@ -37,8 +41,8 @@ func (f *dcaFlags) add(flags *pflag.FlagSet) {
 }
 
 func (f *dcaFlags) given() bool {
-	return len(f.keys)+len(f.trust)+len(f.tenants)+len(f.reserved) > 0 ||
-		f.options.RequireProofs || f.delivery != "contentKey"
+	return len(f.keys)+len(f.trust)+len(f.tenants)+len(f.reserved)+len(f.allowed) > 0 ||
+		f.options.Cookie != "" || f.options.RequireProofs || f.delivery != "contentKey"
 }
 
 // Start implements [release.Lane]. The issuer fails only for its options, so a failure is one of usage.
@@ -64,6 +68,8 @@ func (f *dcaFlags) read() error {
 	reserved := pairs.Single("--dca-reserve", pairs.Read("--dca-reserve KID=DOMAIN", f.reserved), "--dca-key", keys)
 	tenants := pairs.Single("--dca-tenant", dcaByDomain(pairs.Read("--dca-tenant DOMAIN=TENANT", f.tenants)),
 		"--dca-trust", trust)
+	allowed := pairs.Refer("--dca-allow", dcaByDomain(pairs.Read("--dca-allow DOMAIN=ID", f.allowed)),
+		"--dca-trust", trust)
 	if pairs.Err != nil {
 		return pairs.Err
 	}
@@ -78,7 +84,7 @@ func (f *dcaFlags) read() error {
 	}
 	for _, domain := range slices.Sorted(maps.Keys(trust)) {
 		options.Publishers = append(options.Publishers,
-			issuer.Publisher{Domain: domain, Keys: trust[domain], Tenant: tenants[domain]})
+			issuer.Publisher{Domain: domain, Keys: trust[domain], Tenant: tenants[domain], Resources: allowed[domain]})
 	}
 	return nil
 }

@@ -3,8 +3,10 @@
 package claims
 
 import (
+	"bytes"
 	"crypto/ecdsa"
 	"crypto/sha256"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"regexp"
@@ -22,11 +24,25 @@ const ShareType = "dca-share"
 // clockSkew is how far a publisher's clock may run ahead of the issuer's.
 const clockSkew = time.Minute
 
+// A ResourceID is written as a string, and also read from a number: Capsule's
+// publisher signs a database's id as it gets it, and its digits go into the additional data.
+type ResourceID string
+
+// UnmarshalJSON implements [json.Unmarshaler].
+func (id *ResourceID) UnmarshalJSON(data []byte) error {
+	if bytes.HasPrefix(data, []byte(`"`)) {
+		return json.Unmarshal(data, (*string)(id))
+	}
+	return json.Unmarshal(data, (*json.Number)(id))
+}
+
 // Resource is the payload of a resourceJWT: iss is the publisher's domain, sub
 // the resource id and jti the render id.
 type Resource struct {
 	jwt.RegisteredClaims
-	Scopes []string `json:"scopes"`
+	// ResourceID takes the place of the embedded Subject, which stays empty.
+	ResourceID ResourceID `json:"sub"`
+	Scopes     []string   `json:"scopes"`
 	// Data is the publisher's own, so any JSON value is read.
 	Data any `json:"data"`
 	// ContentKeys has a [ContentKeyDigest] for each content key blob of the
@@ -37,7 +53,7 @@ type Resource struct {
 
 // Validate implements [jwt.ClaimsValidator].
 func (r *Resource) Validate() error {
-	if r.Issuer == "" || r.Subject == "" {
+	if r.Issuer == "" || r.ResourceID == "" {
 		return errors.New("iss and sub are required")
 	}
 	return nil
@@ -61,12 +77,12 @@ func (i *Issuer) Validate() error {
 // Share is the payload of a share token.
 type Share struct {
 	jwt.RegisteredClaims
-	Type         string   `json:"type"`
-	Domain       string   `json:"domain"`
-	ResourceID   string   `json:"resourceId"`
-	ContentNames []string `json:"contentNames"`
-	Scopes       []string `json:"scopes,omitempty"`
-	MaxUses      *int64   `json:"maxUses,omitempty"`
+	Type         string     `json:"type"`
+	Domain       string     `json:"domain"`
+	ResourceID   ResourceID `json:"resourceId"`
+	ContentNames []string   `json:"contentNames"`
+	Scopes       []string   `json:"scopes,omitempty"`
+	MaxUses      *int64     `json:"maxUses,omitempty"`
 }
 
 // Validate implements [jwt.ClaimsValidator].
