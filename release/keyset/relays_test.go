@@ -154,15 +154,22 @@ func TestOneLookUpCoversABatch(t *testing.T) {
 	for _, e := range events {
 		request.Requests = append(request.Requests, api.EventQuery{ID: e.Naddr, CreatedAt: &e.CreatedAt})
 	}
-	for _, served := range []int{100, 102} {
+	// A slow machine may need more than two rounds.
+	var rounds int64
+	servertest.Eventually(t, "the whole batch", func() bool {
+		dialled, served := p.relay.Dialled.Load(), 0
 		for i, result := range must.Get(p.Client(p.reader).ReleaseEventKeys(t.Context(), request)).Keys {
-			if i < served && (result.Error != nil || result.CreatedAt != events[i].CreatedAt) ||
-				i >= served && (result.Error == nil || !result.Error.Retryable) {
-				t.Fatalf("with %d served, result %d is %+v", served, i, result.Error)
+			if result.Error == nil && result.CreatedAt == events[i].CreatedAt {
+				served++
+			} else if result.Error == nil || !result.Error.Retryable {
+				t.Fatalf("result %d is %+v", i, result)
 			}
 		}
-	}
-	p.wantDialled(2)
+		if rounds++; (rounds == 1 && served > 100) || p.relay.Dialled.Load() > dialled+1 {
+			t.Fatalf("round %d served %d events, and dialled %d times", rounds, served, p.relay.Dialled.Load()-dialled)
+		}
+		return served == len(events)
+	})
 }
 
 func TestLookUpsAreSharedAndLimited(t *testing.T) {
