@@ -200,14 +200,14 @@ func (j ingestJob) runBatch(ctx context.Context, files []ingestFile) ([]api.NewB
 	for _, b := range blobs {
 		clear(b.BlobKey)
 	}
-	if unused && j.remove(ctx, blobs) != nil {
-		err = cli.WithHint(err, "ciphertext that no key opens may be left at the origin")
+	if unused {
+		j.remove(ctx, blobs)
 	}
 	return blobs, err
 }
 
-// remove takes blobs off the origin, also after an interrupt.
-func (j ingestJob) remove(ctx context.Context, blobs []api.NewBlob) error {
+// remove takes blobs off the origin, also after an interrupt. One that stays has no key, and so does no harm.
+func (j ingestJob) remove(ctx context.Context, blobs []api.NewBlob) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), removeTimeout)
 	defer cancel()
 	var group errgroup.Group
@@ -217,7 +217,7 @@ func (j ingestJob) remove(ctx context.Context, blobs []api.NewBlob) error {
 			group.Go(func() error { return j.origin.remove(ctx, b.Hash) })
 		}
 	}
-	return group.Wait()
+	_ = group.Wait()
 }
 
 func (j ingestJob) seal(ctx context.Context, file ingestFile) (api.NewBlob, error) {

@@ -3,8 +3,6 @@ package lanes
 import (
 	"bytes"
 	"context"
-	"errors"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
@@ -55,8 +53,5 @@ func (o origin) remove(ctx context.Context, hash string) error {
 	if o.s3 != nil {
 		return o.s3.Delete(ctx, hash)
 	}
-	if err := os.Remove(filepath.Join(o.folder, hash)); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return nil
+	return os.Remove(filepath.Join(o.folder, hash))
 }
