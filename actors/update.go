@@ -139,8 +139,9 @@ func (c *Change) events(act *Act) (events []Event, written []confirmation) {
 			continue
 		}
 		if event.Revoked, event.Time = name, record.Modified(); isKey {
-			event.KeyID = id
-			event.Owner, event.Lane = keys.Describe(before)
+			if event.KeyID = id; before != nil {
+				event.Owner, event.Lane = keys.Describe(before)
+			}
 		}
 		written = append(written, confirmation{name: name, line: *event, found: before})
 	}

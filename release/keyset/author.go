@@ -190,18 +190,19 @@ func (l *lane) isAuthored(q query) bool {
 
 // recordUnseen gives an author's event that no request has found yet a record with no versions, for
 // a revocation to shut. It does nothing for any other coordinate, or for a caller of another tenant.
-func (l *lane) recordUnseen(tx *escrow.Tx, caller posture.Identity, c nostr.Coordinate) error {
+func (l *lane) recordUnseen(change *actors.Change, caller posture.Identity, c nostr.Coordinate) error {
 	author, ok := l.authors[c.Author]
 	if !ok || !caller.Manages(author.TenantID) {
 		return nil
 	}
-	r, err := registrationAt(tx, c, 0)
+	r, err := registrationAt(change, c, 0)
 	if err != nil {
 		return err
 	}
-	if record, e, refusal := loadForWriting(tx, author.Identity, r); refusal == nil && len(e.versions) == 0 {
-		tx.Put(r.address, []byte(r.uuid))
-		_, err = keys.Put(tx, author.Identity, r.uuid, record, keys.Create)
+	if record, e, refusal := loadForWriting(change.Tx, author.Identity, r); refusal == nil && len(e.versions) == 0 {
+		change.Note(actors.Event{KeyID: r.uuid, Owner: author.TenantID})
+		change.Put(r.address, []byte(r.uuid))
+		_, err = keys.Put(change.Tx, author.Identity, r.uuid, record, keys.Create)
 	}
 	return err
 }

@@ -213,7 +213,7 @@ func (l *lane) revoke(call *release.Call) error {
 	var answer api.Deleted
 	err = l.runtime.Update(call.Context(), act, func(change *actors.Change) error {
 		answer.Deleted = 0
-		if err := l.recordUnseen(change.Tx, act.Caller.Identity, coordinate); err != nil {
+		if err := l.recordUnseen(change, act.Caller.Identity, coordinate); err != nil {
 			return err
 		}
 		uuid := uuidOf(change, id)

@@ -310,6 +310,11 @@ func TestAnEventThatWasNeverSeenCanBeRevoked(t *testing.T) {
 		if first, again := p.revoke(token, e.Naddr), p.revoke(token, e.Naddr); first != 1 || again != 0 {
 			t.Errorf("revoked %d, then %d", first, again)
 		}
+		if !slices.ContainsFunc(p.Audit.Events(), func(e actors.Event) bool {
+			return e.Action == "revoke" && e.Revoked != "" && e.Owner == "acme" && e.Lane == "keyset"
+		}) {
+			t.Error("no audit line names the revoked event's owner and lane")
+		}
 		p.restart(t, "acme", p.relay.URL)
 		wantNotFound(t, p.ask(p.reader, e.Naddr))
 		wantNotFound(t, p.show(p.reader, e))
