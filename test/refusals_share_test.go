@@ -43,7 +43,6 @@ func init() {
 
 // TestLinkRefusals runs each way in which a link ends against each route that a link may use.
 func TestLinkRefusals(t *testing.T) {
-	t.Parallel()
 	s := startServer(t)
 	admin := func(method, path string, body any) { s.Call(method, path, operator, body) }
 	policy := func(edit string) func(string) {

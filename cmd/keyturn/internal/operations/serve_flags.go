@@ -74,7 +74,7 @@ func (f *serveFlags) add(flags *pflag.FlagSet) {
 		"keep shared workbooks at `LOCATION`: a folder, or for a cluster s3://BUCKET/PREFIX (default: under --data)")
 	flags.Uint32Var(&f.contentMaxMiB, "content-max-mib", 10<<10, "let one shared workbook take `N` MiB")
 	flags.Uint32Var(&f.tenantMaxMiB, "tenant-max-mib", 0,
-		"let each tenant's keys, editions and policies take `N` MiB (default: no limit)")
+		"let each tenant's keys, policies and shared content take `N` MiB (default: no limit)")
 
 	flags.StringVar(&f.tokenFile, "admin-token-file", "",
 		"read the operator's token from `FILE`, in place of "+cli.OperatorTokenVariable)
