@@ -32,6 +32,7 @@ import (
 var browserFiles = []string{
 	"clientScript", "console", "consoleRedirect", "consoleScript", "consoleStyle", "consoleIcon",
 	"sharedRoot", "sharedFile",
+	"reader", "readerScript", "readerStyle",
 }
 
 // startEveryLane returns a server that has every route.

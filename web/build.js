@@ -51,8 +51,10 @@ const outputs = Object.entries({
   // It is sent with every page of a shared site, and must leave no names in the page's scope.
   'injected/site.js': escapeInline(await bundle('site/main.js', { format: 'iife', minify: true })),
   'reader/app.css': await bundle('reader/reader.css'),
-  'reader/app.js': escapeInline(await bundle('reader/main.js')),
-  'reader/index.html': await read('reader/index.html'),
+  'reader/link.html': await read('reader/link/index.html'),
+  'reader/link.js': await bundle('reader/link/main.js'),
+  'reader/mailed.html': await read('reader/mailed/index.html'),
+  'reader/mailed.js': escapeInline(await bundle('reader/mailed/main.js')),
 }).map(([path, text]) => ({ path: join(outputDir, path), text }));
 
 /** Returns the files that are missing, out of date, or no longer generated. */

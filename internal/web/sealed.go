@@ -12,7 +12,7 @@ import (
 // the frame that shows a workbook's own HTML inherits it.
 const pagePolicy = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval' data:; " +
 	"style-src 'unsafe-inline' data:; img-src data: blob:; media-src data: blob:; font-src data:; " +
-	"base-uri 'none'; form-action 'none'; connect-src "
+	"frame-src data: blob:; base-uri 'none'; form-action 'none'; connect-src "
 
 // policyHost matches the hosts that a Content-Security-Policy can name. An IPv6 address is not one.
 var policyHost = regexp.MustCompile(`^[A-Za-z0-9.-]+(:\d+)?$`)
@@ -32,14 +32,14 @@ func SealedPage(workbook, serverURL string) ([]byte, error) {
 			source += "//" + server.Host
 		}
 	}
-	page, err := template.New("").Parse(readerTemplate)
+	page, err := template.New("").Parse(sealedTemplate)
 	if err != nil {
 		return nil, err
 	}
 	var out bytes.Buffer
 	err = page.Execute(&out, map[string]any{
 		"Workbook": workbook, "Server": serverURL, "Policy": pagePolicy + source,
-		"Style": template.CSS(readerStyle), "Script": template.JS(readerScript),
+		"Style": template.CSS(ReaderStyle), "Script": template.JS(sealedScript),
 	})
 	return out.Bytes(), err
 }

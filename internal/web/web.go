@@ -1,5 +1,5 @@
 // Package web embeds what runs in a browser: the client, the admin console, and
-// the reader that [SealedPage] returns.
+// the reader, both for a link and as [SealedPage] returns it.
 //
 // The folders beside this file are generated from the sources in /web, and are
 // committed so that "go build" needs only Go. Generating them needs Node and npm.
@@ -26,14 +26,18 @@ var (
 	// SiteScript starts every page that package site serves. It is already escaped for a script element.
 	//go:embed injected/site.js
 	SiteScript string
+	//go:embed reader/link.html
+	ReaderPage string
+	//go:embed reader/link.js
+	ReaderScript string
+	//go:embed reader/app.css
+	ReaderStyle string
 )
 
-// The parts of a sealed page. The script is already escaped for a script element.
+// The parts of a sealed page, beside ReaderStyle. The script is already escaped for a script element.
 var (
-	//go:embed reader/index.html
-	readerTemplate string
-	//go:embed reader/app.js
-	readerScript string
-	//go:embed reader/app.css
-	readerStyle string
+	//go:embed reader/mailed.html
+	sealedTemplate string
+	//go:embed reader/mailed.js
+	sealedScript string
 )

@@ -50,7 +50,7 @@ func TestSealOpenRevokeShut(t *testing.T) {
 	b.enterToken(" " + alice + " ")
 	b.see("Unlocked 2 files")
 	b.click("data/prices.csv")
-	b.see("café,3.50")
+	b.see("café\t3.50")
 	checkSaveAll(b)
 
 	server.Call("DELETE", servertest.KeyPath(escrow.KeyID("shop", "data/prices.csv")), operator, nil).Want(200)

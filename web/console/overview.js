@@ -1,12 +1,12 @@
 /** @import { Minute, Status } from './api.js' */
 /** @import { Session } from './session.js' */
 /** @import { Child } from '../ui/dom.js' */
+import { serverAddress } from '../ui/address.js';
 import { h, plural } from '../ui/dom.js';
 import { auditTable } from './audit.js';
 import { activityChart, chartLegend } from './chart.js';
 import { Region } from './loading.js';
 import { recoveryPanel } from './recovery.js';
-import { serverAddress } from './session.js';
 import { badge, commands, figure, heading, panel, twoLines } from './widgets.js';
 
 /** @param {string} label @param {Child} value @param {Child} note */

@@ -1,13 +1,12 @@
 /** @import { Status } from './api.js' */
 import { Client } from '../client/client.js';
 import { KeyturnError } from '../client/errors.js';
+import { serverAddress } from '../ui/address.js';
 
 /** @typedef {Record<string, string | number | boolean>} Query */
 
 // A change may wait for the sweep of a million keys, and a list of readers for a reading of the whole log.
 const longTimeout = 30 * 60_000;
-
-export const serverAddress = new URL('.', location.href).href.replace(/\/$/, '');
 
 /** A signed-in admin. The token lives in its client, and nowhere else. */
 export class Session {

@@ -1,9 +1,10 @@
 // The console's first page: signing in at the identity provider, or with a token.
 import { explain } from '../client/errors.js';
+import { serverAddress } from '../ui/address.js';
 import { field, fill, h, icon } from '../ui/dom.js';
 import { actionForm } from '../ui/form.js';
-import { findProvider, finishSignIn, goToProvider, isReturning } from './provider.js';
-import { Session, serverAddress } from './session.js';
+import { findProvider, finishSignIn, isReturning, providerForm } from '../ui/provider.js';
+import { Session } from './session.js';
 
 /** @typedef {(session: Session) => void} SignedIn */
 
@@ -50,8 +51,7 @@ function showChoices(signedIn, notice = '') {
   findProvider().then(
     (provider) => {
       if (!provider) return;
-      const label = `Sign in with ${new URL(provider.authorization_endpoint).hostname}`;
-      form.before(actionForm(null, h('button', { class: 'primary' }, label), () => goToProvider(provider)));
+      form.before(providerForm(provider));
       submit.className = '';
     },
     (error) => error.status && form.before(h('p', { class: 'notice warn' }, explain(error))),

@@ -1,202 +1,204 @@
-/** @import { Bundle, Bytes, Entry } from '../client/keyturn.js' */
+/** @import { Child } from '../ui/dom.js' */
+/** @import { ListedFile, Place, Source } from './source.js' */
 import { explain } from '../client/errors.js';
-import { toldError } from '../client/transport.js';
-import { button, fill, h, icon, plural } from '../ui/dom.js';
-import { resolvePath } from './frame.js';
-import { byteSize, mediaType } from './media.js';
-import { saveFile, zipParts } from './save.js';
-import { unlockForm } from './unlock.js';
+import { button, fill, h, icon } from '../ui/dom.js';
+import { fileList } from './list.js';
+import { markdownLinks } from './markdown-links.js';
+import { mediaType } from './media.js';
+import { decodePercents, findFile } from './paths.js';
 import { blank, preview } from './viewer.js';
 
-const filesListed = 200;
+/**
+ * @typedef {object} Options
+ * @property {Child} about is shown under the title
+ * @property {Child} [notice] is shown across the top
+ * @property {HTMLElement} [form] unlocks the files that are locked
+ * @property {boolean} [listed] keeps the list open beside a site
+ * @property {Place} [start]
+ */
 
-/** The whole page: the form and the files on one side, one entry on the other. */
+const narrow = matchMedia('(max-width: 760px)');
+const indexName = /^index\.html?$/i;
+const byName = new Intl.Collator('en', { numeric: true }).compare;
+
+/** @param {string} path */
+const isPage = (path) => mediaType(path) === 'text/html';
+
+/** @param {string[]} paths */
+function firstFile(paths) {
+  const wanted = [indexName, /^readme(\.md|\.txt)?$/i, /^[^/]+\.(html?|pdf)$/i, /\.html?$/i, /./];
+  return wanted.map((name) => paths.find((path) => name.test(path))).find(Boolean) ?? '';
+}
+
+/** The whole page: a bar, the file that is shown, and a list that can be tucked away. */
 export class Reader {
-  /** @type {Map<string, Bytes>} */
-  #keys = new Map();
-  #bundle;
-  #entries;
-  #current = '';
-  #access = h('div');
+  #source;
+  #files;
+  #readable;
+  #pages;
+  #list;
+  #isSite;
+  /** @type {Place} */
+  #place = { path: '' };
   #problem = h('p', { class: 'notice bad', role: 'alert' });
-  #filter = h('input', {
-    type: 'search',
-    placeholder: 'Filter by name',
-    'aria-label': 'Filter by name',
-    oninput: () => this.#list(),
-  });
-  #files = h('ul');
-  #saveAll = button('Save all', () => this.#attempt(() => this.#saveZip()), { class: 'quiet' });
-  #viewer = h('main', { class: 'viewer' });
+  #tools = h('div', { class: 'tools' });
+  #shown = h('div', { class: 'shown' });
+  #panel = h('aside', { id: 'panel', class: 'panel stack' });
+  #toggle = h('button', { 'aria-controls': 'panel', onclick: () => this.#showList(this.#panel.hidden) });
+  #viewer = h('main', { class: 'viewer', tabindex: -1 });
 
-  /** @param {Bundle} bundle @param {string} server */
-  constructor(bundle, server) {
-    this.#bundle = bundle;
-    this.#entries = new Map(bundle.entries.map((entry) => [entry.path, entry]));
-    const ids = [...new Set(bundle.entries.flatMap((entry) => entry.keyId ?? []))];
-    if (ids.length > 0) {
-      fill(
-        this.#access,
-        unlockForm(server, ids, (keys) => this.#unlocked(keys, ids.length)),
-      );
-    }
-    const sealed = ids.length > 0 ? `${ids.length.toLocaleString('en')} sealed` : 'all public';
-    const summary = `${plural(bundle.entries.length, 'file')}, ${sealed}`;
-    this.element = h(
-      'div',
-      { class: 'reader' },
-      h(
-        'aside',
-        { class: 'panel stack' },
-        h(
-          'header',
-          {},
-          h('span', { class: 'mark' }, icon('key')),
-          h('div', {}, h('h1', {}, bundle.id), h('small', {}, summary)),
-        ),
-        ids.length > 0 && this.#access,
-        this.#problem,
-        h(
-          'section',
-          { class: 'files stack' },
-          h('div', { class: 'actions' }, h('h2', {}, 'Files'), this.#saveAll),
-          bundle.entries.length > 12 && this.#filter,
-          this.#files,
-        ),
-      ),
-      this.#viewer,
-    );
-    addEventListener('message', (event) => this.#follow(event));
-    this.#show(this.#firstPage());
-  }
-
-  /** @param {Entry | undefined} entry */
-  #readable(entry) {
-    return entry !== undefined && (!entry.keyId || this.#keys.has(entry.keyId));
-  }
-
-  #firstPage() {
-    const open = this.#bundle.entries.filter((entry) => this.#readable(entry)).map((entry) => entry.path);
-    return (
-      open.find((path) => path === 'index.html') ??
-      open.find((path) => mediaType(path) === 'text/html') ??
-      open[0] ??
-      ''
-    );
-  }
-
-  /** @param {string} path */
-  #read(path) {
-    return this.#bundle.read(path, {
-      keys: async (ids) => ids.map((id) => this.#keys.get(id) ?? toldError({ code: 'not_found' })),
+  /**
+   * Fills app, in place of any earlier reader.
+   * @param {Element} app @param {Source} source @param {Options} options
+   */
+  constructor(app, source, { about, notice, form, listed, start }) {
+    const files = source.files.toSorted((a, b) => byName(a.path, b.path));
+    this.#source = source;
+    this.#files = new Map(files.map((file) => [file.path, file]));
+    this.#readable = files.filter((file) => !file.locked).map((file) => file.path);
+    this.#pages = source.pages({
+      moved: (place) => this.#pageIsShown() && this.#moved(place),
+      follow: (place, replace) => this.#pageIsShown() && this.#go(place, replace),
     });
+    this.#list = fileList(files, {
+      choose: (path) => this.#choose(path),
+      save: (path) => this.#save(path),
+      saveAll: !form && (() => this.#attempt(() => source.saveAll())),
+    });
+    const first = firstFile(this.#readable);
+    this.#isSite = indexName.test(first);
+    fill(this.#toggle, icon('list'), 'Files');
+    fill(this.#panel, first && form, this.#list.element);
+    fill(this.#viewer, this.#pages.element, this.#shown);
+    this.#pages.element.hidden = true;
+    const title = h('div', { class: 'title' }, h('h1', {}, source.name), h('small', {}, about));
+    fill(
+      app,
+      h(
+        'div',
+        { class: 'reader', onkeydown: (event) => this.#pressed(event) },
+        h('header', {}, this.#toggle, title, this.#tools),
+        h('div', { class: 'notices' }, notice, this.#problem),
+        h('div', { class: 'body' }, this.#panel, this.#viewer),
+      ),
+    );
+    const speaksForItself = files.length === 1 || this.#isSite;
+    this.#showList(Boolean(first && form) || (!narrow.matches && (listed || !speaksForItself)));
+    addEventListener('popstate', ({ state }) => {
+      if (this.#viewer.isConnected && this.#readable.includes(state?.place?.path)) this.#show(state.place, true);
+    });
+    if (first) this.#go(start && this.#readable.includes(start.path) ? start : { path: first }, true);
+    else fill(this.#shown, form ?? blank('This workbook has no files.'));
+    (form?.querySelector('input') ?? this.#viewer).focus();
+  }
+
+  #pageIsShown() {
+    return !this.#pages.element.hidden;
+  }
+
+  /** @param {boolean} open */
+  #showList(open) {
+    this.#panel.hidden = !open;
+    this.#toggle.ariaExpanded = String(open);
+  }
+
+  /** @param {KeyboardEvent} event */
+  #pressed(event) {
+    if (event.key !== 'Escape' || this.#panel.hidden) return;
+    this.#showList(false);
+    this.#toggle.focus();
   }
 
   /** @param {() => Promise<unknown>} act */
   async #attempt(act) {
     fill(this.#problem);
-    await act().catch((error) => fill(this.#problem, explain(error)));
-  }
-
-  /** @param {Map<string, Bytes>} keys @param {number} wanted */
-  async #unlocked(keys, wanted) {
-    this.#keys = keys;
-    // A key that has been replaced is still released, but no longer opens this bundle.
-    const samples = this.#bundle.entries
-      .filter((entry) => keys.has(entry.keyId ?? ''))
-      .sort((a, b) => a.size - b.size)
-      .slice(0, 3);
-    await Promise.any(samples.map((entry) => this.#read(entry.path))).catch(({ errors }) => {
-      this.#keys = new Map();
-      throw errors[0];
-    });
-    const withheld = wanted - keys.size;
-    const status = h(
-      'p',
-      { class: withheld ? 'notice warn' : 'notice good', role: 'status', tabindex: -1 },
-      `Unlocked ${plural(keys.size, 'file')}.`,
-      withheld > 0 &&
-        ` The server withheld ${plural(withheld, 'key')}: revoked, expired, used up, or not meant for you.`,
-    );
-    fill(this.#access, status);
-    status.focus();
-    await this.#show(this.#firstPage());
-  }
-
-  /** Follows a link that was clicked in the frame, if it names an entry. @param {MessageEvent} event */
-  #follow(event) {
-    if (event.source !== this.#viewer.querySelector('iframe')?.contentWindow || typeof event.data !== 'string') return;
-    const path = resolvePath(event.data, this.#current);
-    if (this.#readable(this.#entries.get(path))) this.#show(path);
-    else {
-      fill(
-        this.#problem,
-        this.#entries.has(path) ? `${path} is sealed.` : 'That link leads out of this workbook, and is not followed.',
-      );
+    try {
+      await this.#source.check();
+      await act();
+    } catch (error) {
+      fill(this.#problem, explain(error));
     }
   }
 
   /** @param {string} path */
-  async #show(path) {
-    this.#current = path;
-    this.#list();
-    if (!path) return fill(this.#viewer, blank('lock', 'This workbook is sealed. Enter your token to open it.'));
+  #save(path) {
+    return this.#attempt(() => this.#source.save(path));
+  }
+
+  /** @param {string} path */
+  #choose(path) {
+    this.#go({ path }, path === this.#place.path);
+    if (!narrow.matches) return;
+    this.#showList(false);
+    this.#viewer.focus();
+  }
+
+  /** Goes to a place, as a new step in the tab's history or in place of this one. @param {Place} wanted */
+  #go(wanted, replace = false) {
+    const file = findFile(this.#files, wanted.path);
+    if (!file) return fill(this.#problem, `This workbook has no file ${wanted.path.slice(0, 200)}.`);
+    if (file.locked) return fill(this.#problem, `${file.path} is sealed.`);
+    const place = { ...wanted, path: file.path };
+    history[replace ? 'replaceState' : 'pushState']({ ...history.state, place }, '');
+    this.#show(place, false);
+  }
+
+  /** @param {Place} place */
+  #moved(place) {
+    if (!isPage(place.path) || !this.#files.has(place.path)) return;
+    history.replaceState({ ...history.state, place }, '');
+    this.#label(place);
+  }
+
+  /** @param {Place} place @param {boolean} returning */
+  async #show(place, returning) {
+    const showing = this.#label(place);
+    const page = isPage(place.path);
+    // The frame is only hidden, since its steps in the tab's history would go with it.
+    this.#pages.element.hidden = !page;
+    fill(this.#shown);
+    this.#viewer.ariaBusy = 'true';
     await this.#attempt(async () => {
-      const shown = await preview(path, await this.#read(path), async (other) =>
-        this.#readable(this.#entries.get(other)) ? this.#read(other) : null,
-      );
-      if (this.#current === path) fill(this.#viewer, h('header', {}, path), shown);
+      if (!showing()) return;
+      if (page) return this.#pages.show(place, returning);
+      const file = /** @type {ListedFile} */ (this.#files.get(place.path));
+      const links = markdownLinks(place.path, this.#files, this.#source, (to) => this.#go(to));
+      const view = await preview(file, this.#source, links, () => this.#save(place.path));
+      if (!showing()) return;
+      fill(this.#shown, view);
+      if (document.activeElement === this.#viewer) view.focus();
+      const anchor = CSS.escape(decodePercents(place.hash ?? '').slice(1));
+      view.querySelector(`[data-anchor="${anchor}"]`)?.scrollIntoView();
     });
+    if (showing()) this.#viewer.ariaBusy = null;
   }
 
-  #list() {
-    const wanted = this.#filter.value.toLowerCase();
-    const matching = this.#bundle.entries.filter((entry) => entry.path.toLowerCase().includes(wanted));
-    const hadFocus = this.#files.contains(document.activeElement);
-    this.#saveAll.hidden =
-      !this.#bundle.entries.some((entry) => this.#readable(entry)) ||
-      (this.#keys.size === 0 && this.#bundle.entries.some((entry) => entry.keyId));
+  /** Names the place in the bar and the list, and returns a test that it is still shown. @param {Place} place */
+  #label(place) {
+    const { path } = (this.#place = place);
+    const paths = this.#readable;
+    const at = paths.indexOf(path);
+    const focused = this.#tools.contains(document.activeElement) && document.activeElement?.ariaLabel;
+    /** @param {string} name @param {'previous' | 'next'} symbol @param {number} step */
+    const turn = (name, symbol, step) => {
+      const onclick = () => this.#choose(paths[(at + step + paths.length) % paths.length]);
+      return h('button', { class: 'quiet', 'aria-label': name, title: name, onclick }, icon(symbol));
+    };
     fill(
-      this.#files,
-      matching.slice(0, filesListed).map((entry) => this.#row(entry)),
-      matching.length > filesListed &&
-        h('li', {}, `${plural(matching.length - filesListed, 'more file')}: filter to find them.`),
+      this.#tools,
+      h('span', { class: 'path', title: path }, path),
+      paths.length > 1 &&
+        !this.#isSite && [
+          turn('Previous file', 'previous', -1),
+          h('small', {}, `${at + 1} of ${paths.length}`),
+          turn('Next file', 'next', 1),
+        ],
+      button('Save', () => this.#save(path)),
     );
-    if (hadFocus) /** @type {HTMLElement | null} */ (this.#files.querySelector('[aria-current]'))?.focus();
-  }
-
-  /** @param {Entry} entry */
-  #row(entry) {
-    const { path } = entry;
-    const size = h('small', {}, byteSize(entry.size));
-    if (!this.#readable(entry)) {
-      return h(
-        'li',
-        {},
-        icon('lock'),
-        h('span', { class: 'name' }, path),
-        size,
-        h('span', { class: 'badge' }, 'sealed'),
-      );
-    }
-    return h(
-      'li',
-      {},
-      icon(entry.keyId ? 'unlocked' : 'file'),
-      button(path, () => this.#show(path), { class: 'name', 'aria-current': path === this.#current && 'true' }),
-      size,
-      button('Save', () => this.#attempt(async () => saveFile(path, [await this.#read(path)])), {
-        class: 'quiet',
-        'aria-label': `Save ${path}`,
-      }),
-    );
-  }
-
-  async #saveZip() {
-    const files = new Map();
-    for (const entry of this.#bundle.entries) {
-      if (this.#readable(entry)) files.set(entry.path, await this.#read(entry.path));
-    }
-    saveFile(`${this.#bundle.id}.zip`, zipParts(files, this.#bundle.created));
+    [...this.#tools.querySelectorAll('button')].find((tool) => tool.ariaLabel === focused)?.focus();
+    this.#list.mark(path);
+    this.#viewer.ariaBusy = null;
+    document.title = paths.length > 1 ? `${path} · ${this.#source.name}` : this.#source.name;
+    return () => this.#place === place;
   }
 }

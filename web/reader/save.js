@@ -3,11 +3,12 @@ import { utf8 } from '../client/bytes.js';
 import { unshared } from '../client/gcm.js';
 import { crc32 } from '../client/zip.js';
 import { h } from '../ui/dom.js';
+import { baseName } from './paths.js';
 
 /** @param {string} path @param {Bytes[]} parts */
 export function saveFile(path, parts) {
   const href = URL.createObjectURL(new Blob(parts.map(unshared), { type: 'application/octet-stream' }));
-  h('a', { href, download: path.slice(path.lastIndexOf('/') + 1) }).click();
+  h('a', { href, download: baseName(path) }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 

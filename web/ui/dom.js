@@ -17,7 +17,9 @@ export function visible(text) {
  */
 export function fill(element, ...children) {
   const nodes = children.flat(2).filter((child) => child || child === 0);
-  element.replaceChildren(...nodes.map((child) => (child instanceof Node ? child : visible(String(child)))));
+  element.replaceChildren();
+  // One call takes only so many arguments.
+  for (const child of nodes) element.append(child instanceof Node ? child : visible(String(child)));
 }
 
 /** @template {Element} E @param {E} element @param {Attributes} attributes @param {Child[]} children */
@@ -55,6 +57,8 @@ const iconPaths = {
   user: 'M8 8a4 4 0 1 0 8 0a4 4 0 1 0-8 0M5 20a7 5 0 0 1 14 0',
   list: 'M9 6h11M9 12h11M9 18h11M4 6h.5M4 12h.5M4 18h.5',
   clock: 'M3 12a9 9 0 1 0 18 0a9 9 0 1 0-18 0M12 7v5l3 2',
+  previous: 'M15 5l-7 7l7 7',
+  next: 'M9 5l7 7l-7 7',
   pulse: 'M3 12h4l3-7l4 14l3-7h4',
 };
 

@@ -9,7 +9,8 @@ function visible(text) {
 }
 function fill(element, ...children) {
   const nodes = children.flat(2).filter((child) => child || child === 0);
-  element.replaceChildren(...nodes.map((child) => child instanceof Node ? child : visible(String(child))));
+  element.replaceChildren();
+  for (const child of nodes) element.append(child instanceof Node ? child : visible(String(child)));
 }
 function furnish(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
@@ -35,6 +36,8 @@ var iconPaths = {
   user: "M8 8a4 4 0 1 0 8 0a4 4 0 1 0-8 0M5 20a7 5 0 0 1 14 0",
   list: "M9 6h11M9 12h11M9 18h11M4 6h.5M4 12h.5M4 18h.5",
   clock: "M3 12a9 9 0 1 0 18 0a9 9 0 1 0-18 0M12 7v5l3 2",
+  previous: "M15 5l-7 7l7 7",
+  next: "M9 5l7 7l-7 7",
   pulse: "M3 12h4l3-7l4 14l3-7h4"
 };
 function icon(name) {
@@ -1182,6 +1185,9 @@ function keysetsView(session) {
   ];
 }
 
+// ui/address.js
+var serverAddress = new URL(".", location.href).href.replace(/\/$/, "");
+
 // console/chart.js
 var fewestMinutes = 13;
 function axisTop(peak) {
@@ -1271,6 +1277,215 @@ function recoveryPanel({ journal, last_backup: backedUp }) {
     ),
     !journal.stalled && journal.problem && h("p", { class: "muted" }, `The last attempt failed: ${journal.problem}.`)
   ]);
+}
+
+// console/overview.js
+function tile(label, value, note) {
+  return h("div", { class: "card tile" }, h("span", {}, label), h("strong", {}, value), h("small", {}, note));
+}
+function storeTile({ store, ready, cluster }) {
+  const health2 = ready ? badge("Ready", "good") : badge("Not ready", "bad");
+  if (cluster) {
+    return tile(
+      "Store",
+      ["etcd", health2],
+      cluster.quorum ? `The cluster answers in ${cluster.read_ms.toFixed(1)} ms` : "The cluster does not answer"
+    );
+  }
+  return store === "memory" ? tile("Store", ["Memory", health2], "Keys die with the process") : tile("Store", ["Disk", health2], "Encrypted, one node");
+}
+function firstSteps() {
+  const steps = [
+    [
+      "Seal a folder",
+      "Each file gets a key of its own, which this server keeps.",
+      "keyturn seal ./shop --id shop -o shop.wbundle"
+    ],
+    ["Give a reader a token", "It is printed once.", "keyturn token create --user alice > alice.token"],
+    [
+      "Open it as that reader",
+      "This works until you revoke the workbook.",
+      "keyturn open shop.wbundle -o out --token-file alice.token"
+    ]
+  ];
+  const elsewhere = serverAddress !== "http://127.0.0.1:7411";
+  if (elsewhere) {
+    steps.unshift([
+      "Point the command here",
+      "Set KEYTURN_TOKEN to your token as well.",
+      `export KEYTURN_URL=${serverAddress}`
+    ]);
+  }
+  return h(
+    "ol",
+    { class: "steps" },
+    steps.map(([title, note, command]) => h("li", {}, twoLines(title, note), commands(command)))
+  );
+}
+async function overviewContent(session) {
+  const status = await session.get("/admin/status");
+  const held = tile(
+    "Keys held",
+    figure(status.keys),
+    session.isOperator ? "In all tenants" : `In ${status.caller.tenant_id}`
+  );
+  const problems = [
+    !status.ready && h("p", { class: "notice bad", role: "alert" }, `No key is being released: ${status.problem}.`),
+    ...(status.warnings ?? []).map(
+      ({ cause, remedy }) => h("p", { class: "notice warn", role: "status" }, h("strong", {}, cause), h("br"), remedy)
+    )
+  ];
+  const recovery = session.isOperator && recoveryPanel(status);
+  if (status.cluster?.quorum === false) {
+    return [...problems, h("div", { class: "tiles" }, held, storeTile(status)), recovery];
+  }
+  const [{ minutes }, { rows: events }] = await Promise.all([
+    session.get("/admin/activity"),
+    session.get("/admin/recent", { limit: 5 })
+  ]);
+  const releases = minutes.reduce((sum, minute) => sum + minute.releases, 0);
+  const refusals = minutes.reduce((sum, minute) => sum + minute.refusals, 0);
+  const incomplete = minutes.some((minute) => minute.incomplete);
+  const span = `In the last hour${status.cluster ? ", on this node" : ""}${incomplete ? ", at least" : ""}`;
+  const chart = activityChart(
+    minutes,
+    `${plural(releases, "release")} and ${plural(refusals, "refusal")} in the last hour`
+  );
+  return [
+    ...problems,
+    h(
+      "div",
+      { class: "tiles" },
+      held,
+      tile("Releases", figure(releases), span),
+      tile("Refusals", figure(refusals), span),
+      storeTile(status)
+    ),
+    recovery,
+    status.keys === 0 && panel("No keys yet. Start here", null, firstSteps()),
+    (status.keys > 0 || releases + refusals > 0) && panel("Releases and refusals, by minute", chartLegend(), chart),
+    events.length > 0 && panel("Latest activity", h("a", { href: "#audit" }, "All activity"), auditTable(events))
+  ];
+}
+function overviewView(session) {
+  return [
+    heading("Overview", `${serverAddress} \xB7 keyturn ${session.version}`),
+    new Region(() => overviewContent(session)).live().element
+  ];
+}
+
+// ui/provider.js
+var storage = () => sessionStorage;
+var pendingKey = "keyturn-sign-in";
+var redirectURL = location.origin + location.pathname;
+var timeout = 3e4;
+var random = () => toBase64url(crypto.getRandomValues(new Uint8Array(32)));
+var scopeOf = (provider) => provider.scopes.filter((scope) => scope !== "offline_access").join(" ");
+async function findProvider() {
+  return (await new Transport(serverAddress, { attempts: 1 }).send("GET", `${serverAddress}/login`)).provider;
+}
+function providerForm(provider) {
+  const label = `Sign in with ${new URL(provider.authorization_endpoint).hostname}`;
+  return actionForm(null, h("button", { class: "primary" }, label), () => goToProvider(provider));
+}
+async function goToProvider(provider) {
+  const [state, verifier] = [random(), random()];
+  const url = new URL(provider.authorization_endpoint);
+  for (const [name, value] of Object.entries({
+    ...provider.parameters,
+    response_type: "code",
+    client_id: provider.client_id,
+    redirect_uri: redirectURL,
+    scope: scopeOf(provider),
+    state,
+    code_challenge: toBase64url(new Uint8Array(await crypto.subtle.digest("SHA-256", utf8(verifier)))),
+    code_challenge_method: "S256"
+  })) {
+    if (value) url.searchParams.set(name, value);
+  }
+  storage().setItem(pendingKey, JSON.stringify({ provider, state, verifier, view: location.search + location.hash }));
+  location.assign(url);
+}
+function isReturning() {
+  return new URLSearchParams(location.search).has("state");
+}
+async function finishSignIn() {
+  const answer = new URLSearchParams(location.search);
+  const { provider, state, verifier, view = "" } = JSON.parse(storage().getItem(pendingKey) ?? "{}");
+  storage().removeItem(pendingKey);
+  history.replaceState(null, "", redirectURL + view);
+  if (answer.get("state") !== state) throw new Error("this sign-in was not started in this tab: sign in again");
+  if (!answer.get("iss") && provider.authorization_response_iss_parameter_supported) {
+    throw new Error("the answer does not name its identity provider: sign in again");
+  }
+  const issuer = answer.get("iss") ?? provider.issuer;
+  if (issuer !== provider.issuer && !provider.issuer.includes("{tenantid}")) {
+    throw new Error("the answer came from another identity provider");
+  }
+  const code = answer.get("code");
+  if (!code) throw refusal(Object.fromEntries(answer));
+  const grant = { grant_type: "authorization_code", code, redirect_uri: redirectURL, code_verifier: verifier };
+  return renewing(provider, await redeem(provider, grant));
+}
+function refusal({ error, error_description: description }) {
+  return new Error(`the identity provider refused: ${String(description ?? error ?? "no reason given").slice(0, 300)}`);
+}
+function renewing(provider, first) {
+  let current = first;
+  let renewal;
+  const renew = async () => {
+    try {
+      current = await redeem(provider, { grant_type: "refresh_token", refresh_token: current.refreshToken });
+    } catch (error) {
+      if (error instanceof KeyturnError) throw error;
+      current.refreshToken = "";
+    } finally {
+      renewal = void 0;
+    }
+  };
+  return async () => {
+    if (current.refreshToken && Date.now() > current.renewAt) await (renewal ??= renew());
+    return current.token;
+  };
+}
+async function redeem(provider, grant) {
+  const body = new URLSearchParams({ ...grant, client_id: provider.client_id });
+  if (provider.public_secret) body.set("client_secret", provider.public_secret);
+  if (provider.parameters?.resource) body.set("resource", provider.parameters.resource);
+  if (grant.refresh_token && scopeOf(provider).includes("api://")) body.set("scope", scopeOf(provider));
+  const response = await fetch(provider.token_endpoint, {
+    method: "POST",
+    body,
+    credentials: "omit",
+    redirect: "error",
+    signal: AbortSignal.timeout(timeout)
+  }).catch(() => null);
+  const answer = await response?.json().catch(() => null);
+  if (!response || !answer || response.status === 429 || response.status >= 500) {
+    throw new KeyturnError(
+      "unavailable",
+      `the identity provider cannot be reached, or does not allow the web origin ${location.origin}`
+    );
+  }
+  if (!response.ok) throw refusal(answer);
+  for (const token of [answer.access_token, answer.id_token]) {
+    const claims = peek(token);
+    if (![claims.aud ?? claims[provider.audience_claim ?? ""]].flat().includes(provider.audience)) continue;
+    const life = 1e3 * Math.min(claims.exp - (claims.iat ?? Date.now() / 1e3), answer.expires_in ?? Infinity);
+    return {
+      token: String(token),
+      refreshToken: String(answer.refresh_token ?? grant.refresh_token ?? ""),
+      renewAt: Date.now() + life - Math.min(6e4, life / 4)
+    };
+  }
+  throw new Error(`the identity provider gave no token for this server's audience, ${provider.audience}`);
+}
+function peek(token) {
+  try {
+    return JSON.parse(strictText(fromBase64(String(token).split(".")[1]))) ?? {};
+  } catch {
+    return {};
+  }
 }
 
 // client/client.js
@@ -1385,7 +1600,6 @@ var Client = class {
 
 // console/session.js
 var longTimeout = 30 * 6e4;
-var serverAddress = new URL(".", location.href).href.replace(/\/$/, "");
 var Session = class _Session {
   #client;
   #expired;
@@ -1440,211 +1654,6 @@ var Session = class _Session {
   }
 };
 
-// console/overview.js
-function tile(label, value, note) {
-  return h("div", { class: "card tile" }, h("span", {}, label), h("strong", {}, value), h("small", {}, note));
-}
-function storeTile({ store, ready, cluster }) {
-  const health2 = ready ? badge("Ready", "good") : badge("Not ready", "bad");
-  if (cluster) {
-    return tile(
-      "Store",
-      ["etcd", health2],
-      cluster.quorum ? `The cluster answers in ${cluster.read_ms.toFixed(1)} ms` : "The cluster does not answer"
-    );
-  }
-  return store === "memory" ? tile("Store", ["Memory", health2], "Keys die with the process") : tile("Store", ["Disk", health2], "Encrypted, one node");
-}
-function firstSteps() {
-  const steps = [
-    [
-      "Seal a folder",
-      "Each file gets a key of its own, which this server keeps.",
-      "keyturn seal ./shop --id shop -o shop.wbundle"
-    ],
-    ["Give a reader a token", "It is printed once.", "keyturn token create --user alice > alice.token"],
-    [
-      "Open it as that reader",
-      "This works until you revoke the workbook.",
-      "keyturn open shop.wbundle -o out --token-file alice.token"
-    ]
-  ];
-  const elsewhere = serverAddress !== "http://127.0.0.1:7411";
-  if (elsewhere) {
-    steps.unshift([
-      "Point the command here",
-      "Set KEYTURN_TOKEN to your token as well.",
-      `export KEYTURN_URL=${serverAddress}`
-    ]);
-  }
-  return h(
-    "ol",
-    { class: "steps" },
-    steps.map(([title, note, command]) => h("li", {}, twoLines(title, note), commands(command)))
-  );
-}
-async function overviewContent(session) {
-  const status = await session.get("/admin/status");
-  const held = tile(
-    "Keys held",
-    figure(status.keys),
-    session.isOperator ? "In all tenants" : `In ${status.caller.tenant_id}`
-  );
-  const problems = [
-    !status.ready && h("p", { class: "notice bad", role: "alert" }, `No key is being released: ${status.problem}.`),
-    ...(status.warnings ?? []).map(
-      ({ cause, remedy }) => h("p", { class: "notice warn", role: "status" }, h("strong", {}, cause), h("br"), remedy)
-    )
-  ];
-  const recovery = session.isOperator && recoveryPanel(status);
-  if (status.cluster?.quorum === false) {
-    return [...problems, h("div", { class: "tiles" }, held, storeTile(status)), recovery];
-  }
-  const [{ minutes }, { rows: events }] = await Promise.all([
-    session.get("/admin/activity"),
-    session.get("/admin/recent", { limit: 5 })
-  ]);
-  const releases = minutes.reduce((sum, minute) => sum + minute.releases, 0);
-  const refusals = minutes.reduce((sum, minute) => sum + minute.refusals, 0);
-  const incomplete = minutes.some((minute) => minute.incomplete);
-  const span = `In the last hour${status.cluster ? ", on this node" : ""}${incomplete ? ", at least" : ""}`;
-  const chart = activityChart(
-    minutes,
-    `${plural(releases, "release")} and ${plural(refusals, "refusal")} in the last hour`
-  );
-  return [
-    ...problems,
-    h(
-      "div",
-      { class: "tiles" },
-      held,
-      tile("Releases", figure(releases), span),
-      tile("Refusals", figure(refusals), span),
-      storeTile(status)
-    ),
-    recovery,
-    status.keys === 0 && panel("No keys yet. Start here", null, firstSteps()),
-    (status.keys > 0 || releases + refusals > 0) && panel("Releases and refusals, by minute", chartLegend(), chart),
-    events.length > 0 && panel("Latest activity", h("a", { href: "#audit" }, "All activity"), auditTable(events))
-  ];
-}
-function overviewView(session) {
-  return [
-    heading("Overview", `${serverAddress} \xB7 keyturn ${session.version}`),
-    new Region(() => overviewContent(session)).live().element
-  ];
-}
-
-// console/provider.js
-var storage = () => sessionStorage;
-var pendingKey = "keyturn-sign-in";
-var redirectURL = `${serverAddress}/console`;
-var timeout = 3e4;
-var random = () => toBase64url(crypto.getRandomValues(new Uint8Array(32)));
-var scopeOf = (provider) => provider.scopes.filter((scope) => scope !== "offline_access").join(" ");
-async function findProvider() {
-  return (await new Client({ url: serverAddress, attempts: 1 }).request("GET", "/login")).provider;
-}
-async function goToProvider(provider) {
-  const [state, verifier] = [random(), random()];
-  const url = new URL(provider.authorization_endpoint);
-  for (const [name, value] of Object.entries({
-    ...provider.parameters,
-    response_type: "code",
-    client_id: provider.client_id,
-    redirect_uri: redirectURL,
-    scope: scopeOf(provider),
-    state,
-    code_challenge: toBase64url(new Uint8Array(await crypto.subtle.digest("SHA-256", utf8(verifier)))),
-    code_challenge_method: "S256"
-  })) {
-    if (value) url.searchParams.set(name, value);
-  }
-  storage().setItem(pendingKey, JSON.stringify({ provider, state, verifier, view: location.hash }));
-  location.assign(url);
-}
-function isReturning() {
-  return new URLSearchParams(location.search).has("state");
-}
-async function finishSignIn() {
-  const answer = new URLSearchParams(location.search);
-  const { provider, state, verifier, view = "" } = JSON.parse(storage().getItem(pendingKey) ?? "{}");
-  storage().removeItem(pendingKey);
-  history.replaceState(null, "", redirectURL + view);
-  if (answer.get("state") !== state) throw new Error("this sign-in was not started in this tab: sign in again");
-  if (!answer.get("iss") && provider.authorization_response_iss_parameter_supported) {
-    throw new Error("the answer does not name its identity provider: sign in again");
-  }
-  const issuer = answer.get("iss") ?? provider.issuer;
-  if (issuer !== provider.issuer && !provider.issuer.includes("{tenantid}")) {
-    throw new Error("the answer came from another identity provider");
-  }
-  const code = answer.get("code");
-  if (!code) throw refusal(Object.fromEntries(answer));
-  const grant = { grant_type: "authorization_code", code, redirect_uri: redirectURL, code_verifier: verifier };
-  return renewing(provider, await redeem(provider, grant));
-}
-function refusal({ error, error_description: description }) {
-  return new Error(`the identity provider refused: ${String(description ?? error ?? "no reason given").slice(0, 300)}`);
-}
-function renewing(provider, first) {
-  let current = first;
-  let renewal;
-  const renew = async () => {
-    try {
-      current = await redeem(provider, { grant_type: "refresh_token", refresh_token: current.refreshToken });
-    } catch (error) {
-      if (error instanceof KeyturnError) throw error;
-      current.refreshToken = "";
-    } finally {
-      renewal = void 0;
-    }
-  };
-  return async () => {
-    if (current.refreshToken && Date.now() > current.renewAt) await (renewal ??= renew());
-    return current.token;
-  };
-}
-async function redeem(provider, grant) {
-  const body = new URLSearchParams({ ...grant, client_id: provider.client_id });
-  if (provider.public_secret) body.set("client_secret", provider.public_secret);
-  if (provider.parameters?.resource) body.set("resource", provider.parameters.resource);
-  if (grant.refresh_token && scopeOf(provider).includes("api://")) body.set("scope", scopeOf(provider));
-  const response = await fetch(provider.token_endpoint, {
-    method: "POST",
-    body,
-    credentials: "omit",
-    redirect: "error",
-    signal: AbortSignal.timeout(timeout)
-  }).catch(() => null);
-  const answer = await response?.json().catch(() => null);
-  if (!response || !answer || response.status === 429 || response.status >= 500) {
-    throw new KeyturnError(
-      "unavailable",
-      `the identity provider cannot be reached, or does not allow the web origin ${location.origin}`
-    );
-  }
-  if (!response.ok) throw refusal(answer);
-  for (const token of [answer.access_token, answer.id_token]) {
-    const claims = peek(token);
-    if (![claims.aud ?? claims[provider.audience_claim ?? ""]].flat().includes(provider.audience)) continue;
-    const life = 1e3 * Math.min(claims.exp - (claims.iat ?? Date.now() / 1e3), answer.expires_in ?? Infinity);
-    return {
-      token: String(token),
-      refreshToken: String(answer.refresh_token ?? grant.refresh_token ?? ""),
-      renewAt: Date.now() + life - Math.min(6e4, life / 4)
-    };
-  }
-  throw new Error(`the identity provider gave no token for this server's audience, ${provider.audience}`);
-}
-function peek(token) {
-  try {
-    return JSON.parse(strictText(fromBase64(String(token).split(".")[1]))) ?? {};
-  } catch {
-    return {};
-  }
-}
-
 // console/sign-in.js
 function brand() {
   return h("div", { class: "brand" }, h("span", { class: "mark" }, icon("key")), "keyturn");
@@ -1682,8 +1691,7 @@ function showChoices(signedIn, notice = "") {
   findProvider().then(
     (provider) => {
       if (!provider) return;
-      const label = `Sign in with ${new URL(provider.authorization_endpoint).hostname}`;
-      form.before(actionForm(null, h("button", { class: "primary" }, label), () => goToProvider(provider)));
+      form.before(providerForm(provider));
       submit.className = "";
     },
     (error) => error.status && form.before(h("p", { class: "notice warn" }, explain(error)))

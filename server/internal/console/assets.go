@@ -28,19 +28,13 @@ var (
 	}
 )
 
-// Assets returns the routes of the console's files and of the client for browsers. tokenURL
-// returns the identity provider's token endpoint, which the console may call, or "".
+// Assets returns the routes of the files of the console, the reader and the client for browsers. tokenURL
+// returns the identity provider's token endpoint, which the pages may call, or "".
 func Assets(tokenURL func() string) release.RouteSet {
-	page := asset("console", "/console", "The admin console", "text/html", consoleHeaders, web.ConsolePage)
-	servePage := page.Handle
-	page.Handle = func(call *release.Call) error {
-		call.Echo.Response().Header().Set("Content-Security-Policy", policyWith(tokenURL()))
-		return servePage(call)
-	}
-	return release.RouteSet{Routes: []release.Route{
+	return release.RouteSet{Routes: append([]release.Route{
 		asset("clientScript", "/keyturn.js", "The client for browsers, as one ES module", "text/javascript",
 			clientHeaders, web.ClientScript),
-		page,
+		page("console", "/console", "The admin console", consoleHeaders, web.ConsolePage, tokenURL),
 		asset("consoleScript", "/console/app.js", "The console's script", "text/javascript",
 			consoleHeaders, web.ConsoleScript),
 		asset("consoleStyle", "/console/app.css", "The console's styles", "text/css", consoleHeaders, web.ConsoleStyle),
@@ -52,19 +46,31 @@ func Assets(tokenURL func() string) release.RouteSet {
 			// Relative, like all of the console's links, for a server under a proxy's path.
 			Handle: func(call *release.Call) error { return call.Echo.Redirect(http.StatusFound, "../console") },
 		},
-	}}
+	}, readerAssets(tokenURL)...)}
+}
+
+// page serves a page on which people may sign in at the identity provider.
+func page(id, path, summary string, headers map[string]string, body string, tokenURL func() string) release.Route {
+	route := asset(id, path, summary, "text/html", headers, body)
+	serve := route.Handle
+	route.Handle = func(call *release.Call) error {
+		policy := policyWith(headers["Content-Security-Policy"], tokenURL())
+		call.Echo.Response().Header().Set("Content-Security-Policy", policy)
+		return serve(call)
+	}
+	return route
 }
 
 // plainAddress matches an address that a policy reads as exactly one source, with no wildcard.
 var plainAddress = regexp.MustCompile(`^https?://[\w.:-]+/[\w.~%/:@=+-]*$`)
 
 // policyWith lets the page call one address beside its own server.
-func policyWith(tokenURL string) string {
+func policyWith(policy, tokenURL string) string {
 	address, _, _ := strings.Cut(tokenURL, "?")
 	if !plainAddress.MatchString(address) {
-		return consolePolicy
+		return policy
 	}
-	return strings.Replace(consolePolicy, "connect-src 'self'", "connect-src 'self' "+address, 1)
+	return strings.Replace(policy, "connect-src 'self'", "connect-src 'self' "+address, 1)
 }
 
 // asset serves a file, with those of headers that are not set yet.

@@ -194,7 +194,7 @@ func TestThePolicyGainsOnlyTheTokenEndpoint(t *testing.T) {
 		"https://*.example/token":                    "'self';",
 		"data:,":                                     "'self';",
 	} {
-		if got := policyWith(tokenURL); !strings.Contains(got, "connect-src "+want) {
+		if got := policyWith(consolePolicy, tokenURL); !strings.Contains(got, "connect-src "+want) {
 			t.Errorf("%s gives %s", tokenURL, got)
 		}
 	}

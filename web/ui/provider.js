@@ -1,14 +1,16 @@
 // Signing in at the server's identity provider, by an authorization code with PKCE.
-/** @import { LoginProvider } from './api.js' */
+/** @import { LoginProvider } from './login.js' */
 import { fromBase64, strictText, toBase64url, utf8 } from '../client/bytes.js';
-import { Client } from '../client/client.js';
 import { KeyturnError } from '../client/errors.js';
-import { serverAddress } from './session.js';
+import { Transport } from '../client/transport.js';
+import { serverAddress } from './address.js';
+import { h } from './dom.js';
+import { actionForm } from './form.js';
 
 // eslint-disable-next-line no-restricted-globals -- it holds no token, only what must outlast the visit to the provider
 const storage = () => sessionStorage;
 const pendingKey = 'keyturn-sign-in';
-const redirectURL = `${serverAddress}/console`;
+const redirectURL = location.origin + location.pathname;
 const timeout = 30_000;
 
 const random = () => toBase64url(crypto.getRandomValues(new Uint8Array(32)));
@@ -18,11 +20,17 @@ const scopeOf = (provider) => provider.scopes.filter((scope) => scope !== 'offli
 
 /** Returns null for a server that has none. @returns {Promise<LoginProvider | null>} */
 export async function findProvider() {
-  return (await new Client({ url: serverAddress, attempts: 1 }).request('GET', '/login')).provider;
+  return (await new Transport(serverAddress, { attempts: 1 }).send('GET', `${serverAddress}/login`)).provider;
+}
+
+/** Returns the button that leads to the provider. @param {LoginProvider} provider */
+export function providerForm(provider) {
+  const label = `Sign in with ${new URL(provider.authorization_endpoint).hostname}`;
+  return actionForm(null, h('button', { class: 'primary' }, label), () => goToProvider(provider));
 }
 
 /** Leaves the page. @param {LoginProvider} provider */
-export async function goToProvider(provider) {
+async function goToProvider(provider) {
   const [state, verifier] = [random(), random()];
   const url = new URL(provider.authorization_endpoint);
   for (const [name, value] of Object.entries({
@@ -37,7 +45,7 @@ export async function goToProvider(provider) {
   })) {
     if (value) url.searchParams.set(name, value);
   }
-  storage().setItem(pendingKey, JSON.stringify({ provider, state, verifier, view: location.hash }));
+  storage().setItem(pendingKey, JSON.stringify({ provider, state, verifier, view: location.search + location.hash }));
   location.assign(url);
 }
 
@@ -81,7 +89,7 @@ function renewing(provider, first) {
       current = await redeem(provider, { grant_type: 'refresh_token', refresh_token: current.refreshToken });
     } catch (error) {
       if (error instanceof KeyturnError) throw error;
-      // After a refusal the token serves until the server refuses it too, which signs the admin out.
+      // After a refusal the token serves until the server refuses it too, which ends the session.
       current.refreshToken = '';
     } finally {
       renewal = undefined;

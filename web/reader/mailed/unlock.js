@@ -1,15 +1,31 @@
-/** @import { Bytes } from '../client/keyturn.js' */
-import { Client } from '../client/client.js';
-import { KeyturnError, explain, quote } from '../client/errors.js';
-import { subtle } from '../client/gcm.js';
-import { readIdentity } from '../client/identity.js';
-import { pathOfKey } from '../client/paths.js';
-import { field, h } from '../ui/dom.js';
-import { actionForm } from '../ui/form.js';
+/** @import { Bytes } from '../../client/keyturn.js' */
+/** @import { Share } from '../source.js' */
+import { Client } from '../../client/client.js';
+import { KeyturnError, explain, quote } from '../../client/errors.js';
+import { subtle } from '../../client/gcm.js';
+import { readIdentity } from '../../client/identity.js';
+import { pathOfKey } from '../../client/paths.js';
+import { field, h } from '../../ui/dom.js';
+import { actionForm } from '../../ui/form.js';
+import { decodePercents } from '../paths.js';
+import { secretOf } from '../secret.js';
+
+/** Returns the token in what was pasted, which may be a whole link. @param {string} pasted @param {string} server */
+function tokenOf(pasted, server) {
+  if (!pasted.includes('://')) return pasted;
+  // A mail filter may have put the link inside one of its own.
+  const link = decodePercents(pasted);
+  if (!secretOf(link)) throw new Error('this link has been cut short: copy all of it');
+  if (!link.toLowerCase().includes(`${decodePercents(server).toLowerCase().replace(/\/+$/, '')}/s#`)) {
+    throw new Error(`this link is not for ${server}, so it was not sent there`);
+  }
+  return secretOf(link);
+}
 
 /**
- * Returns the form that asks for a token, and hands on the keys that were released.
- * @param {string} server @param {string[]} ids @param {(keys: Map<string, Bytes>) => unknown} done
+ * Returns the form that asks for a token, and hands on the keys that were released, with who shared a link.
+ * @param {string} server @param {string[]} ids
+ * @param {(keys: Map<string, Bytes>, share: Share | null) => unknown} done
  */
 export function unlockForm(server, ids, done) {
   try {
@@ -40,10 +56,11 @@ export function unlockForm(server, ids, done) {
 
   // A reader who is refused one file may still want the others, which uses their releases. So that is a choice.
   const others = h('button', { hidden: true }, 'Unlock the other files');
-  const fields = [field('Access token', token, `It is sent only to ${server}.`), details];
+  const fields = [field('Access token', token, `A link works too. It is sent only to ${server}.`), details];
   return actionForm(fields, [h('button', { class: 'primary' }, 'Unlock'), others], async (submitter) => {
     others.hidden = true;
-    const client = new Client({ url: server, token: token.value, attempts: 2 });
+    const bearer = tokenOf(token.value.trim(), server);
+    const client = new Client({ url: server, token: bearer, attempts: 2 });
     const chosen = file.files?.[0];
     const identity = chosen && (await readIdentity(new Uint8Array(await chosen.arrayBuffer()), { did: did.value }));
     const results = await (identity ? client.as(identity) : client).keys(ids, { all: submitter !== others });
@@ -63,6 +80,7 @@ export function unlockForm(server, ids, done) {
       throw new Error(`${stop}${explain(results[0])} ${hint}`);
     }
     token.value = '';
-    await done(keys);
+    // The keys are here, so the page opens even if it cannot learn who shared it.
+    await done(keys, secretOf(`#${bearer}`) ? await client.request('GET', '/share/view').catch(() => null) : null);
   });
 }

@@ -1,0 +1,71 @@
+/** @import { OpenedShare, PageEvents, Pages, Source } from '../source.js' */
+import { KeyturnError } from '../../client/errors.js';
+import { serverAddress } from '../../ui/address.js';
+import { fill, h } from '../../ui/dom.js';
+import { frameHolder, sandboxedFrame } from '../frame.js';
+import { baseName, encodePath } from '../paths.js';
+
+/**
+ * Shows served pages. They follow their own links, and say where they are.
+ * @param {(path: string) => string} addressOf @param {PageEvents} events @returns {Pages}
+ */
+function servedPages(addressOf, events) {
+  let framed = '';
+  const element = frameHolder(({ keyturn: kind, path }) => {
+    if (typeof path !== 'string') return;
+    if (kind === 'file') events.follow({ path });
+    if (kind === 'page') events.moved({ path: (framed = path) });
+  });
+  return {
+    element,
+    async show({ path, hash = '' }, returning) {
+      if (returning && path === framed) return;
+      framed = path;
+      // A site's scripts expect its index at the folder's address.
+      const src = addressOf(path.replace(/(^|\/)index\.html$/, '$1')) + hash;
+      const frame = element.querySelector('iframe');
+      if (frame) frame.contentWindow?.location.replace(src);
+      else fill(element, sandboxedFrame({ src }, 'The shared pages'));
+    },
+  };
+}
+
+/**
+ * Gives the files that the server decrypts under a ticket.
+ * @param {OpenedShare} share
+ * @param {(ticketEnded: boolean) => Promise<void>} confirm throws unless the reader may go on
+ * @returns {Source}
+ */
+export function servedSource({ workbook, files, root, root_expires_at: rootEnd }, confirm) {
+  /** @param {string} path */
+  const addressOf = (path) => `${serverAddress}/${root}${encodePath(path)}`;
+  /** @param {string} path */
+  const exactly = (path) => `${addressOf(path)}?keyturn=save`;
+  const sizes = new Map(files.map((file) => [file.path, file.size]));
+  // A clock that is far ahead would end every ticket at once.
+  const end = Date.parse(rootEnd) > Date.now() ? Date.parse(rootEnd) : Infinity;
+
+  /** @param {string} path @param {number} offset @param {number} length */
+  const read = async (path, offset, length) => {
+    const headers = { Range: `bytes=${offset}-${offset + length - 1}` };
+    const response = await fetch(exactly(path), { headers, credentials: 'omit' }).catch(() => null);
+    if (response?.status === 401) await confirm(true);
+    if (response?.status === 404) throw new Error('this file is not available to you');
+    const body = response?.ok && (await response.arrayBuffer().catch(() => null));
+    if (!body) throw new KeyturnError('unavailable', 'the server did not send this file');
+    // A proxy may ignore the range.
+    return new Uint8Array(body).subarray(response.status === 206 ? 0 : offset).subarray(0, length);
+  };
+
+  return {
+    name: workbook,
+    files,
+    // A frame, a player and a download do not say why they failed, so the server is asked first.
+    check: () => confirm(Date.now() > end),
+    content: async (path) => ({ size: sizes.get(path) ?? 0, read: (offset, length) => read(path, offset, length) }),
+    address: async (path) => addressOf(path),
+    pages: (events) => servedPages(addressOf, events),
+    save: async (path) => h('a', { href: exactly(path), download: baseName(path) }).click(),
+    saveAll: async () => h('a', { href: exactly(''), download: `${workbook}.zip` }).click(),
+  };
+}
