@@ -39,6 +39,8 @@ async function bundle(entry, options = {}) {
  */
 const escapeInline = (script) => script.replace(/<(?=!--|\/?script)/gi, '\\x3C');
 
+const insideScript = escapeInline(await bundle('reader/mailed/inside.js', { format: 'iife' }));
+
 const outputs = Object.entries({
   // Without keepNames, a class that refers to itself would show its users another name.
   'client/index.js': await bundle('client/index.js', { keepNames: true }),
@@ -54,7 +56,9 @@ const outputs = Object.entries({
   'reader/link.html': await read('reader/link/index.html'),
   'reader/link.js': await bundle('reader/link/main.js'),
   'reader/mailed.html': await read('reader/mailed/index.html'),
-  'reader/mailed.js': escapeInline(await bundle('reader/mailed/main.js')),
+  'reader/mailed.js': escapeInline(
+    await bundle('reader/mailed/main.js', { define: { INSIDE_SCRIPT: JSON.stringify(insideScript) } }),
+  ),
 }).map(([path, text]) => ({ path: join(outputDir, path), text }));
 
 /** Returns the files that are missing, out of date, or no longer generated. */

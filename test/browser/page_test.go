@@ -51,7 +51,7 @@ func TestSealOpenRevokeShut(t *testing.T) {
 	b.see("Unlocked 2 files")
 	b.click("data/prices.csv")
 	b.see("café\t3.50")
-	checkSaveAll(b)
+	checkSaveAll(b, "shop.zip", shop)
 
 	server.Call("DELETE", servertest.KeyPath(escrow.KeyID("shop", "data/prices.csv")), operator, nil).Want(200)
 	b.open(page)
@@ -125,21 +125,27 @@ func TestPageCountsOpensByPerson(t *testing.T) {
 	unlock("alice", "Nothing was unlocked")
 }
 
-func checkSaveAll(b tab) {
+// downloads returns the folder to which the tab saves from now on.
+func (b tab) downloads() string {
 	dir := b.t.TempDir()
 	allow := browser.SetDownloadBehaviorParams{Behavior: browser.SetDownloadBehaviorBehaviorAllow, DownloadPath: dir}
 	if _, err := chromedp.CallBrowser(b.ctx, browser.SetDownloadBehavior, allow); err != nil {
 		b.t.Fatal(err)
 	}
+	return dir
+}
+
+func checkSaveAll(b tab, zipName string, files map[string]string) {
+	dir := b.downloads()
 	b.click("Save all")
 	var saved *zip.ReadCloser
 	servertest.Eventually(b.t, "the download", func() bool {
 		var err error
-		saved, err = zip.OpenReader(filepath.Join(dir, "shop.zip"))
+		saved, err = zip.OpenReader(filepath.Join(dir, zipName))
 		return err == nil
 	})
 	defer saved.Close()
-	for name, want := range shop {
+	for name, want := range files {
 		if got, err := fs.ReadFile(saved, name); err != nil || string(got) != want {
 			b.t.Errorf("%s was saved as %q, %v", name, got, err)
 		}

@@ -1152,7 +1152,7 @@ var Reader = class {
 
 // reader/secret.js
 function secretOf(text) {
-  return /#(ktl_[\w-]+)/.exec(text)?.[1] ?? "";
+  return /#(ktl_[A-Za-z0-9]+)/.exec(text)?.[1] ?? "";
 }
 
 // reader/frame.js

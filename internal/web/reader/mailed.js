@@ -1599,9 +1599,9 @@ var Reader = class {
     return !this.#pages.element.hidden;
   }
   /** @param {boolean} open */
-  #showList(open2) {
-    this.#panel.hidden = !open2;
-    this.#toggle.ariaExpanded = String(open2);
+  #showList(open) {
+    this.#panel.hidden = !open;
+    this.#toggle.ariaExpanded = String(open);
   }
   /** @param {KeyboardEvent} event */
   #pressed(event) {
@@ -1758,61 +1758,6 @@ function frameHolder(told) {
   return element;
 }
 
-// reader/mailed/inside.js
-function insidePage({ base, inner, redirect, stored, ...start }) {
-  const tell = (message) => parent.postMessage(message, "*");
-  for (const name of ["localStorage", "sessionStorage"]) {
-    const items = Object.fromEntries(stored[name] ?? []);
-    const keep = (change) => {
-      change();
-      tell({ keyturn: "stored", name, items: Object.entries(items) });
-      return true;
-    };
-    const methods = {
-      getItem: (key) => Object.hasOwn(items, key) ? items[key] : null,
-      setItem: (key, value2) => void keep(() => items[key] = `${value2}`),
-      removeItem: (key) => void keep(() => delete items[key]),
-      clear: () => void keep(() => Object.keys(items).forEach((key) => delete items[key])),
-      key: (i) => Object.keys(items)[i] ?? null,
-      get length() {
-        return Object.keys(items).length;
-      }
-    };
-    const value = new Proxy(items, {
-      get: (_, key) => Reflect.get(key in methods ? methods : items, key),
-      set: (_, key, value2) => keep(() => items[key] = `${value2}`),
-      deleteProperty: (_, key) => keep(() => delete items[key])
-    });
-    Object.defineProperty(window, name, { value, configurable: true });
-  }
-  Object.defineProperty(document, "cookie", { get: () => "", set() {
-  }, configurable: true });
-  const moveTo = ({ hash = "", scroll }) => {
-    if (hash || location.hash) location.replace(`about:srcdoc${hash || "#"}`);
-    if (scroll !== void 0) scrollTo({ top: scroll, behavior: "instant" });
-  };
-  addEventListener("load", () => redirect ? tell({ keyturn: "link", href: redirect, replace: true }) : moveTo(start));
-  addEventListener("message", ({ source, data }) => {
-    if (source === parent && data?.keyturn === "move") moveTo(data);
-    else if (source !== parent && data?.keyturn === "link") tell({ ...data, scroll: scrollY });
-  });
-  addEventListener("click", (event) => {
-    const link = event.composedPath().find((node) => node instanceof Element && node.matches("a, area"));
-    if (!(link instanceof Element) || event.defaultPrevented) return;
-    const href = link.getAttribute("href") ?? link.getAttribute("xlink:href");
-    if (href === null || !URL.canParse(href, base)) return;
-    const url = new URL(href, base);
-    if (url.origin === new URL(base).origin) {
-      event.preventDefault();
-      if (href.startsWith("#") && inner) moveTo({ hash: href });
-      else tell({ keyturn: "link", href: url.href, scroll: scrollY });
-    } else if (!/^(javascript|data|blob):/.test(url.protocol)) {
-      event.preventDefault();
-      open(url, "_blank", "noreferrer");
-    }
-  });
-}
-
 // reader/mailed/embed.js
 var cssReference = /url\(\s*(?:"([^"]*)"|'([^']*)'|([^)\s]*))\s*\)|(?<=@import\s*)(?:"([^"]*)"|'([^']*)')/gi;
 var srcsetCandidate = /(?<=^|,)(\s*)(\S*[^\s,])/g;
@@ -1838,7 +1783,7 @@ var Page = class _Page {
   /** For each SVG file that has been copied in, what its ids are here. @type {Map<string, Map<string, string>>} */
   #sprites = /* @__PURE__ */ new Map();
   /**
-   * @param {Place} place @param {Bytes} bytes @param {ReadFile} read @param {Record<string, string[][]>} stored
+   * @param {Place} place @param {Bytes} bytes @param {ReadFile} read @param {object[]} stored
    * @param {string[]} outer the pages that frame this one
    */
   constructor(place, bytes, read, stored, outer) {
@@ -1888,9 +1833,10 @@ var Page = class _Page {
     const inner = this.#outer.length > 0;
     const redirect = target2 && !inner && resolve(target2, this.#base) ? new URL(target2, this.#base).href : void 0;
     for (const meta of this.#all("meta[http-equiv]")) meta.remove();
-    const settings = JSON.stringify({ ...this.#place, base: this.#base, inner, redirect, stored: this.#stored });
-    const textContent = `(${insidePage})(${settings.replaceAll("<", "\\u003c")})`;
-    this.#document.head.prepend(Object.assign(this.#document.createElement("script"), { textContent }));
+    const settings = JSON.stringify({ place: this.#place, base: this.#base, inner, redirect, stored: this.#stored });
+    const script = Object.assign(this.#document.createElement("script"), { textContent: '// Code generated from web/ by "go generate ./internal/web". DO NOT EDIT.\n"use strict";\n(() => {\n  // site/storage.js\n  function memoryStorage() {\n    const items = /* @__PURE__ */ Object.create(null);\n    const methods = {\n      /** @param {string} key */\n      getItem: (key) => items[key] ?? null,\n      /** @type {(key: string, value: unknown) => void} */\n      setItem: (key, value) => void (items[key] = String(value)),\n      /** @param {string} key */\n      removeItem: (key) => void delete items[key],\n      /** @param {number} index */\n      key: (index) => Object.keys(items)[index] ?? null,\n      clear: () => Object.keys(items).forEach((key) => delete items[key]),\n      get length() {\n        return Object.keys(items).length;\n      }\n    };\n    return new Proxy(items, {\n      get: (_, key) => Reflect.get(key in methods ? methods : items, key),\n      set: (_, key, value) => Reflect.set(items, key, String(value))\n    });\n  }\n  function memoryCookies() {\n    const pairs = /* @__PURE__ */ new Map();\n    return {\n      get: () => [...pairs.values()].join("; "),\n      /** @param {string} line */\n      set(line) {\n        const pair = String(line).split(";")[0].trim();\n        const maxAge = /;\\s*max-age=(-?\\d+)/i.exec(line)?.[1];\n        const expires = /;\\s*expires=([^;]+)/i.exec(line)?.[1] ?? "";\n        const name = pair.split("=")[0];\n        if (maxAge ? Number(maxAge) <= 0 : Date.parse(expires) <= Date.now()) pairs.delete(name);\n        else pairs.set(name, pair);\n      }\n    };\n  }\n  function replaceStorage() {\n    for (const name of ["localStorage", "sessionStorage"]) {\n      Object.defineProperty(window, name, { value: memoryStorage(), configurable: true });\n    }\n    Object.defineProperty(document, "cookie", { ...memoryCookies(), configurable: true });\n    Reflect.deleteProperty(Navigator.prototype, "serviceWorker");\n    Reflect.deleteProperty(window, "caches");\n    Object.defineProperty(window, "indexedDB", { value: void 0, configurable: true, writable: true });\n  }\n\n  // reader/mailed/inside.js\n  var { place, base, inner, redirect, stored } = JSON.parse(document.currentScript?.dataset.settings ?? "");\n  document.currentScript?.remove();\n  replaceStorage();\n  var storages = [window.localStorage, window.sessionStorage];\n  storages.forEach((storage, i) => Object.assign(storage, stored[i]));\n  function follow(href, replace = false) {\n    const items = storages.map((storage) => ({ ...storage }));\n    parent.postMessage({ keyturn: "link", href, replace, scroll: scrollY, items }, "*");\n  }\n  function moveTo({ hash = "", scroll }) {\n    if (hash || location.hash) location.replace(`about:srcdoc${hash || "#"}`);\n    if (scroll !== void 0) scrollTo({ top: scroll, behavior: "instant" });\n  }\n  addEventListener("load", () => redirect ? follow(redirect, true) : moveTo(place));\n  addEventListener("message", ({ source, data }) => {\n    if (source === parent && data?.keyturn === "move") moveTo(data);\n    else if (source !== parent && data?.keyturn === "link") follow(data.href);\n  });\n  addEventListener("click", (event) => {\n    const link = event.composedPath().find((node) => node instanceof Element && node.matches("a, area"));\n    if (!(link instanceof Element) || event.defaultPrevented) return;\n    const href = link.getAttribute("href") ?? link.getAttribute("xlink:href");\n    if (href === null || !URL.canParse(href, base)) return;\n    const url = new URL(href, base);\n    if (["javascript:", "data:", "blob:"].includes(url.protocol)) return;\n    event.preventDefault();\n    if (url.origin !== new URL(base).origin) open(url, "_blank", "noreferrer");\n    else if (inner && href.startsWith("#")) moveTo({ hash: href });\n    else follow(url.href);\n  });\n})();\n' });
+    script.dataset.settings = settings;
+    this.#document.head.prepend(script);
   }
   /** @param {string} reference */
   async #file(reference, base = this.#base) {
@@ -1980,15 +1926,13 @@ function standAlone(place, bytes, read, stored) {
 
 // reader/mailed/pages.js
 function bundlePages(read, events) {
-  const stored = {};
+  let stored = [];
   let wanted = { path: "" };
   let framed = "";
-  const element = frameHolder(({ keyturn: kind, name, items, href, scroll, replace }) => {
-    if (kind === "stored" && (name === "localStorage" || name === "sessionStorage") && Array.isArray(items)) {
-      stored[name] = items.map((item) => [String(item?.[0]), String(item?.[1])]);
-    }
+  const element = frameHolder(({ keyturn: kind, items, href, scroll, replace }) => {
     const place = kind === "link" && framed && resolve(String(href), baseOf(framed));
     if (!place) return;
+    if (Array.isArray(items)) stored = items;
     events.moved({ ...wanted, scroll: Number(scroll) || 0 });
     events.follow(place, replace === true);
   });
@@ -2152,7 +2096,7 @@ async function readIdentity(file, options = {}) {
 
 // reader/secret.js
 function secretOf(text) {
-  return /#(ktl_[\w-]+)/.exec(text)?.[1] ?? "";
+  return /#(ktl_[A-Za-z0-9]+)/.exec(text)?.[1] ?? "";
 }
 
 // reader/mailed/unlock.js

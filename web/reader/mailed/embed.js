@@ -5,7 +5,8 @@ import { utf8 } from '../../client/bytes.js';
 import { encodingOf } from '../encoding.js';
 import { dataURL, mediaType } from '../media.js';
 import { baseOf, decodePercents, resolve } from '../paths.js';
-import { insidePage } from './inside.js';
+
+/* global INSIDE_SCRIPT */
 
 /** @typedef {(path: string) => Promise<{path: string, bytes: Bytes} | null>} ReadFile gives null for what it lacks */
 
@@ -40,7 +41,7 @@ class Page {
   #sprites = new Map();
 
   /**
-   * @param {Place} place @param {Bytes} bytes @param {ReadFile} read @param {Record<string, string[][]>} stored
+   * @param {Place} place @param {Bytes} bytes @param {ReadFile} read @param {object[]} stored
    * @param {string[]} outer the pages that frame this one
    */
   constructor(place, bytes, read, stored, outer) {
@@ -98,9 +99,10 @@ class Page {
     const redirect = target && !inner && resolve(target, this.#base) ? new URL(target, this.#base).href : undefined;
     // The page's own policy was written for its files' addresses, and would refuse them as they are now.
     for (const meta of this.#all('meta[http-equiv]')) meta.remove();
-    const settings = JSON.stringify({ ...this.#place, base: this.#base, inner, redirect, stored: this.#stored });
-    const textContent = `(${insidePage})(${settings.replaceAll('<', '\\u003c')})`;
-    this.#document.head.prepend(Object.assign(this.#document.createElement('script'), { textContent }));
+    const settings = JSON.stringify({ place: this.#place, base: this.#base, inner, redirect, stored: this.#stored });
+    const script = Object.assign(this.#document.createElement('script'), { textContent: INSIDE_SCRIPT });
+    script.dataset.settings = settings;
+    this.#document.head.prepend(script);
   }
 
   /** @param {string} reference */
@@ -197,7 +199,7 @@ class Page {
 
 /**
  * Returns the HTML for a sandboxed frame.
- * @param {Place} place @param {Bytes} bytes @param {ReadFile} read @param {Record<string, string[][]>} stored
+ * @param {Place} place @param {Bytes} bytes @param {ReadFile} read @param {object[]} stored
  */
 export function standAlone(place, bytes, read, stored) {
   return new Page(place, bytes, read, stored, []).html();

@@ -10,17 +10,15 @@ import { standAlone } from './embed.js';
  * @param {ReadFile} read @param {PageEvents} events @returns {Pages}
  */
 export function bundlePages(read, events) {
-  /** @type {Record<string, string[][]>} */
-  const stored = {};
+  /** What the last page left in its storage. @type {object[]} */
+  let stored = [];
   /** @type {Place} */
   let wanted = { path: '' };
   let framed = '';
-  const element = frameHolder(({ keyturn: kind, name, items, href, scroll, replace }) => {
-    if (kind === 'stored' && (name === 'localStorage' || name === 'sessionStorage') && Array.isArray(items)) {
-      stored[name] = items.map((item) => [String(item?.[0]), String(item?.[1])]);
-    }
+  const element = frameHolder(({ keyturn: kind, items, href, scroll, replace }) => {
     const place = kind === 'link' && framed && resolve(String(href), baseOf(framed));
     if (!place) return;
+    if (Array.isArray(items)) stored = items;
     events.moved({ ...wanted, scroll: Number(scroll) || 0 });
     events.follow(place, replace === true);
   });

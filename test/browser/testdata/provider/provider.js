@@ -18,7 +18,7 @@ const [consoleURL] = await once(input, 'line');
 
 const client = {
   application_type: 'native',
-  redirect_uris: ['http://127.0.0.1/callback', consoleURL],
+  redirect_uris: ['http://127.0.0.1/callback', consoleURL, new URL('s', consoleURL).href],
   grant_types: ['authorization_code', 'refresh_token', 'urn:ietf:params:oauth:grant-type:device_code'],
 };
 const standing = (user) => ({ org: 'acme', roles: [user === 'bob' ? 'client' : 'admin'] });
