@@ -1,7 +1,9 @@
 package browser
 
 import (
+	"bytes"
 	"fmt"
+	"image/png"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -190,17 +192,27 @@ const samplePDF = `%PDF-1.4
 2 0 obj <</Type /Pages /Kids [3 0 R] /Count 1>> endobj
 3 0 obj <</Type /Page /Parent 2 0 R /MediaBox [0 0 595 842] /Contents 4 0 R
 /Resources <</Font <</F <</Type /Font /Subtype /Type1 /BaseFont /Helvetica>>>>>>>> endobj
-4 0 obj <</Length 45>> stream
-BT /F 28 Tf 72 740 Td (Third quarter) Tj ET
+4 0 obj <</Length 71>> stream
+BT /F 28 Tf 72 740 Td (Third quarter) Tj ET 0 1 0 rg 0 200 595 500 re f
 endstream endobj
 trailer <</Root 1 0 R>>
 %%EOF
 `
 
+// drawsSamplePDF waits for the green box of samplePDF, since no script can look into the browser's viewer.
+func (b tab) drawsSamplePDF() {
+	b.t.Helper()
+	servertest.Eventually(b.t, "the PDF on the screen", func() bool {
+		screen := must.Get(png.Decode(bytes.NewReader(run(b, chromedp.CaptureScreenshot()))))
+		red, green, blue, _ := screen.At(900, 500).RGBA()
+		return red+blue < 0x4000 && green > 0xc000
+	})
+}
+
 func TestReaderShowsASinglePDFAtOnce(t *testing.T) {
 	fromBothSources(t, map[string]string{"report.pdf": samplePDF}, func(b tab) {
 		b.shows("report.pdf")
-		b.hasTarget("chrome-extension://") // the browser's own viewer
+		b.drawsSamplePDF()
 		b.wantValue("document.querySelector('.panel').hidden", "true")
 		b.inspect("reader-pdf")
 
@@ -213,12 +225,12 @@ func TestReaderShowsASinglePDFAtOnce(t *testing.T) {
 
 func TestReaderRunsNoFileThatOnlyClaimsToBeAPDF(t *testing.T) {
 	const page = `<!doctype html><script>top.document.title = 'ran'</script>`
-	files := map[string]string{"page.pdf": page, "marked.pdf": page + "%PDF-1.4"}
+	files := map[string]string{"page.pdf": page, "marked.pdf": page + samplePDF}
 	fromBothSources(t, files, func(b tab) {
 		b.choose("page.pdf")
 		b.see("named as a PDF, but is not one")
 		b.choose("marked.pdf")
-		b.hasTarget("chrome-extension://")
+		b.drawsSamplePDF()
 		b.wantValue("document.title", "marked.pdf · papers")
 	})
 }

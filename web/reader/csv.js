@@ -4,7 +4,7 @@
 const separators = ['\t', ';', ',', '|'];
 const sampleLength = 1 << 16;
 
-/** Splits text into rows as it arrives. Empty lines are left out. */
+/** Splits text into rows as it arrives. Empty rows are left out. */
 export class RowParser {
   #separator;
   /** @type {string[]} */
@@ -29,7 +29,7 @@ export class RowParser {
     };
     const endRow = () => {
       endCell();
-      if (this.#row.length > 1 || this.#row[0].trim()) rows.push(this.#row);
+      if (this.#row.some((cell) => cell.trim())) rows.push(this.#row);
       this.#row = [];
     };
     for (const char of text) {
@@ -81,8 +81,8 @@ export function startTable(text, last) {
   const parser = new RowParser(named ?? findSeparator(text));
   const rows = parser.push(text.slice(hint.length), last);
   const { width } = usualWidth(rows.slice(0, 100));
-  // A title or an empty row fills at most the first cell.
+  // A title fills only the first cell.
   const headerAt = rows.slice(0, 10).findIndex((row) => width === 1 || row.slice(1).some((cell) => cell.trim()));
-  const titles = rows.splice(0, Math.max(0, headerAt)).flatMap(([first]) => first.trim() || []);
+  const titles = rows.splice(0, Math.max(0, headerAt)).map(([first]) => first);
   return { titles, header: rows.shift() ?? [], rows, parser };
 }

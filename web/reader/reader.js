@@ -181,7 +181,7 @@ export class Reader {
     const focused = this.#tools.contains(document.activeElement) && document.activeElement?.ariaLabel;
     /** @param {string} name @param {'previous' | 'next'} symbol @param {number} step */
     const turn = (name, symbol, step) => {
-      const onclick = () => this.#choose(paths[(at + step + paths.length) % paths.length]);
+      const onclick = () => this.#go({ path: paths[(at + step + paths.length) % paths.length] });
       return h('button', { class: 'quiet', 'aria-label': name, title: name, onclick }, icon(symbol));
     };
     fill(

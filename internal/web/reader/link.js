@@ -581,7 +581,7 @@ var RowParser = class {
     };
     const endRow = () => {
       endCell();
-      if (this.#row.length > 1 || this.#row[0].trim()) rows.push(this.#row);
+      if (this.#row.some((cell) => cell.trim())) rows.push(this.#row);
       this.#row = [];
     };
     for (const char of text) {
@@ -624,7 +624,7 @@ function startTable(text, last) {
   const rows = parser.push(text.slice(hint.length), last);
   const { width } = usualWidth(rows.slice(0, 100));
   const headerAt = rows.slice(0, 10).findIndex((row) => width === 1 || row.slice(1).some((cell) => cell.trim()));
-  const titles = rows.splice(0, Math.max(0, headerAt)).flatMap(([first]) => first.trim() || []);
+  const titles = rows.splice(0, Math.max(0, headerAt)).map(([first]) => first);
   return { titles, header: rows.shift() ?? [], rows, parser };
 }
 
