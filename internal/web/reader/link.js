@@ -29,13 +29,21 @@ function explain(error) {
   return sentences[error.code] ?? own;
 }
 function isRefusal(error) {
-  return error instanceof KeyturnError && ["unauthorized", "forbidden", "not_found"].includes(error.code);
+  if (!(error instanceof KeyturnError)) return false;
+  return error.status === 402 || ["unauthorized", "forbidden", "not_found"].includes(error.code);
 }
 
 // client/transport.js
 var attemptTimeout = 45e3;
 var longestPause = 5e3;
-var codeOfStatus = { 401: "unauthorized", 403: "forbidden", 404: "not_found", 409: "conflict", 429: "unavailable" };
+var codeOfStatus = {
+  401: "unauthorized",
+  402: "forbidden",
+  403: "forbidden",
+  404: "not_found",
+  409: "conflict",
+  429: "unavailable"
+};
 function toldError({ code, message, retryable }, response, refusedKeyId) {
   const text = code === "not_found" ? "not released: unknown, revoked, expired or refused by policy" : message;
   return new KeyturnError(code, text ?? code, {
@@ -71,10 +79,12 @@ function certificateAdvice(origin, failure) {
 }
 var Transport = class {
   #options;
-  /** @param {string} address @param {Connection} options */
-  constructor(address, options) {
+  #credentials;
+  /** @param {string} address @param {Connection} options @param {'omit' | 'same-origin'} credentials */
+  constructor(address, options, credentials = "omit") {
     this.url = checkAddress(String(address).trim(), options);
     this.#options = options;
+    this.#credentials = credentials;
   }
   /** @param {string} method @param {string} url @param {unknown} [body] @returns {Promise<any>} */
   async send(method, url, body, timeout2 = attemptTimeout) {
@@ -108,7 +118,7 @@ var Transport = class {
         ...request,
         signal,
         redirect: "manual",
-        credentials: "omit",
+        credentials: this.#credentials,
         referrerPolicy: "no-referrer"
       });
       return { response, text: await response.text() };
@@ -1129,7 +1139,7 @@ var Reader = class {
     const at = paths.indexOf(path);
     const focused = this.#tools.contains(document.activeElement) && document.activeElement?.ariaLabel;
     const turn = (name, symbol, step) => {
-      const onclick = () => this.#choose(paths[(at + step + paths.length) % paths.length]);
+      const onclick = () => this.#go({ path: paths[(at + step + paths.length) % paths.length] });
       return h("button", { class: "quiet", "aria-label": name, title: name, onclick }, icon(symbol));
     };
     fill(

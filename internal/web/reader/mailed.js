@@ -1676,7 +1676,7 @@ var Reader = class {
     const at = paths.indexOf(path);
     const focused = this.#tools.contains(document.activeElement) && document.activeElement?.ariaLabel;
     const turn = (name, symbol, step) => {
-      const onclick = () => this.#choose(paths[(at + step + paths.length) % paths.length]);
+      const onclick = () => this.#go({ path: paths[(at + step + paths.length) % paths.length] });
       return h("button", { class: "quiet", "aria-label": name, title: name, onclick }, icon(symbol));
     };
     fill(
