@@ -21,7 +21,7 @@ func (s *Server) explain(call *Call) error {
 	if err := escrow.CheckID(body.KeyID); err != nil {
 		return err
 	}
-	recipient, err := ParseRecipient(body.DID)
+	recipient, err := parseCustodyRecipient(body.DID)
 	if err != nil {
 		return err
 	}
@@ -30,7 +30,7 @@ func (s *Server) explain(call *Call) error {
 		return err
 	}
 	explanation := api.Explanation{TenantID: cmp.Or(body.TenantID, workbook.Tenant, call.Caller.TenantID)}
-	request := actors.Request{IDs: []string{body.KeyID}, DID: recipient.DID}
+	request := recipient.request(actors.Caller{}, []string{body.KeyID})
 	request.Caller.Identity = posture.Identity{
 		UserID: body.UserID, TenantID: explanation.TenantID, Role: posture.Client, Scopes: body.Scopes,
 	}

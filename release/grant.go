@@ -10,6 +10,7 @@ import (
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/records/agewrap"
 	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
@@ -65,9 +66,10 @@ func (s *Server) changeRecipients(call *Call) error {
 }
 
 // confirmLeaving writes the lines of a signer that repeats its own ungrant. It is refused, since it is no
-// longer a recipient, but the lines of its first request may have been lost.
+// longer a recipient, but the lines of its first request may have been lost. An age recipient's signature
+// cannot be checked once its copy is gone.
 func (s *Server) confirmLeaving(call *Call, r *recipientChange) error {
-	if r.action != api.Ungrant || !slices.Contains(r.Recipients, r.DID) {
+	if r.action != api.Ungrant || !slices.Contains(r.Recipients, r.DID) || agewrap.Is(r.DID) {
 		return nil
 	}
 	table, err := s.runtime.Read(call.Context(), call.Act())
@@ -118,7 +120,7 @@ func (s *Server) describeChange(call *Call, r *recipientChange) (actors.Act, err
 		return act, nil
 	}
 	act.Detail += ", as " + r.DID
-	request := actors.Request{Caller: r.caller, DID: r.DID}
+	request := r.request()
 	for _, key := range r.Keys {
 		request.IDs = append(request.IDs, key.ID)
 	}
@@ -131,6 +133,14 @@ func (s *Server) describeChange(call *Call, r *recipientChange) (actors.Act, err
 }
 
 func (r *recipientChange) apply(change *actors.Change, key api.GrantKey) (keys.Regrant, error) {
+	if agewrap.Is(r.DID) {
+		if err := r.decide(change, key.ID); err != nil {
+			return keys.Regrant{}, err
+		}
+		if err := checkSigningKey(change, r.caller.Identity, &r.GrantRequest, key.ID); err != nil {
+			return keys.Regrant{}, err
+		}
+	}
 	if r.action == api.Ungrant && r.caller.Role.Includes(posture.Engine) {
 		switch owner, err := keys.KeyOwner(change, r.caller.Identity, key.ID); {
 		case err == nil && !keys.IsLive(change, key.ID):
@@ -142,13 +152,26 @@ func (r *recipientChange) apply(change *actors.Change, key api.GrantKey) (keys.R
 		}
 		// For another tenant's key, an engine has only the rights of a recipient.
 	}
-	if reason := change.Decide(actors.Request{Caller: r.caller, DID: r.DID}, key.ID); reason != posture.Granted {
-		return keys.Regrant{}, fault.NotFound(reason)
+	if err := r.decide(change, key.ID); err != nil {
+		return keys.Regrant{}, err
 	}
 	if r.action == api.Ungrant {
 		return keys.Ungrant(change.Tx, r.DID, r.Recipients, key.ID)
 	}
 	return keys.Grant(change.Tx, r.DID, r.Recipients, key.ID, key.From, key.Wrapped)
+}
+
+// request is the signer's request for a release.
+func (r *recipientChange) request() actors.Request {
+	return Recipient{DID: r.DID}.request(r.caller, nil)
+}
+
+// decide refuses a key that would not be released to the signer.
+func (r *recipientChange) decide(change *actors.Change, id string) error {
+	if reason := change.Decide(r.request(), id); reason != posture.Granted {
+		return fault.NotFound(reason)
+	}
+	return nil
 }
 
 func (r *recipientChange) note(change *actors.Change, id string, result keys.Regrant) {

@@ -7,7 +7,6 @@ import (
 	"io"
 	"net/http"
 
-	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/release/api"
@@ -23,11 +22,12 @@ func (s *Server) openKeys(call *Call) error {
 	if err != nil {
 		return err
 	}
-	recipient, err := ParseRecipient(body.DID)
+	recipient, err := parseCustodyRecipient(body.DID)
 	if err != nil {
 		return err
 	}
-	request := actors.Request{Caller: call.Caller, IDs: body.KeyIDs, DID: recipient.DID, All: true}
+	request := recipient.request(call.Caller, body.KeyIDs)
+	request.All = true
 	answers, err := s.runtime.Release(call.Context(), request)
 	if refused, ok := errors.AsType[*escrow.RefusedError](err); ok {
 		_, told := DescribeError(refused.Err)

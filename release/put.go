@@ -11,7 +11,6 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/records/keys"
-	"github.com/keyturn/keyturn/keywrap"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 )
@@ -203,26 +202,22 @@ func newRecord(entry api.NewKey) (record keys.Record, err error) {
 	}
 	copies := map[string][]byte{}
 	for did, wrapped := range entry.Wrapped {
-		recipient, err := ParseRecipient(&did)
+		recipient, err := parseCustodyRecipient(&did)
 		if err != nil {
 			return record, err
 		}
 		if copies[recipient.DID] != nil {
 			return record, fault.BadRequest("wrapped names %s twice", recipient.DID)
 		}
-		if err := keywrap.Check(wrapped); err != nil {
-			return record, fmt.Errorf("the copy for %s: %w", recipient.DID, err)
-		}
-		if len(wrapped) != keywrap.Overhead+escrow.KeySize {
-			return record, fault.BadRequest("the copy for %s does not wrap a key of %d bytes",
-				recipient.DID, escrow.KeySize)
+		if err := checkCopy(recipient.DID, wrapped); err != nil {
+			return record, err
 		}
 		copies[recipient.DID] = wrapped
 	}
 	for _, did := range slices.Sorted(maps.Keys(copies)) {
 		record.Recipients = record.Recipients.With(keys.Recipient{DID: did, Wrapped: copies[did]})
 	}
-	return record, nil
+	return record, record.Recipients.CheckSize(entry.KeyID)
 }
 
 func checkPrefix(prefix string) error {

@@ -73,11 +73,11 @@ func (s *Server) releaseKeys(call *Call) error {
 }
 
 func (s *Server) release(call *Call, ids []string, did *string) (Recipient, []actors.Answer, error) {
-	recipient, err := ParseRecipient(did)
+	recipient, err := parseCustodyRecipient(did)
 	if err != nil {
 		return recipient, nil, err
 	}
-	answers, err := s.runtime.Release(call.Context(), actors.Request{Caller: call.Caller, IDs: ids, DID: recipient.DID})
+	answers, err := s.runtime.Release(call.Context(), recipient.request(call.Caller, ids))
 	return recipient, answers, err
 }
 

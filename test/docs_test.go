@@ -75,7 +75,8 @@ func TestDocs(t *testing.T) {
 				commands := strings.ReplaceAll(block[1], "https://login.example.com/realms/main", provider.URL)
 				script.WriteString(runnable(commands))
 			}
-			for _, tool := range []string{"bash", "curl", "openssl", "ssh-keygen", "jq", "node", "etcd", "age"} {
+			tools := []string{"bash", "curl", "openssl", "ssh-keygen", "jq", "node", "etcd", "age", "age-keygen"}
+			for _, tool := range tools {
 				if tool == "bash" || regexp.MustCompile(`(?m)(^|[(|] ?)`+tool+` `).MatchString(script.String()) {
 					need.Program(t, tool)
 				}

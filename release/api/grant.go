@@ -18,6 +18,8 @@ type GrantRequest struct {
 	DID       string `json:"did,omitempty"`
 	Time      int64  `json:"time,omitempty"` // Unix seconds
 	Signature []byte `json:"signature,omitempty"`
+	// SigningKey is given only if DID names an age recipient. It is the Ed25519 key in that one's copy of each key.
+	SigningKey []byte `json:"signing_key,omitempty"`
 }
 
 // A GrantKey is one key's part of a request. For an ungrant it is only the ID.

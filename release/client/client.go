@@ -24,6 +24,8 @@ import (
 	"net/http"
 	"strings"
 
+	"filippo.io/age/plugin"
+
 	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/text/redact"
 )
@@ -32,8 +34,9 @@ const defaultAttempts = 4
 
 // A Client is safe for concurrent use. It prints as redacted.
 type Client struct {
-	base  string
-	fetch fetch.Client
+	base     string
+	fetch    fetch.Client
+	pluginUI *plugin.ClientUI
 }
 
 // An Option changes a default of [New].

@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"crypto/ecdh"
 	"errors"
 	"iter"
 	"net/http"
@@ -12,23 +11,19 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/keywrap"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 )
 
-const (
-	parallelWrites = 8 // so that batches share the server's syncs
-	recipientBytes = 200
-)
+const parallelWrites = 8 // so that batches share the server's syncs
 
 // PutOptions say how keys are escrowed. The zero value puts new keys in plain
 // escrow, for the caller's whole tenant.
 type PutOptions struct {
 	// Policy is nil for the default, or with Replace for the old key's.
 	Policy *posture.Policy
-	// To lists DIDs. If it has any, keys are wrapped to them here, and the server
-	// never sees a key.
+	// To lists DIDs and age recipients. If it has any, keys are wrapped to them here, and the server
+	// never sees a key. A plugin's recipient runs that plugin from PATH, as age does.
 	To []string
 	// Replace overwrites keys, so that whatever was sealed under them no longer opens.
 	// Without it, an id in use is [ErrConflict].
@@ -106,24 +101,23 @@ func allOf(prefix string, keys []escrow.NamedKey) bool {
 
 // A keyWriter sends keys in batches, wrapped to its recipients if it has any.
 type keyWriter struct {
-	client     *Client
-	dids       []string
-	recipients []*ecdh.PublicKey
+	client *Client
+	to     recipients
 }
 
 // newWriter checks all that can be checked before the first request.
 func (c *Client) newWriter(keys []escrow.NamedKey, to []string) (w keyWriter, err error) {
-	if w.client = c; len(to) > 0 {
-		w.dids, w.recipients, err = parseRecipients(to)
-	}
 	for i := 0; i < len(keys) && err == nil; i++ {
 		err = escrow.CheckID(keys[i].ID)
+	}
+	if w.client = c; len(to) > 0 && err == nil {
+		w.to, err = c.newRecipients(to)
 	}
 	return w, err
 }
 
 func (w keyWriter) batches(keys []escrow.NamedKey) iter.Seq[[]escrow.NamedKey] {
-	size := func(key escrow.NamedKey) int { return len(key.ID) + recipientBytes*len(w.recipients) }
+	size := func(key escrow.NamedKey) int { return len(key.ID) + w.to.bytes }
 	return batches(keys, api.MaxKeysWritten, size)
 }
 
@@ -141,7 +135,7 @@ func (w keyWriter) write(ctx context.Context, keys []escrow.NamedKey, request ap
 	for batch := range w.batches(keys) {
 		group.Go(func() (err error) {
 			write := request
-			if write.Keys, err = toEntries(ctx, batch, w.dids, w.recipients); err != nil {
+			if write.Keys, err = w.toEntries(ctx, batch); err != nil {
 				return err
 			}
 			return w.client.put(ctx, write)
@@ -150,23 +144,23 @@ func (w keyWriter) write(ctx context.Context, keys []escrow.NamedKey, request ap
 	return group.Wait()
 }
 
-func toEntries(
-	ctx context.Context, keys []escrow.NamedKey, dids []string, recipients []*ecdh.PublicKey,
-) (entries []api.NewKey, err error) {
+func (w keyWriter) toEntries(ctx context.Context, keys []escrow.NamedKey) (entries []api.NewKey, err error) {
 	for _, key := range keys {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
 		entry := api.NewKey{KeyID: key.ID}
-		if len(recipients) == 0 {
+		if len(w.to.names) == 0 {
 			entry.Key = key.Key[:]
 		} else {
 			entry.Wrapped = map[string]api.Secret{}
 		}
-		for i, did := range dids {
-			if entry.Wrapped[did], err = keywrap.Wrap(key.Key[:], recipients[i], key.ID); err != nil {
-				return nil, err
-			}
+		copies, err := w.to.wrap(&key.Key, key.ID)
+		if err != nil {
+			return nil, err
+		}
+		for i, name := range w.to.names {
+			entry.Wrapped[name] = copies[i]
 		}
 		entries = append(entries, entry)
 	}

@@ -2,15 +2,12 @@ package client
 
 import (
 	"context"
-	"crypto/ed25519"
 	"fmt"
 	"iter"
 	"net/http"
 	"slices"
 
-	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/keywrap"
 	"github.com/keyturn/keyturn/release/api"
 )
 
@@ -45,41 +42,6 @@ func (c *Client) Open(ctx context.Context, ids []string) ([]escrow.Key, error) {
 type unwrapFunc func(api.ReleasedKey) ([]byte, error)
 
 func plainKey(released api.ReleasedKey) ([]byte, error) { return released.Key, nil }
-
-// As returns a provider that asks for keys wrapped to identity's DID and unwraps
-// them here. The identity itself is never sent. The provider is also an [escrow.Opener].
-func (c *Client) As(identity ed25519.PrivateKey) escrow.Provider {
-	private, err := bridge.PrivateKey(identity)
-	if err != nil {
-		return &recipient{err: err}
-	}
-	return &recipient{client: c, did: bridge.DID(identity.Public().(ed25519.PublicKey)),
-		unwrap: func(released api.ReleasedKey) ([]byte, error) {
-			return keywrap.Unwrap(released.Wrapped, private, released.KeyID)
-		},
-	}
-}
-
-type recipient struct {
-	client *Client
-	did    string
-	unwrap unwrapFunc
-	err    error // what is wrong with the identity
-}
-
-func (r *recipient) Keys(ctx context.Context, ids []string) ([]escrow.Key, error) {
-	if r.err != nil {
-		return nil, r.err
-	}
-	return r.client.release(ctx, ids, &r.did, r.unwrap)
-}
-
-func (r *recipient) Open(ctx context.Context, ids []string) ([]escrow.Key, error) {
-	if r.err != nil {
-		return nil, r.err
-	}
-	return r.client.open(ctx, ids, &r.did, r.unwrap)
-}
 
 func (c *Client) release(ctx context.Context, ids []string, did *string, unwrap unwrapFunc) ([]escrow.Key, error) {
 	keys := make([]escrow.Key, 0, len(ids))
@@ -122,7 +84,7 @@ func toKey(released api.ReleasedKey, unwrap unwrapFunc) (escrow.Key, error) {
 }
 
 func (c *Client) open(ctx context.Context, ids []string, did *string, unwrap unwrapFunc) ([]escrow.Key, error) {
-	if !c.mayOpenTogether(ctx, ids) {
+	if (did != nil && len(ids) > maxAnswer/mostCopyBytes(*did)) || !c.mayOpenTogether(ctx, ids) {
 		return c.openInBatches(ctx, ids, did, unwrap)
 	}
 	opened, err := c.OpenKeys(ctx, api.OpenRequest{KeyIDs: ids, DID: did})

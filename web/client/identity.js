@@ -11,6 +11,10 @@ function badIdentity(why) {
   return new KeyturnError('invalid_identity', `this is no usable identity: ${why}`);
 }
 
+function ageIdentity() {
+  return badIdentity('it is an age identity, which a browser cannot use. Use keyturn open --identity FILE');
+}
+
 /** @param {Bytes} der */
 function pkcs8Seed(der) {
   const start = der[1] === 0x81 ? 6 : 5;
@@ -41,6 +45,7 @@ function openSSHSeed(data) {
 
 /** @param {string} text */
 function findSeed(text) {
+  if (/^\s*(AGE-SECRET-KEY-|AGE-PLUGIN-|-----BEGIN AGE ENCRYPTED FILE)/im.test(text)) throw ageIdentity();
   if (text.startsWith('{')) {
     const jwk = JSON.parse(text);
     if (jwk.crv !== 'Ed25519' || !jwk.d) throw badIdentity('the JWK is not a private Ed25519 key');
@@ -60,6 +65,7 @@ function namedDID(file) {
 
 /** @param {string | Bytes} file @param {{did?: string}} [options] */
 export async function readIdentity(file, options = {}) {
+  if (typeof file !== 'string' && hasMagic(file, 'age-encryption.org/')) throw ageIdentity();
   let seed;
   try {
     seed = findSeed(savedText(file));

@@ -9,32 +9,49 @@ import (
 
 	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/internal/files/textfile"
+	"github.com/keyturn/keyturn/internal/records/agewrap"
 )
 
 // ReadIdentity is like [ReadPrivate], and accepts only Ed25519.
 func ReadIdentity(path string, ask Passphrase) (ed25519.PrivateKey, error) {
-	if hasDIDScheme(path) {
-		return nil, fmt.Errorf("a DID was given in place of an identity file: %w", ErrPublic)
+	if err := checkIdentityPath(path); err != nil {
+		return nil, err
 	}
-	return readWith(path, func(text string) (ed25519.PrivateKey, error) {
-		key, err := findPrivate(text)
-		if err != nil {
-			return nil, err
-		}
-		// Nobody should type a passphrase for a key that will then be refused.
-		if _, err := key.did(); err != nil {
-			return nil, err
-		}
-		signer, err := key.open(path, ask)
-		if err != nil {
-			return nil, err
-		}
-		identity, ok := signer.(ed25519.PrivateKey)
-		if !ok || !identity.Public().(ed25519.PublicKey).Equal(key.public) {
-			return nil, errHalvesDiffer
-		}
-		return identity, nil
-	})
+	return readWith(path, func(text string) (ed25519.PrivateKey, error) { return parseIdentity(text, path, ask) })
+}
+
+func checkIdentityPath(path string) error {
+	if hasDIDScheme(path) {
+		return fmt.Errorf("a DID was given in place of an identity file: %w", ErrPublic)
+	} else if isAgeRecipient(path) {
+		return fmt.Errorf("an age recipient was given in place of an identity file: %w", ErrPublic)
+	}
+	return nil
+}
+
+func isAgeRecipient(text string) bool {
+	_, err := agewrap.Name(text)
+	return err == nil
+}
+
+func parseIdentity(text, path string, ask Passphrase) (ed25519.PrivateKey, error) {
+	key, err := findPrivate(text)
+	if err != nil {
+		return nil, err
+	}
+	// Nobody should type a passphrase for a key that will then be refused.
+	if _, err := key.did(); err != nil {
+		return nil, err
+	}
+	signer, err := key.open(path, ask)
+	if err != nil {
+		return nil, err
+	}
+	identity, ok := signer.(ed25519.PrivateKey)
+	if !ok || !identity.Public().(ed25519.PublicKey).Equal(key.public) {
+		return nil, errHalvesDiffer
+	}
+	return identity, nil
 }
 
 // MarshalIdentity returns the text of an identity file: PKCS#8 PEM under a
@@ -51,8 +68,17 @@ func MarshalIdentity(identity ed25519.PrivateKey) ([]byte, error) {
 
 // ReadDID returns the DID of the one Ed25519 key in a file, private or public.
 // It needs no passphrase, since OpenSSH keeps the public half in the clear.
+// For an age identity file it returns the recipients instead, one a line.
 func ReadDID(path string) (string, error) {
 	return readWith(path, func(text string) (string, error) {
+		if ageIdentityLine.MatchString(text) {
+			identities, err := parseAgeIdentities(text, nil)
+			var recipients []string
+			for _, identity := range identities {
+				recipients = append(recipients, identity.Recipient)
+			}
+			return strings.Join(recipients, "\n"), err
+		}
 		key, err := findPrivate(text)
 		if errors.Is(err, ErrPublic) {
 			key.public, err = ParsePublic(text)
@@ -64,8 +90,8 @@ func ReadDID(path string) (string, error) {
 	})
 }
 
-// Recipients returns the DIDs that values name, in order and each once. A value
-// is a DID, an ssh-ed25519 line, or the path of a file of public keys in which
+// Recipients returns the DIDs and age recipients that values name, in order and each once. A value
+// is one of those, an ssh-ed25519 line, or the path of a file of public keys in which
 // empty lines and # comments are ignored. A private key is [ErrPrivate].
 func Recipients(values []string) ([]string, error) {
 	var dids []string
@@ -73,7 +99,7 @@ func Recipients(values []string) ([]string, error) {
 	for i, value := range values {
 		named, err := readRecipient(value)
 		if errors.Is(err, ErrPrivate) {
-			err = fmt.Errorf("%w (keyturn identity show FILE prints its DID)", err)
+			err = fmt.Errorf("%w (keyturn identity show FILE prints its DID or age recipient)", err)
 		}
 		if err != nil && len(values) > 1 {
 			return nil, fmt.Errorf("recipient %d: %w", i+1, err)
@@ -94,15 +120,16 @@ func Recipients(values []string) ([]string, error) {
 func readRecipient(value string) ([]string, error) {
 	trimmed := textfile.Trim(value)
 	if trimmed == "" {
-		return nil, errors.New("it is empty: expected a DID, an ssh-ed25519 line or a file of them")
+		return nil, errors.New("it is empty: expected a DID, an age recipient, an ssh-ed25519 line or a file of them")
 	}
-	// A file never stands in for the DID that it is named after.
-	if _, err := os.Stat(value); hasDIDScheme(trimmed) || (err != nil && looksLikeKey(trimmed)) {
+	// A file never stands in for the recipient that it is named after.
+	if _, err := os.Stat(value); hasDIDScheme(trimmed) || isAgeRecipient(trimmed) ||
+		(err != nil && looksLikeKey(trimmed)) {
 		return parseRecipients(trimmed)
 	}
 	dids, err := readWith(value, parseRecipients)
 	if errors.Is(err, os.ErrNotExist) {
-		return nil, fmt.Errorf("not a DID or an ssh-ed25519 line, nor a file of them: %w", err)
+		return nil, fmt.Errorf("not a DID, an age recipient or an ssh-ed25519 line, nor a file of them: %w", err)
 	}
 	return dids, err
 }
@@ -110,13 +137,14 @@ func readRecipient(value string) ([]string, error) {
 func looksLikeKey(value string) bool {
 	return value == "ssh-ed25519" || strings.ContainsAny(value, "\n{") ||
 		strings.Contains(value, " AAAA") || strings.Contains(value, pemBegin) ||
-		strings.HasPrefix(value, "AGE-SECRET-KEY-") ||
+		strings.HasPrefix(value, "AGE-SECRET-KEY-") || strings.HasPrefix(value, "AGE-PLUGIN-") ||
 		(strings.HasPrefix(value, "age1") && !strings.Contains(value, "."))
 }
 
 func parseRecipients(text string) ([]string, error) {
 	keys, err := parse(text)
-	if len(privateOnes(keys)) > 0 || (err != nil && strings.Contains(text, "PRIVATE KEY")) {
+	if len(privateOnes(keys)) > 0 ||
+		(err != nil && (strings.Contains(text, "PRIVATE KEY") || ageIdentityLine.MatchString(text))) {
 		return nil, ErrPrivate
 	}
 	if err != nil {
@@ -124,7 +152,9 @@ func parseRecipients(text string) ([]string, error) {
 	}
 	dids := make([]string, len(keys))
 	for i, key := range keys {
-		if dids[i], err = key.did(); err != nil && len(keys) > 1 {
+		if recipient, ok := key.public.(ageRecipient); ok {
+			dids[i] = string(recipient)
+		} else if dids[i], err = key.did(); err != nil && len(keys) > 1 {
 			return nil, fmt.Errorf("%s: %w", key.place, err)
 		} else if err != nil {
 			return nil, err

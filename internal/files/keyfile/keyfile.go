@@ -4,7 +4,8 @@
 // JWK. A public key may be in PEM (SPKI, PKCS#1, a certificate), an
 // authorized_keys line, a JWK or a did:key. The format is told from the content,
 // and the keys come back as the types of crypto/ed25519, crypto/ecdsa and
-// crypto/rsa. [ReadIdentity] and [Recipients] narrow these to Ed25519.
+// crypto/rsa. [ReadIdentity] narrows these to Ed25519. [ReadAnyIdentity] and
+// [Recipients] take Ed25519 keys and those of age.
 //
 // No error repeats any part of a key, even one given in place of a file name.
 package keyfile
@@ -61,6 +62,9 @@ func ParsePublic(text string) (crypto.PublicKey, error) {
 	case len(keys) > 1:
 		return nil, fmt.Errorf("expected one public key, found %d", len(keys))
 	}
+	if _, ok := keys[0].public.(ageRecipient); ok {
+		return checkPublic(keys[0].public)
+	}
 	return keys[0].public, nil
 }
 
@@ -96,6 +100,8 @@ func Kind(key any) string {
 		return "an RSA key"
 	case *ecdh.PublicKey:
 		return "an X25519 key"
+	case ageRecipient:
+		return "an age recipient"
 	default:
 		return "an unsupported kind of key"
 	}
@@ -120,17 +126,21 @@ func findPrivate(text string) (found, error) {
 func readWith[T any](path string, parse func(text string) (T, error)) (T, error) {
 	var none T
 	text, err := textfile.ReadASCII(path)
-	if failed, ok := errors.AsType[*fs.PathError](err); ok {
-		return none, fmt.Errorf("%s: %w", nameToShow(path), failed.Err)
-	}
 	if err != nil {
-		return none, fmt.Errorf("%w (a binary DER key needs converting to PEM instead)", err)
+		return none, readFailure(path, err)
 	}
 	value, err := parse(text)
 	if err != nil {
 		return none, fmt.Errorf("%s: %w", plain.Line(path), err)
 	}
 	return value, nil
+}
+
+func readFailure(path string, err error) error {
+	if failed, ok := errors.AsType[*fs.PathError](err); ok {
+		return fmt.Errorf("%s: %w", nameToShow(path), failed.Err)
+	}
+	return fmt.Errorf("%w (a binary DER key needs converting to PEM instead)", err)
 }
 
 // No encoding of a key ends in a dot and a few letters.

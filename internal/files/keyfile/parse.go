@@ -7,6 +7,7 @@ import (
 	"crypto/rsa"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -14,6 +15,7 @@ import (
 
 	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/internal/files/textfile"
+	"github.com/keyturn/keyturn/internal/records/agewrap"
 	"github.com/keyturn/keyturn/internal/text/plain"
 	"github.com/keyturn/keyturn/internal/text/redact"
 )
@@ -31,14 +33,14 @@ func privateOnes(keys []found) []found {
 	return slices.DeleteFunc(slices.Clone(keys), func(k found) bool { return k.private == nil && k.locked == nil })
 }
 
-var errNotAKey = errors.New("not a key: expected a did:key, an ssh-ed25519 line, an OpenSSH or PEM key, or a JWK")
+var errNotAKey = errors.New("not a key: expected a did:key, an ssh-ed25519 line, an OpenSSH, PEM or age key, or a JWK")
 
 // foreignFormats are the keys that people try and that are not read here.
 var foreignFormats = []struct{ start, advice string }{
 	{"PuTTY-User-Key-File", "a PuTTY key: export it in OpenSSH's format, with puttygen FILE -O private-openssh -o NEW"},
 	{"---- BEGIN SSH2 PUBLIC", "an SSH2 (RFC 4716) public key: convert it with ssh-keygen -i -f FILE"},
 	{"AGE-SECRET-KEY-", "a private age key, which is X25519: an Ed25519 key is needed"},
-	{"age1", "an age recipient, which is X25519: an Ed25519 key is needed"},
+	{"AGE-PLUGIN-", "an age plugin's identity: an Ed25519 key is needed"},
 }
 
 // parse returns every key in text, and at least one.
@@ -98,16 +100,19 @@ func parse(text string) ([]found, error) {
 	return keys, nil
 }
 
-// parseLine reads a DID or an authorized_keys line. Either may end in a comment.
+// parseLine reads a DID, an age recipient or an authorized_keys line. Each may end in a comment.
 func parseLine(line string) (found, error) {
 	line = strings.Join(strings.Fields(line), " ")
 	if hasDIDScheme(line) {
 		rest, _, _ := strings.Cut(line[len("did:"):], " #")
-		if strings.Contains(rest, "did:key:") || strings.Contains(rest, "ssh-ed25519 ") {
+		if strings.Contains(rest, "did:key:") || strings.Contains(rest, "ssh-ed25519 ") || holdsAgeRecipient(rest) {
 			return found{}, errTwoOnALine
 		}
 		public, err := bridge.ParseDID(strings.Fields(line)[0])
 		return found{public: public}, err
+	}
+	if agewrap.Is(line) {
+		return parseAgeRecipient(line)
 	}
 	for _, format := range foreignFormats {
 		if strings.HasPrefix(line, format.start) {
@@ -123,7 +128,7 @@ func parseLine(line string) (found, error) {
 		return found{}, errNotAKey
 	}
 	// This is what joining two files gives when the first has no final newline.
-	if strings.Contains(comment, "ssh-ed25519 AAAA") {
+	if strings.Contains(comment, "ssh-ed25519 AAAA") || holdsAgeRecipient(comment) {
 		return found{}, errTwoOnALine
 	}
 	public, err := fromSSH(key)
@@ -131,6 +136,8 @@ func parseLine(line string) (found, error) {
 }
 
 var errTwoOnALine = errors.New("two keys on one line: give each its own line, or its own flag")
+
+var holdsAgeRecipient = regexp.MustCompile(`age1[a-z0-9]{58}`).MatchString
 
 func hasDIDScheme(s string) bool { return strings.HasPrefix(s, "did:") }
 

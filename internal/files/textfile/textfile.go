@@ -27,16 +27,17 @@ func Read(path string) (string, error) { return readAs(path, Decode) }
 
 // ReadASCII is [Read] for a file in which only comments can be other than ASCII, such as one of
 // keys. Those may be in any legacy encoding, and what cannot be read of them becomes U+FFFD.
-func ReadASCII(path string) (string, error) {
-	return readAs(path, func(data []byte) (string, error) {
-		if _, wide := utf16Order(data); !wide && !bytes.ContainsFunc(data, isBinary) {
-			data = bytes.ToValidUTF8(data, []byte("\ufffd"))
-		}
-		if text, err := Decode(data); err == nil {
-			return text, nil
-		}
-		return "", ErrNotText
-	})
+func ReadASCII(path string) (string, error) { return readAs(path, DecodeASCII) }
+
+// DecodeASCII is [Decode] as [ReadASCII] needs it.
+func DecodeASCII(data []byte) (string, error) {
+	if _, wide := utf16Order(data); !wide && !bytes.ContainsFunc(data, isBinary) {
+		data = bytes.ToValidUTF8(data, []byte("\ufffd"))
+	}
+	if text, err := Decode(data); err == nil {
+		return text, nil
+	}
+	return "", ErrNotText
 }
 
 func isBinary(r rune) bool { return r < ' ' && !unicode.IsSpace(r) && r != '\x1a' }

@@ -55,6 +55,9 @@ func Grant(tx *escrow.Tx, by string, dids []string, id string, from []byte, wrap
 		return Regrant{}, fault.BadRequest(
 			"the key %.200q would have %d recipients, and the limit is %d a key", id, count, MaxRecipients)
 	}
+	if err := record.Recipients.CheckSize(id); err != nil {
+		return Regrant{}, err
+	}
 	return result, Save(tx, id, &record)
 }
 

@@ -3,10 +3,16 @@ package keys
 import (
 	"iter"
 	"slices"
+
+	"github.com/keyturn/keyturn/internal/fault"
 )
 
 // MaxRecipients is the most wrapped copies that one key may have.
 const MaxRecipients = 256
+
+// maxRecipientBytes keeps a record within one etcd write, even with a staged replacement and every fingerprint.
+// Only post-quantum and plugin recipients reach it before [MaxRecipients].
+const maxRecipientBytes = 128 << 10
 
 // Recipients is an encoded list of [Recipient], searched without decoding it.
 type Recipients []byte
@@ -26,6 +32,15 @@ func (list Recipients) With(r Recipient) Recipients {
 	c.bytes(&r.Wrapped)
 	c.text(&r.AddedBy)
 	return c.data
+}
+
+// CheckSize refuses a list that is too large for the key with that id.
+func (list Recipients) CheckSize(id string) error {
+	if len(list) > maxRecipientBytes {
+		return fault.BadRequest("the copies of %.200q would take %d KiB, and the limit is %d KiB a key: "+
+			"a post-quantum recipient takes almost 2", id, (len(list)+1023)>>10, maxRecipientBytes>>10)
+	}
+	return nil
 }
 
 // Find returns the copy wrapped to did, or nil.

@@ -1480,6 +1480,10 @@ function badIdentity(why) {
   return new KeyturnError("invalid_identity", `this is no usable identity: ${why}`);
 }
 __name(badIdentity, "badIdentity");
+function ageIdentity() {
+  return badIdentity("it is an age identity, which a browser cannot use. Use keyturn open --identity FILE");
+}
+__name(ageIdentity, "ageIdentity");
 function pkcs8Seed(der) {
   const start = der[1] === 129 ? 6 : 5;
   if (!ed25519Header.every((byte, i) => der[start + i] === byte)) throw badIdentity("it is not an Ed25519 key");
@@ -1507,6 +1511,7 @@ function openSSHSeed(data) {
 }
 __name(openSSHSeed, "openSSHSeed");
 function findSeed(text) {
+  if (/^\s*(AGE-SECRET-KEY-|AGE-PLUGIN-|-----BEGIN AGE ENCRYPTED FILE)/im.test(text)) throw ageIdentity();
   if (text.startsWith("{")) {
     const jwk = JSON.parse(text);
     if (jwk.crv !== "Ed25519" || !jwk.d) throw badIdentity("the JWK is not a private Ed25519 key");
@@ -1524,6 +1529,7 @@ function namedDID(file) {
 }
 __name(namedDID, "namedDID");
 async function readIdentity(file, options = {}) {
+  if (typeof file !== "string" && hasMagic(file, "age-encryption.org/")) throw ageIdentity();
   let seed;
   try {
     seed = findSeed(savedText(file));

@@ -2036,6 +2036,9 @@ var ed25519Header = [48, 5, 6, 3, 43, 101, 112, 4, 34, 4, 32];
 function badIdentity(why) {
   return new KeyturnError("invalid_identity", `this is no usable identity: ${why}`);
 }
+function ageIdentity() {
+  return badIdentity("it is an age identity, which a browser cannot use. Use keyturn open --identity FILE");
+}
 function pkcs8Seed(der) {
   const start = der[1] === 129 ? 6 : 5;
   if (!ed25519Header.every((byte, i) => der[start + i] === byte)) throw badIdentity("it is not an Ed25519 key");
@@ -2061,6 +2064,7 @@ function openSSHSeed(data) {
   return field2().subarray(0, 32);
 }
 function findSeed(text) {
+  if (/^\s*(AGE-SECRET-KEY-|AGE-PLUGIN-|-----BEGIN AGE ENCRYPTED FILE)/im.test(text)) throw ageIdentity();
   if (text.startsWith("{")) {
     const jwk = JSON.parse(text);
     if (jwk.crv !== "Ed25519" || !jwk.d) throw badIdentity("the JWK is not a private Ed25519 key");
@@ -2076,6 +2080,7 @@ function namedDID(file) {
   return /^\s*#\s*(did:key:\w+)\s*$/m.exec(savedText(file))?.[1] ?? "";
 }
 async function readIdentity(file, options = {}) {
+  if (typeof file !== "string" && hasMagic(file, "age-encryption.org/")) throw ageIdentity();
   let seed;
   try {
     seed = findSeed(savedText(file));

@@ -41,6 +41,10 @@ test('an identity is read in every form, and unwraps what libsodium wrapped', as
     assert.equal(identity.did, did);
     assert.deepEqual(Buffer.from(await identity.unwrap(hex(entry.wbkw1), entry.key_id)), hex(entry.key));
   }
+  const ageFiles = ['# public key: age1x\nAGE-SECRET-KEY-1QZ', 'AGE-PLUGIN-YUBIKEY-1QZ', '-----BEGIN AGE ENCRYPTED FILE-----'];
+  for (const file of [...ageFiles.flatMap((text) => savedForms(text)), Buffer.from('age-encryption.org/v1\n')]) {
+    await assert.rejects(readIdentity(file), { code: 'invalid_identity', message: /age identity.*keyturn open/ });
+  }
   await assert.rejects(readIdentity(pkcs8), /does not name its DID/);
   await assert.rejects(readIdentity(openSSH('aes256-ctr'), { did }), /passphrase/);
   await assert.rejects(readIdentity(pkcs8, { did: 'did:web:example.com' }), { code: 'unsupported_did' });

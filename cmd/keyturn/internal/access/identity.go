@@ -49,7 +49,8 @@ func newIdentityShowCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "show FILE",
 		Short: "Print the DID of an identity or a public key",
-		Long:  "Print the DID of an Ed25519 key, private or public: OpenSSH, PEM or JWK. It needs no passphrase.",
+		Long: `Print the DID of an Ed25519 key, private or public: OpenSSH, PEM or JWK. It needs no passphrase.
+For an age identity file, print its recipients.`,
 		Example: `  keyturn identity show alice.key
   keyturn identity show ~/.ssh/id_ed25519.pub`,
 		Args: cobra.ExactArgs(1),

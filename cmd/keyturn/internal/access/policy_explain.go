@@ -14,19 +14,20 @@ import (
 )
 
 var policyReasons = map[posture.Reason]string{
-	posture.Anonymous:    "that user name never counts as authenticated",
-	posture.Blocked:      "the user is blocked; keyturn user unblock lifts that",
-	posture.UnknownKey:   "no key has ever had this id; keyturn keys lists them",
-	posture.Revoked:      "the key has been revoked",
-	posture.NotRecipient: "the key is in wrapped custody, and goes only to the DID of a recipient (see --did)",
-	posture.OtherTenant:  "the key belongs to another tenant, and no grant admits this caller",
-	posture.NotGranted:   "no grant names the user, its tenant or a scope given with --scope",
-	posture.TooEarly:     "the policy's not_before has not come yet",
-	posture.Expired:      "the key has expired; keyturn policy set --expires extends it",
-	posture.UsedUp:       "every release has been used; keyturn policy set --max-releases allows more",
-	posture.WrappedOnly:  "the key leaves only wrapped, so the caller must name a DID (see --did)",
-	posture.Suspended:    "the key is suspended; keyturn resume lifts that",
-	posture.NoOpensLeft:  "this reader has used every open; keyturn policy set --max-opens allows more",
+	posture.Anonymous:  "that user name never counts as authenticated",
+	posture.Blocked:    "the user is blocked; keyturn user unblock lifts that",
+	posture.UnknownKey: "no key has ever had this id; keyturn keys lists them",
+	posture.Revoked:    "the key has been revoked",
+	posture.NotRecipient: "a key in wrapped custody goes only to a recipient (see --did), " +
+		"and an age recipient gets no other kind of key",
+	posture.OtherTenant: "the key belongs to another tenant, and no grant admits this caller",
+	posture.NotGranted:  "no grant names the user, its tenant or a scope given with --scope",
+	posture.TooEarly:    "the policy's not_before has not come yet",
+	posture.Expired:     "the key has expired; keyturn policy set --expires extends it",
+	posture.UsedUp:      "every release has been used; keyturn policy set --max-releases allows more",
+	posture.WrappedOnly: "the key leaves only wrapped, so the caller must name a DID (see --did)",
+	posture.Suspended:   "the key is suspended; keyturn resume lifts that",
+	posture.NoOpensLeft: "this reader has used every open; keyturn policy set --max-opens allows more",
 }
 
 func newPolicyExplainCommand() *cobra.Command {
@@ -54,7 +55,7 @@ user, so give the caller's with --scope. The exit status is 0 for either answer.
 	flags.StringVar(&request.TenantID, "tenant", "", "the user's `TENANT` (default: the key's own)")
 	flags.StringArrayVar(&request.Scopes, "scope", nil, "a `SCOPE` that the user's token holds (repeatable)")
 	flags.StringVar(&recipient, "did", "",
-		"the `DID`, ssh-ed25519 line or public key file that the user would ask with")
+		"the `DID`, age recipient, ssh-ed25519 line or public key file that the user would ask with")
 	cli.JSONFlag(cmd, "the result")
 	_ = cmd.MarkFlagRequired("user")
 	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, args []string) error {
@@ -74,7 +75,7 @@ user, so give the caller's with --scope. The exit status is 0 for either answer.
 			if len(dids) != 1 {
 				return cli.UsageErrorf("--did names %d recipients, and a caller asks as one", len(dids))
 			}
-			request.DID = &dids[0]
+			request.DID = new(cli.RecipientName(dids[0]))
 		}
 		if request.KeyID = filters[0].KeyID; request.KeyID == "" {
 			whole, err := explainKeys(ctx, c, request, filters[0], selected.Shipped)

@@ -80,6 +80,7 @@ type keyFlags struct {
 	server       cli.ServerFlags
 	identityFile string
 	linkFile     string
+	isAge        bool
 }
 
 func (f *keyFlags) add(cmd *cobra.Command) {
@@ -88,7 +89,7 @@ func (f *keyFlags) add(cmd *cobra.Command) {
 	cmd.MarkFlagsMutuallyExclusive("link-file", "token-file")
 	cmd.MarkFlagsMutuallyExclusive("link-file", "profile")
 	cmd.Flags().StringVarP(&f.identityFile, "identity", "i", "",
-		"ask for keys wrapped to the Ed25519 key in `FILE`, and unwrap them here")
+		"ask for keys wrapped to the Ed25519 key or age identity in `FILE`, and unwrap them here")
 }
 
 // provider returns nil if no entry is sealed, so that those need no server.
@@ -100,11 +101,13 @@ func (f *keyFlags) provider(cmd *cobra.Command, entries ...bundle.Entry) (escrow
 	if err != nil {
 		return nil, err
 	}
-	identity, err := cli.LoadIdentity(cmd)
-	if identity == nil {
-		return c, err
+	identity, err := cli.LoadAnyIdentity(cmd)
+	if f.isAge = identity.Age != nil; f.isAge {
+		return c.AsAge(identity.Age), nil
+	} else if identity.Ed25519 != nil {
+		return c.As(identity.Ed25519), nil
 	}
-	return c.As(identity), err
+	return c, err
 }
 
 func (f *keyFlags) client() (*client.Client, error) {
@@ -121,6 +124,10 @@ func (f *keyFlags) explain(err error) error {
 	if errors.Is(err, escrow.ErrNoSuchKey) && f.identityFile == "" {
 		return cli.WithHint(err, "a bundle sealed with --to needs --identity; otherwise it may be suspended "+
 			"or your opens used up, and an admin can see why with keyturn policy explain")
+	}
+	if errors.Is(err, escrow.ErrNoSuchKey) && f.isAge {
+		return cli.WithHint(err, "an age identity opens only what was sealed or granted to it, so leave --identity "+
+			"out for a bundle sealed without --to; an admin can see why with keyturn policy explain")
 	}
 	return err
 }

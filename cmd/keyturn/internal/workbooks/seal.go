@@ -47,6 +47,7 @@ warns if it admits more than that one did.`,
 		Example: `  keyturn seal ./shop --id shop -o shop.wbundle
   keyturn seal ./shop --id shop -o shop.wbundle --gate 'data/**' --gate '*.sqlite'
   keyturn seal ./shop --id shop -o shop.wbundle --to did:key:z6Mk… --to team.txt
+  keyturn seal ./shop --id shop -o shop.wbundle --to age1pq1… --to age1yubikey1…
   keyturn seal ./shop --id shop -o shop.wbundle --inherit --expires 30d
   keyturn seal ./shop --id shop -o shop.html --html
   keyturn seal ./shop --id shop -o shop.wbundle --exclude .env --links follow
@@ -65,7 +66,7 @@ warns if it admits more than that one did.`,
 	flags.StringVar(&f.posture, "posture", string(posture.GatedData),
 		"`POSTURE`: gated_data, gated_route (no public file) or public (nothing sealed)")
 	flags.StringArrayVar(&f.to, "to", nil, "wrap the keys to `RECIPIENT`, so that the server never sees them: a "+
-		"DID, an ssh-ed25519 key, or a file of those (repeatable)")
+		"DID, an age recipient, an ssh-ed25519 key, or a file of those (repeatable)")
 	flags.BoolVar(&f.replace, "replace", false, "overwrite the keys of --id, which shuts the copies sealed under them")
 	flags.BoolVar(&f.inherit, "inherit", false,
 		"take the last edition's policy and recipients, where no flag gives others (KEYTURN_INHERIT)")
@@ -158,6 +159,7 @@ func (f *sealFlags) job(cmd *cobra.Command) (*sealer.Job, error) {
 		if job.Client, err = f.server.Client(); err != nil {
 			return nil, err
 		}
+		job.Client = job.Client.WithPluginUI(cli.PluginUI(cmd))
 	}
 	extension := strings.ToLower(filepath.Ext(f.output.Path))
 	if f.html || (!cmd.Flags().Changed("html") && (extension == ".html" || extension == ".htm")) {

@@ -2,6 +2,7 @@ package workbooks
 
 import (
 	"io/fs"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -107,6 +108,14 @@ func warnOfFolder(cmd *cobra.Command, view *folder.View) {
 }
 
 func (f *sealFlags) warn(cmd *cobra.Command, result *sealer.Result, access *sealer.Access) {
+	cli.WarnOfMixing(cmd, access.Recipients)
+	if f.inherit && len(f.to) > 0 && result.Last != nil {
+		isKept := func(name string) bool { return slices.Contains(access.Recipients, name) }
+		if dropped := slices.DeleteFunc(slices.Clone(result.Last.Recipients), isKept); len(dropped) > 0 {
+			cli.Remark(cmd, "warning: --to leaves out these recipients of %s: %s",
+				result.Last.Prefix, cli.Abridge(dropped))
+		}
+	}
 	if access.Suspended {
 		cli.Remark(cmd, "warning: %s is suspended, so nobody can open this bundle until keyturn resume", result.Prefix)
 	}

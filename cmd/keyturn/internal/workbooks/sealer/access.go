@@ -5,10 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/records/agewrap"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
@@ -32,6 +34,14 @@ func (j *Job) InheritUnder(flags *cli.PolicyFlags) {
 
 // plan finds the last edition, and sets the policy and the recipients that the new keys are to have.
 func (j *Job) plan(ctx context.Context, result *Result) (err error) {
+	// Wrapping comes last, and a missing plugin should show before the bundle is written.
+	for _, recipient := range j.Put.To {
+		if agewrap.Is(recipient) {
+			if err := agewrap.CheckRecipient(recipient); err != nil {
+				return err
+			}
+		}
+	}
 	access := &result.Access
 	access.Policy, access.Recipients = j.Put.Policy, j.Put.To
 	result.Last, err = j.lastEdition(ctx, j.Options.ID, j.Put.Replace)
@@ -62,6 +72,10 @@ func (j *Job) plan(ctx context.Context, result *Result) (err error) {
 		}
 		if len(access.Recipients) == 0 {
 			access.Recipients = last.Recipients
+			if i := slices.IndexFunc(last.Recipients, agewrap.IsHashed); i >= 0 {
+				return fmt.Errorf("%s is wrapped to %s, of which the server has only that hash, so its recipients "+
+					"cannot be inherited: give all %d with --to", last.Prefix, last.Recipients[i], len(last.Recipients))
+			}
 		}
 	}
 	switch {
@@ -123,6 +137,10 @@ func (j *Job) readAccess(ctx context.Context, result *Result) error {
 		if access.TenantID = last.TenantID; result.Replaced {
 			fallback = last.Policy
 		}
+	}
+	access.Recipients = slices.Clone(access.Recipients)
+	for i, recipient := range access.Recipients {
+		access.Recipients[i] = cli.RecipientName(recipient)
 	}
 	access.Policy, access.Wrapped = cmp.Or(access.Policy, fallback), len(access.Recipients) > 0
 	return nil
