@@ -111,7 +111,7 @@ func TestFetchTrustsOnlyTheHash(t *testing.T) {
 			}
 		}
 	}
-	for _, origin := range []string{filepath.Join(dir, "absent"), "s3://bucket"} {
+	for _, origin := range []string{filepath.Join(dir, "absent"), "ftp://127.0.0.1"} {
 		if _, err := blob.Fetch(t.Context(), origin, good); err == nil ||
 			!strings.Contains(err.Error(), "neither a folder") {
 			t.Errorf("%s: %v", origin, err)
