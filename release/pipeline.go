@@ -246,6 +246,10 @@ func (s *Server) fail(c echo.Context, err error) {
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 		header.Set("Retry-After", "1")
 	}
+	if c.Param("ticket") != "" && strings.HasPrefix(c.Request().Header.Get("Accept"), "text/html") {
+		_ = c.String(status, sentenceFor(told))
+		return
+	}
 	body, _ := json.Marshal(api.ErrorBody{Error: told})
 	_ = writeJSON(c, status, body)
 }

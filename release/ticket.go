@@ -19,6 +19,7 @@ import (
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/api"
 )
 
 const (
@@ -93,6 +94,14 @@ func setTicketHeaders(header http.Header) {
 	header.Set("Referrer-Policy", "no-referrer")
 	header.Set("X-Robots-Tag", "noindex, nofollow")
 	header.Set("Access-Control-Allow-Origin", "*")
+}
+
+// sentenceFor words a failure for a person whose browser shows an address with a ticket.
+func sentenceFor(failure api.Error) string {
+	if failure.Retryable {
+		return "This page cannot be shown just now. Try again in a moment.\n"
+	}
+	return "This page is not available. Go back, or open your link again.\n"
 }
 
 func (s *Server) operatorMark(role posture.Role) []byte {

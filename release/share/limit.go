@@ -18,11 +18,13 @@ const (
 	servingWait   = 10 * time.Second
 	// maxPerReader is twice what a browser asks for at once, and keeps one reader from taking all the memory.
 	maxPerReader = 64
+	// Reading ahead takes four more segments, and gains only while a core is idle; see BenchmarkServedFile.
+	maxReadingAhead = 4
 )
 
 // A servingLimit bounds the memory of the answers under way.
 type servingLimit struct {
-	memory *semaphore.Weighted
+	memory, readingAhead *semaphore.Weighted
 
 	mu      sync.Mutex
 	answers map[readerKey]int
@@ -31,7 +33,10 @@ type servingLimit struct {
 type readerKey struct{ tenant, user, link string }
 
 func newServingLimit() *servingLimit {
-	return &servingLimit{memory: semaphore.NewWeighted(servingMemory), answers: map[readerKey]int{}}
+	return &servingLimit{
+		memory: semaphore.NewWeighted(servingMemory), readingAhead: semaphore.NewWeighted(maxReadingAhead),
+		answers: map[readerKey]int{},
+	}
 }
 
 // admit waits for room to serve a file of that size. Call done afterwards.

@@ -2,18 +2,13 @@ package share
 
 import (
 	"archive/zip"
-	"context"
-	"errors"
 	"io"
 	"net/http"
 	"net/url"
 	"path"
 	"time"
 
-	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
-	"github.com/keyturn/keyturn/escrow/seal"
-	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/records/hosted"
 	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/internal/web/site"
@@ -63,9 +58,14 @@ func (l *lane) serveFile(call *release.Call) error {
 		return err
 	}
 	r := call.Echo.Request()
-	content, err := l.openEntry(ctx, x, i, &answers[0], r.Header.Get("Range") == "")
+	file, err := l.openFile(ctx, x, i, &answers[0], r.Header.Get("Range") == "")
 	if err != nil {
 		return err
+	}
+	var content io.ReadSeeker = file
+	if l.serving.readingAhead.TryAcquire(1) {
+		defer l.serving.readingAhead.Release(1)
+		content = fileReadAhead{file}
 	}
 	if w := newSteadyWriter(call); save {
 		site.Save(w, r, name, content)
@@ -86,32 +86,6 @@ func (l *lane) redirectToFolder(call *release.Call, id string) error {
 	// The address is relative, since the server may be mounted under a prefix.
 	target := url.URL{Path: "./" + path.Base(call.Param("path")) + "/", RawQuery: call.Echo.Request().URL.RawQuery}
 	return call.Echo.Redirect(http.StatusFound, target.String())
-}
-
-// openEntry returns a file's plaintext. If that is to be read from its start, the first segment is checked
-// now, so that a wrong key gives an error and not a broken answer.
-func (l *lane) openEntry(
-	ctx context.Context, x *index, i int, answer *actors.Answer, fromStart bool,
-) (*seal.Stream, error) {
-	if err := answer.Err(); err != nil {
-		return nil, err
-	}
-	key, err := escrow.KeyFromBytes(answer.Secret)
-	if err != nil {
-		return nil, err
-	}
-	content, err := x.Stream(ctx, i, key)
-	if err == nil && fromStart {
-		_, err = content.ReadAt(make([]byte, 1), 0)
-	}
-	switch _, told := errors.AsType[*fault.Error](err); {
-	case err == nil || errors.Is(err, io.EOF):
-		return content, nil
-	case told || ctx.Err() != nil:
-		return nil, err
-	}
-	l.server.Logger().Error("hosted content does not open", "key_id", answer.KeyID, "error", err)
-	return nil, fault.Conflict("the file is damaged, or its key has been replaced: its sender must share it again")
 }
 
 // serveZip answers with every file that the caller may have.
@@ -139,7 +113,7 @@ func (l *lane) serveZip(call *release.Call) error {
 		if err != nil {
 			return err
 		}
-		content, err := l.openEntry(ctx, x, i, &answers[0], true)
+		content, err := l.openFile(ctx, x, i, &answers[0], true)
 		if err != nil {
 			return err
 		}

@@ -86,6 +86,21 @@ func conform(t *testing.T, open func(*testing.T) Bucket) {
 			}
 		}
 	})
+	t.Run("a part is read", func(t *testing.T) {
+		b, part := open(t), make([]byte, 3)
+		must.Succeed(t, put(t, b, "a", "0123456789"))
+		for offset, want := range map[int64]string{0: "012", 4: "456", 7: "789"} {
+			if err := b.ReadAt(t.Context(), "a", part, offset); err != nil || string(part) != want {
+				t.Errorf("at %d: got %q and %v", offset, part, err)
+			}
+		}
+		if err := b.ReadAt(t.Context(), "a", part, 8); err == nil {
+			t.Error("a part past the end was read")
+		}
+		if err := b.ReadAt(t.Context(), "b", part, 0); !errors.Is(err, ErrNotFound) {
+			t.Errorf("no object: %v", err)
+		}
+	})
 	t.Run("one of racing writers wins", func(t *testing.T) {
 		b := open(t)
 		for round := range 10 {

@@ -37,7 +37,7 @@ type Bucket interface {
 	Create(ctx context.Context, name string, r io.Reader, size int64) error
 	// Open reads an object for as long as ctx lasts. It reports [ErrNotFound] itself, not at the first read.
 	Open(ctx context.Context, name string) (io.ReadSeekCloser, error)
-	// ReadAt fills p from an offset, in one request. If the object ends first, its error is [io.ErrUnexpectedEOF].
+	// ReadAt fills p from an offset, in one request. It fails if the object ends first.
 	ReadAt(ctx context.Context, name string, p []byte, offset int64) error
 	// List yields every object whose name starts with prefix and sorts after the given one, in byte order of
 	// names. An error ends it.
