@@ -45,6 +45,7 @@ var lists = listlimit.New(
 	limit[api.LinksRequest]("Readers", api.MaxLinksMade, fault.BadRequest, "readers holds %d, and the limit is %d"),
 	limit[api.AgeUnwrapRequest]("Stanzas", api.MaxAgeStanzas, fault.BadRequest,
 		"stanzas holds %d, and the limit is %d"),
+	limit[api.HLSFilm]("Playlists", api.MaxHLSPlaylists, fault.BadRequest, "playlists holds %d, and the limit is %d"),
 	limit[api.EventKeysRequest]("Requests", api.MaxKeysAsked, fault.BadRequest,
 		"requests must be a list, and the limit is %[2]d keys a batch release"),
 	limit[api.EventRegistration]("Event", maxEventValues, fault.BadRequest,

@@ -17,6 +17,7 @@ import (
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/agekeys"
 	"github.com/keyturn/keyturn/release/epoch"
+	"github.com/keyturn/keyturn/release/hls"
 	"github.com/keyturn/keyturn/release/keyset"
 	"github.com/keyturn/keyturn/release/share"
 )
@@ -65,7 +66,7 @@ type Config struct {
 	// is no default, since all nodes need the same.
 	Content share.Options
 
-	// Lanes are added to the epoch, keyset and age lanes, which every server has.
+	// Lanes are added to the epoch, keyset, age and HLS lanes, which every server has.
 	// An [epoch.Options] or a [keyset.Options] here configures that lane.
 	Lanes []release.Lane
 
@@ -145,14 +146,14 @@ func (c *Config) check() error {
 }
 
 func (c *Config) allLanes() []release.Lane {
-	lanes := []release.Lane{epoch.Options{}, keyset.Options{}, agekeys.Options{}}
+	lanes := []release.Lane{epoch.Options{}, keyset.Options{}, agekeys.Options{}, hls.Options{}}
 	for _, lane := range c.Lanes {
 		switch lane.(type) {
 		case epoch.Options, *epoch.Options:
 			lanes[0] = lane
 		case keyset.Options, *keyset.Options:
 			lanes[1] = lane
-		case agekeys.Options, *agekeys.Options:
+		case agekeys.Options, *agekeys.Options, hls.Options, *hls.Options:
 		default:
 			lanes = append(lanes, lane)
 		}

@@ -75,8 +75,7 @@ func TestDocs(t *testing.T) {
 				commands := strings.ReplaceAll(block[1], "https://login.example.com/realms/main", provider.URL)
 				script.WriteString(runnable(commands))
 			}
-			tools := []string{"bash", "curl", "openssl", "ssh-keygen", "jq", "node", "etcd", "age", "age-keygen"}
-			for _, tool := range tools {
+			for _, tool := range strings.Fields("bash curl openssl ssh-keygen jq node etcd age age-keygen ffmpeg") {
 				if tool == "bash" || regexp.MustCompile(`(?m)(^|[(|] ?)`+tool+` `).MatchString(script.String()) {
 					need.Program(t, tool)
 				}

@@ -33,6 +33,7 @@ var browserFiles = []string{
 	"clientScript", "console", "consoleRedirect", "consoleScript", "consoleStyle", "consoleIcon",
 	"sharedRoot", "sharedFile",
 	"reader", "readerScript", "readerStyle",
+	"getHLSPlaylist", "releaseHLSKeyByTicket",
 }
 
 // startEveryLane returns a server that has every route.
@@ -179,6 +180,7 @@ func TestTheClientCallsEveryRouteAsDescribed(t *testing.T) {
 	callDCARoutes(t, checker.client(s, s.Token("reader", "admin", "", "premium")), c, s)
 	callAgeRoutes(t, c)
 	callShareRoutes(t, c)
+	callHLSRoutes(t, c, s)
 	callServiceRoutes(t, c)
 
 	seen := map[string]bool{"": true}
@@ -343,7 +345,7 @@ var sampleQueries = map[string]string{
 
 // needsContent reports a route that answers only once something has been published.
 func needsContent(operation *apiOperation) bool {
-	return strings.Contains(operation.path, "{ticket}") || operation.path == "/share/view" ||
+	return strings.Contains(operation.path, "{") || operation.path == "/share/view" ||
 		operation.path == "/share/content"
 }
 

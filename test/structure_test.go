@@ -39,7 +39,7 @@ func TestImportsPointOneWay(t *testing.T) {
 	t.Parallel()
 	layers := [][]string{
 		{"posture"}, {"escrow"}, {"actors"}, {"release"},
-		{"release/epoch", "release/keyset", "release/dca", "release/agekeys", "release/share"},
+		{"release/epoch", "release/keyset", "release/dca", "release/agekeys", "release/share", "release/hls"},
 		{"server"}, {"cmd/keyturn"},
 	}
 	linked := dependencies(t)

@@ -8,6 +8,6 @@ var Actions = []string{
 	"explain", "grant", "keyset.add", "keyset.list", "keyset.remove", "lease.check_in", "lease.request", "list",
 	"metrics", "mint", "open", "policy", "put", "release", "replace", "replace.begin", "restore", "resume", "revoke",
 	"revoke.confirmed", "rotate-root", "share", "status", "stream.close", "stream.list", "stream.open", "suspend",
-	"suspend.confirmed", "sweep", "ticket.key", "token.create", "token.list", "token.revoke", "unblock", "ungrant",
-	"unshare", "whoami",
+	"suspend.confirmed", "sweep", "ticket.create", "ticket.key", "token.create", "token.list", "token.revoke",
+	"unblock", "ungrant", "unshare", "whoami",
 }

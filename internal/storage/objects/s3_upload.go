@@ -32,6 +32,7 @@ type upload struct {
 	content  io.Reader
 	size     int64
 	partSize int64
+	PublishOptions
 }
 
 func (s *s3) newUpload(name string, content io.Reader, size int64) *upload {
@@ -42,12 +43,18 @@ func (s *s3) newUpload(name string, content io.Reader, size int64) *upload {
 }
 
 func (s *s3) Create(ctx context.Context, name string, r io.Reader, size int64) error {
+	return s.Publish(ctx, name, r, size, PublishOptions{})
+}
+
+func (s *s3) Publish(ctx context.Context, name string, r io.Reader, size int64, options PublishOptions) error {
 	if err := checkName(name); err != nil {
 		return err
 	}
 	err := s.checkExclusive(ctx)
 	if err == nil {
-		err = s.newUpload(name, &source{ctx: ctx, reader: r, size: size}, size).run(ctx)
+		u := s.newUpload(name, &source{ctx: ctx, reader: r, size: size}, size)
+		u.PublishOptions = options
+		err = u.run(ctx)
 	}
 	return s.failed("writing", name, err)
 }
@@ -87,10 +94,10 @@ func (u *upload) run(ctx context.Context) error {
 		return err
 	}
 	options := minio.PutObjectOptions{UserMetadata: map[string]string{writeHeader: u.id}, DisableContentSha256: true}
-	if int64(len(first.data)) == u.partSize {
+	if options.ContentType = u.MediaType; int64(len(first.data)) == u.partSize {
 		return u.runInParts(ctx, first, options)
 	}
-	options.SetMatchETagExcept("*")
+	u.setCondition(&options)
 	return u.commit(ctx, func(client *minio.Core) (minio.UploadInfo, error) {
 		return client.PutObject(ctx, u.bucket, u.key,
 			bytes.NewReader(first.data), int64(len(first.data)), first.md5, first.sha256, options)
@@ -130,10 +137,16 @@ func (u *upload) runInParts(ctx context.Context, next part, options minio.PutObj
 		}
 	}
 	var ifNew minio.PutObjectOptions
-	ifNew.SetMatchETagExcept("*")
+	u.setCondition(&ifNew)
 	return u.commit(ctx, func(client *minio.Core) (minio.UploadInfo, error) {
 		return client.CompleteMultipartUpload(ctx, u.bucket, u.key, uploadID, parts, ifNew)
 	})
+}
+
+func (u *upload) setCondition(options *minio.PutObjectOptions) {
+	if !u.Replace {
+		options.SetMatchETagExcept("*")
+	}
 }
 
 // abort drops the parts. If that fails they stay, unlisted, until a lifecycle rule of the bucket removes them.
@@ -158,6 +171,7 @@ func (u *upload) commit(ctx context.Context, send func(*minio.Core) (minio.Uploa
 		switch found, statErr := client.StatObject(ctx, u.bucket, u.key, minio.StatObjectOptions{}); {
 		case statErr == nil && found.Metadata.Get(writeHeader) == u.id:
 			return nil
+		case u.Replace: // The older object is no refusal.
 		case statErr == nil, code == minio.PreconditionFailed && codeOf(statErr) == minio.NoSuchKey:
 			return ErrExists
 		case refused && codeOf(statErr) != minio.NoSuchKey:

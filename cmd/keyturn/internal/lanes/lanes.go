@@ -1,4 +1,4 @@
-// Package lanes is the commands for age identities, blobs, events and DCA pages.
+// Package lanes is the commands for age identities, HLS, blobs, events and DCA pages.
 package lanes
 
 import (
@@ -11,6 +11,7 @@ import (
 func Commands() []*cobra.Command {
 	return []*cobra.Command{
 		newAgeCommand(),
+		cli.Group("hls", "Seal video and audio that ordinary players play", newHLSSealCommand(), newHLSURLCommand()),
 		cli.Group("blob", "Encrypt media for a CDN, and play it online or under a lease",
 			newBlobIngestCommand(), newBlobListCommand(), newBlobPlayCommand(), newBlobLeaseCommand(),
 			newBlobCheckInCommand(), newBlobStreamsCommand(), newBlobDevicesCommand(), newBlobReplaceRootCommand()),
