@@ -100,7 +100,9 @@ func (s *Server) handler(method string, route *Route) echo.HandlerFunc {
 func (s *Server) run(call *Call) (err error) {
 	defer func() {
 		call.freeBody()
-		if recovered := recover(); recovered != nil {
+		if recovered := recover(); recovered == any(http.ErrAbortHandler) {
+			err = http.ErrAbortHandler // It is no fault of ours when a reader leaves in mid-file.
+		} else if recovered != nil {
 			s.logger.Error("panic in a handler", "panic", redact.Panic(recovered), "stack", redact.Stack())
 			err = errPanicked
 		}

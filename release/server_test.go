@@ -28,6 +28,19 @@ func TestAPanicIsAnEnvelopeAndItsValueIsNotLogged(t *testing.T) {
 	}
 }
 
+func TestAnAbortedAnswerIsCutShortAndLogsNoError(t *testing.T) {
+	var log bytes.Buffer
+	s := servertest.New(t, nil, release.Config{Logger: slog.New(slog.NewTextHandler(&log, nil))})
+	half := release.Route{Method: "GET", Path: "/half", Handle: func(call *release.Call) error {
+		_, _ = call.Echo.Response().Write(make([]byte, 1<<16))
+		panic(http.ErrAbortHandler)
+	}}
+	s.Server.Mount(release.RouteSet{Routes: []release.Route{half}})
+	if _, err := s.Try("GET", "/half", "", nil); err == nil || strings.Contains(log.String(), "ERROR") {
+		t.Errorf("the answer ends with %v, and the log has %s", err, log.String())
+	}
+}
+
 func TestWithoutAuditOnlyRevocationWorks(t *testing.T) {
 	s := servertest.New(t, nil, release.Config{})
 	s.Put(operator, "once", `{"max_releases":1}`)
