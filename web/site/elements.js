@@ -1,8 +1,9 @@
 // Leads the addresses in elements that scripts make to the workbook's root.
 import { belowRoot, mapArguments } from './addresses.js';
+import { inlineSprite } from './sprites.js';
 
 const attributes = ['href', 'src', 'srcset', 'poster', 'action', 'formaction', 'style'];
-const selector = `style,${attributes.map((name) => `[${name}]`)}`;
+const selector = `style,use,track,${attributes.map((name) => `[${name}]`)}`;
 
 /**
  * @param {URL} root
@@ -59,6 +60,10 @@ function mend(root, element) {
     const css = mapCSS(root, element.textContent);
     if (css !== element.textContent) element.textContent = css;
   }
+  if (element instanceof SVGUseElement) inlineSprite(root, element);
+  // Without an origin, subtitles load only if they are asked for as another site's.
+  const player = element instanceof HTMLTrackElement && element.parentElement;
+  if (player instanceof HTMLMediaElement) player.crossOrigin ??= 'anonymous';
 }
 
 /** @param {URL} root */

@@ -5,21 +5,28 @@ import (
 	"strings"
 )
 
-// space is white space in both HTML and CSS.
-const space = " \t\n\f\r"
+const (
+	// space is white space in both HTML and CSS.
+	space = " \t\n\f\r"
+	// maxDepth limits how much an address grows, and so how much memory a tag full of them takes.
+	maxDepth = 64
+)
 
 func isSpace(b byte) bool { return b == ' ' || b == '\t' || b == '\n' || b == '\f' || b == '\r' }
 
 // A place is the path below the root that a file's relative addresses start from.
-type place struct{ path string }
+type place struct {
+	path string
+	// root is the relative address of the root, without the last slash. The server does not know an absolute one,
+	// since a proxy may have removed a prefix.
+	root string
+}
 
-// root returns the relative address of the root, without the last slash. The server does not know an absolute one,
-// since a proxy may have removed a prefix.
-func (p place) root() string {
-	if depth := strings.Count(p.path, "/"); depth > 0 {
-		return strings.Repeat("../", depth-1) + ".."
+func placeOf(path string) place {
+	if depth := min(strings.Count(path, "/"), maxDepth); depth > 0 {
+		return place{path, strings.Repeat("../", depth-1) + ".."}
 	}
-	return "."
+	return place{path, "."}
 }
 
 // relative makes an address that starts with one slash lead to the root. It returns any other as it is.
@@ -28,7 +35,7 @@ func (p place) relative(address string) string {
 	if !strings.HasPrefix(rest, "/") || strings.HasPrefix(rest, "//") || strings.HasPrefix(rest, `/\`) {
 		return address
 	}
-	return address[:len(address)-len(rest)] + p.root() + rest
+	return address[:len(address)-len(rest)] + p.root + rest
 }
 
 // resolve returns where an address leads, as if the root were a site's own. It has a host or a scheme if that is

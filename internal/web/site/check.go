@@ -119,7 +119,7 @@ func (c *checker) file(files fs.FS, name string) error {
 	switch kind {
 	case cssType:
 		return rewriteCSS(io.Discard, file, func(address string) string {
-			c.load(place{name}, name, address, styleProblem(address))
+			c.load(placeOf(name), name, address, styleProblem(address))
 			return address
 		})
 	case scriptType:
@@ -127,7 +127,7 @@ func (c *checker) file(files fs.FS, name string) error {
 		return err
 	}
 	text, _, err := readPage(file)
-	page := &pageRewriter{place: place{name}, seeScript: scripts}
+	page := &pageRewriter{place: placeOf(name), seeScript: scripts}
 	page.see = func(t *tag) {
 		if t.name == "form" && t.has("method", "post") {
 			c.note(sendingForm, name, name)

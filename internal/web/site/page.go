@@ -22,7 +22,7 @@ var jsonString = regexp.MustCompile(`"(?:[^"\\]|\\.)*"`)
 // scriptElement returns the script that every page starts with. It is ASCII, and so fits any charset.
 func scriptElement(requested, name string) string {
 	return fmt.Sprintf(`<script data-root="%s/" data-path="%s">%s</script>`,
-		place{requested}.root(), html.EscapeString(url.PathEscape(name)), web.SiteScript)
+		placeOf(requested).root, html.EscapeString(url.PathEscape(name)), web.SiteScript)
 }
 
 // A pageRewriter makes a page's root addresses relative and adds a script. It copies all other bytes as they are.
@@ -126,7 +126,7 @@ func (p *pageRewriter) startTag(t *tag) string {
 	if t.name == "base" && !p.hasBase && t.get("href") != "" {
 		p.hasBase = true
 		if base := p.place.resolve(t.get("href")); isInside(base) {
-			p.place = place{strings.TrimPrefix(base.Path, "/")}
+			p.place = placeOf(strings.TrimPrefix(base.Path, "/"))
 		}
 	}
 	return rewritten

@@ -44,7 +44,7 @@ var (
 func rewritePage(t testing.TB, page string, limit int) string {
 	var text strings.Builder
 	out := bufio.NewWriter(&text)
-	rewriter := &pageRewriter{place: place{"a/b/c.html"}, script: "§"}
+	rewriter := &pageRewriter{place: placeOf("a/b/c.html"), script: "§"}
 	must.Succeed(t, rewriter.rewrite(out, iotest.DataErrReader(strings.NewReader(page)), limit))
 	must.Succeed(t, out.Flush())
 	return text.String()
@@ -52,7 +52,7 @@ func rewritePage(t testing.TB, page string, limit int) string {
 
 func rewriteSheet(t testing.TB, sheet string) string {
 	var out strings.Builder
-	must.Succeed(t, rewriteCSS(&out, iotest.OneByteReader(strings.NewReader(sheet)), place{"a/b/c.css"}.relative))
+	must.Succeed(t, rewriteCSS(&out, iotest.OneByteReader(strings.NewReader(sheet)), placeOf("a/b/c.css").relative))
 	return out.String()
 }
 
@@ -82,6 +82,13 @@ func TestTagsThatChangeMore(t *testing.T) {
 		if got := rewritePage(t, page, maxToken); got != "§"+want {
 			t.Errorf("got  %q\nwant %q", got, want)
 		}
+	}
+}
+
+func TestADeepBaseCannotInflateAPage(t *testing.T) {
+	page := `<base href="` + strings.Repeat("a/", 10_000) + `">` + strings.Repeat("<a href=/>", 100)
+	if got := rewritePage(t, page, maxToken); len(got) > 2*len(page) {
+		t.Errorf("%d bytes become %d", len(page), len(got))
 	}
 }
 
@@ -132,7 +139,7 @@ func FuzzSheet(f *testing.F) {
 	f.Fuzz(func(t *testing.T, sheet string) {
 		sheet = strings.ReplaceAll(sheet, ".", "")
 		got := rewriteSheet(t, sheet)
-		if strings.ReplaceAll(got, "../..", "") != sheet || got != mapCSS(sheet, place{"a/b/"}.relative) ||
+		if strings.ReplaceAll(got, "../..", "") != sheet || got != mapCSS(sheet, placeOf("a/b/").relative) ||
 			got != rewriteSheet(t, got) {
 			t.Errorf("%q becomes %q", sheet, got)
 		}

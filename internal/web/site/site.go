@@ -63,12 +63,12 @@ func Serve(w http.ResponseWriter, r *http.Request, requested, name string, conte
 			h.Set("Content-Type", htmlType+"; charset="+charset)
 		}
 		sendRewritten(w, r, func(out *bufio.Writer) error {
-			page := &pageRewriter{place: place{requested}, script: scriptElement(requested, name)}
+			page := &pageRewriter{place: placeOf(requested), script: scriptElement(requested, name)}
 			return page.rewrite(out, text, maxToken)
 		})
 	case kind == cssType:
 		sendRewritten(w, r, func(out *bufio.Writer) error {
-			return rewriteCSS(out, content, place{requested}.relative)
+			return rewriteCSS(out, content, placeOf(requested).relative)
 		})
 	case kind == pdfType && startsAsPDF(content):
 		h.Set("Content-Security-Policy", pdfPolicy)

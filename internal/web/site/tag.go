@@ -73,7 +73,7 @@ var (
 // rewrite returns the tag with each address passed through change, which is also told the attribute's name.
 func (t *tag) rewrite(change func(attribute, address string) string) string {
 	var out strings.Builder
-	done := 0
+	done, isRefresh := 0, t.name == "meta" && t.has("http-equiv", "refresh")
 	for _, a := range t.attributes {
 		// A rewritten style sheet has another hash, and a page without an origin may not check most others.
 		// The seal vouches for every file anyway.
@@ -82,7 +82,7 @@ func (t *tag) rewrite(change func(attribute, address string) string) string {
 			done = a.start
 			continue
 		}
-		mapValue := t.addressesIn(a.name)
+		mapValue := t.addressesIn(a.name, isRefresh)
 		if mapValue == nil {
 			continue
 		}
@@ -102,7 +102,7 @@ func (t *tag) rewrite(change func(attribute, address string) string) string {
 }
 
 // addressesIn returns the function that finds the addresses in an attribute's value, or nil if it holds none.
-func (t *tag) addressesIn(name string) func(value string, change func(string) string) string {
+func (t *tag) addressesIn(name string, isRefresh bool) func(value string, change func(string) string) string {
 	switch name {
 	case "href", "xlink:href", "src", "poster", "action", "formaction", "background":
 		return mapWhole
@@ -115,7 +115,7 @@ func (t *tag) addressesIn(name string) func(value string, change func(string) st
 			return mapWhole
 		}
 	case "content":
-		if t.name == "meta" && t.has("http-equiv", "refresh") {
+		if isRefresh {
 			return mapRefresh
 		}
 	}
