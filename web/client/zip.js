@@ -27,9 +27,9 @@ const crcTable = Uint32Array.from({ length: 256 }, (_, n) => {
   return n;
 });
 
-/** @param {Bytes} bytes */
-export function crc32(bytes) {
-  let crc = -1;
+/** @param {Bytes} bytes @param {number} before the sum of what comes before them */
+export function crc32(bytes, before = 0) {
+  let crc = ~before;
   for (let i = 0; i < bytes.length; i++) crc = crcTable[(crc ^ bytes[i]) & 0xff] ^ (crc >>> 8);
   return ~crc >>> 0;
 }

@@ -4,7 +4,7 @@ import { button, field, h } from '../ui/dom.js';
 import { ask, toast } from './dialog.js';
 import { pageSize } from './keys.js';
 import { Pages } from './loading.js';
-import { badge, heading, nothing, panel, table, twoLines, when } from './widgets.js';
+import { badge, choice, copyButton, heading, nothing, panel, table, twoLines, when } from './widgets.js';
 
 /** @param {Session} session */
 function userFields(session) {
@@ -21,28 +21,12 @@ function userFields(session) {
   };
 }
 
-/** @param {string} name @param {Record<string, string>} options labels by value */
-function choice(name, options) {
-  return h(
-    'select',
-    { name },
-    Object.entries(options).map(([value, label]) => h('option', { value }, label)),
-  );
-}
-
 /** @param {string} user @param {string} token */
 function showIssued(user, token) {
   const text = h('pre', { class: 'commands secret' }, token);
-  const copy = button('Copy', async () => {
-    getSelection()?.selectAllChildren(text);
-    copy.textContent = await navigator.clipboard.writeText(token).then(
-      () => 'Copied',
-      () => 'Selected: copy it by keyboard',
-    );
-  });
   ask({
     title: `Token for ${user}`,
-    body: [h('p', {}, 'Copy it now. It is not shown again.'), text, h('div', {}, copy)],
+    body: [h('p', {}, 'Copy it now. It is not shown again.'), text, h('div', {}, copyButton(text))],
     verb: 'Done',
   });
 }

@@ -56,6 +56,19 @@ export interface Edition {
   suspended: boolean;
   /** Null if its keys differ. */
   policy: Policy | null;
+  wrapped: boolean;
+}
+
+export interface Link {
+  reader: string;
+  shared_by: string;
+  created_at: string;
+}
+
+export interface NewLink {
+  reader: string;
+  token: string;
+  again?: boolean;
 }
 
 /** The query that names a workbook, or with exact one edition. */

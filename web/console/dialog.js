@@ -29,4 +29,5 @@ export function ask({ title, body, verb, danger = false, act }) {
   const dialog = h('dialog', { 'aria-label': title, onclose: () => dialog.remove() }, h('h2', {}, title), form);
   document.body.append(dialog);
   dialog.showModal();
+  return dialog;
 }

@@ -7,6 +7,7 @@ import { auditView } from './audit.js';
 import { toasts } from './dialog.js';
 import { keysetsView } from './keysets.js';
 import { overviewView } from './overview.js';
+import { shareView } from './share/view.js';
 import { brand, signIn } from './sign-in.js';
 import { streamsView } from './streams.js';
 import { twoLines } from './widgets.js';
@@ -16,6 +17,7 @@ import { workbooksView } from './workbooks.js';
 /** @type {Array<{path: string, label: string, symbol: IconName, view: (session: Session, name: string) => Child}>} */
 const sections = [
   { path: 'overview', label: 'Overview', symbol: 'chart', view: overviewView },
+  { path: 'share', label: 'Share', symbol: 'file', view: shareView },
   {
     path: 'workbooks',
     label: 'Workbooks',

@@ -7,6 +7,8 @@ import { serverAddress } from '../ui/address.js';
 
 // A change may wait for the sweep of a million keys, and a list of readers for a reading of the whole log.
 const longTimeout = 30 * 60_000;
+// The server ends an upload that stands still.
+const uploadTimeout = 24 * 60 * 60_000;
 
 /** A signed-in admin. The token lives in its client, and nowhere else. */
 export class Session {
@@ -34,6 +36,15 @@ export class Session {
     return new Session(client, status, expired);
   }
 
+  /** Returns the address to put in links. @returns {Promise<string>} */
+  async publicAddress() {
+    // A proxy may hide the document, but an outage must not put the wrong address in a link.
+    const handshake = await this.get('/.well-known/workbooks-runtime').catch((error) =>
+      error.code === 'unavailable' ? Promise.reject(error) : {},
+    );
+    return handshake.public_url ?? this.#client.url;
+  }
+
   /** @param {string} path @param {Query} [query] */
   get(path, query) {
     return this.send('GET', path, query);
@@ -53,12 +64,13 @@ export class Session {
         ),
       ),
     );
+    const timeout = body instanceof Blob ? uploadTimeout : longTimeout;
     try {
       return await this.#client.request(
         method,
         search ? `${path}?${search}` : path,
         body,
-        method === 'GET' && path !== '/admin/readers' ? {} : { timeout: longTimeout },
+        method === 'GET' && path !== '/admin/readers' ? {} : { timeout },
       );
     } catch (error) {
       if (error instanceof KeyturnError && error.code === 'unauthorized') this.#expired();

@@ -1,5 +1,5 @@
 /** @import { Child, IconName } from '../ui/dom.js' */
-import { h, icon } from '../ui/dom.js';
+import { button, h, icon } from '../ui/dom.js';
 
 /** @param {string} title @param {Child} [about] @param {Child} [actions] */
 export function heading(title, about, actions) {
@@ -83,6 +83,32 @@ export function searchBox(label, search) {
     timer = setTimeout(search, 200);
   };
   return h('input', { type: 'search', placeholder: label, 'aria-label': label, spellcheck: 'false', oninput });
+}
+
+/** @param {string} name @param {Record<string, string>} options labels by value */
+export function choice(name, options) {
+  return h(
+    'select',
+    { name },
+    Object.entries(options).map(([value, label]) => h('option', { value }, label)),
+  );
+}
+
+/**
+ * Copies an element's text, or else selects it, since a browser may withhold the clipboard.
+ * @param {HTMLElement} element
+ * @param {{label?: string, text?: string, 'aria-label'?: string}} [options]
+ */
+export function copyButton(element, { label = 'Copy', text = element.textContent, ...attributes } = {}) {
+  const write = async () => {
+    getSelection()?.selectAllChildren(element);
+    copy.textContent = await navigator.clipboard.writeText(text).then(
+      () => 'Copied',
+      () => 'Selected: copy it by keyboard',
+    );
+  };
+  const copy = button(label, write, attributes);
+  return copy;
 }
 
 /** @param {number} value */

@@ -6,6 +6,7 @@ import { keyTable, listKeys, pageSize } from './keys.js';
 import { Pages, Region } from './loading.js';
 import { differingFields, fieldLabels, shortList } from './policy.js';
 import { readerPages } from './readers.js';
+import { linksPanel } from './share/links.js';
 import { heading, nothing, searchBox } from './widgets.js';
 
 /**
@@ -73,7 +74,7 @@ export function workbookView(session, name) {
 
   /** @type {Region} */
   const top = new Region(async () => {
-    const editions = await listEditions(session, whole);
+    const [editions, links] = await Promise.all([listEditions(session, whole), linksPanel(session, name)]);
     if (editions.length === 0) return heading(name, 'There is no such workbook.');
     const live = editions.filter(({ keys }) => keys > 0).length;
     const [{ tenant_id: tenant }] = editions;
@@ -102,6 +103,7 @@ export function workbookView(session, name) {
         }),
       ),
       ...notices(chosen, scope.exact ? 'edition' : 'workbook'),
+      !scope.exact && links,
     ];
   });
 

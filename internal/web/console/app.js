@@ -129,6 +129,7 @@ function ask({ title, body, verb, danger = false, act }) {
   const dialog = h("dialog", { "aria-label": title, onclose: () => dialog.remove() }, h("h2", {}, title), form);
   document.body.append(dialog);
   dialog.showModal();
+  return dialog;
 }
 
 // console/widgets.js
@@ -196,6 +197,24 @@ function searchBox(label, search) {
     timer = setTimeout(search, 200);
   };
   return h("input", { type: "search", placeholder: label, "aria-label": label, spellcheck: "false", oninput });
+}
+function choice(name, options) {
+  return h(
+    "select",
+    { name },
+    Object.entries(options).map(([value, label]) => h("option", { value }, label))
+  );
+}
+function copyButton(element, { label = "Copy", text = element.textContent, ...attributes } = {}) {
+  const write = async () => {
+    getSelection()?.selectAllChildren(element);
+    copy.textContent = await navigator.clipboard.writeText(text).then(
+      () => "Copied",
+      () => "Selected: copy it by keyboard"
+    );
+  };
+  const copy = button(label, write, attributes);
+  return copy;
 }
 function figure(value) {
   return value.toLocaleString("en");
@@ -635,25 +654,11 @@ function userFields(session) {
     read: () => ({ user_id: user.value.trim(), tenant_id: tenant.value.trim() })
   };
 }
-function choice(name, options) {
-  return h(
-    "select",
-    { name },
-    Object.entries(options).map(([value, label]) => h("option", { value }, label))
-  );
-}
 function showIssued(user, token) {
   const text = h("pre", { class: "commands secret" }, token);
-  const copy = button("Copy", async () => {
-    getSelection()?.selectAllChildren(text);
-    copy.textContent = await navigator.clipboard.writeText(token).then(
-      () => "Copied",
-      () => "Selected: copy it by keyboard"
-    );
-  });
   ask({
     title: `Token for ${user}`,
-    body: [h("p", {}, "Copy it now. It is not shown again."), text, h("div", {}, copy)],
+    body: [h("p", {}, "Copy it now. It is not shown again."), text, h("div", {}, copyButton(text))],
     verb: "Done"
   });
 }
@@ -799,6 +804,15 @@ function accessView(session) {
 function utf8(text) {
   return new TextEncoder().encode(text);
 }
+function concat(...parts) {
+  const joined = new Uint8Array(parts.reduce((sum, part) => sum + part.length, 0));
+  let offset = 0;
+  for (const part of parts) {
+    joined.set(part, offset);
+    offset += part.length;
+  }
+  return joined;
+}
 function fromBase64(text) {
   const binary = atob(text.replaceAll("-", "+").replaceAll("_", "/"));
   const bytes = new Uint8Array(binary.length);
@@ -815,6 +829,23 @@ function toBase64url(bytes) {
 }
 function strictText(bytes) {
   return new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(bytes);
+}
+
+// client/gcm.js
+function subtle() {
+  if (!globalThis.crypto?.subtle) {
+    throw new KeyturnError(
+      "no_webcrypto",
+      "this browser offers no WebCrypto here, so nothing can be decrypted. Open the page over HTTPS, from localhost or from a saved file"
+    );
+  }
+  return globalThis.crypto.subtle;
+}
+function unshared(bytes) {
+  return (
+    /** @type {Uint8Array<ArrayBuffer>} */
+    bytes
+  );
 }
 
 // client/transport.js
@@ -872,7 +903,8 @@ var Transport = class {
   }
   /** @param {string} method @param {string} url @param {unknown} [body] @returns {Promise<any>} */
   async send(method, url, body, timeout2 = attemptTimeout) {
-    const request = { method, headers: await this.#headers(), body: JSON.stringify(body) };
+    const [type, content] = body instanceof Blob ? [body.type, body] : ["application/json", JSON.stringify(body)];
+    const request = { method, headers: { "Content-Type": type, ...await this.#authorization() }, body: content };
     for (let tries = 1; ; tries++) {
       let pause = 100 * 2 ** tries;
       try {
@@ -885,13 +917,13 @@ var Transport = class {
       await new Promise((resume) => setTimeout(resume, Math.min(pause, longestPause) * (1 + Math.random() / 4)));
     }
   }
-  async #headers() {
+  async #authorization() {
     const given = this.#options.token;
     const token = ((typeof given === "function" ? await given() : given) ?? "").trim();
     if (/[^\x20-\x7e]/.test(token)) {
       throw new KeyturnError("unauthorized", "the token holds a character that no token has");
     }
-    return { "Content-Type": "application/json", ...token && { Authorization: `Bearer ${token}` } };
+    return token ? { Authorization: `Bearer ${token}` } : null;
   }
   /** @param {string} url @param {RequestInit} request @param {number} timeout */
   async #fetch(url, request, timeout2) {
@@ -963,6 +995,20 @@ var Transport = class {
   }
 };
 
+// client/zip.js
+var crcTable = Uint32Array.from({ length: 256 }, (_, n) => {
+  for (let bit = 0; bit < 8; bit++) n = n & 1 ? 3988292384 ^ n >>> 1 : n >>> 1;
+  return n;
+});
+function crc32(bytes, before = 0) {
+  let crc = ~before;
+  for (let i = 0; i < bytes.length; i++) crc = crcTable[(crc ^ bytes[i]) & 255] ^ crc >>> 8;
+  return ~crc >>> 0;
+}
+function badBundle(why) {
+  return new KeyturnError("invalid_bundle", `this is not a valid bundle: ${why}`);
+}
+
 // client/paths.js
 function pathOfKey(id) {
   const encoded = id.slice(id.lastIndexOf(":") + 1);
@@ -971,6 +1017,24 @@ function pathOfKey(id) {
     return id.includes(":") && toBase64url(bytes) === encoded ? strictText(bytes) : "";
   } catch {
     return "";
+  }
+}
+function isSafePath(path) {
+  return utf8(path).length <= 4096 && !/\0|^\\|^.:[\\/]/.test(path) && !path.split(/[\\/]/).includes("..") && !path.split("/").some((part) => part === "" || part === ".");
+}
+function checkPaths(names) {
+  const files = new Set(names.filter((name) => !name.endsWith("/")));
+  const seen = /* @__PURE__ */ new Set();
+  for (const name of names) {
+    const path = name.replace(/\/$/, "");
+    if (!isSafePath(path)) throw badBundle(`the name ${quote(name)} is not a plain relative path`);
+    if (seen.has(path)) throw badBundle(`two entries are named ${quote(path)}`);
+    seen.add(path);
+    for (let slash = path.indexOf("/"); slash >= 0; slash = path.indexOf("/", slash + 1)) {
+      if (files.has(path.slice(0, slash))) {
+        throw badBundle(`${quote(path.slice(0, slash))} is both a file and a folder`);
+      }
+    }
   }
 }
 
@@ -1027,6 +1091,12 @@ var actionWords = {
   block: "Block a user",
   unblock: "Unblock a user",
   "block.list": "List blocked users",
+  share: "Make a link",
+  unshare: "Cut a reader off",
+  "content.upload": "Upload shared files",
+  "content.publish": "Publish shared files",
+  "content.drop": "Stop serving shared files",
+  "content.delete": "Delete shared files",
   backup: "Take a backup",
   "rotate-root": "Change the root key",
   "event.register": "Register an event",
@@ -1098,10 +1168,10 @@ function auditTable(events) {
     Outcome: outcomeOf,
     Time: ({ time }) => {
       const date = new Date(time);
-      const day = date.toDateString() !== (/* @__PURE__ */ new Date()).toDateString() && date.toLocaleDateString("en", { dateStyle: "medium" });
+      const day2 = date.toDateString() !== (/* @__PURE__ */ new Date()).toDateString() && date.toLocaleDateString("en", { dateStyle: "medium" });
       return twoLines(
         h("time", { datetime: time, title: time }, date.toLocaleTimeString("en", { hourCycle: "h23" })),
-        day
+        day2
       );
     }
   });
@@ -1374,6 +1444,740 @@ function overviewView(session) {
   ];
 }
 
+// reader/media.js
+var mediaTypes = new Map(
+  Object.entries({
+    html: "text/html",
+    htm: "text/html",
+    css: "text/css",
+    js: "text/javascript",
+    mjs: "text/javascript",
+    pdf: "application/pdf",
+    csv: "text/csv",
+    tsv: "text/csv",
+    md: "text/markdown",
+    markdown: "text/markdown",
+    txt: "text/plain",
+    vtt: "text/vtt",
+    bmp: "image/bmp",
+    ico: "image/x-icon",
+    png: "image/png",
+    jpg: "image/jpeg",
+    jpeg: "image/jpeg",
+    gif: "image/gif",
+    webp: "image/webp",
+    avif: "image/avif",
+    svg: "image/svg+xml",
+    mp3: "audio/mpeg",
+    wav: "audio/wav",
+    ogg: "audio/ogg",
+    m4a: "audio/mp4",
+    aac: "audio/aac",
+    flac: "audio/flac",
+    opus: "audio/ogg",
+    m4v: "video/mp4",
+    mov: "video/mp4",
+    ogv: "video/ogg",
+    mp4: "video/mp4",
+    webm: "video/webm",
+    otf: "font/otf",
+    ttf: "font/ttf",
+    woff: "font/woff",
+    woff2: "font/woff2"
+  })
+);
+function byteSize(size) {
+  const power = Math.min(3, Math.floor(Math.log10(size || 1) / 3));
+  return `${(size / 1e3 ** power).toFixed(power && 1)} ${["B", "kB", "MB", "GB"][power]}`;
+}
+
+// console/editions.js
+var editionsListed = 8;
+var keysCompared = 2e4;
+function keysIn(editions) {
+  return editions.reduce((sum, edition) => sum + edition.keys, 0);
+}
+async function listEditions(session, scope) {
+  const editions = [];
+  let after = "";
+  do {
+    const page = await session.get("/rcp/workbook", { ...scope, after, limit: 1e3 });
+    editions.push(...page.editions);
+    after = page.next;
+  } while (after);
+  return editions;
+}
+function keysByEdition(editions) {
+  const live = editions.filter((edition) => edition.keys > 0);
+  return live.length > 0 && h(
+    "ul",
+    { class: "notice dark-list" },
+    live.slice(0, editionsListed).map(
+      ({ prefix, keys }) => h("li", {}, h("code", {}, prefix), h("span", { class: "unbroken" }, plural(keys, "key")))
+    ),
+    live.length > editionsListed && h("li", {}, `and ${plural(live.length - editionsListed, "more edition")}`)
+  );
+}
+function confirmRevoke({ session, scope, title, editions, changed }) {
+  ask({
+    title: `Revoke ${title}?`,
+    body: [
+      h(
+        "p",
+        {},
+        h("strong", {}, `${plural(keysIn(editions), "file")} will go dark`),
+        " in every copy that has been shipped, for every reader.",
+        scope.exact && " No other edition is touched.",
+        editions.some(({ state }) => state === "reserved") && " A seal that is under way will fail."
+      ),
+      keysByEdition(editions),
+      h(
+        "p",
+        { class: "muted" },
+        "This cannot be undone; a suspension can. What a reader has already opened and kept stays readable."
+      )
+    ],
+    verb: `Revoke ${plural(keysIn(editions), "key")}`,
+    danger: true,
+    async act() {
+      const { deleted } = await session.send("DELETE", "/rcp/keys", scope);
+      toast(`Revoked ${plural(deleted, "key")} of ${title}.`);
+      changed();
+    }
+  });
+}
+function confirmSuspend({ session, scope, title, editions, changed }) {
+  ask({
+    title: `Suspend ${title}?`,
+    body: [
+      h(
+        "p",
+        {},
+        h("strong", {}, "No reader gets a key until you resume."),
+        scope.exact ? " No other edition is touched." : " That also holds for editions that are sealed meanwhile."
+      ),
+      keysByEdition(editions),
+      h("p", { class: "muted" }, "Keys and policies are kept. What a reader has already opened stays readable.")
+    ],
+    verb: "Suspend",
+    async act() {
+      await session.send("POST", "/rcp/keys/suspend", scope);
+      toast(`Suspended ${title}.`);
+      changed();
+    }
+  });
+}
+function confirmResume({ session, scope, title, editions, changed }) {
+  ask({
+    title: `Resume ${title}?`,
+    body: [
+      h("p", {}, "Suspended keys are released again, as their policies allow. Revoked keys stay revoked."),
+      keysByEdition(editions.filter((edition) => edition.suspended))
+    ],
+    verb: "Resume",
+    async act() {
+      await session.send("POST", "/rcp/keys/resume", scope);
+      toast(`Resumed ${title}.`);
+      changed();
+    }
+  });
+}
+async function editPolicies({ session, scope, title, editions, changed }) {
+  const sources = [];
+  let [compared, skipped] = [0, false];
+  for (const { prefix, edition, policy } of editions.filter(({ keys }) => keys > 0)) {
+    if (policy) {
+      sources.push({ label: `Edition ${edition}`, policy });
+      continue;
+    }
+    const found = /* @__PURE__ */ new Map();
+    let after = "";
+    do {
+      const { keys, next } = await listKeys(session, { prefix, exact: true, after, limit: 1e3 });
+      for (const key of keys) {
+        const entry = found.get(key.policy_id) ?? { policy: key.policy, first: key.path || key.key_id, count: 0 };
+        found.set(key.policy_id, { ...entry, count: entry.count + 1 });
+      }
+      [after, compared] = [next, compared + keys.length];
+    } while (after && compared < keysCompared);
+    skipped ||= Boolean(after);
+    for (const { policy: policy2, first, count } of found.values()) {
+      sources.push({ label: `${count > 1 ? plural(count, "key") : first} of edition ${edition}`, policy: policy2 });
+    }
+  }
+  if (sources.length === 0) throw new Error(`There is no live key in ${title}.`);
+  const unseen = skipped ? ` Only ${figure(compared)} of the keys that differ were compared.` : "";
+  const note = `Only what you change here changes, for ${plural(keysIn(editions), "key")}.${unseen}`;
+  editPolicy(session, {
+    target: scope,
+    title: `Policy of ${title}`,
+    owner: editions[0].tenant_id,
+    sources,
+    note,
+    changed
+  });
+}
+function actionButtons(target) {
+  const { session, scope, editions } = target;
+  const noun = scope.exact ? `edition ${editions[0].edition}` : "workbook";
+  const standing = editions.filter(({ state }) => state !== "revoked");
+  const action = (label, open, style) => button(
+    label,
+    () => listEditions(session, scope).then((current) => open({ ...target, editions: current })).catch((error) => toast(error.message)),
+    { class: style }
+  );
+  return [
+    keysIn(editions) > 0 && action(`Edit ${noun} policy`, editPolicies),
+    standing.some(({ suspended }) => !suspended) && action(`Suspend ${noun}`, confirmSuspend),
+    editions.some(({ suspended }) => suspended) && action(`Resume ${noun}`, confirmResume),
+    standing.length > 0 && action(`Revoke ${noun}`, confirmRevoke, "danger")
+  ];
+}
+
+// console/share/files.js
+var maxFiles = 65e3;
+var maxSize = 4e9;
+function pickedFiles(list) {
+  return Array.from(list, (file) => [file.webkitRelativePath || file.name, file]);
+}
+async function walk(entry, found) {
+  if (found.length > maxFiles) return;
+  if (entry.isFile) {
+    const file = await new Promise((...settle) => (
+      /** @type {FileSystemFileEntry} */
+      entry.file(...settle)
+    ));
+    found.push([entry.fullPath.slice(1), file]);
+    return;
+  }
+  const reader = (
+    /** @type {FileSystemDirectoryEntry} */
+    entry.createReader()
+  );
+  for (let some; (some = await new Promise((...settle) => reader.readEntries(...settle))).length > 0; ) {
+    for (const child of some) await walk(child, found);
+  }
+}
+async function droppedFiles(transfer) {
+  const entries = [...transfer.items].flatMap((item) => item.webkitGetAsEntry() ?? []);
+  if (entries.length === 0) return pickedFiles(transfer.files);
+  const found = [];
+  for (const entry of entries) await walk(entry, found);
+  return found;
+}
+function choose(found) {
+  if (found.length > maxFiles) throw new Error("these are too many files for a browser: use keyturn share");
+  if (found.some(([, file]) => file.name === ".keyturnignore")) {
+    throw new Error("this folder has a .keyturnignore, which only keyturn share follows: use that");
+  }
+  const top = found[0]?.[0].split("/")[0] ?? "";
+  const root = found.every(([path]) => path.startsWith(`${top}/`)) ? `${top}/` : "";
+  const leftOut = /* @__PURE__ */ new Set();
+  const kept = found.filter(([path]) => {
+    const hidden = /^.*?\/\.[^/]*/.exec(path);
+    if (hidden) leftOut.add(hidden[0].slice(root.length));
+    return !hidden;
+  });
+  if (kept.length === 0) throw new Error("there is no file to share");
+  const paths = kept.map(([path]) => path.slice(root.length));
+  checkPaths(paths);
+  const size = kept.reduce((sum, [, file]) => sum + file.size, 0);
+  if (size > maxSize) throw new Error("more than 4 GB is too much for a browser: use keyturn share");
+  const name = root ? top : paths.length === 1 ? top.replace(/(?<=.)\.[^.]*$/, "") : "";
+  return { name, files: new Map(paths.map((path, i) => [path, kept[i][1]])), size, leftOut: [...leftOut] };
+}
+
+// console/share/inherit.js
+function mayBeWider(policy, old) {
+  const grants = ({ tenants = [], users = [], scopes = [] }) => [tenants, users, scopes].flatMap((list, kind) => list.map((grant) => kind + JSON.stringify(grant)));
+  const [given, had] = [grants(policy), new Set(grants(old))];
+  const beyondTenant = policy.tenants?.length || policy.users?.some((user) => typeof user !== "string");
+  const admitsMore = had.size > 0 ? given.length === 0 || given.some((grant) => !had.has(grant)) : beyondTenant;
+  const limits = (of) => [
+    of.max_opens ?? Infinity,
+    of.max_releases ?? Infinity,
+    of.expires_at ? Date.parse(of.expires_at) : Infinity,
+    of.not_before ? Math.min(Date.now() - Date.parse(of.not_before), 0) : 0
+  ];
+  const before = limits(old);
+  return Boolean(admitsMore) || limits(policy).some((limit, i) => limit > before[i]);
+}
+function lastEdition(editions) {
+  const last = editions.findLast(({ state }) => state !== "reserved");
+  const live = editions.findLast(({ state }) => state === "live");
+  if (!last || !live || last === live) return last;
+  return last.policy && live.policy && !mayBeWider(last.policy, live.policy) && !live.wrapped ? last : live;
+}
+function nextPolicy(last, changes) {
+  if (last?.wrapped || last?.policy?.wrapped_only) {
+    throw new Error(
+      `the edition ${last.prefix} is for named recipients, and sharing would hand the server the new keys. Use another name, or mail it as a page with keyturn seal --html`
+    );
+  }
+  if (last && !last.policy) {
+    throw new Error(`the keys of ${last.prefix} differ in policy, so there is none to keep: use another name`);
+  }
+  const policy = { ...last?.policy, ...changes, track_readers: true };
+  if (policy.expires_at && Date.parse(policy.expires_at) <= Date.now()) {
+    throw new Error("nobody could open it, since its expiry has passed: choose another");
+  }
+  return policy;
+}
+
+// console/share/links.js
+var linksAtOnce = 40;
+var maxNameBytes = 256;
+function checkName(name) {
+  if (utf8(name).length > maxNameBytes || /\p{Cc}/u.test(name)) {
+    throw new Error(`the name "${name.slice(0, 40)}" is too long, or holds a control character`);
+  }
+  return name;
+}
+function readersField(required) {
+  const box = h("textarea", { name: "readers", rows: 3, required, spellcheck: "false", autocapitalize: "none" });
+  return {
+    element: field("Readers", box, "A name or a mail address on each line. No mail is sent: you pass the links on."),
+    read() {
+      const names = box.value.split("\n").flatMap((line) => /@.*@/.test(line) ? line.split(/(?<=@[^\s,;]+)[\s,;]+/) : line).map((name) => checkName(name.replace(/[\s,;]+$/, "").trim()));
+      return [...new Set(names.filter(Boolean))];
+    }
+  };
+}
+function showLinks(workbook, links, address, problem) {
+  const rows = links.map(({ reader, token, again }) => {
+    const text = h("pre", { class: "commands secret" }, `${address}/s#${token}`);
+    const note = again && "Earlier links of this reader still work.";
+    const name = twoLines(h("strong", {}, reader), note);
+    return h("li", {}, name, copyButton(text, { "aria-label": `Copy the link of ${reader}` }), text);
+  });
+  const all = links.map(({ reader, token }) => `${reader}	${address}/s#${token}
+`).join("");
+  const list = h("ul", { class: "links" }, rows);
+  const isLocal = /^(localhost|127(\.\d+){3}|\[::1\])$/.test(new URL(address).hostname);
+  const unreachable = `Readers on other machines cannot reach ${address}. Start the server with --public-url.`;
+  ask({
+    title: `Links to ${workbook}`,
+    body: [
+      h("p", {}, "Copy them now: they are not shown again. A link opens the workbook for whoever holds it."),
+      problem && h("p", { class: "notice bad" }, `Not every link was made. ${problem}`),
+      isLocal && h("p", { class: "notice warn" }, unreachable),
+      list,
+      links.length > 1 && h("div", {}, copyButton(list, { label: "Copy all", text: all }))
+    ],
+    verb: "Done"
+  });
+}
+async function makeLinks(session, workbook, readers) {
+  const address = await session.publicAddress();
+  const links = [];
+  let problem = "";
+  try {
+    for (let start2 = 0; start2 < readers.length; start2 += linksAtOnce) {
+      const request = { workbook, readers: readers.slice(start2, start2 + linksAtOnce) };
+      links.push(...(await session.send("POST", "/share/links", {}, request)).links);
+    }
+  } catch (error) {
+    if (links.length === 0) throw error;
+    problem = explain(error);
+  }
+  return () => showLinks(workbook, links, address, problem);
+}
+function addReaders(session, workbook, changed) {
+  const readers = readersField(true);
+  ask({
+    title: `Add readers to ${workbook}`,
+    body: readers.element,
+    verb: "Make links",
+    async act() {
+      if (readers.read().length === 0) throw new Error("name a reader");
+      (await makeLinks(session, workbook, readers.read()))();
+      changed();
+    }
+  });
+}
+function confirmCutOff(session, workbook, reader, changed) {
+  ask({
+    title: `Cut ${reader} off?`,
+    body: [
+      h("p", {}, `Every link of this reader to ${workbook} ends for good, at the reader's next request.`),
+      h("p", { class: "muted" }, "No other reader is touched. What this one has saved stays readable.")
+    ],
+    verb: "Cut off",
+    danger: true,
+    async act() {
+      await session.send("DELETE", "/share/links", { workbook, reader });
+      toast(`Cut ${reader} off from ${workbook}.`);
+      changed();
+    }
+  });
+}
+async function opensByName(session, prefix) {
+  const opens = /* @__PURE__ */ new Map();
+  let after = "";
+  do {
+    const page = await session.get("/rcp/readers", { prefix, after, limit: 1e3 });
+    for (const reader of page.readers) if (!reader.tenant_id) opens.set(reader.user_id, reader);
+    after = page.next;
+  } while (after);
+  return opens;
+}
+function linkTable(links, opens, cutOff) {
+  const rows = links.filter(({ reader }, i) => reader !== links[i - 1]?.reader);
+  return table(rows, {
+    Reader: ({ reader }) => h("strong", {}, reader),
+    Opens: ({ reader }) => opens.has(reader) ? figure(opens.get(reader)?.opens ?? 0) : badge("not opened"),
+    "Last open": ({ reader }) => {
+      const last = opens.get(reader)?.last_open;
+      return last ? twoLines(when(last), fullDate(last)) : "\u2013";
+    },
+    Shared: (link) => twoLines(when(link.created_at), `by ${link.shared_by}`),
+    "": ({ reader }) => button("Cut off", () => cutOff(reader), { class: "quiet danger", "aria-label": `Cut ${reader} off` })
+  });
+}
+async function linksPanel(session, workbook) {
+  const first = await session.get("/share/links", { workbook, limit: 1 }).catch((error) => ["bad_request", "not_found"].includes(error.code) ? { links: [] } : Promise.reject(error));
+  if (!first.edition && first.links.length === 0) return null;
+  const pages = new Pages(async (after) => {
+    const [{ links, next }, opens] = await Promise.all([
+      session.get("/share/links", { workbook, after, limit: pageSize }),
+      opensByName(session, workbook)
+    ]);
+    const cutOff = (reader) => confirmCutOff(session, workbook, reader, pages.reload);
+    return { content: links.length > 0 ? linkTable(links, opens, cutOff) : nothing("user", "Nobody has a link"), next };
+  });
+  const actions = h(
+    "div",
+    { class: "actions" },
+    button("Refresh", pages.reload, { class: "quiet" }),
+    button("Add readers", () => addReaders(session, workbook, pages.reload)),
+    button("Share new files", () => location.hash = `share?${new URLSearchParams({ name: workbook })}`)
+  );
+  return panel("Links", actions, pages.element);
+}
+
+// client/stream.js
+var streamAlgorithm = "aes-256-gcm-hkdf-1mb";
+var magic = "ktstream1";
+var tinkHeader = 40;
+var tagSize = 16;
+var segmentSize = 2 ** 20;
+var segmentContent = segmentSize - tagSize;
+var contentStart = (n) => Math.max(n * segmentContent - tinkHeader, 0);
+async function deriveKey(header, key, keyId, usage) {
+  return subtle().deriveKey(
+    { name: "HKDF", hash: "SHA-256", salt: unshared(header.subarray(-39, -7)), info: utf8(keyId) },
+    await subtle().importKey("raw", unshared(key), "HKDF", false, ["deriveKey"]),
+    { name: "AES-GCM", length: 256 },
+    false,
+    [usage]
+  );
+}
+function nonceOf(header, n, isLast) {
+  return concat(header.subarray(-7), Uint8Array.of(n >>> 24, n >>> 16, n >>> 8, n, isLast ? 1 : 0));
+}
+async function* sealStream(content, key, keyId) {
+  const header = concat(utf8(magic), Uint8Array.of(tinkHeader), crypto.getRandomValues(new Uint8Array(tinkHeader - 1)));
+  const segmentKey = await deriveKey(header, key, keyId, "encrypt");
+  yield header;
+  for (let n = 0, isLast = false; !isLast; n++) {
+    isLast = contentStart(n + 1) >= content.size;
+    const plain = await content.slice(contentStart(n), contentStart(n + 1)).arrayBuffer();
+    yield new Uint8Array(
+      await subtle().encrypt({ name: "AES-GCM", iv: nonceOf(header, n, isLast) }, segmentKey, plain)
+    );
+  }
+}
+
+// reader/save.js
+function words(...values) {
+  return Uint8Array.from(values.flatMap((value) => [value & 255, value >>> 8]));
+}
+function halves(value) {
+  return [value & 65535, value >>> 16];
+}
+function zipAround(entries, date) {
+  const day2 = Math.max(1980, date.getFullYear()) - 1980 << 9 | date.getMonth() + 1 << 5 | date.getDate();
+  const time = date.getHours() << 11 | date.getMinutes() << 5;
+  const utf8Names = 2048;
+  const body = [];
+  const directory = [];
+  let offset = 0;
+  let directorySize = 0;
+  for (const { path, content, size, crc } of entries) {
+    const name = utf8(path);
+    const shared = [20, utf8Names, 0, time, day2, ...halves(crc), ...halves(size), ...halves(size), name.length, 0];
+    body.push(words(19280, 1027, ...shared), name, content);
+    directory.push(words(19280, 513, 788, ...shared, 0, 0, 0, 0, 33188, ...halves(offset)), name);
+    offset += 30 + name.length + size;
+    directorySize += 46 + name.length;
+  }
+  if (entries.length >= 65535 || offset + directorySize >= 2 ** 32) {
+    throw new Error("this is too much for one download: use keyturn open");
+  }
+  return body.concat(
+    directory,
+    words(19280, 1541, 0, 0, entries.length, entries.length, ...halves(directorySize), ...halves(offset), 0)
+  );
+}
+
+// console/share/seal.js
+var manifestName = "manifest.json";
+function userManifestName(paths) {
+  const taken = new Set(Array.from(paths, (path) => path.split("/")[0]));
+  if (!taken.has(manifestName)) return void 0;
+  let name = "manifest.user.json";
+  for (let n = 2; taken.has(name); n++) name = `manifest.user-${n}.json`;
+  return name;
+}
+async function entryOf(path, pieces, advanced) {
+  const blobs = [];
+  let crc = 0;
+  for await (const piece of pieces) {
+    blobs.push(new Blob([unshared(piece)]));
+    crc = crc32(piece, crc);
+    advanced?.(piece.length);
+  }
+  const content = new Blob(blobs);
+  return { path, content, size: content.size, crc };
+}
+async function sealFiles(workbook, edition, files, advanced) {
+  const userManifest = userManifestName(files.keys());
+  const keys = [];
+  const refs = [];
+  const entries = [];
+  for (const [path, file] of files) {
+    const id = `${edition}:${toBase64url(utf8(path))}`;
+    const key = crypto.getRandomValues(new Uint8Array(32));
+    const name = path.replace(/^manifest\.json(?=\/|$)/, userManifest ?? "");
+    const entry = await entryOf(name, sealStream(file, key, id), advanced).catch((cause) => {
+      throw new Error(`the file ${path} cannot be read. If it has changed, choose the files again`, { cause });
+    });
+    entries.push(entry);
+    keys.push({ key_id: id, key: toBase64(key) });
+    refs.push([name, { key_id: id, algo: streamAlgorithm }]);
+  }
+  const now = /* @__PURE__ */ new Date();
+  const manifest = {
+    id: workbook,
+    format: "wbundle/1",
+    created: Math.floor(now.getTime() / 1e3),
+    posture: "gated_route",
+    user_manifest: userManifest,
+    key_refs: Object.fromEntries(refs)
+  };
+  entries.push(await entryOf(manifestName, [utf8(JSON.stringify(manifest))]));
+  return { keys, bundle: new Blob(zipAround(entries, now), { type: "application/zip" }) };
+}
+
+// console/share/publish.js
+var keysAtOnce = 100;
+async function escrow(session, keys, policy) {
+  for (let start2 = 0; start2 < keys.length; start2 += keysAtOnce) {
+    const terms = start2 === 0 ? { policy, reserved: true } : { follows: keys[0].key_id };
+    await session.send("POST", "/rcp/keys", {}, { keys: keys.slice(start2, start2 + keysAtOnce), ...terms });
+  }
+}
+async function withdraw(session, workbook, edition, cause) {
+  const scope = { prefix: edition, exact: true };
+  try {
+    if ((await session.get("/share/links", { workbook, limit: 1 })).edition === edition) return;
+    const [left] = await listEditions(session, scope);
+    if (left?.keys > 0) await session.send("DELETE", "/rcp/keys", scope);
+  } catch {
+    throw new Error(`${explain(cause)} It is not known whether ${edition} was published: share it again`, { cause });
+  }
+  throw cause;
+}
+async function publish(session, workbook, { files, size }, { policy, from }, report) {
+  subtle();
+  const { prefix: edition } = await session.send("POST", "/rcp/editions", {}, { prefix: workbook });
+  let sealed = 0;
+  const { keys, bundle } = await sealFiles(
+    workbook,
+    edition,
+    files,
+    (bytes) => report("Sealing\u2026", (sealed += bytes) / Math.max(size, sealed))
+  );
+  try {
+    report("Escrowing the keys\u2026");
+    await escrow(session, keys, policy);
+    report("Uploading\u2026");
+    await session.send("PUT", "/share/content", { edition, from }, bundle);
+  } catch (error) {
+    await withdraw(session, workbook, edition, error);
+  }
+}
+
+// console/share/view.js
+var day = 864e5;
+function dropZone(changed) {
+  const status = h("div", { class: "lines", role: "status" }, h("strong", {}, "Drop files or a folder here"));
+  let takes = 0;
+  const take = async (found) => {
+    const own = ++takes;
+    changed(null);
+    try {
+      const files = await found;
+      if (own !== takes) return;
+      const chosen = choose(files);
+      fill(
+        status,
+        h("strong", {}, `${plural(chosen.files.size, "file")} \xB7 ${byteSize(chosen.size)}`),
+        h("small", {}, shortList([...chosen.files.keys()].sort())),
+        chosen.leftOut.length > 0 && h("small", {}, `Hidden, and left out: ${shortList(chosen.leftOut)}`)
+      );
+      changed(chosen);
+    } catch (error) {
+      fill(status, h("p", { class: "notice bad" }, explain(error)));
+    }
+  };
+  const picker = (label, webkitdirectory) => {
+    const input = h("input", { type: "file", multiple: true, hidden: true, webkitdirectory });
+    input.onchange = () => {
+      if (input.files?.length) take(pickedFiles(input.files));
+      input.value = "";
+    };
+    return [button(label, () => input.click()), input];
+  };
+  const pickers = h("div", { class: "actions" }, picker("Choose files", false), picker("Choose a folder", true));
+  const zone = h("div", { class: "drop" }, icon("file"), status, pickers);
+  zone.ondragover = (event) => {
+    event.preventDefault();
+    zone.classList.add("over");
+  };
+  zone.ondragleave = () => zone.classList.remove("over");
+  zone.ondrop = (event) => {
+    event.preventDefault();
+    zone.classList.remove("over");
+    if (event.dataTransfer) take(droppedFiles(event.dataTransfer));
+  };
+  return zone;
+}
+function expiryField(again) {
+  const span = choice("expires", {
+    ...again && { kept: "As before" },
+    "1d": "In a day",
+    "7d": "In 7 days",
+    "14d": "In 14 days",
+    "30d": "In 30 days",
+    "90d": "In 90 days",
+    date: "After a day that I choose",
+    never: "Never"
+  });
+  span.value = again ? "kept" : "14d";
+  const date = h("input", { type: "date", name: "last-day", "aria-label": "The last day", hidden: true });
+  span.oninput = () => date.hidden = !(date.required = span.value === "date");
+  return {
+    element: h("div", { class: "part" }, field("Expires", span), date),
+    /** @returns {Policy} */
+    read() {
+      if (span.value === "kept") return {};
+      if (span.value === "never") return { expires_at: void 0 };
+      const end = span.value === "date" ? `${date.value}T23:59:59` : Date.now() + day * parseInt(span.value);
+      return { expires_at: new Date(end).toISOString().replace(/\.\d+/, "") };
+    }
+  };
+}
+async function confirmEdition(session, workbook, last, policy) {
+  const { links, next } = await session.get("/share/links", { workbook, limit: 1e3 });
+  const readers = shortList([...new Set(links.map(({ reader }) => reader))]) + (next ? ", and others" : "");
+  const ends = policy.expires_at ? `expires on ${fullDate(policy.expires_at)}` : "never expires";
+  const who = readers ? `The links of ${readers} will open these files instead.` : "Nobody has a link to it yet.";
+  return new Promise(
+    (answer) => ask({
+      title: `Publish a new edition of ${workbook}?`,
+      body: [
+        h("p", {}, h("strong", {}, `${workbook} exists already. `), who),
+        h("p", { class: "muted" }, `The new edition ${ends}. The rest of its policy is edition ${last.edition}'s.`),
+        last.suspended && h("p", { class: "notice warn" }, `Edition ${last.edition} is suspended.`)
+      ],
+      verb: "Publish",
+      act: async () => answer(true)
+    }).addEventListener("close", () => answer(false))
+  );
+}
+function progressBar() {
+  const label = h("span", { role: "status" });
+  const bar = h("progress", { "aria-label": "Progress" });
+  const element = h("div", { class: "progress", hidden: true }, label, bar);
+  const warn = (event) => event.preventDefault();
+  return {
+    element,
+    /** @param {string} step @param {number} [fraction] */
+    report(step, fraction) {
+      addEventListener("beforeunload", warn);
+      element.hidden = false;
+      if (label.textContent !== step) fill(label, step);
+      if (fraction === void 0) bar.removeAttribute("value");
+      else bar.value = fraction;
+    },
+    end() {
+      removeEventListener("beforeunload", warn);
+      element.hidden = true;
+    }
+  };
+}
+function goToWorkbook(name) {
+  const hash = `#workbooks?${new URLSearchParams({ name })}`;
+  if (location.hash === hash) return void 0;
+  location.hash = hash;
+  return new Promise((changed) => addEventListener("hashchange", changed, { once: true }));
+}
+function shareView(session, given) {
+  let chosen = null;
+  let suggested = "";
+  const name = h("input", {
+    name: "name",
+    value: given,
+    required: true,
+    readonly: Boolean(given),
+    autocomplete: "off"
+  });
+  const from = h("input", { name: "from", placeholder: session.caller.user_id });
+  const zone = dropZone((files) => {
+    chosen = files;
+    if (files && name.value === suggested) name.value = suggested = files.name;
+  });
+  const [readers, expiry, progress] = [readersField(false), expiryField(Boolean(given)), progressBar()];
+  const share = async () => {
+    const [files, workbook, names] = [chosen, name.value.trim(), readers.read()];
+    const sender = checkName(from.value.trim());
+    if (!files) throw new Error("choose the files to share");
+    if (/~\d+$/.test(workbook)) throw new Error("a name that ends in ~ and a number means an edition: use another");
+    const last = lastEdition(await listEditions(session, { prefix: workbook, exact: false }));
+    const policy = nextPolicy(last, expiry.read());
+    if (last && !await confirmEdition(session, workbook, last, policy)) return;
+    await publish(session, workbook, files, { policy, from: sender }, progress.report).finally(progress.end);
+    let tell = () => toast(`Shared ${plural(files.files.size, "file")} as ${workbook}.`);
+    if (names.length > 0) {
+      tell = await makeLinks(session, workbook, names).catch((error) => () => {
+        ask({ title: `${workbook} is published, but no link was made`, body: h("p", {}, explain(error)), verb: "OK" });
+      });
+    }
+    await goToWorkbook(workbook);
+    tell();
+  };
+  const form = actionForm(
+    [
+      zone,
+      h("div", { class: "pair" }, field("Name", name, "Readers see it."), expiry.element),
+      readers.element,
+      field("From", from, "Optional. Readers are told who shared it."),
+      progress.element
+    ],
+    h("button", { class: "primary" }, "Seal and share"),
+    // The sender may have gone to another view, where the form cannot show why it failed.
+    () => share().catch((error) => form.isConnected ? Promise.reject(error) : toast(explain(error)))
+  );
+  return [
+    heading(
+      given ? `Share new files as ${given}` : "Share",
+      "Files are sealed in this browser, and only ciphertext is uploaded. Each reader gets a link of their own."
+    ),
+    h("section", { class: "card share" }, form)
+  ];
+}
+
 // ui/provider.js
 var storage = () => sessionStorage;
 var pendingKey = "keyturn-sign-in";
@@ -1600,6 +2404,7 @@ var Client = class {
 
 // console/session.js
 var longTimeout = 30 * 6e4;
+var uploadTimeout = 24 * 60 * 6e4;
 var Session = class _Session {
   #client;
   #expired;
@@ -1622,6 +2427,13 @@ var Session = class _Session {
     });
     return new _Session(client, status, expired);
   }
+  /** Returns the address to put in links. @returns {Promise<string>} */
+  async publicAddress() {
+    const handshake = await this.get("/.well-known/workbooks-runtime").catch(
+      (error) => error.code === "unavailable" ? Promise.reject(error) : {}
+    );
+    return handshake.public_url ?? this.#client.url;
+  }
   /** @param {string} path @param {Query} [query] */
   get(path, query) {
     return this.send("GET", path, query);
@@ -1640,12 +2452,13 @@ var Session = class _Session {
         )
       )
     );
+    const timeout2 = body instanceof Blob ? uploadTimeout : longTimeout;
     try {
       return await this.#client.request(
         method,
         search ? `${path}?${search}` : path,
         body,
-        method === "GET" && path !== "/admin/readers" ? {} : { timeout: longTimeout }
+        method === "GET" && path !== "/admin/readers" ? {} : { timeout: timeout2 }
       );
     } catch (error) {
       if (error instanceof KeyturnError && error.code === "unauthorized") this.#expired();
@@ -1777,149 +2590,6 @@ function streamsView(session) {
   ];
 }
 
-// console/editions.js
-var editionsListed = 8;
-var keysCompared = 2e4;
-function keysIn(editions) {
-  return editions.reduce((sum, edition) => sum + edition.keys, 0);
-}
-async function listEditions(session, scope) {
-  const editions = [];
-  let after = "";
-  do {
-    const page = await session.get("/rcp/workbook", { ...scope, after, limit: 1e3 });
-    editions.push(...page.editions);
-    after = page.next;
-  } while (after);
-  return editions;
-}
-function keysByEdition(editions) {
-  const live = editions.filter((edition) => edition.keys > 0);
-  return live.length > 0 && h(
-    "ul",
-    { class: "notice dark-list" },
-    live.slice(0, editionsListed).map(
-      ({ prefix, keys }) => h("li", {}, h("code", {}, prefix), h("span", { class: "unbroken" }, plural(keys, "key")))
-    ),
-    live.length > editionsListed && h("li", {}, `and ${plural(live.length - editionsListed, "more edition")}`)
-  );
-}
-function confirmRevoke({ session, scope, title, editions, changed }) {
-  ask({
-    title: `Revoke ${title}?`,
-    body: [
-      h(
-        "p",
-        {},
-        h("strong", {}, `${plural(keysIn(editions), "file")} will go dark`),
-        " in every copy that has been shipped, for every reader.",
-        scope.exact && " No other edition is touched.",
-        editions.some(({ state }) => state === "reserved") && " A seal that is under way will fail."
-      ),
-      keysByEdition(editions),
-      h(
-        "p",
-        { class: "muted" },
-        "This cannot be undone; a suspension can. What a reader has already opened and kept stays readable."
-      )
-    ],
-    verb: `Revoke ${plural(keysIn(editions), "key")}`,
-    danger: true,
-    async act() {
-      const { deleted } = await session.send("DELETE", "/rcp/keys", scope);
-      toast(`Revoked ${plural(deleted, "key")} of ${title}.`);
-      changed();
-    }
-  });
-}
-function confirmSuspend({ session, scope, title, editions, changed }) {
-  ask({
-    title: `Suspend ${title}?`,
-    body: [
-      h(
-        "p",
-        {},
-        h("strong", {}, "No reader gets a key until you resume."),
-        scope.exact ? " No other edition is touched." : " That also holds for editions that are sealed meanwhile."
-      ),
-      keysByEdition(editions),
-      h("p", { class: "muted" }, "Keys and policies are kept. What a reader has already opened stays readable.")
-    ],
-    verb: "Suspend",
-    async act() {
-      await session.send("POST", "/rcp/keys/suspend", scope);
-      toast(`Suspended ${title}.`);
-      changed();
-    }
-  });
-}
-function confirmResume({ session, scope, title, editions, changed }) {
-  ask({
-    title: `Resume ${title}?`,
-    body: [
-      h("p", {}, "Suspended keys are released again, as their policies allow. Revoked keys stay revoked."),
-      keysByEdition(editions.filter((edition) => edition.suspended))
-    ],
-    verb: "Resume",
-    async act() {
-      await session.send("POST", "/rcp/keys/resume", scope);
-      toast(`Resumed ${title}.`);
-      changed();
-    }
-  });
-}
-async function editPolicies({ session, scope, title, editions, changed }) {
-  const sources = [];
-  let [compared, skipped] = [0, false];
-  for (const { prefix, edition, policy } of editions.filter(({ keys }) => keys > 0)) {
-    if (policy) {
-      sources.push({ label: `Edition ${edition}`, policy });
-      continue;
-    }
-    const found = /* @__PURE__ */ new Map();
-    let after = "";
-    do {
-      const { keys, next } = await listKeys(session, { prefix, exact: true, after, limit: 1e3 });
-      for (const key of keys) {
-        const entry = found.get(key.policy_id) ?? { policy: key.policy, first: key.path || key.key_id, count: 0 };
-        found.set(key.policy_id, { ...entry, count: entry.count + 1 });
-      }
-      [after, compared] = [next, compared + keys.length];
-    } while (after && compared < keysCompared);
-    skipped ||= Boolean(after);
-    for (const { policy: policy2, first, count } of found.values()) {
-      sources.push({ label: `${count > 1 ? plural(count, "key") : first} of edition ${edition}`, policy: policy2 });
-    }
-  }
-  if (sources.length === 0) throw new Error(`There is no live key in ${title}.`);
-  const unseen = skipped ? ` Only ${figure(compared)} of the keys that differ were compared.` : "";
-  const note = `Only what you change here changes, for ${plural(keysIn(editions), "key")}.${unseen}`;
-  editPolicy(session, {
-    target: scope,
-    title: `Policy of ${title}`,
-    owner: editions[0].tenant_id,
-    sources,
-    note,
-    changed
-  });
-}
-function actionButtons(target) {
-  const { session, scope, editions } = target;
-  const noun = scope.exact ? `edition ${editions[0].edition}` : "workbook";
-  const standing = editions.filter(({ state }) => state !== "revoked");
-  const action = (label, open, style) => button(
-    label,
-    () => listEditions(session, scope).then((current) => open({ ...target, editions: current })).catch((error) => toast(error.message)),
-    { class: style }
-  );
-  return [
-    keysIn(editions) > 0 && action(`Edit ${noun} policy`, editPolicies),
-    standing.some(({ suspended }) => !suspended) && action(`Suspend ${noun}`, confirmSuspend),
-    editions.some(({ suspended }) => suspended) && action(`Resume ${noun}`, confirmResume),
-    standing.length > 0 && action(`Revoke ${noun}`, confirmRevoke, "danger")
-  ];
-}
-
 // console/readers.js
 function coverage({ editions, untracked, audit_since: since }) {
   if (untracked === 0) {
@@ -2007,7 +2677,7 @@ function workbookView(session, name) {
   const changed = () => Promise.all([top.reload(), pages.reload()]);
   const box = searchBox("Search by path", () => pages.restart());
   const top = new Region(async () => {
-    const editions = await listEditions(session, whole);
+    const [editions, links] = await Promise.all([listEditions(session, whole), linksPanel(session, name)]);
     if (editions.length === 0) return heading(name, "There is no such workbook.");
     const live = editions.filter(({ keys }) => keys > 0).length;
     const [{ tenant_id: tenant }] = editions;
@@ -2033,7 +2703,8 @@ function workbookView(session, name) {
           return tab(editionLabel(edition), { prefix: edition.prefix, exact: true }, style);
         })
       ),
-      ...notices(chosen, scope.exact ? "edition" : "workbook")
+      ...notices(chosen, scope.exact ? "edition" : "workbook"),
+      !scope.exact && links
     ];
   });
   const pages = new Pages(async (after, wanted) => {
@@ -2118,6 +2789,7 @@ function workbooksView(session) {
 // console/main.js
 var sections = [
   { path: "overview", label: "Overview", symbol: "chart", view: overviewView },
+  { path: "share", label: "Share", symbol: "file", view: shareView },
   {
     path: "workbooks",
     label: "Workbooks",

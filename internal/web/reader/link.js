@@ -88,7 +88,8 @@ var Transport = class {
   }
   /** @param {string} method @param {string} url @param {unknown} [body] @returns {Promise<any>} */
   async send(method, url, body, timeout2 = attemptTimeout) {
-    const request = { method, headers: await this.#headers(), body: JSON.stringify(body) };
+    const [type, content] = body instanceof Blob ? [body.type, body] : ["application/json", JSON.stringify(body)];
+    const request = { method, headers: { "Content-Type": type, ...await this.#authorization() }, body: content };
     for (let tries = 1; ; tries++) {
       let pause = 100 * 2 ** tries;
       try {
@@ -101,13 +102,13 @@ var Transport = class {
       await new Promise((resume) => setTimeout(resume, Math.min(pause, longestPause) * (1 + Math.random() / 4)));
     }
   }
-  async #headers() {
+  async #authorization() {
     const given = this.#options.token;
     const token = ((typeof given === "function" ? await given() : given) ?? "").trim();
     if (/[^\x20-\x7e]/.test(token)) {
       throw new KeyturnError("unauthorized", "the token holds a character that no token has");
     }
-    return { "Content-Type": "application/json", ...token && { Authorization: `Bearer ${token}` } };
+    return token ? { Authorization: `Bearer ${token}` } : null;
   }
   /** @param {string} url @param {RequestInit} request @param {number} timeout */
   async #fetch(url, request, timeout2) {

@@ -129,7 +129,8 @@ var Transport = class {
   }
   /** @param {string} method @param {string} url @param {unknown} [body] @returns {Promise<any>} */
   async send(method, url, body, timeout = attemptTimeout) {
-    const request = { method, headers: await this.#headers(), body: JSON.stringify(body) };
+    const [type, content] = body instanceof Blob ? [body.type, body] : ["application/json", JSON.stringify(body)];
+    const request = { method, headers: { "Content-Type": type, ...await this.#authorization() }, body: content };
     for (let tries = 1; ; tries++) {
       let pause = 100 * 2 ** tries;
       try {
@@ -142,13 +143,13 @@ var Transport = class {
       await new Promise((resume) => setTimeout(resume, Math.min(pause, longestPause) * (1 + Math.random() / 4)));
     }
   }
-  async #headers() {
+  async #authorization() {
     const given = this.#options.token;
     const token = ((typeof given === "function" ? await given() : given) ?? "").trim();
     if (/[^\x20-\x7e]/.test(token)) {
       throw new KeyturnError("unauthorized", "the token holds a character that no token has");
     }
-    return { "Content-Type": "application/json", ...token && { Authorization: `Bearer ${token}` } };
+    return token ? { Authorization: `Bearer ${token}` } : null;
   }
   /** @param {string} url @param {RequestInit} request @param {number} timeout */
   async #fetch(url, request, timeout) {
@@ -492,8 +493,8 @@ var crcTable = Uint32Array.from({ length: 256 }, (_, n) => {
   for (let bit = 0; bit < 8; bit++) n = n & 1 ? 3988292384 ^ n >>> 1 : n >>> 1;
   return n;
 });
-function crc32(bytes) {
-  let crc = -1;
+function crc32(bytes, before = 0) {
+  let crc = ~before;
   for (let i = 0; i < bytes.length; i++) crc = crcTable[(crc ^ bytes[i]) & 255] ^ crc >>> 8;
   return ~crc >>> 0;
 }
@@ -696,19 +697,24 @@ function streamSize(sealedSize) {
 function altered() {
   return new KeyturnError("auth_failed", "the key or the key id is wrong, or the data has been altered");
 }
+async function deriveKey(header, key, keyId, usage) {
+  return subtle().deriveKey(
+    { name: "HKDF", hash: "SHA-256", salt: unshared(header.subarray(-39, -7)), info: utf8(keyId) },
+    await subtle().importKey("raw", unshared(key), "HKDF", false, ["deriveKey"]),
+    { name: "AES-GCM", length: 256 },
+    false,
+    [usage]
+  );
+}
+function nonceOf(header, n, isLast) {
+  return concat(header.subarray(-7), Uint8Array.of(n >>> 24, n >>> 16, n >>> 8, n, isLast ? 1 : 0));
+}
 async function openStream(entry, key, keyId) {
   const header = await entry.read(0, segmentStart(0));
   if (!hasMagic(header, magic)) throw new KeyturnError("not_sealed", "the data is not a ktstream1 entry");
   if (entry.size < segmentStart(0) + tagSize) throw new KeyturnError("malformed", "the ktstream1 entry is cut short");
   if (header[magic.length] !== tinkHeader) throw altered();
-  const [salt, prefix] = [unshared(header.subarray(-39, -7)), header.subarray(-7)];
-  const segmentKey = await subtle().deriveKey(
-    { name: "HKDF", hash: "SHA-256", salt, info: utf8(keyId) },
-    await subtle().importKey("raw", unshared(key), "HKDF", false, ["deriveKey"]),
-    { name: "AES-GCM", length: 256 },
-    false,
-    ["decrypt"]
-  );
+  const segmentKey = await deriveKey(header, key, keyId, "decrypt");
   const [size, last] = [streamSize(entry.size), lastSegment(entry.size)];
   const segmentOf = (offset) => offset >= size ? last : Math.floor((offset + tinkHeader) / segmentContent);
   return {
@@ -717,7 +723,7 @@ async function openStream(entry, key, keyId) {
     async *pieces(start, end) {
       const final = end >= size ? last : segmentOf(end - 1);
       for (let n = segmentOf(start); n <= final; n++) {
-        const nonce = concat(prefix, Uint8Array.of(n >>> 24, n >>> 16, n >>> 8, n, n === last ? 1 : 0));
+        const nonce = nonceOf(header, n, n === last);
         const plain = await decrypt(segmentKey, nonce, await entry.read(segmentStart(n), segmentStart(n + 1)), "");
         if (!plain) throw altered();
         yield plain.subarray(Math.max(start - contentStart(n), 0), Math.max(end - contentStart(n), 0));
@@ -1710,6 +1716,15 @@ function halves(value) {
   return [value & 65535, value >>> 16];
 }
 function zipParts(files, date) {
+  const entries = Array.from(files, ([path, content]) => ({
+    path,
+    content,
+    size: content.length,
+    crc: crc32(content)
+  }));
+  return zipAround(entries, date);
+}
+function zipAround(entries, date) {
   const day = Math.max(1980, date.getFullYear()) - 1980 << 9 | date.getMonth() + 1 << 5 | date.getDate();
   const time = date.getHours() << 11 | date.getMinutes() << 5;
   const utf8Names = 2048;
@@ -1717,31 +1732,20 @@ function zipParts(files, date) {
   const directory = [];
   let offset = 0;
   let directorySize = 0;
-  for (const [path, content] of files) {
+  for (const { path, content, size, crc } of entries) {
     const name = utf8(path);
-    const shared = [
-      20,
-      utf8Names,
-      0,
-      time,
-      day,
-      ...halves(crc32(content)),
-      ...halves(content.length),
-      ...halves(content.length),
-      name.length,
-      0
-    ];
+    const shared = [20, utf8Names, 0, time, day, ...halves(crc), ...halves(size), ...halves(size), name.length, 0];
     body.push(words(19280, 1027, ...shared), name, content);
     directory.push(words(19280, 513, 788, ...shared, 0, 0, 0, 0, 33188, ...halves(offset)), name);
-    offset += 30 + name.length + content.length;
+    offset += 30 + name.length + size;
     directorySize += 46 + name.length;
   }
-  if (files.size >= 65535 || offset + directorySize >= 2 ** 32) {
+  if (entries.length >= 65535 || offset + directorySize >= 2 ** 32) {
     throw new Error("this is too much for one download: use keyturn open");
   }
   return body.concat(
     directory,
-    words(19280, 1541, 0, 0, files.size, files.size, ...halves(directorySize), ...halves(offset), 0)
+    words(19280, 1541, 0, 0, entries.length, entries.length, ...halves(directorySize), ...halves(offset), 0)
   );
 }
 
