@@ -30,7 +30,7 @@ var looks = []look{{"light", "light", 1280, 800}, {"dark", "dark", 1280, 800}, {
 // inspect checks that what is shown fits a phone, and takes its pictures if asked to.
 func (b tab) inspect(view string) {
 	b.t.Helper()
-	b.until("!document.querySelector('[aria-busy], .loading')")
+	b.until("!(document.querySelector('dialog[open]') ?? document).querySelector('[aria-busy], .loading')")
 	for _, l := range looks {
 		if *screenshots == "" && l.name != "phone" {
 			continue
