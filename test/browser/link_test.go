@@ -149,10 +149,15 @@ func TestLinkPageIsShutInAndHoldsNoDecryption(t *testing.T) {
 	}
 
 	b := newTab(t)
-	b.open(shareLink(t, server, "site", map[string]string{"index.html": probe}))
+	files := map[string]string{"index.html": probe + `<a href="b.html">b</a>`, "b.html": "b"}
+	b.open(shareLink(t, server, "site", files))
 	b.click("Open")
 	b.inPage(`origin === 'null' && !(document.referrer + location + JSON.stringify(history.state)).includes('ktl_')`)
 	b.inPage(`(() => { try { parent.history.state } catch { return true } })()`)
+
+	server.Run(operator, "unshare", "--workbook", "site", "--with", "ann@a.example").Want(0)
+	b.clickInPage("a")
+	b.see(deadLink)
 }
 
 func TestMailedPageTakesALink(t *testing.T) {

@@ -19,7 +19,8 @@ const localTime = (time) => new Date(time).toLocaleString('en-GB', { dateStyle: 
 
 /** Says in one line who shared it, and until when. @param {Share} share */
 export function sharedBy({ shared_by: sender, expires_at: end }) {
-  return [sender && `Shared by ${sender}`, end && `Available until ${localTime(end)}`].filter(Boolean).join(' · ');
+  const until = end && h('span', { class: 'phrase' }, `Available until ${localTime(end)}`);
+  return h('span', {}, sender && `Shared by ${sender}`, sender && until && ' · ', until);
 }
 
 /** @param {Share} share */

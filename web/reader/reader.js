@@ -24,8 +24,9 @@ const byName = new Intl.Collator('en', { numeric: true }).compare;
 /** @param {string} path */
 const isPage = (path) => mediaType(path) === 'text/html';
 
-/** @param {string[]} paths */
-function firstFile(paths) {
+/** Returns the path at which reading starts, or '' if all are locked. @param {ListedFile[]} files */
+function firstFile(files) {
+  const paths = files.filter((file) => !file.locked).map((file) => file.path);
   const wanted = [indexName, /^readme(\.md|\.txt)?$/i, /^[^/]+\.(html?|pdf)$/i, /\.html?$/i, /./];
   return wanted.map((name) => paths.find((path) => name.test(path))).find(Boolean) ?? '';
 }
@@ -52,7 +53,9 @@ export class Reader {
    * @param {Element} app @param {Source} source @param {Options} options
    */
   constructor(app, source, { about, notice, form, listed, start }) {
-    const files = source.files.toSorted((a, b) => byName(a.path, b.path));
+    const sorted = source.files.toSorted((a, b) => byName(a.path, b.path));
+    const first = firstFile(sorted);
+    const files = sorted.toSorted((a, b) => Number(b.path === first) - Number(a.path === first));
     this.#source = source;
     this.#files = new Map(files.map((file) => [file.path, file]));
     this.#readable = files.filter((file) => !file.locked).map((file) => file.path);
@@ -65,7 +68,6 @@ export class Reader {
       save: (path) => this.#save(path),
       saveAll: !form && (() => this.#attempt(() => source.saveAll())),
     });
-    const first = firstFile(this.#readable);
     this.#isSite = indexName.test(first);
     fill(this.#toggle, icon('list'), 'Files');
     fill(this.#panel, first && form, this.#list.element);

@@ -25,7 +25,7 @@ function pdfView(path, src, save) {
     return blank('This device shows a PDF in a tab of its own.', [view, save]);
   }
   // A sandbox would stop the browser's viewer. The address's type keeps the file from running as a page.
-  return h('iframe', { src, title: path, class: 'pdf' });
+  return h('iframe', { src: `${src}#navpanes=0`, title: path });
 }
 
 /** @param {ListedFile} file @param {Source} source @param {Links} links @param {() => unknown} onSave */

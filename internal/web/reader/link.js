@@ -408,7 +408,8 @@ function cover(symbol, title, ...children) {
 }
 var localTime = (time) => new Date(time).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
 function sharedBy({ shared_by: sender, expires_at: end }) {
-  return [sender && `Shared by ${sender}`, end && `Available until ${localTime(end)}`].filter(Boolean).join(" \xB7 ");
+  const until = end && h("span", { class: "phrase" }, `Available until ${localTime(end)}`);
+  return h("span", {}, sender && `Shared by ${sender}`, sender && until && " \xB7 ", until);
 }
 function shareFacts({ shared_by: sender, reader, expires_at: end, opens_left: opens }) {
   const facts = Object.entries({
@@ -971,7 +972,7 @@ function pdfView(path, src, save) {
     const view = h("a", { class: "button", href: src, target: "_blank", rel: "noreferrer" }, "View the PDF");
     return blank("This device shows a PDF in a tab of its own.", [view, save]);
   }
-  return h("iframe", { src, title: path, class: "pdf" });
+  return h("iframe", { src: `${src}#navpanes=0`, title: path });
 }
 async function preview({ path, size }, source, links, onSave) {
   if (size === 0) return blank("This file is empty.");
@@ -996,7 +997,8 @@ var narrow = matchMedia("(max-width: 760px)");
 var indexName = /^index\.html?$/i;
 var byName = new Intl.Collator("en", { numeric: true }).compare;
 var isPage = (path) => mediaType(path) === "text/html";
-function firstFile(paths) {
+function firstFile(files) {
+  const paths = files.filter((file) => !file.locked).map((file) => file.path);
   const wanted = [indexName, /^readme(\.md|\.txt)?$/i, /^[^/]+\.(html?|pdf)$/i, /\.html?$/i, /./];
   return wanted.map((name) => paths.find((path) => name.test(path))).find(Boolean) ?? "";
 }
@@ -1020,7 +1022,9 @@ var Reader = class {
    * @param {Element} app @param {Source} source @param {Options} options
    */
   constructor(app2, source, { about, notice, form, listed, start }) {
-    const files = source.files.toSorted((a, b) => byName(a.path, b.path));
+    const sorted = source.files.toSorted((a, b) => byName(a.path, b.path));
+    const first = firstFile(sorted);
+    const files = sorted.toSorted((a, b) => Number(b.path === first) - Number(a.path === first));
     this.#source = source;
     this.#files = new Map(files.map((file) => [file.path, file]));
     this.#readable = files.filter((file) => !file.locked).map((file) => file.path);
@@ -1033,7 +1037,6 @@ var Reader = class {
       save: (path) => this.#save(path),
       saveAll: !form && (() => this.#attempt(() => source.saveAll()))
     });
-    const first = firstFile(this.#readable);
     this.#isSite = indexName.test(first);
     fill(this.#toggle, icon("list"), "Files");
     fill(this.#panel, first && form, this.#list.element);
@@ -1180,13 +1183,22 @@ function frameHolder(told) {
 }
 
 // reader/link/source.js
-function servedPages(addressOf, events) {
+function servedPages(addressOf, events, check) {
   let framed = "";
+  let announced = false;
   const element = frameHolder(({ keyturn: kind, path }) => {
     if (typeof path !== "string") return;
     if (kind === "file") events.follow({ path });
-    if (kind === "page") events.moved({ path: framed = path });
+    if (kind !== "page") return;
+    [framed, announced] = [path, true];
+    events.moved({ path });
   });
+  const loaded = () => {
+    if (!announced) check().catch(() => {
+    });
+    announced = false;
+  };
+  element.addEventListener("load", loaded, true);
   return {
     element,
     async show({ path, hash = "" }, returning) {
@@ -1213,14 +1225,14 @@ function servedSource({ workbook: workbook2, files, root: root2, root_expires_at
     if (!body) throw new KeyturnError("unavailable", "the server did not send this file");
     return new Uint8Array(body).subarray(response.status === 206 ? 0 : offset).subarray(0, length);
   };
+  const check = () => confirm(Date.now() > end);
   return {
     name: workbook2,
     files,
-    // A frame, a player and a download do not say why they failed, so the server is asked first.
-    check: () => confirm(Date.now() > end),
+    check,
     content: async (path) => ({ size: sizes.get(path) ?? 0, read: (offset, length) => read(path, offset, length) }),
     address: async (path) => addressOf(path),
-    pages: (events) => servedPages(addressOf, events),
+    pages: (events) => servedPages(addressOf, events, check),
     save: async (path) => h("a", { href: exactly(path), download: baseName(path) }).click(),
     saveAll: async () => h("a", { href: exactly(""), download: `${workbook2}.zip` }).click()
   };

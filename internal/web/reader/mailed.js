@@ -940,7 +940,8 @@ function cover(symbol, title, ...children) {
 }
 var localTime = (time) => new Date(time).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
 function sharedBy({ shared_by: sender, expires_at: end }) {
-  return [sender && `Shared by ${sender}`, end && `Available until ${localTime(end)}`].filter(Boolean).join(" \xB7 ");
+  const until = end && h("span", { class: "phrase" }, `Available until ${localTime(end)}`);
+  return h("span", {}, sender && `Shared by ${sender}`, sender && until && " \xB7 ", until);
 }
 
 // reader/media.js
@@ -1513,7 +1514,7 @@ function pdfView(path, src, save) {
     const view = h("a", { class: "button", href: src, target: "_blank", rel: "noreferrer" }, "View the PDF");
     return blank("This device shows a PDF in a tab of its own.", [view, save]);
   }
-  return h("iframe", { src, title: path, class: "pdf" });
+  return h("iframe", { src: `${src}#navpanes=0`, title: path });
 }
 async function preview({ path, size }, source, links, onSave) {
   if (size === 0) return blank("This file is empty.");
@@ -1538,7 +1539,8 @@ var narrow = matchMedia("(max-width: 760px)");
 var indexName = /^index\.html?$/i;
 var byName = new Intl.Collator("en", { numeric: true }).compare;
 var isPage = (path) => mediaType(path) === "text/html";
-function firstFile(paths) {
+function firstFile(files) {
+  const paths = files.filter((file) => !file.locked).map((file) => file.path);
   const wanted = [indexName, /^readme(\.md|\.txt)?$/i, /^[^/]+\.(html?|pdf)$/i, /\.html?$/i, /./];
   return wanted.map((name) => paths.find((path) => name.test(path))).find(Boolean) ?? "";
 }
@@ -1562,7 +1564,9 @@ var Reader = class {
    * @param {Element} app @param {Source} source @param {Options} options
    */
   constructor(app2, source, { about, notice, form, listed, start }) {
-    const files = source.files.toSorted((a, b) => byName(a.path, b.path));
+    const sorted = source.files.toSorted((a, b) => byName(a.path, b.path));
+    const first = firstFile(sorted);
+    const files = sorted.toSorted((a, b) => Number(b.path === first) - Number(a.path === first));
     this.#source = source;
     this.#files = new Map(files.map((file) => [file.path, file]));
     this.#readable = files.filter((file) => !file.locked).map((file) => file.path);
@@ -1575,7 +1579,6 @@ var Reader = class {
       save: (path) => this.#save(path),
       saveAll: !form && (() => this.#attempt(() => source.saveAll()))
     });
-    const first = firstFile(this.#readable);
     this.#isSite = indexName.test(first);
     fill(this.#toggle, icon("list"), "Files");
     fill(this.#panel, first && form, this.#list.element);
@@ -2192,7 +2195,7 @@ function showBundle(bundle, server) {
     const withheld = ids.length - keys.size;
     const warning = `${status} The server withheld ${plural(withheld, "key")}: revoked, expired, used up, or not meant for you.`;
     new Reader(app, source, {
-      about: [share && sharedBy(share) || about, !withheld && h("span", { role: "status" }, ` \xB7 ${status}`)],
+      about: [share ? sharedBy(share) : about, !withheld && h("span", { role: "status" }, ` \xB7 ${status}`)],
       notice: withheld > 0 && h("p", { class: "notice warn", role: "status" }, warning),
       // Beside a public page, the list is what shows that anything was unlocked.
       listed: bundle.entries.some((entry) => !entry.keyId)

@@ -7,15 +7,25 @@ import { baseName, encodePath } from '../paths.js';
 
 /**
  * Shows served pages. They follow their own links, and say where they are.
- * @param {(path: string) => string} addressOf @param {PageEvents} events @returns {Pages}
+ * @param {(path: string) => string} addressOf @param {PageEvents} events @param {() => Promise<void>} check
+ * @returns {Pages}
  */
-function servedPages(addressOf, events) {
+function servedPages(addressOf, events, check) {
   let framed = '';
+  let announced = false;
   const element = frameHolder(({ keyturn: kind, path }) => {
     if (typeof path !== 'string') return;
     if (kind === 'file') events.follow({ path });
-    if (kind === 'page') events.moved({ path: (framed = path) });
+    if (kind !== 'page') return;
+    [framed, announced] = [path, true];
+    events.moved({ path });
   });
+  // What loads in silence may be the server's refusal, which check puts into words.
+  const loaded = () => {
+    if (!announced) check().catch(() => {});
+    announced = false;
+  };
+  element.addEventListener('load', loaded, true);
   return {
     element,
     async show({ path, hash = '' }, returning) {
@@ -57,14 +67,16 @@ export function servedSource({ workbook, files, root, root_expires_at: rootEnd }
     return new Uint8Array(body).subarray(response.status === 206 ? 0 : offset).subarray(0, length);
   };
 
+  // A frame, a player and a download do not say why they failed, so the server is asked.
+  const check = () => confirm(Date.now() > end);
+
   return {
     name: workbook,
     files,
-    // A frame, a player and a download do not say why they failed, so the server is asked first.
-    check: () => confirm(Date.now() > end),
+    check,
     content: async (path) => ({ size: sizes.get(path) ?? 0, read: (offset, length) => read(path, offset, length) }),
     address: async (path) => addressOf(path),
-    pages: (events) => servedPages(addressOf, events),
+    pages: (events) => servedPages(addressOf, events, check),
     save: async (path) => h('a', { href: exactly(path), download: baseName(path) }).click(),
     saveAll: async () => h('a', { href: exactly(''), download: `${workbook}.zip` }).click(),
   };

@@ -34,7 +34,7 @@ function showBundle(bundle, server) {
     const warning =
       `${status} The server withheld ${plural(withheld, 'key')}: ` + 'revoked, expired, used up, or not meant for you.';
     new Reader(app, source, {
-      about: [(share && sharedBy(share)) || about, !withheld && h('span', { role: 'status' }, ` · ${status}`)],
+      about: [share ? sharedBy(share) : about, !withheld && h('span', { role: 'status' }, ` · ${status}`)],
       notice: withheld > 0 && h('p', { class: 'notice warn', role: 'status' }, warning),
       // Beside a public page, the list is what shows that anything was unlocked.
       listed: bundle.entries.some((entry) => !entry.keyId),
