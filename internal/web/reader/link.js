@@ -1185,20 +1185,13 @@ function frameHolder(told) {
 // reader/link/source.js
 function servedPages(addressOf, events, check) {
   let framed = "";
-  let announced = false;
   const element = frameHolder(({ keyturn: kind, path }) => {
     if (typeof path !== "string") return;
     if (kind === "file") events.follow({ path });
-    if (kind !== "page") return;
-    [framed, announced] = [path, true];
-    events.moved({ path });
+    if (kind === "page") events.moved({ path: framed = path });
   });
-  const loaded = () => {
-    if (!announced) check().catch(() => {
-    });
-    announced = false;
-  };
-  element.addEventListener("load", loaded, true);
+  element.addEventListener("load", () => check().catch(() => {
+  }), true);
   return {
     element,
     async show({ path, hash = "" }, returning) {

@@ -12,20 +12,13 @@ import { baseName, encodePath } from '../paths.js';
  */
 function servedPages(addressOf, events, check) {
   let framed = '';
-  let announced = false;
   const element = frameHolder(({ keyturn: kind, path }) => {
     if (typeof path !== 'string') return;
     if (kind === 'file') events.follow({ path });
-    if (kind !== 'page') return;
-    [framed, announced] = [path, true];
-    events.moved({ path });
+    if (kind === 'page') events.moved({ path: (framed = path) });
   });
-  // What loads in silence may be the server's refusal, which check puts into words.
-  const loaded = () => {
-    if (!announced) check().catch(() => {});
-    announced = false;
-  };
-  element.addEventListener('load', loaded, true);
+  // What the frame has loaded may be the server's refusal, which check puts into words.
+  element.addEventListener('load', () => check().catch(() => {}), true);
   return {
     element,
     async show({ path, hash = '' }, returning) {
