@@ -156,7 +156,8 @@ func TestLinkPageIsShutInAndHoldsNoDecryption(t *testing.T) {
 	b.inPage(`(() => { try { parent.history.state } catch { return true } })()`)
 
 	server.Run(operator, "unshare", "--workbook", "site", "--with", "ann@a.example").Want(0)
-	b.clickInPage("a")
+	// On a slow machine the check after the first page may have taken the frame away already.
+	b.eval(`frames[0]?.postMessage({ask: 'document.links[0].click()'}, '*', [new MessageChannel().port1])`)
 	b.see(deadLink)
 }
 

@@ -121,10 +121,7 @@ func TestPagesLoadWhatTheyRefer(t *testing.T) {
 		b.inPage("set.naturalWidth > 0")
 		b.inPage(`(window.copy ??= Object.assign(new Image(), {
 			src: new URL(getComputedStyle(styled).backgroundImage.slice(5, -2))})).naturalWidth === 13`)
-		// A served page has no origin, and browsers take a sprite only from a page's own.
-		if b.eval("location.protocol") == "file:" {
-			b.inPage("used.getBBox().width === 14")
-		}
+		b.inPage("used.getBBox().width === 14")
 		b.inPage("inner === 12")
 	})
 }
