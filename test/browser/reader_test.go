@@ -351,10 +351,10 @@ func TestReaderOnAPhoneShowsTheFileThatIsTapped(t *testing.T) {
 		files[fmt.Sprint("note ", i, ".txt")] = fmt.Sprint("This is note number ", i, ".")
 	}
 	fromBothSources(t, files, func(b tab) {
+		b.inspect("reader-notes") // which leaves the window as narrow as a phone
+		b.see("This is note number 1.")
+		b.until("document.querySelector('.panel').hidden")
 		b.click("Files")
-		run(b, chromedp.EmulateViewport(375, 740))
-		b.click("Files")
-		b.inspect("reader-list")
 		run(b, chromedp.Click(`[data-path="note 16.txt"]`))
 		b.see("This is note number 16.", "16 of 16")
 		b.wantValue("document.elementFromPoint(100, 300).closest('.sheet')?.textContent", "This is note number 16.")

@@ -86,6 +86,8 @@ export class Reader {
     );
     const speaksForItself = files.length === 1 || this.#isSite;
     this.#showList(Boolean(first && form) || (!narrow.matches && (listed || !speaksForItself)));
+    // In a window that turns narrow, the list would cover what is being read.
+    narrow.onchange = () => narrow.matches && this.#showList(Boolean(first && form));
     addEventListener('popstate', ({ state }) => {
       if (this.#viewer.isConnected && this.#readable.includes(state?.place?.path)) this.#show(state.place, true);
     });

@@ -1055,6 +1055,7 @@ var Reader = class {
     );
     const speaksForItself = files.length === 1 || this.#isSite;
     this.#showList(Boolean(first && form) || !narrow.matches && (listed || !speaksForItself));
+    narrow.onchange = () => narrow.matches && this.#showList(Boolean(first && form));
     addEventListener("popstate", ({ state }) => {
       if (this.#viewer.isConnected && this.#readable.includes(state?.place?.path)) this.#show(state.place, true);
     });
