@@ -108,7 +108,7 @@ func TestPagesLoadWhatTheyRefer(t *testing.T) {
 	files := map[string]string{
 		"index.html": probe + `<picture><source srcset="art/a,1.svg"><img id="picture" src="art/b.svg"></picture>
 			<img id="set" srcset="art/b.svg 1x,/art/c.svg 2x">
-			<div id="styled" style="background: url('art/c.svg')"></div><i id="box"></i>
+			<div id="styled" style="background: url('art/c.svg')"></div>
 			<svg><use id="used" href="art/sprite.svg#box"/></svg>
 			<script>addEventListener('message', ({data}) => window.inner ||= data.inner)</script>
 			<iframe src="parts/inner.html"></iframe>`,
