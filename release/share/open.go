@@ -51,8 +51,8 @@ func (l *lane) refuse(call *release.Call, id string, reason posture.Reason) erro
 }
 
 // visit fails unless the caller may have some file of the workbook that the call names, or holds a link
-// to one that is not hosted.
-func (l *lane) visit(call *release.Call) (v visit, err error) {
+// to one that is not hosted. Unless all is set, it stops soon after the first such file.
+func (l *lane) visit(call *release.Call, all bool) (v visit, err error) {
 	if v.workbook = call.Query("workbook"); call.Route.Ticket || (v.workbook == "" && call.Caller.Limit != nil) {
 		v.workbook, _ = keys.WorkbookOf(call.Caller.Limit.Prefix)
 	}
@@ -71,39 +71,47 @@ func (l *lane) visit(call *release.Call) (v visit, err error) {
 	} else if call.Caller.Sender == nil {
 		return v, l.refuse(call, escrow.KeyID(v.workbook, ""), posture.UnknownKey)
 	}
-	var ids []string
-	for key, err := range scope.Keys(v.table, "") {
+	refused, reason := escrow.KeyID(scope.Prefix, ""), posture.Revoked
+	for after, looked := "", 0; looked < api.MaxSharedFiles && (all || len(v.granted) == 0); {
+		ids, err := nextIDs(v.table, scope, after)
+		if err != nil {
+			return v, err
+		} else if len(ids) == 0 {
+			break
+		}
+		reasons, err := l.runtime.Explain(call.Context(), request(call, "", ids...))
 		if err != nil {
 			return v, err
 		}
-		// A link to a workbook that is not hosted needs only a sample.
-		if ids = append(ids, key.ID); len(ids) == api.MaxSharedFiles {
-			break
+		for i, reason := range reasons {
+			// Wrapped custody is never hosted, and its reader shows an identity later.
+			if reason == posture.Granted ||
+				(v.share == nil && (reason == posture.NotRecipient || reason == posture.WrappedOnly)) {
+				v.granted = append(v.granted, ids[i])
+			}
 		}
-	}
-	if len(ids) == 0 {
-		return v, l.refuse(call, escrow.KeyID(scope.Prefix, ""), posture.Revoked)
-	}
-	reasons, err := l.runtime.Explain(call.Context(), request(call, "", ids...))
-	if err != nil {
-		return v, err
-	}
-	for i, reason := range reasons {
-		// Wrapped custody is never hosted, and its reader shows an identity later.
-		if reason == posture.Granted ||
-			(v.share == nil && (reason == posture.NotRecipient || reason == posture.WrappedOnly)) {
-			v.granted = append(v.granted, ids[i])
-		}
+		after, looked, refused, reason = ids[len(ids)-1], looked+len(ids), ids[0], reasons[0]
 	}
 	if len(v.granted) == 0 {
-		return v, l.refuse(call, ids[0], reasons[0])
+		return v, l.refuse(call, refused, reason)
 	}
 	return v, nil
 }
 
+// nextIDs returns the scope's next live keys, few enough that deciding on them is quick.
+func nextIDs(table *escrow.Snapshot, scope keys.Scope, after string) (ids []string, _ error) {
+	const most = 100
+	for key, err := range scope.Keys(table, after) {
+		if ids = append(ids, key.ID); err != nil || len(ids) == most {
+			return ids, err
+		}
+	}
+	return ids, nil
+}
+
 // visitHosted is like [lane.visit], for a route that needs the content.
 func (l *lane) visitHosted(call *release.Call) (visit, error) {
-	v, err := l.visit(call)
+	v, err := l.visit(call, true)
 	switch {
 	case err != nil:
 		return v, err
@@ -135,7 +143,7 @@ func (v *visit) describe(caller *actors.Caller) (api.ShareView, error) {
 }
 
 func (l *lane) view(call *release.Call) error {
-	v, err := l.visit(call)
+	v, err := l.visit(call, false)
 	if err != nil {
 		return err
 	}

@@ -103,6 +103,16 @@ func TestFilesAndRangesAreServed(t *testing.T) {
 	want(t, bytes.Contains(must.Get(os.ReadFile(r.objects()[0])), []byte("<p>home")), false)
 }
 
+func TestEveryFileOfALargeWorkbookIsListed(t *testing.T) {
+	r := start(t, actors.Quota{})
+	files := map[string]string{}
+	for i := range 250 {
+		files[fmt.Sprint(i, ".txt")] = "a"
+	}
+	r.Host(operator, "q3", "", files)
+	want(t, len(must.Get(r.Client(r.Link(operator, "q3", "ann")).OpenShare(t.Context(), "")).Files), len(files))
+}
+
 func TestOnlyOpeningUsesAnOpen(t *testing.T) {
 	r := start(t, actors.Quota{})
 	r.Host(operator, "q3", `{"max_opens":1}`, one("first"))
