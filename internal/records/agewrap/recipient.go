@@ -31,22 +31,26 @@ func Name(text string) (string, error) {
 	if hashedName.MatchString(text) {
 		return text, nil
 	}
-	recipient, err := parse(text, nil)
-	if err != nil {
+	if _, err := parse(text, nil); err != nil {
 		return "", err
 	}
-	if _, classic := recipient.(*age.X25519Recipient); classic || strings.HasPrefix(text, "age1tag1") {
+	if IsOwnName(text) {
 		return text, nil
 	}
-	name := fmt.Sprintf("%s:%x", text[:strings.LastIndex(text, "1")], sha256.Sum256([]byte(text)))
+	name := fmt.Sprintf("%s:%x", kind(text), sha256.Sum256([]byte(text)))
 	if !hashedName.MatchString(name) {
 		return "", errNotRecipient
 	}
 	return name, nil
 }
 
-// IsHashed reports whether text is a name that nothing can be wrapped to.
-func IsHashed(text string) bool { return hashedName.MatchString(text) }
+// IsOwnName reports whether text is a recipient of a kind that is its own name. Wrapping to one runs no plugin.
+func IsOwnName(text string) bool {
+	return !hashedName.MatchString(text) && (kind(text) == "age" || kind(text) == "age1tag")
+}
+
+// kind returns what stands before Bech32's separator, which is the last 1: a plugin's name may hold others.
+func kind(text string) string { return text[:max(0, strings.LastIndex(text, "1"))] }
 
 // IsPostQuantum reports whether a recipient, or a name, is known to resist a quantum computer. A plugin's is not.
 func IsPostQuantum(text string) bool {
@@ -61,7 +65,7 @@ func CheckRecipient(text string) error {
 }
 
 func usable(text string, ui *plugin.ClientUI) (age.Recipient, error) {
-	if IsHashed(text) {
+	if hashedName.MatchString(text) {
 		return nil, fmt.Errorf("%s is only the hash of a recipient, and wrapping needs the recipient itself", text)
 	}
 	recipient, err := parse(text, ui)
@@ -72,7 +76,7 @@ func usable(text string, ui *plugin.ClientUI) (age.Recipient, error) {
 }
 
 func parse(text string, ui *plugin.ClientUI) (recipient age.Recipient, err error) {
-	switch text[:max(0, strings.LastIndex(text, "1"))] {
+	switch kind(text) {
 	case "age":
 		recipient, err = age.ParseX25519Recipient(text)
 	case "age1pq":

@@ -72,9 +72,10 @@ func (j *Job) plan(ctx context.Context, result *Result) (err error) {
 		}
 		if len(access.Recipients) == 0 {
 			access.Recipients = last.Recipients
-			if i := slices.IndexFunc(last.Recipients, agewrap.IsHashed); i >= 0 {
-				return fmt.Errorf("%s is wrapped to %s, of which the server has only that hash, so its recipients "+
-					"cannot be inherited: give all %d with --to", last.Prefix, last.Recipients[i], len(last.Recipients))
+			if i := slices.IndexFunc(last.Recipients, needsFlag); i >= 0 {
+				return fmt.Errorf("%s is wrapped to %s, of which a server keeps only that hash, so its recipients "+
+					"cannot be inherited: give all %d with --to",
+					last.Prefix, cli.RecipientName(last.Recipients[i]), len(last.Recipients))
 			}
 		}
 	}
@@ -91,6 +92,10 @@ func (j *Job) plan(ctx context.Context, result *Result) (err error) {
 	}
 	return nil
 }
+
+// needsFlag reports whether a recipient is taken only from --to. A server that listed a plugin's recipient in place
+// of its hash would otherwise choose a program for the sealer to run.
+func needsFlag(listed string) bool { return agewrap.Is(listed) && !agewrap.IsOwnName(listed) }
 
 // lastEdition returns the last edition of name that has had a key, or if exact only the one of that name.
 // It passes over a revoked one that was wider than the last live one, which may be why it was revoked.
