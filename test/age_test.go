@@ -162,6 +162,26 @@ func TestAnImportedAgeIdentityIsRevokedForGood(t *testing.T) {
 	u.Process.Run(operator, "age", "import", "keys.txt", "--id", "x", "-o", "keys.txt", "--force").Want(2)
 }
 
+func TestAnAgeIdentityStaysApartFromBundles(t *testing.T) {
+	t.Parallel()
+	c := newAgeCustody(t, 1)
+	engine := c.server.Token("ci", "engine", "")
+	c.run(engine, "seal shop --id shop -o first --wrapped-only", 0)
+	c.run(engine, "age new --id shop -o id --user ann", 1, "a workbook of their own")
+	c.run(operator, "revoke --workbook shop", 0)
+	c.run(engine, "age new --id shop -o id", 1, "wrapped_only")
+	c.run(engine, "age new --id shop -o id --user ann", 0)
+
+	// A later seal takes another edition, so its revocation leaves the identities.
+	c.run(engine, "age new --id secrets -o id", 0)
+	c.run(engine, "seal shop --id secrets -o later", 0)
+	c.run(engine, "age new --id secrets -o id", 0)
+	c.run(operator, "revoke --bundle later", 0, "revoked 1 key")
+	if file := c.run(c.reader, "age identity --id secrets", 0); strings.Count(file, "AGE-PLUGIN-") != 2 {
+		t.Errorf("got %q", file)
+	}
+}
+
 func TestAnAgeIdentityLeavesByNoRoute(t *testing.T) {
 	s := startServer(t)
 	ctx, c, key := t.Context(), s.Client(operator), must.Get(age.GenerateX25519Identity())

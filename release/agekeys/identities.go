@@ -44,6 +44,10 @@ func (l *lane) add(call *release.Call) error {
 			if record.Policy, err = keys.EditionPolicy(change, request.Workbook); err != nil {
 				return err
 			}
+			if record.Policy != nil && record.Policy.Policy().WrappedOnly {
+				return fault.Conflict("the policy of %.200q is wrapped_only, which would refuse everyone: "+
+					"give one for the identity", request.Workbook)
+			}
 		}
 		owner, err := keys.Put(change.Tx, act.Caller.Identity, id, record, keys.CreateOrRepeat)
 		change.Note(actors.Event{Owner: owner})
