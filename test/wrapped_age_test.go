@@ -186,6 +186,13 @@ func TestATagRecipientNeedsNoPluginAndIsInherited(t *testing.T) {
 	c.run(operator, "seal shop --id shop -o b --inherit", 0, recipient)
 }
 
+func TestAPageForAnAgeRecipientWarnsAndOpensByCommand(t *testing.T) {
+	t.Parallel()
+	c := newAgeCustody(t, 1)
+	c.run(operator, "seal shop --id shop -o b.html --to "+c.keygen("dana"), 0, "a browser cannot use an age identity")
+	c.run(c.reader, "cat b.html 0 -i dana.key", 0, "file 0")
+}
+
 // Twenty keys with this many copies are more than a request carries, and than etcd commits at a time.
 func TestPostQuantumCopiesFitEtcd(t *testing.T) {
 	t.Parallel()

@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/workbooks/folder"
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/workbooks/sealer"
 	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/internal/records/agewrap"
 	"github.com/keyturn/keyturn/posture"
 )
 
@@ -109,6 +110,9 @@ func warnOfFolder(cmd *cobra.Command, view *folder.View) {
 
 func (f *sealFlags) warn(cmd *cobra.Command, result *sealer.Result, access *sealer.Access) {
 	cli.WarnOfMixing(cmd, access.Recipients)
+	if f.pageServer != "" && slices.ContainsFunc(access.Recipients, agewrap.Is) {
+		cli.Remark(cmd, "warning: a browser cannot use an age identity, so those recipients need keyturn open")
+	}
 	if f.inherit && len(f.to) > 0 && result.Last != nil {
 		isKept := func(name string) bool { return slices.Contains(access.Recipients, name) }
 		if dropped := slices.DeleteFunc(slices.Clone(result.Last.Recipients), isKept); len(dropped) > 0 {
