@@ -178,15 +178,40 @@ func TestDCAArticlesOnOnePage(t *testing.T) {
 		"{one.manifest}{three.manifest}<main>{one.text}{three.text}": both,
 		"{one.text}<aside>{three}</aside>{one.manifest}":             both,
 		"<div>{one.text}<p>{one.manifest}</div><div>{three}</div>":   both,
-		"{one}{two}":      "2 unlocked:Story one. unlocked:Story two. locked:Pay.",
-		"{one.text}{one}": "1 unlocked:Story one. unlocked:Story one.",
-		"<div>{one}</div><div>{three.text}</div>": "1 unlocked:Story one. locked:Pay.",
-		"{one.text}{one}{three}":                  "2 locked:Pay. locked:Pay. locked:Pay.",
-		"{one.text}" + broken + "{three}":         "1 failed:Pay. unlocked:Story three.",
-		"{one.text}":                              "no_manifest failed:Pay.",
+		"{one}{two}": "2 unlocked:Story one. unlocked:Story two. locked:Pay.",
+		"<div>{one}</div><div>{three}</div>{two.text}": both + " locked:Pay. locked:Pay.",
+		"{one.text}{one}{three}":                       "2 locked:Pay. locked:Pay. locked:Pay.",
+		"{one.text}" + broken + "{three}":              "1 failed:Pay. unlocked:Story three.",
+		"{one.text}":                                   "no_manifest failed:Pay.",
 	} {
 		s.unlock(layout, "", want)
 	}
+}
+
+func TestDCAOneArticleHasTheWholePage(t *testing.T) {
+	t.Parallel()
+	s := newNewsSite(t)
+	link := s.server.Run("", "dca", "share", "public/three.html", "--link", s.url+"/").Want(0).Stdout
+	s.visit(strings.TrimPrefix(strings.TrimSpace(link), s.url))
+	s.unlock("{one}", "{hasAccess: () => false}", "forbidden locked:Pay.")
+	s.unlock("{one}", "", "not_found locked:Pay.")
+	if s.sent(1)[0]["shareToken"] == nil {
+		t.Error("the issuer was not left to judge the share token")
+	}
+
+	s.visit("/sign-in")
+	const stray = `<p data-dca-content-name="stray">Pay.</p>`
+	s.unlock("<main>{one}</main><aside>{one.text}</aside>", "", "1 unlocked:Story one. unlocked:Story one.")
+	s.unlock("{one.manifest}{one}", "", "1 unlocked:Story one.")
+	s.sent(2)
+	s.unlock("{one}"+stray, "{issuer: 'own', unlockUrl: '/'}", "unavailable failed:Pay. failed:Pay.")
+	s.unlock("{one}"+stray, "{paywall: () => document.body.replaceChildren()}", "1 unlocked:Story one. locked:Pay.")
+
+	meanwhile := func(layout string) string {
+		return fmt.Sprintf("{token() { document.body.innerHTML = %q; }}", s.html(layout))
+	}
+	s.unlock("{one}", meanwhile("{one}"), "1 unlocked:Story one.")
+	s.unlock("{one}", meanwhile("{three}"), "1 new:Pay.")
 }
 
 func TestDCAObserve(t *testing.T) {

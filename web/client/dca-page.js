@@ -1,7 +1,7 @@
 /** @import { DcaItem, DcaManifest, DcaOptions, DcaPageOptions } from './keyturn.js' */
 /** @import { Article } from './dca-articles.js' */
 import { findArticles, observeArticles, placeholderName, placeholderSelector } from './dca-articles.js';
-import { noManifestElement, parseManifest, sharesAnother, statedResource } from './dca-manifest.js';
+import { manifestSelector, noManifestElement, parseManifest, sharesAnother, statedResource } from './dca-manifest.js';
 import { KeyturnError, explain, isRefusal } from './errors.js';
 
 /** A module with async may run before the manifest has been parsed. */
@@ -41,6 +41,16 @@ function showFailure(element, error) {
   element.append(notice);
 }
 
+/** @param {ParentNode} root */
+function placeholdersIn(root) {
+  return [...root.querySelectorAll(placeholderSelector)];
+}
+
+/** Reports whether every manifest is a copy of the article's. @param {ParentNode} root @param {Article} article */
+function isAlone(root, article) {
+  return [...root.querySelectorAll(manifestSelector)].every((script) => script.textContent === article.text);
+}
+
 /** The part of a DcaClient that works on a document. */
 export class PageUnlocker {
   #hooks;
@@ -58,9 +68,13 @@ export class PageUnlocker {
   async unlockAll({ root = document, shareToken }) {
     await pageParsed();
     const articles = findArticles(root);
-    const placeholders = [...root.querySelectorAll(placeholderSelector)];
+    if (articles.length > 0 && isAlone(root, articles[0])) {
+      const { items, error } = await this.#unlockArticle(articles[0], shareToken, root);
+      if (items.length === 0) throw error;
+      return items;
+    }
     const owned = new Set(articles.flatMap(({ places }) => [...places.values()].flat()));
-    const others = placeholders.filter((element) => !owned.has(element) && isLocked(element));
+    const others = placeholdersIn(root).filter((element) => !owned.has(element) && isLocked(element));
     if (articles.length === 0) {
       const error = noManifestElement();
       for (const element of others) showFailure(element, error);
@@ -102,10 +116,11 @@ export class PageUnlocker {
   /**
    * A refusal leaves the publisher's placeholder as it is. Any other failure adds a sentence.
    * @param {Article} article @param {string} [shareToken]
+   * @param {ParentNode} [whole] A root with no other article. All its elements, and any share token, are this one's.
    * @returns {Promise<{items: DcaItem[], error?: unknown}>}
    */
-  async #unlockArticle(article, shareToken = new URLSearchParams(location.search).get('share') ?? '') {
-    const elements = [...article.places.values()].flat();
+  async #unlockArticle(article, shareToken = new URLSearchParams(location.search).get('share') ?? '', whole) {
+    let elements = whole ? placeholdersIn(whole) : [...article.places.values()].flat();
     for (const element of elements) {
       // A page may keep an element and swap the manifest, even while a request is under way.
       if ((this.#tried.get(element) ?? article.text) !== article.text) setState(element, 'locked');
@@ -118,13 +133,18 @@ export class PageUnlocker {
     try {
       const manifest = article.manifest ?? parseManifest(article.text);
       resource = statedResource(manifest);
-      const share = sharesAnother(shareToken, resource) ? '' : shareToken;
-      if (!share && this.#hooks.hasAccess && !(await this.#hooks.hasAccess({ ...resource, elements }))) {
+      const shared = shareToken && !sharesAnother(shareToken, resource);
+      if (!shared && this.#hooks.hasAccess && !(await this.#hooks.hasAccess({ ...resource, elements }))) {
         throw new KeyturnError('forbidden', 'the page says that this reader has no access');
       }
-      items = await this.#unlock(manifest, share);
+      items = await this.#unlock(manifest, shared || whole ? shareToken : '');
     } catch (caught) {
       error = caught;
+    }
+    if (whole && isAlone(whole, article)) {
+      // A framework may have replaced the elements during the request.
+      elements = placeholdersIn(whole);
+      for (const element of elements) this.#tried.set(element, article.text);
     }
     const failed = items.length === 0 && !isRefusal(error);
     for (const element of waiting()) {
@@ -133,9 +153,10 @@ export class PageUnlocker {
       else if (failed) showFailure(element, error);
       else setState(element, 'locked');
     }
-    if (resource && !failed && waiting().length > 0) {
+    const refused = waiting().filter((e) => Object.hasOwn(article.manifest?.content ?? {}, placeholderName(e)));
+    if (resource && !failed && refused.length > 0) {
       try {
-        this.#hooks.paywall?.({ ...resource, elements: waiting() });
+        this.#hooks.paywall?.({ ...resource, elements: refused });
       } catch (fault) {
         reportError(fault); // the page's own fault must not cost the reader what was granted
       }

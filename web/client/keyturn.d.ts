@@ -213,7 +213,7 @@ export interface DcaArticle extends DcaResource {
 export interface DcaPageOptions {
   /** Where to look for articles; the document by default. */
   root?: ParentNode;
-  /** By default the address's ?share=. It is presented only for the article that it names. */
+  /** By default the address's ?share=. Among several articles, it is presented only for the one that it names. */
   shareToken?: string;
 }
 

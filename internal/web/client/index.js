@@ -707,8 +707,8 @@ function undoFolder(files) {
   }
   const [folder = ""] = files.flatMap(({ name }) => /^(.*\/|)manifest\.json$/s.exec(name)?.[1] ?? []).sort((a, b) => a.length - b.length);
   const isAbove = /* @__PURE__ */ __name(({ name }) => name.endsWith("/") && folder.startsWith(name), "isAbove");
-  const isAlone = files.every((file) => file.name.startsWith(folder) || isAbove(file) || litter.test(file.name));
-  if (!folder || !isAlone || /^\/|(^|\/)\.\.\//.test(folder)) return files;
+  const isAlone2 = files.every((file) => file.name.startsWith(folder) || isAbove(file) || litter.test(file.name));
+  if (!folder || !isAlone2 || /^\/|(^|\/)\.\.\//.test(folder)) return files;
   return files.filter((file) => file.name.startsWith(folder) && !isAbove(file)).map((file) => ({ ...file, name: file.name.slice(folder.length) }));
 }
 __name(undoFolder, "undoFolder");
@@ -1141,6 +1141,14 @@ function showFailure(element, error) {
   element.append(notice);
 }
 __name(showFailure, "showFailure");
+function placeholdersIn(root) {
+  return [...root.querySelectorAll(placeholderSelector)];
+}
+__name(placeholdersIn, "placeholdersIn");
+function isAlone(root, article) {
+  return [...root.querySelectorAll(manifestSelector)].every((script) => script.textContent === article.text);
+}
+__name(isAlone, "isAlone");
 var PageUnlocker = class {
   static {
     __name(this, "PageUnlocker");
@@ -1158,9 +1166,13 @@ var PageUnlocker = class {
   async unlockAll({ root = document, shareToken }) {
     await pageParsed();
     const articles = findArticles(root);
-    const placeholders = [...root.querySelectorAll(placeholderSelector)];
+    if (articles.length > 0 && isAlone(root, articles[0])) {
+      const { items: items2, error } = await this.#unlockArticle(articles[0], shareToken, root);
+      if (items2.length === 0) throw error;
+      return items2;
+    }
     const owned = new Set(articles.flatMap(({ places }) => [...places.values()].flat()));
-    const others = placeholders.filter((element) => !owned.has(element) && isLocked(element));
+    const others = placeholdersIn(root).filter((element) => !owned.has(element) && isLocked(element));
     if (articles.length === 0) {
       const error = noManifestElement();
       for (const element of others) showFailure(element, error);
@@ -1199,10 +1211,11 @@ var PageUnlocker = class {
   /**
    * A refusal leaves the publisher's placeholder as it is. Any other failure adds a sentence.
    * @param {Article} article @param {string} [shareToken]
+   * @param {ParentNode} [whole] A root with no other article. All its elements, and any share token, are this one's.
    * @returns {Promise<{items: DcaItem[], error?: unknown}>}
    */
-  async #unlockArticle(article, shareToken = new URLSearchParams(location.search).get("share") ?? "") {
-    const elements = [...article.places.values()].flat();
+  async #unlockArticle(article, shareToken = new URLSearchParams(location.search).get("share") ?? "", whole) {
+    let elements = whole ? placeholdersIn(whole) : [...article.places.values()].flat();
     for (const element of elements) {
       if ((this.#tried.get(element) ?? article.text) !== article.text) setState(element, "locked");
       this.#tried.set(element, article.text);
@@ -1213,13 +1226,17 @@ var PageUnlocker = class {
     try {
       const manifest = article.manifest ?? parseManifest(article.text);
       resource = statedResource(manifest);
-      const share = sharesAnother(shareToken, resource) ? "" : shareToken;
-      if (!share && this.#hooks.hasAccess && !await this.#hooks.hasAccess({ ...resource, elements })) {
+      const shared = shareToken && !sharesAnother(shareToken, resource);
+      if (!shared && this.#hooks.hasAccess && !await this.#hooks.hasAccess({ ...resource, elements })) {
         throw new KeyturnError("forbidden", "the page says that this reader has no access");
       }
-      items = await this.#unlock(manifest, share);
+      items = await this.#unlock(manifest, shared || whole ? shareToken : "");
     } catch (caught) {
       error = caught;
+    }
+    if (whole && isAlone(whole, article)) {
+      elements = placeholdersIn(whole);
+      for (const element of elements) this.#tried.set(element, article.text);
     }
     const failed = items.length === 0 && !isRefusal(error);
     for (const element of waiting()) {
@@ -1228,9 +1245,10 @@ var PageUnlocker = class {
       else if (failed) showFailure(element, error);
       else setState(element, "locked");
     }
-    if (resource && !failed && waiting().length > 0) {
+    const refused = waiting().filter((e) => Object.hasOwn(article.manifest?.content ?? {}, placeholderName(e)));
+    if (resource && !failed && refused.length > 0) {
       try {
-        this.#hooks.paywall?.({ ...resource, elements: waiting() });
+        this.#hooks.paywall?.({ ...resource, elements: refused });
       } catch (fault) {
         reportError(fault);
       }
