@@ -15,6 +15,7 @@ import (
 	"golang.org/x/crypto/chacha20poly1305"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/release/epoch/blob"
 )
 
@@ -95,9 +96,7 @@ func TestFetchTrustsOnlyTheHash(t *testing.T) {
 	good, swapped, absent := blob.Sum(sealed), blob.Hash{1}, blob.Hash{2}
 	dir := t.TempDir()
 	for _, hash := range []blob.Hash{good, swapped} {
-		if err := os.WriteFile(filepath.Join(dir, hash.String()), sealed, 0o600); err != nil {
-			t.Fatal(err)
-		}
+		must.Succeed(t, os.WriteFile(filepath.Join(dir, hash.String()), sealed, 0o600))
 	}
 	cdn := httptest.NewServer(http.StripPrefix("/media", http.FileServer(http.Dir(dir))))
 	defer cdn.Close()
