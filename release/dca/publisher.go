@@ -6,6 +6,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -298,6 +299,9 @@ type Share struct {
 	TTL time.Duration
 	// MaxUses is how many unlock requests each issuer grants; 0 is no limit.
 	MaxUses int64
+	// Page is the resource's manifest, if it is at hand. Where that has a number as
+	// its id, so does the token, since Capsule's issuer does not take 7 for "7".
+	Page *Manifest
 }
 
 // Share signs a share token, and returns with it the id by which an issuer's
@@ -324,7 +328,11 @@ func (p *Publisher) Share(share Share) (token, id string, err error) {
 	if err := cmp.Or(checkName("resource id", share.ResourceID), payload.Validate()); err != nil {
 		return "", "", err
 	}
-	token, err = sign(payload)
+	if share.Page != nil && claims.HasNumericID(share.Page.ResourceJWT, share.ResourceID) {
+		token, err = sign(claims.NumericShare{Share: payload, ResourceID: json.Number(share.ResourceID)})
+	} else {
+		token, err = sign(payload)
+	}
 	return token, payload.ID, err
 }
 

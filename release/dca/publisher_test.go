@@ -16,9 +16,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/golang-jwt/jwt/v5"
+
 	"github.com/keyturn/keyturn/internal/fetch/jwks"
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/vectors"
 	"github.com/keyturn/keyturn/release/dca/internal/blob"
+	"github.com/keyturn/keyturn/release/dca/internal/claims"
 )
 
 func newKey() *ecdsa.PrivateKey {
@@ -199,6 +203,24 @@ func TestRenderPageRefusesItsOwnOutput(t *testing.T) {
 	}
 	if _, _, err := p.RenderPage([]byte("<p>x"), options); !errors.Is(err, ErrNothingMarked) {
 		t.Errorf("an unmarked page gives %v", err)
+	}
+}
+
+func TestAShareWritesTheIDAsItsPageDoes(t *testing.T) {
+	p := newPublisher()
+	for sub, want := range map[string]string{`7`: `7`, `"7"`: `"7"`, `8`: `"7"`} {
+		statement := jwt.MapClaims{"iss": p.Domain, "sub": json.RawMessage(sub)}
+		page := &Manifest{ResourceJWT: must.Get(claims.Sign(statement, p.SigningKey, "k"))}
+		token, _, err := p.Share(Share{ResourceID: "7", Items: []string{"body"}, Page: page})
+		must.Succeed(t, err)
+		payload := string(must.Get(blob.Decode(strings.Split(token, ".")[1])))
+		if strings.Count(payload, `"resourceId"`) != 1 || !strings.Contains(payload, `"resourceId":`+want) {
+			t.Errorf("for the page %s: %s", sub, payload)
+		}
+		var share claims.Share
+		if claims.Peek(token, &share) != nil || share.Validate() != nil || share.ResourceID != "7" {
+			t.Errorf("for the page %s, an issuer reads %+v", sub, share)
+		}
 	}
 }
 

@@ -102,6 +102,19 @@ func (s *Share) Validate() error {
 	return nil
 }
 
+// A NumericShare is a [Share] that writes its resource id as a number.
+type NumericShare struct {
+	*Share
+	ResourceID json.Number `json:"resourceId"`
+}
+
+// HasNumericID reports whether a resourceJWT writes that id as a number. It verifies nothing.
+func HasNumericID(resourceJWT, id string) bool {
+	payload := jwt.MapClaims{}
+	_, _, err := jwt.NewParser(jwt.WithJSONNumber()).ParseUnverified(resourceJWT, payload)
+	return err == nil && payload["sub"] == json.Number(id)
+}
+
 // Sign returns the payload as a token.
 func Sign(payload jwt.Claims, key *ecdsa.PrivateKey, kid string) (string, error) {
 	token := jwt.NewWithClaims(jwt.SigningMethodES256, payload)
