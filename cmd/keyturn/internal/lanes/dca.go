@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -18,6 +19,7 @@ import (
 	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/internal/files/dcapage"
 	"github.com/keyturn/keyturn/internal/files/keyfile"
+	"github.com/keyturn/keyturn/internal/files/textfile"
 	"github.com/keyturn/keyturn/release/dca"
 )
 
@@ -70,8 +72,8 @@ func dcaReadFile(cmd *cobra.Command, path string) ([]byte, error) {
 	return os.ReadFile(path)
 }
 
-// dcaReadPage reads a gated page, or a manifest, from a file or a URL.
-func dcaReadPage(cmd *cobra.Command, location string) (page []byte, manifest *dca.Manifest, err error) {
+// dcaReadPage reads a gated page, or a manifest, from a file or a URL. If it has several articles, resource picks one.
+func dcaReadPage(cmd *cobra.Command, location, resource string) (page []byte, manifest *dca.Manifest, err error) {
 	if fetch.IsURL(location) {
 		var address *url.URL
 		if address, err = fetch.ParseURL(location, fetch.AnyURL); err != nil {
@@ -92,13 +94,50 @@ func dcaReadPage(cmd *cobra.Command, location string) (page []byte, manifest *dc
 	if err != nil {
 		return nil, nil, err
 	}
+	manifests, ids := dcaArticles(page)
+	if i := slices.Index(ids, resource); i >= 0 {
+		return page, manifests[i], nil
+	} else if resource != "" && len(ids) > 1 {
+		return nil, nil, cli.UsageErrorf("%s has no article %q, only %q", location, resource, ids)
+	}
 	if manifest, err = dca.ParseManifest(page); err != nil {
 		return nil, nil, fmt.Errorf("%s: %w", location, err)
 	}
-	if n := len(dcapage.Manifests(page)); n > 1 {
-		cli.Remark(cmd, "%s has %d articles, and only the first is used", location, n)
+	if len(ids) > 1 {
+		cli.Remark(cmd, "%s has the articles %q, and only the first is used: name another with --resource",
+			location, ids)
 	}
 	return page, manifest, nil
+}
+
+// dcaReadArticle is like [dcaReadPage], but holds even a page of one article to the resource.
+func dcaReadArticle(cmd *cobra.Command, location, resource string) ([]byte, *dca.Manifest, error) {
+	page, manifest, err := dcaReadPage(cmd, location, resource)
+	if err == nil && resource != "" {
+		if _, id, _ := manifest.Resource(); id != resource {
+			return nil, nil, cli.UsageErrorf("the page is the resource %q, and not %q", id, resource)
+		}
+	}
+	return page, manifest, err
+}
+
+// dcaArticles returns the valid manifests of a page, and the resource id of each.
+func dcaArticles(page []byte) (manifests []*dca.Manifest, ids []string) {
+	if text, err := textfile.Decode(page); err == nil {
+		page = []byte(text)
+	}
+	texts := dcapage.Manifests(page)
+	if len(texts) == 0 {
+		texts = [][]byte{page}
+	}
+	for _, text := range texts {
+		if manifest, err := dca.ParseManifest(text); err == nil {
+			if _, id, err := manifest.Resource(); err == nil {
+				manifests, ids = append(manifests, manifest), append(ids, id)
+			}
+		}
+	}
+	return manifests, ids
 }
 
 // dcaReadShareToken returns the token from the file or the environment, where

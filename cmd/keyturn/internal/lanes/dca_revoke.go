@@ -30,7 +30,7 @@ either, so it cannot notice a mistyped id: where you can, give the page or the l
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&f.domain, "domain", "", "the publisher's `DOMAIN`, for --resource or --share-id")
-	flags.StringVar(&f.resource, "resource", "", "revoke the resource `ID`")
+	flags.StringVar(&f.resource, "resource", "", "revoke the resource `ID`, of --domain or among the articles of PAGE")
 	flags.StringVar(&f.shareID, "share-id", "", "revoke the share token with this `ID` (its jti)")
 	flags.StringVar(&f.shareFile, "share-file", "", "revoke the share token or link in `FILE`")
 	cli.JSONFlag(cmd, "the result")
@@ -60,12 +60,12 @@ either, so it cannot notice a mistyped id: where you can, give the page or the l
 }
 
 func (f *dcaRevokeFlags) target(cmd *cobra.Command, args []string) (kind, domain, id string, err error) {
-	byID := f.resource+f.shareID != ""
+	byID := f.shareID != "" || (f.resource != "" && len(args) == 0)
 	switch {
 	case (len(args) == 1) == (byID || f.shareFile != ""), byID != (f.domain != ""):
 		return "", "", "", cli.UsageErrorf("give a page, or --share-file, or --domain with either --resource " +
 			"or --share-id")
-	case f.resource != "":
+	case f.resource != "" && byID:
 		return "resource", f.domain, f.resource, nil
 	case f.shareFile != "":
 		token, err := dcaReadShareToken(f.shareFile)
@@ -83,7 +83,7 @@ func (f *dcaRevokeFlags) target(cmd *cobra.Command, args []string) (kind, domain
 		return "", "", "", cli.UsageErrorf("that is a share link: revoke it with --share-file, or revoke the whole " +
 			"page by its plain URL")
 	}
-	_, manifest, err := dcaReadPage(cmd, args[0])
+	_, manifest, err := dcaReadArticle(cmd, args[0], f.resource)
 	if err == nil {
 		domain, id, err = manifest.Resource()
 	}

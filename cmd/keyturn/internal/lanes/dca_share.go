@@ -35,7 +35,7 @@ items; without it, give --domain, --resource and either --item or --scope.`,
 	}
 	f.add(cmd)
 	flags := cmd.Flags()
-	flags.StringVar(&f.share.ResourceID, "resource", "", "the page's resource `ID`")
+	flags.StringVar(&f.share.ResourceID, "resource", "", "the resource `ID` of the page, or of one of its articles")
 	flags.StringArrayVar(&f.share.Items, "item", nil, "share the item `NAME` (repeatable; default: every item of PAGE)")
 	flags.StringArrayVar(&f.share.Scopes, "scope", nil, "share the page's items of `SCOPE` (repeatable)")
 	cli.DurationVar(flags, &f.share.TTL, "ttl", "7d", "expire after `D`")
@@ -83,7 +83,7 @@ func (f *dcaShareFlags) run(cmd *cobra.Command, args []string) (err error) {
 }
 
 func (f *dcaShareFlags) takeFromPage(cmd *cobra.Command, location string) error {
-	_, manifest, err := dcaReadPage(cmd, location)
+	_, manifest, err := dcaReadPage(cmd, location, f.share.ResourceID)
 	if err != nil {
 		return err
 	}
@@ -92,6 +92,7 @@ func (f *dcaShareFlags) takeFromPage(cmd *cobra.Command, location string) error 
 		return err
 	}
 	f.domain, f.share.ResourceID = cmp.Or(f.domain, domain), cmp.Or(f.share.ResourceID, id)
+	f.share.Page = manifest
 	if f.link == "" && fetch.IsURL(location) {
 		f.link = location
 	}

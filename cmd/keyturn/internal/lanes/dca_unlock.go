@@ -28,6 +28,7 @@ import (
 type dcaUnlockFlags struct {
 	server                             cli.ServerFlags
 	issuer, unlockURL, shareFile, item string
+	resource                           string
 	output                             cli.Output
 	asHTML, bound, noCache             bool
 }
@@ -49,6 +50,7 @@ The request goes to the server that you name, never to the one that the page nam
 	f.server.Add(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&f.issuer, "issuer", "", "the issuer's `NAME` in the page, if it has several")
+	flags.StringVar(&f.resource, "resource", "", "the resource `ID` of an article, if the page has several")
 	flags.StringVar(&f.unlockURL, "unlock-url", "", "the whole `URL` of an issuer's unlock route, in place of --url")
 	flags.StringVar(&f.shareFile, "share-file", "", "present the share token or link in `FILE` ("+dcaShareVariable+")")
 	flags.BoolVar(&f.bound, "client-bound", false, "have the issuer encrypt its answer to a fresh RSA key")
@@ -72,7 +74,7 @@ func (f *dcaUnlockFlags) run(cmd *cobra.Command, location string) error {
 	if err != nil {
 		return err
 	}
-	page, manifest, err := dcaReadPage(cmd, location)
+	page, manifest, err := dcaReadArticle(cmd, location, f.resource)
 	if err != nil {
 		return err
 	}
