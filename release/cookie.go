@@ -2,7 +2,6 @@ package release
 
 import (
 	"net/http"
-	"net/url"
 
 	"github.com/keyturn/keyturn/internal/records/accounts"
 )
@@ -28,6 +27,6 @@ func sameOrigin(r *http.Request) bool {
 	if site := r.Header.Get("Sec-Fetch-Site"); site != "" {
 		return site == "same-origin"
 	}
-	origin, err := url.Parse(r.Header.Get("Origin"))
-	return err == nil && origin.Host != "" && origin.Host == r.Host
+	// Whoever is on the network can forge a plain HTTP page of the same host.
+	return r.Header.Get("Origin") == "https://"+r.Host
 }
