@@ -64,7 +64,8 @@ func TestNostrEventsAfterARestore(t *testing.T) {
 	})
 	reader, admin := server.Token("reader", "client", "acme"), server.Token("admin", "admin", "acme")
 	kept, lost, unseen := alice.Post("kept", 1), alice.Post("lost", 1), alice.Post("unseen", 1)
-	relay.Publish(kept, lost, unseen)
+	named, revoked := alice.Post("named", 1), alice.Post("revoked", 1)
+	relay.Publish(kept, lost, unseen, named, revoked)
 	want := askFor(server, reader, kept).Want(200).Body
 	server.Run(operator, "backup", "-o", "saved").Want(0)
 
@@ -73,6 +74,14 @@ func TestNostrEventsAfterARestore(t *testing.T) {
 	server.Run(reader, append(seal, "--as-author", "--scope", "premium")...).Want(2)
 	server.Run(reader, append(seal, "--as-author")...).Want(0)
 	server.Run(admin, "event", "revoke", "--must-match", unseen.Naddr).Want(0)
+	register := func(e nostrtest.Event, digit string) string {
+		return server.Call("POST", "/events", admin, api.EventRegistration{
+			UUID: "123e4567-e89b-42d3-a456-42661417400" + digit, Naddr: e.Naddr, CreatedAt: &e.CreatedAt,
+		}).Want(201).Body
+	}
+	wantNamed := register(named, "1")
+	register(revoked, "2")
+	server.Run(admin, "event", "revoke", "--must-match", revoked.Naddr).Want(0)
 	server.Stop()
 	restore := func(data string, args ...string) {
 		server.Run("", append([]string{"restore", "saved", "--root-key-file", server.RootKey, "--data", data},
@@ -87,6 +96,12 @@ func TestNostrEventsAfterARestore(t *testing.T) {
 	restore("with-log", "--audit", server.Data)
 	askFor(server, reader, unseen).Want(404)
 	askFor(server, reader, lost).Want(404)
+	// An event that had a uuid of its own does not come back under the derived one.
+	askFor(server, reader, revoked).Want(404)
+	askFor(server, reader, named).Want(404)
+	if register(named, "1"); askFor(server, reader, named).Body != wantNamed {
+		t.Error("registering the event again gave another key")
+	}
 	server.Call("POST", "/events", admin, `{"event":`+lost.JSON+`}`).Want(201)
 	server.Run(reader, "event", "open", "post.sealed", "-o", "opened").Want(0)
 

@@ -188,6 +188,19 @@ func (l *lane) isAuthored(q query) bool {
 	return ok
 }
 
+// reserveDerivedUUID claims the uuid that an author's event would get from a relay, if it is given another. The
+// audit log holds no naddr, so only this claim keeps the event from being found anew once a restore has lost it.
+func reserveDerivedUUID(change *actors.Change, author posture.Identity, r registration) error {
+	derived := r.coordinate.UUID()
+	owner, refusal := keys.KeyOwner(change, author, derived)
+	if isFree := refusal == nil && owner == ""; !isFree || derived == r.uuid {
+		return nil
+	}
+	change.Note(actors.Event{Action: "edition", KeyID: derived, Owner: author.TenantID, Detail: "for " + r.uuid})
+	_, _, err := keys.ClaimEdition(change.Tx, author, derived)
+	return err
+}
+
 // recordUnseen gives an author's event that no request has found yet a record with no versions, for
 // a revocation to shut. It does nothing for any other coordinate, or for a caller of another tenant.
 func (l *lane) recordUnseen(change *actors.Change, caller posture.Identity, c nostr.Coordinate) error {

@@ -117,6 +117,9 @@ func (l *lane) store(change *actors.Change, caller posture.Identity, r registrat
 			return false, fault.Forbidden(posture.OtherTenant, "the naddr belongs to another tenant")
 		}
 		caller.TenantID = author.TenantID // also when the operator registers it
+		if err := reserveDerivedUUID(change, author.Identity, r); err != nil {
+			return false, err
+		}
 	}
 	policyDiffers := exists && r.policy != nil && !r.policy.Equal(record.Policy)
 	switch _, ref := e.version(&r.createdAt); {
