@@ -59,6 +59,12 @@ func (l *lane) visit(call *release.Call, all bool) (v visit, err error) {
 	if err := escrow.CheckID(v.workbook); err != nil {
 		return v, fmt.Errorf("workbook: %w", err)
 	}
+	// A key in wrapped custody is refused for want of a DID before the limit is looked at, which would pass below.
+	if limit := call.Caller.Limit; limit != nil {
+		if own, _ := keys.WorkbookOf(limit.Prefix); own != v.workbook {
+			return v, l.refuse(call, escrow.KeyID(v.workbook, ""), posture.OutsideLimit)
+		}
+	}
 	if v.table, err = l.runtime.Read(call.Context(), call.Act()); err != nil {
 		return v, err
 	}
@@ -172,7 +178,7 @@ func (l *lane) open(call *release.Call) error {
 	for _, i := range v.entries(x) {
 		opened.Files = append(opened.Files, api.SharedFile{Path: x.Entries[i].Path, Size: x.Entries[i].Size})
 	}
-	if err := l.beginOpen(call, &v, "list of files"); err != nil {
+	if err := l.beginOpen(call, &v, keys.ListOfFiles); err != nil {
 		return err
 	}
 	if v.table, err = l.runtime.Read(call.Context(), call.Act()); err != nil {

@@ -152,7 +152,7 @@ func (l *lane) serveBundle(call *release.Call) error {
 		return l.store.failed(err)
 	}
 	defer content.Close()
-	if err := l.beginOpen(call, &v, "bundle"); err != nil {
+	if err := l.beginOpen(call, &v, keys.SealedBundle); err != nil {
 		return err
 	}
 	site.Save(newSteadyWriter(call), call.Echo.Request(), v.workbook+".wbundle", content)

@@ -3,6 +3,7 @@ package share_test
 import (
 	"archive/zip"
 	"bytes"
+	"crypto/ed25519"
 	"crypto/rand"
 	"fmt"
 	"io"
@@ -16,10 +17,12 @@ import (
 	"testing/fstest"
 
 	"github.com/keyturn/keyturn/actors"
+	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/bundle"
 	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/keywrap"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/client"
 	"github.com/keyturn/keyturn/release/share"
@@ -140,6 +143,20 @@ func TestListingFilesUsesNoRelease(t *testing.T) {
 	root, _ := r.OpenShare(r.Link(operator, "q3", "ann"), "")
 	r.Call("GET", root+"a.txt", "", nil).Want(200)
 	r.Call("GET", root+"a.txt", "", nil).Want(404)
+}
+
+func TestALinkLearnsNothingOfAnotherWorkbookInWrappedCustody(t *testing.T) {
+	r := start(t, actors.Quota{})
+	public, _, err := ed25519.GenerateKey(nil)
+	must.Succeed(t, err)
+	id, key := escrow.KeyID("private", "a.txt"), escrow.NewKey()
+	copies := map[string][]byte{bridge.DID(public): must.Get(keywrap.Wrap(key[:], must.Get(bridge.PublicKey(public)), id))}
+	r.Call("PUT", servertest.KeyPath(id), operator, map[string]any{"wrapped": copies}).Want(204)
+	r.Call("GET", "/share/view?workbook=private", r.Link(operator, "private", "ann"), nil).Want(200)
+	r.Host(operator, "q3", "", one("plain"))
+	link := r.Link(operator, "q3", "ann")
+	want(t, r.Call("GET", "/share/view?workbook=private", link, nil).Body, servertest.NotFound)
+	want(t, r.Call("POST", "/share/open?workbook=private", link, nil).Body, servertest.NotFound)
 }
 
 func TestANewEditionGoesToTheSameLinks(t *testing.T) {

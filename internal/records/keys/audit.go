@@ -8,4 +8,11 @@ const (
 	Confirmed = ".confirmed"
 	// ForSealing is the detail of a release that is not counted: an engine's, of the key that it has just made.
 	ForSealing = "for sealing"
+	// ListOfFiles and SealedBundle are the details of releases that begin an open of a share, and give no key.
+	ListOfFiles, SealedBundle = "list of files", "bundle"
 )
+
+// IsCounted reports whether the release whose line has that detail counts under max_releases.
+func IsCounted(detail string) bool {
+	return detail != ForSealing && detail != ListOfFiles && detail != SealedBundle
+}

@@ -135,7 +135,7 @@ func (t *Trail) noteLater(e actors.Event) {
 			t.lanes[replay.Noun]++
 			t.changed.addWrites(tx)
 		}
-	case e.Action == "release" && e.Detail != keys.ForSealing && isSaved:
+	case e.Action == "release" && keys.IsCounted(e.Detail) && isSaved:
 		t.releases[e.KeyID] = append(t.releases[e.KeyID], e.Time.UnixNano())
 	case records.IsNotReplayed(e.Action):
 		t.Lost[e.Action]++
