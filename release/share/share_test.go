@@ -150,7 +150,8 @@ func TestALinkLearnsNothingOfAnotherWorkbookInWrappedCustody(t *testing.T) {
 	public, _, err := ed25519.GenerateKey(nil)
 	must.Succeed(t, err)
 	id, key := escrow.KeyID("private", "a.txt"), escrow.NewKey()
-	copies := map[string][]byte{bridge.DID(public): must.Get(keywrap.Wrap(key[:], must.Get(bridge.PublicKey(public)), id))}
+	wrapped := must.Get(keywrap.Wrap(key[:], must.Get(bridge.PublicKey(public)), id))
+	copies := map[string][]byte{bridge.DID(public): wrapped}
 	r.Call("PUT", servertest.KeyPath(id), operator, map[string]any{"wrapped": copies}).Want(204)
 	r.Call("GET", "/share/view?workbook=private", r.Link(operator, "private", "ann"), nil).Want(200)
 	r.Host(operator, "q3", "", one("plain"))

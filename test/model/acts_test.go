@@ -27,6 +27,8 @@ func (t target) String() string {
 	return "prefix=" + t.prefix
 }
 
+func (t target) isWorkbook() bool { return !t.exact && t.prefix == workbookOf(t.prefix) }
+
 func (t target) covers(prefix string) bool {
 	return prefix == t.prefix || !t.exact && workbookOf(prefix) == t.prefix
 }
@@ -47,6 +49,11 @@ func (m *model) touch(t target) (editions []*edition) {
 		}
 	}
 	return editions
+}
+
+// filesOf leaves out an edition's keys in other lanes.
+func (m *model) filesOf(prefix string) []*key {
+	return where(m.keysOf(target{prefix: prefix, exact: true}), isFile)
 }
 
 func isLive(k *key) bool { return k.live }
@@ -120,6 +127,9 @@ func (r *run) revokeAt(path string, t target, by caller, v verdict) {
 			}
 		})
 	}
+	if t.isWorkbook() {
+		r.endLinks(func(c caller) bool { return c.link.workbook == t.prefix })
+	}
 	// The log learns of the keys that are left to the sweep only when that has run.
 	r.leftToSweep(len(live))
 	// The sweep has no line for a key that was brought back, whose fingerprints are known already.
@@ -160,7 +170,7 @@ func (m *model) suspend(t target, suspended bool) {
 	for _, e := range m.touch(t) {
 		e.suspended = suspended
 	}
-	if !t.exact && t.prefix == workbookOf(t.prefix) {
+	if t.isWorkbook() {
 		w := m.workbooks[t.prefix]
 		w.suspended = suspended
 		m.workbooks[t.prefix] = w

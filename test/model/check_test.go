@@ -26,9 +26,17 @@ func (r *run) sample() (keys []*key) {
 // asks for every key, and the listings of keys and readers must be the model's.
 func (r *run) checkAll() {
 	r.t.Helper()
-	for _, c := range callers {
+	r.awaitDeletions()
+	for _, c := range slices.Concat(callers, some(r, r.everyLink, 3)) {
 		r.checkReleases(c, r.all())
 	}
+	for _, c := range r.everyLink {
+		r.checkView(c, c.link.workbook)
+	}
+	for _, name := range workbookNames {
+		r.checkWorkbook(name)
+	}
+	r.checkTickets(r.tickets)
 	r.checkListing("", r.all())
 	for _, prefix := range slices.Sorted(maps.Keys(r.editions)) {
 		r.checkReaders(target{prefix: prefix, exact: r.chance(70)})
@@ -39,13 +47,22 @@ func (r *run) checkAll() {
 func (r *run) checkSome() {
 	r.t.Helper()
 	keys := r.sample()
-	for _, c := range some(r, callers, 4) {
+	for _, c := range some(r, r.drawCallers(), 4) {
 		r.checkReleases(c, keys)
 	}
 	if book := (target{prefix: r.recent}); r.recent != "" {
 		r.checkListing(book.String(), r.keysOf(book))
 		r.checkReaders(book)
+		r.checkWorkbook(r.recent)
+		r.checkTickets(some(r, where(r.tickets, func(t ticket) bool { return book.covers(t.edition) }), 2))
 	}
+}
+
+// checkWorkbook compares what the lanes that share a workbook say of it.
+func (r *run) checkWorkbook(name string) {
+	r.t.Helper()
+	r.checkLinks(name)
+	r.checkIdentities(name)
 }
 
 func (r *run) checkReleases(c caller, keys []*key) {
@@ -55,7 +72,7 @@ func (r *run) checkReleases(c caller, keys []*key) {
 	named := pick(r, dids)
 	for _, k := range keys {
 		did := ""
-		if k.lane != blobLane && k.lane != pageLane && (k.wrapped() || k.policy.WrappedOnly) && r.chance(85) {
+		if k.takesDID() && (k.wrapped() || k.policy.WrappedOnly) && r.chance(85) {
 			did = named
 		}
 		if k.lane != fileLane {
@@ -83,6 +100,9 @@ func (r *run) checkReleases(c caller, keys []*key) {
 // checkExplained stands in for a release that the model allows, and that would be counted.
 func (r *run) checkExplained(c caller, k *key, did string) {
 	r.t.Helper()
+	if c.link != nil { // "explain" cannot name one, so only the steps that open ask.
+		return
+	}
 	if k.lane == blobLane { // Its key leaves wrapped, which "explain" assumes only with a DID.
 		did = dids[0]
 	}

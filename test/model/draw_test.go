@@ -12,13 +12,13 @@ import (
 
 var (
 	anonymous = caller{}
-	operator  = caller{user{"operator", "default"}, admin, ""}
+	operator  = caller{user{"operator", "default"}, admin, "", nil}
 	// Both tenants have an ada and an ann, who must never be taken for each other.
 	members = []caller{
-		{user{"ada", "acme"}, admin, ""}, {user{"eng", "acme"}, engine, ""},
-		{user{"ann", "acme"}, client, "premium"}, {user{"bob", "acme"}, client, ""},
-		{user{"ada", "beta"}, admin, ""}, {user{"eng", "beta"}, engine, ""},
-		{user{"ann", "beta"}, client, ""}, {user{"cy", "beta"}, client, "premium"},
+		{user{"ada", "acme"}, admin, "", nil}, {user{"eng", "acme"}, engine, "", nil},
+		{user{"ann", "acme"}, client, "premium", nil}, {user{"bob", "acme"}, client, "", nil},
+		{user{"ada", "beta"}, admin, "", nil}, {user{"eng", "beta"}, engine, "", nil},
+		{user{"ann", "beta"}, client, "", nil}, {user{"cy", "beta"}, client, "premium", nil},
 	}
 	callers = append([]caller{anonymous, operator}, members...)
 
@@ -110,7 +110,7 @@ func (r *run) drawActor(name, tenant string, needed role) caller {
 	if r.workbooks[name].owner == "" {
 		return prefer(r, members, 100, entitled)
 	}
-	return prefer(r, callers, 88, func(c caller) bool { return entitled(c) || c == operator })
+	return prefer(r, r.drawCallers(), 88, func(c caller) bool { return entitled(c) || c == operator })
 }
 
 // drawSize returns how many files an edition has. The product treats those over 16 and over 100 differently.

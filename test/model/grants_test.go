@@ -15,14 +15,15 @@ func (r *run) drawWrapped() (keys []*key, signer string, by caller) {
 	}
 	keys = []*key{first}
 	if r.chance(60) {
-		keys = r.keysOf(target{prefix: first.prefix(), exact: true})
+		keys = r.filesOf(first.prefix())
 		if r.chance(80) {
 			keys = where(keys, func(k *key) bool { return k.live && k.wrapped() })
 		}
 		keys = keys[:min(len(keys), pick(r, []int{5, 20, 20, api.MaxKeysWritten}))]
 	}
 	signer = prefer(r, dids, 90, func(did string) bool { return first.copies[did] != "" })
-	return keys, signer, prefer(r, callers, 85, func(c caller) bool { return r.refusal(c, first, signer) == "" })
+	by = prefer(r, r.drawCallers(), 85, func(c caller) bool { return r.refusal(c, first, signer) == "" })
+	return keys, signer, by
 }
 
 func (r *run) grant() {

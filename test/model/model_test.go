@@ -2,6 +2,7 @@ package model_test
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"net/http"
 	"slices"
@@ -22,11 +23,16 @@ type caller struct {
 	user
 	role  role
 	scope string
+	// link is set for the holder of one, who has no tenant.
+	link *link
 }
 
 func (c caller) String() string {
 	if c == anonymous {
 		return "anonymous"
+	}
+	if c.link != nil {
+		return fmt.Sprintf("%s's link to %s from step %d", c.Name, c.link.workbook, c.link.step)
 	}
 	return c.Tenant + "/" + c.Name
 }
@@ -39,6 +45,9 @@ const (
 	blobLane
 	eventLane
 	pageLane
+	ageLane
+	// filmLane has a film's playlists, which no route releases. Its keys are in fileLane.
+	filmLane
 )
 
 // material is a secret and, in wrapped custody, its copies by DID, which are then all that the server gets.
@@ -90,6 +99,11 @@ type key struct {
 
 func (k *key) prefix() string { return prefixOf(k.id) }
 
+func isFile(k *key) bool { return k.lane == fileLane }
+
+// takesDID reports whether a request for k may name a DID to wrap it to.
+func (k *key) takesDID() bool { return k.lane == fileLane || k.lane == eventLane }
+
 func prefixOf(id string) string {
 	prefix, _, _ := strings.Cut(id, ":")
 	return prefix
@@ -126,17 +140,22 @@ type reader struct {
 type model struct {
 	shortWindow bool
 	keys        map[string]*key
-	ids         []string // sorted
+	ids         []string // sorted by place
 	workbooks   map[string]workbook
 	editions    map[string]*edition
 	opens       map[reader]int
 	blocked     map[user]bool
+	// links has those that have not ended, and hosted each workbook's last upload.
+	links   []caller
+	hosted  map[string]*content
+	tickets []ticket
 }
 
 func newModel(shortWindow bool) *model {
 	return &model{
 		shortWindow: shortWindow, keys: map[string]*key{}, workbooks: map[string]workbook{},
 		editions: map[string]*edition{}, opens: map[reader]int{}, blocked: map[user]bool{},
+		hosted: map[string]*content{},
 	}
 }
 
@@ -144,6 +163,7 @@ func (m *model) clone() *model {
 	c := newModel(m.shortWindow)
 	c.ids, c.workbooks = slices.Clone(m.ids), maps.Clone(m.workbooks)
 	c.opens, c.blocked = maps.Clone(m.opens), maps.Clone(m.blocked)
+	c.links, c.hosted, c.tickets = slices.Clone(m.links), maps.Clone(m.hosted), slices.Clone(m.tickets)
 	for prefix, e := range m.editions {
 		copied := *e
 		c.editions[prefix] = &copied
@@ -175,7 +195,8 @@ func (m *model) key(id string) *key {
 }
 
 func (m *model) add(k *key) {
-	if i, found := slices.BinarySearch(m.ids, k.id); !found {
+	if m.keys[k.id] == nil {
+		i, _ := slices.BinarySearchFunc(m.ids, k.id, func(a, b string) int { return cmp.Compare(place(a), place(b)) })
 		m.keys[k.id], m.ids = k, slices.Insert(m.ids, i, k.id)
 	}
 }
@@ -200,10 +221,34 @@ func (m *model) claim(prefix, tenant string) *edition {
 	return m.editions[prefix]
 }
 
+// shutOut returns why c may ask for nothing now, or "".
+func (m *model) shutOut(c caller) string {
+	switch {
+	case c == anonymous:
+		return "anonymous"
+	case m.blocked[c.user]:
+		return "blocked"
+	case c.link == nil:
+		return ""
+	case !slices.Contains(m.links, c):
+		return "the link has ended"
+	case m.blocked[c.link.sender.user], m.blocked[user{c.Name, m.owner(c.link.workbook)}]:
+		return "the link's sender or reader is blocked"
+	}
+	return ""
+}
+
+// mayAsk starts the verdict on a request that any caller may make.
+func (m *model) mayAsk(c caller) (v verdict) {
+	why := m.shutOut(c)
+	v.refuse(why != "", http.StatusUnauthorized, why)
+	return v
+}
+
 // mayAct starts the verdict on a request that needs a role in the owner's tenant.
 func (m *model) mayAct(c caller, needed role, owner string) (v verdict) {
-	v.refuse(c == anonymous || m.blocked[c.user], http.StatusUnauthorized, "the caller is anonymous or blocked")
-	if len(v.must) == 0 {
+	if v = m.mayAsk(c); len(v.must) == 0 {
+		v.refuse(c.link != nil, http.StatusForbidden, "a link is for no other route")
 		v.refuse(c.role < needed, http.StatusForbidden, "the role is too low")
 		v.refuse(owner != "" && owner != c.Tenant && c != operator, http.StatusForbidden, "it is another tenant's")
 	}
@@ -214,12 +259,12 @@ func (m *model) mayAct(c caller, needed role, owner string) (v verdict) {
 func (m *model) refusal(c caller, k *key, did string) string {
 	p := k.policy
 	switch {
-	case c == anonymous:
-		return "anonymous"
-	case m.blocked[c.user]:
-		return "blocked"
+	case m.shutOut(c) != "":
+		return m.shutOut(c)
 	case !k.live:
 		return "unknown or revoked"
+	case c.link != nil && (k.lane != fileLane || workbookOf(k.prefix()) != c.link.workbook):
+		return "outside the link"
 	case m.editions[k.prefix()].suspended:
 		return "suspended"
 	case k.wrapped() && k.copies[did] == "":
@@ -247,7 +292,7 @@ func (m *model) beginsOpen(c caller, k *key) bool {
 // counts reports whether a release of k to c would use something up.
 func (m *model) counts(c caller, k *key) bool { return k.policy.MaxReleases > 0 || m.beginsOpen(c, k) }
 
-// released counts the keys that one request gave to c, and returns the opens that it began.
+// released counts the keys that one request gave to c, and returns the opens that it began, not yet counted.
 func (m *model) released(c caller, keys ...*key) map[reader]bool {
 	opened := map[reader]bool{}
 	for _, k := range keys {
@@ -257,9 +302,6 @@ func (m *model) released(c caller, keys ...*key) map[reader]bool {
 		if m.beginsOpen(c, k) {
 			opened[reader{k.prefix(), c.user}] = true
 		}
-	}
-	for who := range opened {
-		m.opens[who]++
 	}
 	return opened
 }

@@ -21,10 +21,10 @@ type outcome struct {
 func (r *run) compare(c caller, k *key, did string, got outcome) bool {
 	r.t.Helper()
 	why, want := r.refusal(c, k, did), http.StatusNotFound
-	switch why {
-	case "":
+	switch {
+	case why == "":
 		want = http.StatusOK
-	case "anonymous", "blocked":
+	case r.shutOut(c) != "":
 		want = http.StatusUnauthorized
 	}
 	r.startOverIf(got.status == http.StatusServiceUnavailable)
@@ -61,9 +61,14 @@ func (r *run) count(c caller, keys ...*key) {
 		}
 	}
 	for who := range r.released(c, keys...) {
-		r.lastOpen = time.Now()
-		r.replayed(func(m *model) { m.opens[who]++ })
+		r.countOpen(who)
 	}
+}
+
+func (r *run) countOpen(who reader) {
+	r.opens[who]++
+	r.lastOpen = time.Now()
+	r.replayed(func(m *model) { m.opens[who]++ })
 }
 
 func withDID(did string, body map[string]any) map[string]any {
@@ -82,10 +87,10 @@ func idsOf(keys []*key) (ids []string) {
 
 // drawReader mostly returns a caller and a DID that may have k.
 func (r *run) drawReader(k *key) (c caller, did string) {
-	if k.lane != blobLane && k.lane != pageLane && (k.wrapped() || k.policy.WrappedOnly || r.chance(10)) {
+	if k.takesDID() && (k.wrapped() || k.policy.WrappedOnly || r.chance(10)) {
 		did = prefer(r, append([]string{""}, dids...), 85, func(did string) bool { return k.copies[did] != "" })
 	}
-	return prefer(r, callers, 80, func(c caller) bool { return r.refusal(c, k, did) == "" }), did
+	return prefer(r, r.drawCallers(), 80, func(c caller) bool { return r.refusal(c, k, did) == "" }), did
 }
 
 // drawCounted mostly returns a key whose releases are counted, since the checks ask for all others anyway.
@@ -114,7 +119,11 @@ func (r *run) releaseOne(c caller, k *key, did string) bool {
 	r.t.Helper()
 	r.letWindowPass()
 	var got outcome
-	switch k.lane {
+	route := k.lane
+	if route == fileLane && did == "" && r.has(films) && r.chance(50) && (isFilmKey(k) || r.chance(20)) {
+		route = filmLane
+	}
+	switch route {
 	case fileLane:
 		got = outcomeOf(r.call(c, http.MethodPost, servertest.KeyPath(k.id), withDID(did, map[string]any{})))
 	case eventLane:
@@ -123,7 +132,24 @@ func (r *run) releaseOne(c caller, k *key, did string) bool {
 		got = r.playBlob(c, k)
 	case pageLane:
 		got = r.unlockPage(c, k)
+	case ageLane:
+		got = r.unwrapFile(c, k)
+	case filmLane:
+		k, got = r.askAsPlayer(c, "/hls/keys/", k)
 	}
+	if c.link != nil && route != fileLane {
+		if !slices.Contains([]int{http.StatusUnauthorized, http.StatusForbidden, http.StatusNotFound}, got.status) {
+			r.startOverIf(got.status == http.StatusServiceUnavailable)
+			r.fail("%s got %d for %s in another lane", c, got.status, k.id)
+		}
+		return false
+	}
+	return r.settle(c, k, did, got)
+}
+
+// settle is compare, and counts a release.
+func (r *run) settle(c caller, k *key, did string, got outcome) bool {
+	r.t.Helper()
 	released := r.compare(c, k, did, got)
 	if released {
 		r.count(c, k)
@@ -139,15 +165,14 @@ func outcomeOf(answer servertest.Response) outcome {
 
 // drawBundle returns the keys of an edition, at times with a second edition's or with revoked ones.
 func (r *run) drawBundle() (keys []*key, c caller, did string) {
-	isFile := func(k *key) bool { return k.lane == fileLane }
 	first := r.drawCounted(isFile)
 	if first == nil {
 		return nil, c, ""
 	}
 	c, did = r.drawReader(first)
-	keys = r.keysOf(target{prefix: first.prefix(), exact: true})
+	keys = r.filesOf(first.prefix())
 	if r.chance(20) {
-		keys = with(keys, r.keysOf(target{prefix: r.drawKey(isFile).prefix(), exact: true}))
+		keys = with(keys, r.filesOf(r.drawKey(isFile).prefix()))
 	}
 	allowed := where(keys, func(k *key) bool { return r.refusal(c, k, did) == "" })
 	if len(allowed) > 0 && r.chance(50) {

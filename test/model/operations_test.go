@@ -20,13 +20,16 @@ const (
 	editionRecords = "/rcp/workbook"
 	replacements   = "/rcp/replacements"
 	journaled      = "/admin/journal/restore"
+	shareLinks     = "/share/links"
+	ageIdentities  = "/age/identities"
+	films          = "/hls/films"
 )
 
 // duringSweep names the operations that a hasty run sets against a sweep that has just begun.
 var duringSweep = []string{
 	"put", "put an earlier key", "resend", "replace", "go on", "revoke a key", "edit a policy", "open a batch",
 	"restart", "rotate the root key", "back up", "restore into an empty store",
-	"lose the disk and restore", "undo a revocation",
+	"lose the disk and restore", "undo a revocation", "make a link", "host", "add an age identity",
 }
 
 var operations = []operation{
@@ -41,6 +44,10 @@ var operations = []operation{
 	{"ingest a blob", 2, "", (*run).ingestBlob},
 	{"register an event", 3, "", (*run).registerEvent},
 	{"render a page", 1, "", (*run).renderPage},
+	{"add an age identity", 3, ageIdentities, (*run).addIdentity},
+	{"put a film", 3, films, (*run).putFilm},
+	{"host", 4, shareLinks, (*run).host},
+	{"make a link", 4, shareLinks, (*run).makeLink},
 
 	{"revoke a key", 6, "", (*run).revokeKey},
 	{"revoke a prefix", 5, "", (*run).revokePrefix},
@@ -52,11 +59,16 @@ var operations = []operation{
 	{"ungrant", 5, "", (*run).ungrant},
 	{"block", 1, "", (*run).block},
 	{"unblock", 3, "", (*run).unblock},
+	{"unshare", 2, shareLinks, (*run).unshare},
 
 	{"open a key", 8, "", (*run).openOne},
 	{"open a batch", 5, "", (*run).openBatch},
 	{"open all or none", 6, wholeOpens, func(r *run) { r.openWhole(1) }},
 	{"race opens", 2, wholeOpens, func(r *run) { r.openWhole(3) }},
+	{"open a share", 4, shareLinks, (*run).openShare},
+	{"get a film's ticket", 2, films, (*run).issueFilmTicket},
+	{"use a ticket", 4, shareLinks, (*run).useTicket},
+	{"open another's age file", 1, ageIdentities, (*run).unwrapAnothersFile},
 
 	{"restart", 2, durable, (*run).restart},
 	{"rotate the root key", 1, durable, (*run).rotateRoot},

@@ -85,6 +85,9 @@ func (p policy) hasGrants() bool { return len(p.Tenants)+len(p.Users)+len(p.Scop
 func (p policy) countsReaders() bool { return p.MaxOpens > 0 || p.TrackReaders }
 
 func (p policy) admits(c caller, owner string) bool {
+	if c.link != nil {
+		return c.link.sender.role == admin || p.admits(c.link.sender, owner)
+	}
 	if slices.Contains(p.Tenants, "*") || slices.Contains(p.Tenants, c.Tenant) || slices.Contains(p.Users, c.user) {
 		return true
 	}

@@ -46,6 +46,12 @@ type run struct {
 	players               map[caller]*player.Client
 	publisher             *dca.Publisher
 	pages                 map[string]*dca.Manifest
+	ageFiles              map[string]ageFile
+	// everyLink also has those that have ended, or that a restore has lost.
+	everyLink []caller
+	// contentDir outlasts every store, and uploads has all that was put there.
+	contentDir string
+	uploads    []*content
 
 	steps    []string
 	taken    map[string]int
@@ -76,6 +82,7 @@ func newRun(t *testing.T, seed uint64, etcd string) *run {
 		store: []string{inMemory, onDisk, onEtcd}[seed%3], hasty: seed/3%2 == 1, dir: t.TempDir(), etcd: etcd,
 		tokens: map[caller]string{operator: servertest.OperatorToken}, players: map[caller]*player.Client{},
 		pages: map[string]*dca.Manifest{}, written: map[string][]material{}, taken: map[string]int{},
+		ageFiles: map[string]ageFile{}, contentDir: t.TempDir(),
 	}
 }
 
@@ -122,6 +129,7 @@ func (r *run) takeStep(weighted []operation) {
 		return
 	}
 	r.taken[op.name]++
+	r.awaitDeletions()
 	if r.node = pick(r, r.nodes); !r.sweeping {
 		r.checkSome()
 	}
@@ -196,14 +204,20 @@ func (v *verdict) allow(when bool, status int) {
 func (r *run) agree(v verdict, answer servertest.Response) bool {
 	r.t.Helper()
 	r.note(" -> %d", answer.Status)
+	return r.fits(v, answer, "the step")
+}
+
+// fits is agree for a request that is not the step's own.
+func (r *run) fits(v verdict, answer servertest.Response, what string) bool {
+	r.t.Helper()
 	succeeded := answer.Status/100 == 2
 	switch {
 	case slices.Contains(v.must, answer.Status), slices.Contains(v.may, answer.Status):
 	case len(v.must) > 0:
-		r.fail("the model wants %v: %s\nthe server said %.200s",
-			slices.Compact(v.must), strings.Join(v.why, "; "), answer.Body)
+		r.fail("%s: the model wants %v: %s\nthe server said %.200s",
+			what, slices.Compact(v.must), strings.Join(v.why, "; "), answer.Body)
 	case !succeeded:
-		r.fail("the model wants success\nthe server said %s", answer.Body)
+		r.fail("%s: the model wants success\nthe server said %s", what, answer.Body)
 	}
 	return succeeded
 }

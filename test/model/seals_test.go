@@ -127,6 +127,20 @@ func (r *run) replace() {
 	r.inTurn(p.prefix, steps)
 }
 
+// inheritance returns the policies that a new id may take from an edition's keys, and whether those may differ.
+func inheritance(keys []*key) (inherited []policy, differ bool) {
+	for _, k := range where(keys, isLive) {
+		inherited = append(inherited, k.policy)
+	}
+	lost := false
+	if len(inherited) == 0 {
+		for _, k := range keys {
+			inherited, lost = append(inherited, k.kept...), lost || k.kept == nil
+		}
+	}
+	return inherited, lost || slices.ContainsFunc(inherited, func(p policy) bool { return !p.equal(inherited[0]) })
+}
+
 // judgeReplacement also returns the policies that a new id may take.
 func (m *model) judgeReplacement(p *replacement, entries []entry, switching bool) (v verdict, inherited []policy) {
 	if v = m.mayAct(p.by, engine, m.owner(p.prefix)); len(v.must) > 0 {
@@ -142,16 +156,7 @@ func (m *model) judgeReplacement(p *replacement, entries []entry, switching bool
 
 	keys := m.keysOf(target{prefix: p.prefix, exact: true})
 	live := where(keys, isLive)
-	for _, k := range live {
-		inherited = append(inherited, k.policy)
-	}
-	lost := false
-	if len(live) == 0 {
-		for _, k := range keys {
-			inherited, lost = append(inherited, k.kept...), lost || k.kept == nil
-		}
-	}
-	differ := lost || slices.ContainsFunc(inherited, func(other policy) bool { return !other.equal(inherited[0]) })
+	inherited, differ := inheritance(keys)
 	for _, e := range entries {
 		k := m.key(e.id)
 		v.refuseRevoked(k, e.material)

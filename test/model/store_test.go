@@ -63,7 +63,7 @@ func (r *run) storeFlags(dir string) []string {
 
 func (r *run) start(dir string) {
 	options := servertest.Options{Dir: dir, Args: slices.Concat(r.serveFlags, r.storeFlags(dir))}
-	options.Env = r.journalVariables()
+	options.Env = append(r.journalVariables(), "KEYTURN_CONTENT="+r.contentDir)
 	if r.shortWindow { // As a variable, it does not stop a binary that lacks the flag.
 		options.Env = append(options.Env, fmt.Sprint("KEYTURN_OPEN_WINDOW=", shortWindow))
 	}
@@ -245,6 +245,7 @@ func (r *run) restoreIntoEmpty() {
 	}
 	r.replayPolicies(b)
 	r.replayCounts(b)
+	r.forgetLaterUploads()
 	r.checkAll()
 }
 
