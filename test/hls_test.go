@@ -248,5 +248,8 @@ func TestAnInterruptedSealToS3CanBeRepeated(t *testing.T) {
 	if text := filesIn(t, s3.Dir)["film/index.m3u8"]; !strings.Contains(text, "edition-3/index0.m4s") {
 		t.Errorf("the playlist in S3 is:\n%s", text)
 	}
+	wantValue(t, s3.MediaType("film/master.m3u8"), "application/vnd.apple.mpegurl")
+	wantValue(t, s3.MediaType("film/edition-3/init.mp4"), "video/mp4")
+	wantValue(t, s3.MediaType("film/edition-3/index0.m4s"), "video/iso.segment")
 	wantSameFrames(t, source, filmURL(s, operator, "film"))
 }

@@ -7,6 +7,8 @@ import (
 	"io"
 	"io/fs"
 	"path/filepath"
+	"regexp"
+	"strings"
 
 	"github.com/keyturn/keyturn/internal/files/safefile"
 )
@@ -25,12 +27,22 @@ type PublishOptions struct {
 	Replace bool
 }
 
-// OpenOrigin is [Open] for an origin.
+// OpenOrigin is [Open] for an origin. A folder's name may have a colon, and may be a link to a folder yet to be made.
 func OpenOrigin(location string) (Origin, error) {
 	bucket, err := Open(location)
-	origin, _ := bucket.(Origin)
-	return origin, err
+	// A mistyped S3 address must not become a folder.
+	if strings.TrimSpace(location) == "" || strings.Contains(location, "://") || looksLikeS3.MatchString(location) {
+		origin, _ := bucket.(Origin)
+		return origin, err
+	}
+	root, err := safefile.Resolve(location)
+	if err != nil {
+		return nil, err
+	}
+	return newFolder(root), nil
 }
+
+var looksLikeS3 = regexp.MustCompile(`^\s*(?i:s3)(?::|//)`)
 
 func (f *folder) Publish(ctx context.Context, name string, r io.Reader, size int64, options PublishOptions) error {
 	if err := checkName(name); err != nil {

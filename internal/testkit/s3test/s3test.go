@@ -23,6 +23,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/minio/minio-go/v7/pkg/signer"
+
 	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/need"
 )
@@ -123,6 +125,19 @@ func (s *Server) runGateway(program string) {
 
 // Location returns s3://BUCKET/PREFIX.
 func (s *Server) Location(prefix string) string { return "s3://" + Bucket + "/" + prefix }
+
+// MediaType returns the Content-Type with which the object of that key is served.
+func (s *Server) MediaType(key string) string {
+	s.t.Helper()
+	request := must.Get(http.NewRequestWithContext(s.t.Context(), http.MethodHead, "http://s3/"+Bucket+"/"+key, nil))
+	request.Header.Set("X-Amz-Content-Sha256", "UNSIGNED-PAYLOAD")
+	response := must.Get(s.transport.RoundTrip(signer.SignV4(*request, AccessKey, SecretKey, "", Region)))
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		s.t.Fatalf("HEAD %s: %s", key, response.Status)
+	}
+	return response.Header.Get("Content-Type")
+}
 
 // Env returns variables that point a process at this server and nowhere else. Put them after any inherited ones.
 func (s *Server) Env() []string {

@@ -1,6 +1,7 @@
 package lanes
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -20,6 +21,7 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/internal/files/safefile"
+	"github.com/keyturn/keyturn/internal/storage/objects"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
@@ -139,7 +141,9 @@ type ingestJob struct {
 	// Progress receives a copy of the plaintext as it is read.
 	Progress io.Writer
 
-	origin origin
+	origin objects.Origin
+	// prefix is what the catalog has before a blob's hash.
+	prefix string
 }
 
 // An ingestResult is a blob that is durable at the origin, with its key in escrow.
@@ -153,8 +157,7 @@ type ingestResult struct {
 // of the batches that were done, and leaves nothing else at the origin.
 func (j ingestJob) Run(ctx context.Context, files []ingestFile) ([]ingestResult, error) {
 	results := []ingestResult{}
-	var err error
-	if j.origin, err = openOrigin(j.Origin); err != nil {
+	if err := j.openOrigin(); err != nil {
 		return results, err
 	}
 	for batch := range slices.Chunk(files, api.MaxBlobs) {
@@ -167,6 +170,19 @@ func (j ingestJob) Run(ctx context.Context, files []ingestFile) ([]ingestResult,
 		}
 	}
 	return results, nil
+}
+
+func (j *ingestJob) openOrigin() (err error) {
+	if j.origin, err = objects.OpenOrigin(j.Origin); err != nil {
+		return cli.UsageErrorf("-o: %w", err)
+	}
+	absolute, err := filepath.Abs(j.Origin)
+	bucket := filepath.Base(absolute)
+	if address, ok := strings.CutPrefix(j.origin.String(), "s3://"); ok {
+		bucket, j.prefix, _ = strings.Cut(address, "/")
+	}
+	j.Bucket = cmp.Or(j.Bucket, bucket)
+	return err
 }
 
 // runBatch writes the ciphertext first, so that the catalog never names a blob
@@ -214,7 +230,7 @@ func (j ingestJob) remove(ctx context.Context, blobs []api.NewBlob) {
 	group.SetLimit(ingestWorkers)
 	for _, b := range blobs {
 		if b.Hash != "" {
-			group.Go(func() error { return j.origin.remove(ctx, b.Hash) })
+			group.Go(func() error { return j.origin.Delete(ctx, b.Hash) })
 		}
 	}
 	_ = group.Wait()
@@ -232,10 +248,10 @@ func (j ingestJob) seal(ctx context.Context, file ingestFile) (api.NewBlob, erro
 	}
 	hash := blob.Sum(sealed).String()
 	return api.NewBlob{Hash: hash, BlobKey: key[:], BlobObject: api.BlobObject{
-		Bucket: cmp.Or(j.Bucket, j.origin.bucket), Key: path.Join(j.origin.prefix, hash), Size: int64(len(sealed)),
+		Bucket: j.Bucket, Key: path.Join(j.prefix, hash), Size: int64(len(sealed)),
 		ContentType: cmp.Or(j.ContentType, contentType(source)),
 		Name:        strings.ToValidUTF8(filepath.Base(file.path), "?"),
-	}}, j.origin.write(ctx, hash, sealed)
+	}}, j.origin.Publish(ctx, hash, bytes.NewReader(sealed), int64(len(sealed)), objects.PublishOptions{})
 }
 
 // A steppedReader keeps a large file's progress moving, and lets it be interrupted.

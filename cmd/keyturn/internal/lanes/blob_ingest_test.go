@@ -132,6 +132,10 @@ func TestIngestToS3CanBeInterruptedAndRepeated(t *testing.T) {
 			t.Fatalf("result %d is %+v, and holds %q", i, result, got)
 		}
 	}
+	// The catalog has the plaintext's type, and the object is ciphertext.
+	if got := s3.MediaType(results[0].Key); got != "application/octet-stream" {
+		t.Errorf("a blob is served as %q", got)
+	}
 	if s3.Faults() != 0 {
 		t.Error("a fault never struck")
 	}
@@ -150,13 +154,4 @@ type writerFunc func([]byte)
 func (f writerFunc) Write(p []byte) (int, error) {
 	f(p)
 	return len(p), nil
-}
-
-func TestAMistypedOriginIsNoFolder(t *testing.T) {
-	t.Chdir(t.TempDir())
-	for _, location := range []string{"s3:/media", "S3://media", "s3://", "https://cdn.example/media"} {
-		if _, err := openOrigin(location); err == nil || len(must.Get(os.ReadDir("."))) > 0 {
-			t.Errorf("%s: %v", location, err)
-		}
-	}
 }
