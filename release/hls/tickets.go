@@ -89,22 +89,28 @@ func (l *lane) servePlaylist(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	text, err := fs.ReadFile(film, name)
+	file, err := film.Open(name)
 	if err != nil {
 		return escrow.ErrNoSuchKey
 	}
-	list, err := playlist.Parse(string(text))
-	if err != nil {
-		return err
+	defer file.Close()
+	if info, err := file.Stat(); err != nil || info.IsDir() {
+		return escrow.ErrNoSuchKey
 	}
 	call.Echo.Response().Header().Set("Content-Type", playlist.MediaType)
+	// A parsed playlist can take tens of megabytes, which every slow viewer would hold.
 	out := bufio.NewWriter(call.Echo.Response())
-	for i := range list.Lines {
-		line, err := underTicket(&list.Lines[i], name, film.BaseURL)
+	for line, err := range playlist.Scan(file) {
 		if err != nil {
 			return err
 		}
-		_, _ = out.WriteString(line + "\n") // Flush reports a failure.
+		text, err := underTicket(&line, name, film.BaseURL)
+		if err == nil {
+			_, err = out.WriteString(text + "\n")
+		}
+		if err != nil {
+			return err
+		}
 	}
 	return out.Flush()
 }

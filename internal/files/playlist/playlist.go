@@ -2,8 +2,12 @@
 package playlist
 
 import (
+	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
+	"io"
+	"iter"
 	"math"
 	"slices"
 	"strconv"
@@ -14,8 +18,9 @@ import (
 
 // The limits of one playlist.
 const (
-	MaxSize  = 8 << 20
-	maxLines = 200_000
+	MaxSize     = 8 << 20
+	maxLines    = 200_000
+	maxLineSize = 64 << 10
 )
 
 // MediaType is that of a playlist.
@@ -86,64 +91,92 @@ func (l *Line) WithURI(uri string) string {
 	return "#" + l.Tag + ":" + strings.Join(list, ",")
 }
 
-// Parse reads a playlist. Like players, it takes a lone carriage return for the end of a line.
+// Parse reads a whole playlist.
 func Parse(text string) (*Playlist, error) {
 	if len(text) > MaxSize {
 		return nil, fmt.Errorf("it is over the limit of %d MiB", MaxSize>>20)
-	} else if !utf8.ValidString(text) {
-		return nil, errors.New("it is not UTF-8")
 	}
-	var p parser
-	number := 0
-	for line := range strings.SplitSeq(lineEnds.Replace(text), "\n") {
-		number++
-		if line = strings.TrimSpace(line); line == "" {
-			continue
+	var list Playlist
+	media := false
+	for line, err := range Scan(strings.NewReader(text)) {
+		if err != nil {
+			return nil, err
 		}
-		if err := p.add(line); err != nil {
-			return nil, fmt.Errorf("line %d: %w", number, err)
-		}
+		list.Master = list.Master || line.Kind == Rendition
+		media = media || line.Kind == Segment || line.Kind == Map
+		list.Lines = append(list.Lines, line)
 	}
 	switch {
-	case p.awaited != Other:
-		return nil, errors.New("it ends where a URI must follow")
-	case p.Master && p.media:
+	case list.Master && media:
 		return nil, errors.New("it names both playlists and segments")
-	case !p.Master && !p.media:
+	case !list.Master && !media:
 		return nil, errors.New("it names neither a playlist nor a segment")
 	}
-	return &p.Playlist, nil
+	return &list, nil
 }
 
-var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+// Scan yields a playlist's lines, without the blank ones, and holds only one at a time. An error ends it.
+func Scan(r io.Reader) iter.Seq2[Line, error] {
+	return func(yield func(Line, error) bool) {
+		var p parser
+		scanner, number := bufio.NewScanner(r), 1
+		scanner.Buffer(nil, maxLineSize)
+		for scanner.Split(splitLines); scanner.Scan(); number++ {
+			text := strings.TrimSpace(scanner.Text())
+			if text == "" {
+				continue
+			}
+			line, err := p.read(text)
+			if err != nil {
+				err = fmt.Errorf("line %d: %w", number, err)
+			}
+			if !yield(line, err) || err != nil {
+				return
+			}
+		}
+		switch err := scanner.Err(); {
+		case errors.Is(err, bufio.ErrTooLong):
+			yield(Line{}, fmt.Errorf("line %d: it is over the limit of %d KiB", number, maxLineSize>>10))
+		case err != nil:
+			yield(Line{}, err)
+		case p.awaited != Other:
+			yield(Line{}, errors.New("it ends where a URI must follow"))
+		}
+	}
+}
+
+// splitLines takes a lone carriage return for the end of a line, as players do.
+func splitLines(data []byte, atEOF bool) (advance int, line []byte, err error) {
+	if i := bytes.IndexAny(data, "\r\n"); i >= 0 && i+1 < len(data) && data[i] == '\r' && data[i+1] != '\n' {
+		return i + 1, data[:i], nil
+	}
+	return bufio.ScanLines(data, atEOF)
+}
 
 type parser struct {
-	Playlist
-	media bool
+	lines int
 	// awaited is the kind of the next URI, and next has what tags have said of it.
 	awaited    Kind
 	next, last Line
 }
 
-func (p *parser) add(text string) (err error) {
-	line := Line{text: text}
-	switch {
-	case len(p.Lines) == 0 && text != "#EXTM3U":
-		return errors.New("a playlist must start with #EXTM3U")
-	case len(p.Lines) == maxLines:
-		return fmt.Errorf("it is over the limit of %d lines", maxLines)
+func (p *parser) read(text string) (line Line, err error) {
+	switch p.lines++; {
+	case !utf8.ValidString(text):
+		return line, errors.New("it is not UTF-8")
+	case p.lines == 1 && text != "#EXTM3U":
+		return line, errors.New("a playlist must start with #EXTM3U")
+	case p.lines > maxLines:
+		return line, fmt.Errorf("it is over the limit of %d lines", maxLines)
 	case strings.ContainsFunc(text, func(r rune) bool { return unicode.IsControl(r) && r != '\t' }):
-		return errors.New("it holds a control character")
-	case text[0] == '#':
-		line.Tag, line.Value, _ = strings.Cut(text[1:], ":")
-		err = p.readTag(&line)
-	default:
-		line, err = p.readURI(text)
+		return line, errors.New("it holds a control character")
+	case text[0] != '#':
+		return p.readURI(text)
 	}
-	p.Master = p.Master || line.Kind == Rendition
-	p.media = p.media || line.Kind == Segment || line.Kind == Map
-	p.Lines = append(p.Lines, line)
-	return err
+	line.text = text
+	line.Tag, line.Value, _ = strings.Cut(text[1:], ":")
+	err = p.readTag(&line)
+	return line, err
 }
 
 var kinds = map[string]Kind{

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/iotest"
 
 	"github.com/keyturn/keyturn/internal/testkit/must"
 )
@@ -49,6 +50,19 @@ func TestMalformedPlaylists(t *testing.T) {
 	} {
 		if _, err := Parse("#EXTM3U\n" + text); err == nil {
 			t.Errorf("%.60q was accepted", text)
+		}
+	}
+}
+
+func TestLinesAreNumberedWhateverEndsThem(t *testing.T) {
+	for _, end := range []string{"\n", "\r", "\r\n"} {
+		for _, bad := range []string{"a.ts", "#\xff", strings.Repeat("#", maxLineSize)} {
+			var err error
+			for _, err = range Scan(iotest.HalfReader(strings.NewReader("#EXTM3U" + end + end + bad + end))) {
+			}
+			if err == nil || !strings.HasPrefix(err.Error(), "line 3: ") {
+				t.Errorf("%q and %.9q gave %v", end, bad, err)
+			}
 		}
 	}
 }
