@@ -209,6 +209,7 @@ func TestTheServerStoresOnlyPlaylistsThatKeepATicketAtHome(t *testing.T) {
 		"not a playlist", "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nhttps://cdn.test/a.m3u8\n",
 		"#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nmissing.m3u8\n", "#EXTM3U\n#EXTINF:1,\n../0.ts\n",
 		film.Playlists["a.m3u8"] + "#EXT-X-CONTENT-STEERING:SERVER-URI=\"a\"\n",
+		film.Playlists["a.m3u8"] + "# #EXT-X-CONTENT-STEERING:SERVER-URI=\"a\"\n",
 	} {
 		bad := film
 		bad.Playlists = map[string]string{"a.m3u8": text}

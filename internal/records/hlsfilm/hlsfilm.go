@@ -111,7 +111,8 @@ func check(film *api.HLSFilm, name string) error {
 	list, err := playlist.Parse(film.Playlists[name])
 	if err != nil {
 		return err
-	} else if list.Has("EXT-X-CONTENT-STEERING") {
+	} else if strings.Contains(film.Playlists[name], "#EXT-X-CONTENT-STEERING") {
+		// hls.js finds this tag anywhere in a line, even in a comment.
 		return errors.New("EXT-X-CONTENT-STEERING would let a player take its ticket to another host")
 	}
 	for _, line := range list.Lines {
