@@ -194,6 +194,15 @@ func TestSealingAFilmAgain(t *testing.T) {
 	wantSameFrames(t, source, filmURL(s, ann, "another"))
 }
 
+func TestAFilmWhosePlaylistsPassTheQuotaLeavesNothing(t *testing.T) {
+	s := servertest.Start(t, servertest.Options{Args: []string{"--tenant-max-keys", "2"}})
+	source, output, admin := plainFilm(t), t.TempDir(), s.Token("root", "admin", "acme")
+	seal := []string{"hls", "seal", source, "--id", "film", "-o", output, "--base-url", "https://cdn.test"}
+	s.Run(admin, append(seal, "--rotate", "1")...).Want(3)
+	wantValue(t, len(filesIn(t, output)), 0)
+	s.Run(admin, seal...).Want(0)
+}
+
 func TestAFilmFollowsNoLinkOutOfItsFolder(t *testing.T) {
 	s, cdn, source := startServer(t), filmtest.NewCDN(t, t.TempDir()), plainFilm(t)
 	must.Succeed(t, os.Remove(filepath.Join(source, "1.ts")))

@@ -150,7 +150,12 @@ func (f *hlsSealFlags) seal(
 		output.Discard(ctx)
 		return nil, err
 	}
-	if err := job.Client.AddHLSFilm(ctx, stored); err != nil {
+	err = job.Client.AddHLSFilm(ctx, stored)
+	if errors.Is(err, client.ErrForbidden) {
+		output.Discard(ctx)
+		return nil, job.Withdraw(ctx, result.Prefix, err)
+	} else if err != nil {
+		// The server may have the playlists, so the segments must stay.
 		return nil, err
 	}
 	return result, output.WritePlaylists(ctx, edition, stored.Playlists)
