@@ -203,6 +203,16 @@ func TestAFilmWhosePlaylistsPassTheQuotaLeavesNothing(t *testing.T) {
 	s.Run(admin, seal...).Want(0)
 }
 
+func TestSealingOverAPlainFilmWarnsOfItsSegments(t *testing.T) {
+	s, cdn, source, output := startServer(t), filmtest.NewCDN(t, t.TempDir()), plainFilm(t), plainFilm(t)
+	// The second edition's segments go into a folder, and replace none.
+	sealFilm(s, source, "film", cdn).Want(0)
+	for _, want := range []bool{true, false} {
+		said := sealFilm(s, source, "film", cdn, "-o", output, "--force").Want(0).Stderr
+		wantValue(t, strings.Contains(said, "in the clear"), want)
+	}
+}
+
 func TestAFilmFollowsNoLinkOutOfItsFolder(t *testing.T) {
 	s, cdn, source := startServer(t), filmtest.NewCDN(t, t.TempDir()), plainFilm(t)
 	must.Succeed(t, os.Remove(filepath.Join(source, "1.ts")))

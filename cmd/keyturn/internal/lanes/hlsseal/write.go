@@ -40,6 +40,7 @@ type Output struct {
 }
 
 // Check returns [objects.ErrExists] if a playlist would replace any file but one of the same workbook.
+// With Force it warns of a plain film in the output, since the seal may not replace all of that.
 func (o *Output) Check(ctx context.Context, film *Film, workbook string) error {
 	for _, name := range film.Playlists {
 		old, err := o.Origin.Open(ctx, name)
@@ -57,6 +58,9 @@ func (o *Output) Check(ctx context.Context, film *Film, workbook string) error {
 		prefix, _ := url.PathUnescape(comment)
 		if owner, _ := escrow.SplitEdition(prefix); !o.Force && (!sealed || owner != workbook) {
 			return fmt.Errorf("%s in %s is no playlist of %s: %w", name, o.Origin, workbook, objects.ErrExists)
+		} else if !sealed {
+			film.warnf("%s had playlists that keyturn did not seal: any of their segments that this film did not "+
+				"replace are still there in the clear, so delete those, and purge the CDN", o.Origin)
 		}
 	}
 	return nil
