@@ -213,6 +213,19 @@ func TestSealingOverAPlainFilmWarnsOfItsSegments(t *testing.T) {
 	}
 }
 
+func TestReplacingAFilmsEditionSaysThatItsKeysStay(t *testing.T) {
+	s, cdn, source := startServer(t), filmtest.NewCDN(t, t.TempDir()), plainFilm(t)
+	sealFilm(s, source, "film", cdn).Want(0)
+	for id, want := range map[string]string{"film": "kept 2 other keys of film", "shop": "no longer opens"} {
+		output := filepath.Join(t.TempDir(), "out.wbundle")
+		said := s.Run(operator, "seal", source, "--id", id, "--replace", "-o", output).Want(0).Stdout
+		if !strings.Contains(said, want) {
+			t.Error(said)
+		}
+	}
+	filmURL(s, operator, "film")
+}
+
 func TestAFilmFollowsNoLinkOutOfItsFolder(t *testing.T) {
 	s, cdn, source := startServer(t), filmtest.NewCDN(t, t.TempDir()), plainFilm(t)
 	must.Succeed(t, os.Remove(filepath.Join(source, "1.ts")))

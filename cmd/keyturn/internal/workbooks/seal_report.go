@@ -63,7 +63,10 @@ func (f *sealFlags) report(cmd *cobra.Command, result *sealer.Result, view *fold
 		lines = append(lines, "left "+cli.Plural(count.Public, "file")+" public: "+namePublicFiles(result.Entries))
 	}
 	lines = append(lines, report.contentLines()...)
-	if f.replace {
+	if kept := result.Access.Keys - count.Sealed; f.replace && kept > 0 {
+		lines = append(lines, "kept "+cli.Plural(kept, "other key")+" of "+result.Prefix+
+			": what was sealed with those still opens, and the rest of an older copy does not")
+	} else if f.replace {
 		lines = append(lines, "any copy sealed as "+result.Prefix+" before no longer opens")
 	} else if result.Edition > 1 {
 		lines = append(lines, result.ID+" was taken, so this is a new edition; copies already shipped are not affected")
