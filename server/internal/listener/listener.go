@@ -52,7 +52,9 @@ func New(
 	s.http = &http.Server{
 		Handler: http.HandlerFunc(serve), ConnContext: s.admit, ConnState: s.track,
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: requestTimeout, WriteTimeout: requestTimeout,
-		IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes, HTTP2: &http.HTTP2Config{MaxConcurrentStreams: 32},
+		IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
+		// A stream's deadline only queues its reset, which never leaves if the peer has stopped reading.
+		HTTP2: &http.HTTP2Config{MaxConcurrentStreams: 32, WriteByteTimeout: idleTimeout},
 		// These are failed handshakes, which any stranger can cause.
 		ErrorLog: slog.NewLogLogger(logger.Handler(), slog.LevelDebug),
 	}
