@@ -95,8 +95,12 @@ func (s *Server) authenticateLink(ctx context.Context, secretName string) (actor
 	if err != nil {
 		return actors.Caller{}, err
 	}
+	return linkCaller(link), nil
+}
+
+func linkCaller(link *keys.Link) actors.Caller {
 	return actors.Caller{
 		Identity:   posture.Identity{UserID: link.Reader, Role: posture.Client},
 		Credential: link.Name(), Sender: &link.Sender, Limit: &actors.Limit{Prefix: link.Workbook, Lanes: linkLanes},
-	}, nil
+	}
 }

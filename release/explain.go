@@ -21,6 +21,9 @@ func (s *Server) explain(call *Call) error {
 	if err := escrow.CheckID(body.KeyID); err != nil {
 		return err
 	}
+	if body.Link && (body.TenantID != "" || len(body.Scopes) > 0) {
+		return fault.BadRequest("a link has no tenant and no scopes")
+	}
 	recipient, err := parseCustodyRecipient(body.DID)
 	if err != nil {
 		return err
@@ -41,13 +44,32 @@ func (s *Server) explain(call *Call) error {
 		request.Lane = record.Lane
 		explanation.Key = describeKey(table, &keys.Key{ID: body.KeyID, Record: record})
 	}
-	reasons, err := s.runtime.Explain(call.Context(), request)
-	if err != nil {
-		return err
+	name, _ := keys.WorkbookOf(escrow.Prefix(body.KeyID))
+	explanation.HasLink = len(keys.LinkNames(table, name, body.UserID)) > 0
+	callers := []actors.Caller{request.Caller}
+	if body.Link {
+		if explanation.TenantID, explanation.Reason = "", posture.TokenInvalid; explanation.HasLink {
+			explanation.Reason = posture.TokenRevoked
+		}
+		// A reader has a link from each sender, and needs only one of them.
+		callers = nil
+		for link, err := range keys.LinksOf(table, name, body.UserID) {
+			if err != nil {
+				return err
+			}
+			callers = append(callers, linkCaller(link))
+		}
 	}
-	explanation.Reason, explanation.Granted = reasons[0], reasons[0] == posture.Granted
+	for i := 0; i < len(callers) && !explanation.Granted; i++ {
+		request.Caller = callers[i]
+		reasons, err := s.runtime.Explain(call.Context(), request)
+		if err != nil {
+			return err
+		}
+		explanation.Reason, explanation.Granted = reasons[0], reasons[0] == posture.Granted
+	}
 	// An admin must not learn whom another tenant has blocked.
-	if explanation.Reason == posture.Blocked && !call.Caller.Manages(explanation.TenantID) {
+	if explanation.Reason == posture.Blocked && !body.Link && !call.Caller.Manages(explanation.TenantID) {
 		explanation.Reason = posture.OtherTenant
 	}
 	return call.Reply(explanation)

@@ -17,6 +17,8 @@ type ExplainRequest struct {
 	TenantID string   `json:"tenant_id,omitempty"`
 	Scopes   []string `json:"scopes,omitempty"`
 	DID      *string  `json:"did,omitempty"`
+	// Link asks about the link to the key's workbook whose reader is UserID. It has no tenant and no scopes.
+	Link bool `json:"link,omitempty"`
 }
 
 // Explanation answers an [ExplainRequest].
@@ -25,4 +27,6 @@ type Explanation struct {
 	Reason   posture.Reason `json:"reason"`
 	TenantID string         `json:"tenant_id"`
 	Key      *KeyInfo       `json:"key,omitempty"`
+	// HasLink says that a reader of that name has been given a link to the workbook, which may have ended.
+	HasLink bool `json:"has_link,omitempty"`
 }

@@ -1,6 +1,7 @@
 package access
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -30,6 +31,15 @@ var policyReasons = map[posture.Reason]string{
 	posture.NoOpensLeft: "this reader has used every open; keyturn policy set --max-opens allows more",
 }
 
+// linkReasons take the place of policyReasons for a link.
+var linkReasons = map[posture.Reason]string{
+	posture.TokenInvalid: "no link was made for exactly this name; keyturn share --workbook makes one",
+	posture.TokenRevoked: "the link was ended by keyturn unshare, or by revoking the workbook",
+	posture.Blocked:      "the reader's name or the link's sender is blocked; keyturn user blocked lists them",
+	posture.NotGranted:   "no grant names the engine that made the link; an admin's link needs none",
+	posture.OutsideLimit: "the key belongs to a lane that no link opens",
+}
+
 func newPolicyExplainCommand() *cobra.Command {
 	var request api.ExplainRequest
 	var recipient string
@@ -41,9 +51,11 @@ func newPolicyExplainCommand() *cobra.Command {
 It releases nothing and uses up no release. Scopes belong to a token, not to a
 user, so give the caller's with --scope. The exit status is 0 for either answer.
 
---workbook answers for each edition, and --bundle for the keys that its file needs.`,
+--workbook answers for each edition, and --bundle for the keys that its file needs.
+--link answers for the link that keyturn share made for the user.`,
 		Example: `  keyturn policy explain --workbook shop --user alice
   keyturn policy explain --bundle shop.wbundle --user alice --scope premium
+  keyturn policy explain --workbook q3 --user ann@a.example --link
   keyturn policy explain shop:dmZzLnNxbGl0ZQ --user bob --tenant acme --did bob.did`,
 		Args: cobra.MaximumNArgs(1),
 	}
@@ -56,6 +68,9 @@ user, so give the caller's with --scope. The exit status is 0 for either answer.
 	flags.StringArrayVar(&request.Scopes, "scope", nil, "a `SCOPE` that the user's token holds (repeatable)")
 	flags.StringVar(&recipient, "did", "",
 		"the `DID`, age recipient, ssh-ed25519 line or public key file that the user would ask with")
+	flags.BoolVar(&request.Link, "link", false, "the user would ask with a link, as its reader")
+	cmd.MarkFlagsMutuallyExclusive("link", "tenant")
+	cmd.MarkFlagsMutuallyExclusive("link", "scope")
 	cli.JSONFlag(cmd, "the result")
 	_ = cmd.MarkFlagRequired("user")
 	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, args []string) error {
@@ -82,13 +97,15 @@ user, so give the caller's with --scope. The exit status is 0 for either answer.
 			if err != nil {
 				return err
 			}
-			return cli.Print(cmd, whole, whole.describe(request.UserID)...)
+			defer hintAtLink(cmd, request, whole.HasLink)
+			return cli.Print(cmd, whole, whole.describe(request)...)
 		}
 		explanation, err := c.Explain(ctx, request)
 		if err != nil {
 			return err
 		}
-		lines := describeAnswer(request.UserID, explanation.TenantID, explanation.Reason, "this key")
+		defer hintAtLink(cmd, request, explanation.HasLink)
+		lines := describeAnswer(request, explanation.TenantID, explanation.Reason, "this key")
 		if explanation.Key != nil {
 			lines = append(lines, describeKeys([]api.KeyInfo{*explanation.Key})...)
 		} else if explanation.Reason == posture.UnknownKey {
@@ -98,13 +115,23 @@ user, so give the caller's with --scope. The exit status is 0 for either answer.
 	})
 }
 
-func describeAnswer(user, tenant string, reason posture.Reason, what string) []string {
-	caller := user + " of tenant " + tenant
+func hintAtLink(cmd *cobra.Command, request api.ExplainRequest, hasLink bool) {
+	if hasLink && !request.Link {
+		cli.Remark(cmd, "hint: this answer is not about the link that %s was given: add --link for that",
+			request.UserID)
+	}
+}
+
+func describeAnswer(request api.ExplainRequest, tenant string, reason posture.Reason, what string) []string {
+	caller, why := request.UserID+" of tenant "+tenant, policyReasons[reason]
+	if request.Link {
+		caller, why = "the link of "+request.UserID, cmp.Or(linkReasons[reason], why)
+	}
 	if reason == posture.Granted {
 		return []string{"granted: " + caller + " would be given " + what}
 	}
 	lines := []string{fmt.Sprintf("refused (%s): %s would not be given %s", reason, caller, what)}
-	if why, known := policyReasons[reason]; known {
+	if why != "" {
 		lines = append(lines, "why: "+why)
 	}
 	return lines

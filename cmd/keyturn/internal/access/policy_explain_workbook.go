@@ -31,6 +31,7 @@ type workbookExplanation struct {
 	Reason   posture.Reason `json:"reason"`
 	TenantID string         `json:"tenant_id"`
 	Verdicts []*verdict     `json:"verdicts"`
+	HasLink  bool           `json:"has_link,omitempty"`
 }
 
 // explainKeys answers for a filter's editions, or if shipped is not nil for those of their keys that a bundle needs.
@@ -58,7 +59,7 @@ func explainKeys(
 			if err != nil {
 				return whole, err
 			}
-			answered[alike] = whole.verdictFor(prefix, answer)
+			answered[alike], whole.HasLink = whole.verdictFor(prefix, answer), answer.HasLink
 		}
 		v := answered[alike]
 		if v.KeyIDs = append(v.KeyIDs, key.KeyID); key.Lane != "" {
@@ -100,10 +101,11 @@ func revokedEditions(
 			return nil, cli.ExplainOlderServer(c, err)
 		}
 		if edition.State == "revoked" {
-			verdicts = append(verdicts, &verdict{
-				Prefix: edition.Prefix, Reason: posture.Revoked, TenantID: cmp.Or(request.TenantID, edition.TenantID),
-				KeyIDs: []string{},
-			})
+			v := &verdict{Prefix: edition.Prefix, Reason: posture.Revoked, KeyIDs: []string{}}
+			if !request.Link {
+				v.TenantID = cmp.Or(request.TenantID, edition.TenantID)
+			}
+			verdicts = append(verdicts, v)
 		}
 	}
 	return verdicts, nil
@@ -120,7 +122,7 @@ func (w *workbookExplanation) verdictFor(prefix string, answer api.Explanation) 
 	return v
 }
 
-func (w *workbookExplanation) describe(user string) (lines []string) {
+func (w *workbookExplanation) describe(request api.ExplainRequest) (lines []string) {
 	verdictsOf := map[string]int{}
 	for _, v := range w.Verdicts {
 		verdictsOf[v.Prefix]++
@@ -135,7 +137,7 @@ func (w *workbookExplanation) describe(user string) (lines []string) {
 			}
 			what = cli.Plural(len(paths), "key") + " of " + v.Prefix + ": " + cli.Abridge(paths)
 		}
-		lines = append(lines, describeAnswer(user, v.TenantID, v.Reason, what)...)
+		lines = append(lines, describeAnswer(request, v.TenantID, v.Reason, what)...)
 		lines = append(lines, describeKeys(v.live)...)
 	}
 	return lines

@@ -26,7 +26,8 @@ func knownUsers(ctx context.Context, c *client.Client) (users []posture.User) {
 	}
 	recent, _ := c.RecentRows(ctx, recentRowsCompared)
 	for _, row := range recent.Rows {
-		if row.User != "" && row.Role != posture.Operator {
+		// A link's reader has no tenant, and is blocked in that of the workbook.
+		if row.User != "" && row.Tenant != "" && row.Role != posture.Operator {
 			users = append(users, posture.User{UserID: row.User, TenantID: row.Tenant})
 		}
 	}
