@@ -76,7 +76,9 @@ func (a *Act) event(now time.Time, err error) Event {
 		event.User, event.Tenant, event.Role = former.UserID, former.TenantID, former.Role
 	}
 	if sender := a.Caller.Sender; sender != nil { // A link's reader has no tenant whose admins would see the line.
-		event.Owner = sender.TenantID
+		if event.Owner = sender.TenantID; event.KeyID == "" && a.Caller.Limit != nil {
+			event.KeyID = a.Caller.Limit.Prefix
+		}
 	}
 	if err == nil {
 		return event

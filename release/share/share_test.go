@@ -290,7 +290,7 @@ func TestAnEngineSharesOnlyWhatItMayHave(t *testing.T) {
 	r.Call("GET", "/share/view", link, nil).Want(401)
 	events := r.Audit.Events()
 	last := events[len(events)-1]
-	want(t, fmt.Sprint(last.User, " ", last.Owner, " ", last.Reason), "cfo acme token_revoked")
+	want(t, fmt.Sprint(last.User, " ", last.Owner, " ", last.KeyID, " ", last.Reason), "cfo acme q3 token_revoked")
 }
 
 func TestATicketCannotBeAltered(t *testing.T) {
