@@ -106,6 +106,8 @@ func TestDoctorBesideAServerAndWithout(t *testing.T) {
 	diskRevoke(s, diskFill(s, "shop:a", "shop:b", "other:c"), "shop:b")
 	diagnose(t, s).passes().finds("ok journal", "restores 2 keys").finds("ok journal", "with a lag of").
 		finds("ok root_key", "the server's store is under").finds("warning space", "same file system")
+	s.Host(operator, "shared", "", map[string]string{"a.txt": "a"})
+	diagnose(t, s).passes().finds("warning space", "is in no journal or backup")
 	diagnose(t, s, "--config", "").finds("warning journal", "was not checked")
 
 	other := filepath.Join(s.Dir, "other.key")

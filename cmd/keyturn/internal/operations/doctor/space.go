@@ -1,7 +1,10 @@
 package doctor
 
 import (
+	"cmp"
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -27,11 +30,26 @@ func (e *exam) examineSpace() {
 				"The journal is on the same file system as the store, and would be lost with it.")
 		}
 	}
+	e.examineContent(data, known)
 	if shared, ok := e.ciphertext.(*etcd.Store); ok {
 		// etcd is asked its size when the store is read. If that failed, another finding says why.
 		if left, known := shared.RoomBytes(); known || e.storeBytes > 0 {
 			e.examineEtcdRoom(left, known)
 		}
+	}
+}
+
+// examineContent speaks only of a folder that holds shared content. data is the volume of the data folder.
+func (e *exam) examineContent(data room.Volume, dataIsKnown bool) {
+	dir := cmp.Or(e.Content.Location, filepath.Join(e.DataDir, "content"))
+	if held, _ := os.ReadDir(dir); len(held) == 0 {
+		return
+	}
+	if content, err := room.VolumeOf(dir); err != nil || !dataIsKnown || content.ID != data.ID {
+		e.examineFolder(dir, 0)
+	} else if e.Etcd == nil {
+		e.add(checkSpace, Warning, "Copy it with each backup, or move it to another disk or S3 with --content.",
+			"The shared content in %s is in no journal or backup, and would be lost with the store.", dir)
 	}
 }
 
