@@ -113,5 +113,9 @@ func (r *Runtime) Read(ctx context.Context, act Act) (*escrow.Snapshot, error) {
 }
 
 func (a *Act) line() line {
-	return line{tenant: a.Caller.TenantID, revokes: a.Revokes && a.Caller.Role.Includes(posture.Admin)}
+	tenant := a.Caller.TenantID
+	if a.Caller.Sender != nil { // Otherwise the links of all tenants would wait in one line.
+		tenant = a.Caller.Sender.TenantID
+	}
+	return line{tenant: tenant, revokes: a.Revokes && a.Caller.Role.Includes(posture.Admin)}
 }

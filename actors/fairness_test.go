@@ -159,3 +159,11 @@ func TestARequestDoesNotWaitForThoseThatCameAfterIt(t *testing.T) {
 	close(answered)
 	later.Wait()
 }
+
+func TestALinksWritesWaitInItsSendersLine(t *testing.T) {
+	sender := adminAct("busy", false)
+	reader := Act{Caller: Caller{Identity: posture.Identity{UserID: "ann"}, Sender: &sender.Caller.Identity}}
+	if reader.line() != sender.line() {
+		t.Errorf("it waits in %v, with the links of every tenant", reader.line())
+	}
+}

@@ -18,11 +18,11 @@ const adminMargin = 8 << 20
 // A Quota limits what each tenant may hold. Zero is no limit.
 type Quota struct {
 	Keys int64
-	// Bytes counts keys, their ids and wrapped copies, editions, policies and hosted content.
+	// Bytes counts keys, their ids and wrapped copies, editions, policies, links and hosted content.
 	Bytes int64
 }
 
-// A ledger adds up the table's workbooks, policies and hosted content.
+// A ledger adds up the table's workbooks, policies, links and hosted content.
 type ledger struct {
 	mu       sync.Mutex
 	usages   keys.Usages

@@ -42,6 +42,10 @@ func (l *lane) publish(call *release.Call) (err error) {
 	if err != nil {
 		return err
 	}
+	if !l.uploads.take(content.Tenant, maxUploads) {
+		return fault.Unavailable("the tenant has too many uploads under way")
+	}
+	defer l.uploads.giveBack(content.Tenant)
 	done, err := l.store.expect(content.Size)
 	if err != nil {
 		return err

@@ -48,6 +48,7 @@ type lane struct {
 	store    *store // or nil
 	maxBytes int64
 	serving  *servingLimit
+	uploads  tally[string] // by tenant
 }
 
 // Start implements [release.Lane].

@@ -306,3 +306,36 @@ func TestATicketCannotBeAltered(t *testing.T) {
 	}
 	r.Call("GET", root+"a.txt", "", nil).Want(200)
 }
+
+func TestATenantHasOnlySoManyUploadsUnderWay(t *testing.T) {
+	r := start(t, actors.Quota{})
+	busy := r.Token("builder", "engine", "busy")
+	edition, sealed := r.SealStreamed(busy, "q3", "", one("slow"))
+	var connection net.Conn
+	for range 16 {
+		connection = must.Get(net.Dial("tcp", strings.TrimPrefix(r.URL, "http://")))
+		defer connection.Close()
+		must.Get(fmt.Fprintf(connection, "PUT /share/content?edition=q3 HTTP/1.1\r\nHost: x\r\n"+
+			"Authorization: Bearer %s\r\nContent-Length: %d\r\n\r\n", busy, len(sealed)))
+	}
+	r.awaitObjects(16)
+	r.Upload(busy, edition, sealed).Want(503)
+	r.Host(operator, "other", "", one("other"))
+	must.Succeed(t, connection.Close())
+	servertest.Eventually(t, "room", func() bool { return r.Upload(busy, edition, sealed).Status == 200 })
+}
+
+func TestLinksCountTowardsTheQuota(t *testing.T) {
+	r := start(t, actors.Quota{Bytes: 16 << 10})
+	engine := r.Token("builder", "engine", "acme")
+	r.Host(engine, "q3", "", one("plain"))
+	link := r.Link(engine, "q3", "ann")
+	// Naming one reader again stores only one more secret each time.
+	var err error
+	for i := 0; i < 100 && err == nil; i++ {
+		_, err = r.Client(engine).Share(t.Context(), "q3", "ann")
+	}
+	want(t, strings.Contains(fmt.Sprint(err), "over its quota"), true)
+	want(t, r.read(link, "a.txt").Body, "plain")
+	want(t, must.Get(r.Client(engine).Unshare(t.Context(), "q3", "ann")), true)
+}

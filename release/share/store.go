@@ -11,20 +11,24 @@ import (
 	"time"
 
 	"github.com/maypok86/otter/v2"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/keyturn/keyturn/escrow/bundle"
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/storage/objects"
 	"github.com/keyturn/keyturn/internal/storage/room"
-	"github.com/keyturn/keyturn/release/api"
 )
 
 const (
 	readTimeout = time.Minute
 	// A zip's directory is read in these steps, up to a limit that bounds its memory.
 	directoryStep, maxDirectory = 256 << 10, 64 << 20
-	// maxIndexedFiles bounds the directories that are kept in memory, at under 1 KiB a file.
-	maxIndexedFiles = 3 * api.MaxSharedFiles
+	// The directories that are kept take indexMemory, and one at most half, so that it is not read for each request.
+	indexMemory = 384 << 20
+	// entryMemory is what an entry takes beside its names.
+	entryMemory = 512
+	// maxReadingIndexes bounds the directories in memory whose size is not known yet.
+	maxReadingIndexes = 4
 	// keptFree is left on the disk of a folder, which the store and the audit log may share.
 	keptFree = 512 << 20
 )
@@ -35,6 +39,7 @@ type store struct {
 	folder  string // or ""
 	logger  *slog.Logger
 	indexes *otter.Cache[string, *index]
+	reading *semaphore.Weighted
 	// arriving is how many bytes the uploads under way have announced.
 	arriving atomic.Int64
 }
@@ -43,6 +48,8 @@ type store struct {
 type index struct {
 	*bundle.Bundle
 	files map[string]int // places in Entries, by path
+	// memory is an estimate, in bytes. A sender chooses the lengths of names and comments.
+	memory int64
 }
 
 func (x *index) has(path string) bool { _, ok := x.files[path]; return ok }
@@ -52,10 +59,10 @@ func openStore(location string, logger *slog.Logger) (*store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &store{bucket: bucket, logger: logger, indexes: otter.Must(&otter.Options[string, *index]{
-		MaximumWeight: maxIndexedFiles,
-		Weigher:       func(_ string, x *index) uint32 { return uint32(len(x.Entries)) + 8 },
-	})}
+	s := &store{bucket: bucket, logger: logger, reading: semaphore.NewWeighted(maxReadingIndexes)}
+	s.indexes = otter.Must(&otter.Options[string, *index]{
+		MaximumWeight: indexMemory, Weigher: func(_ string, x *index) uint32 { return uint32(x.memory) },
+	})
 	if !strings.HasPrefix(location, "s3://") {
 		s.folder = location
 	}
@@ -94,6 +101,11 @@ func (s *store) index(ctx context.Context, object string, size int64) (*index, e
 }
 
 func (s *store) readIndex(object string, size int64) (*index, error) {
+	// Other requests may wait for this one, so it does not end with its own.
+	if err := s.reading.Acquire(context.Background(), 1); err != nil {
+		return nil, err
+	}
+	defer s.reading.Release(1)
 	directory := &directoryReader{object: objectReader{s, object}, size: size}
 	// The HTML form would be unpacked to a temporary file.
 	start := make([]byte, min(size, 2))
@@ -109,11 +121,16 @@ func (s *store) readIndex(object string, size int64) (*index, error) {
 		return nil, err
 	}
 	directory.done, directory.held = true, nil
-	x := &index{Bundle: b, files: make(map[string]int, len(b.Entries))}
+	x := &index{Bundle: b, files: make(map[string]int, len(b.Entries)), memory: directory.read}
 	for i, entry := range b.Entries {
+		// Each folder on the way to a file is listed too.
+		x.memory += int64(entryMemory + len(entry.Path) + len(entry.KeyID) + 16*strings.Count(entry.Path, "/"))
 		if !entry.Mode.IsDir() {
 			x.files[entry.Path] = i
 		}
+	}
+	if x.memory > indexMemory/2 {
+		return nil, fmt.Errorf("its list of files is %w to keep in memory", bundle.ErrTooLarge)
 	}
 	return x, nil
 }

@@ -39,7 +39,7 @@ func (u Usages) Add(more Usages) {
 // HasUsage reports whether a record with that name can count towards a quota.
 func HasUsage(name string) bool {
 	return strings.HasPrefix(name, workbookPrefix) || strings.HasPrefix(name, policyPrefix) ||
-		strings.HasPrefix(name, hosted.ContentPrefix)
+		strings.HasPrefix(name, hosted.ContentPrefix) || strings.HasPrefix(name, linkSecretPrefix)
 }
 
 func usageOf(stored *escrow.Record) (tenant string, usage Usage) {
@@ -53,6 +53,12 @@ func usageOf(stored *escrow.Record) (tenant string, usage Usage) {
 	}
 	if content, _ := hosted.ContentOf(stored); content != nil {
 		return content.Tenant, Usage{Bytes: own + content.Size}
+	}
+	// A secret's record is kept for good, to name its reader in the audit log. It counts for its link's too.
+	if strings.HasPrefix(stored.Name(), linkSecretPrefix) {
+		if link, err := DecodeLink(stored); err == nil {
+			return link.Sender.TenantID, Usage{Bytes: 2 * (own + int64(len(stored.Value())))}
+		}
 	}
 	var w Workbook
 	if !strings.HasPrefix(stored.Name(), workbookPrefix) || w.decode(stored) != nil {
