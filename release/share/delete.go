@@ -9,6 +9,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/records/hosted"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/internal/storage/objects"
 	"github.com/keyturn/keyturn/posture"
 )
 
@@ -19,6 +20,7 @@ const (
 	// retryPause follows a failure, and is the longest that an upload's end goes unnoticed.
 	retryPause    = 30 * time.Second
 	deleteTimeout = 30 * time.Second
+	listingPause  = time.Hour
 	// clockSlack keeps a node whose clock is ahead from deleting an upload that another can still publish.
 	clockSlack = 10 * time.Minute
 )
@@ -43,7 +45,14 @@ func (l *lane) startDeleting(ctx context.Context) (stop func() error) {
 	}
 	go func() {
 		defer close(stopped)
+		var listed time.Time
 		for ctx.Err() == nil {
+			if objects.RemoveStale(l.store.bucket); time.Since(listed) > listingPause {
+				listed = time.Now()
+				if err := l.deleteReturned(ctx); err != nil && ctx.Err() == nil {
+					l.server.Logger().Warn("the content store was not searched for deleted content", "error", err)
+				}
+			}
 			changed, started := l.runtime.Changed(), time.Now()
 			useless := l.findUseless(ctx)
 			pause := min(max(shortestPause, searchShare*time.Since(started)), retryPause)
@@ -59,6 +68,26 @@ func (l *lane) startDeleting(ctx context.Context) (stop func() error) {
 		}
 	}()
 	return func() error { cancel(); <-stopped; return nil }
+}
+
+// deleteReturned deletes the objects whose records say that they are deleted. A copy that is put back after
+// a restore has those, and a power cut may undo a deletion.
+func (l *lane) deleteReturned(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, deleteTimeout)
+	defer cancel()
+	table, err := l.runtime.Read(ctx, ownAct(actionDelete, ""))
+	if err != nil {
+		return err
+	}
+	for object, err := range l.store.bucket.List(ctx, "", "") {
+		if err == nil && table.Get(hosted.ContentPrefix+object.Name).Revoked() {
+			err = l.store.bucket.Delete(ctx, object.Name)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // findUseless returns nothing while the table cannot be read, which the runtime reports itself.

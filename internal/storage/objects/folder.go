@@ -25,6 +25,7 @@ import (
 const (
 	// A temporary file that nobody has written to for this long was left by a crash.
 	staleAfter = time.Hour
+	sweepEvery = 10 * time.Minute
 	maxDurable = 4096
 )
 
@@ -150,10 +151,18 @@ func (f *folder) moveNew(from, to string) error {
 	return ErrExists
 }
 
+// RemoveStale deletes what a crash has left of unfinished objects in a folder, as the next Create would. It is
+// cheap to call often. In S3 that takes a lifecycle rule.
+func RemoveStale(b Bucket) {
+	if f, ok := b.(*folder); ok {
+		f.removeStale()
+	}
+}
+
 // removeStale looks for stale temporary files, at the first Create and then from time to time.
 func (f *folder) removeStale() {
 	f.mu.Lock()
-	due := time.Since(f.swept) > staleAfter
+	due := time.Since(f.swept) > sweepEvery
 	if due {
 		f.swept = time.Now()
 	}
