@@ -155,9 +155,9 @@ func (request *Request) decide(table escrow.Reader, id string, now time.Time, wi
 		a.KeyID = id
 	}
 	switch {
-	case a.Reason != posture.Granted:
-	case !request.Caller.Limit.covers(a.KeyID):
+	case !request.Caller.Limit.covers(a.KeyID): // first, so that no other reason tells of a key beyond it
 		a.Reason = posture.OutsideLimit
+	case a.Reason != posture.Granted:
 	case a.Policy == nil, a.isCounted() && a.Counter == "", a.Policy.TracksReaders() && a.edition == "":
 		a.Reason = posture.NotGranted
 	case a.index != nil && a.index.Policy() == a.Policy:

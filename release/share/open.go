@@ -59,12 +59,6 @@ func (l *lane) visit(call *release.Call, all bool) (v visit, err error) {
 	if err := escrow.CheckID(v.workbook); err != nil {
 		return v, fmt.Errorf("workbook: %w", err)
 	}
-	// A key in wrapped custody is refused for want of a DID before the limit is looked at, which would pass below.
-	if limit := call.Caller.Limit; limit != nil {
-		if own, _ := keys.WorkbookOf(limit.Prefix); own != v.workbook {
-			return v, l.refuse(call, escrow.KeyID(v.workbook, ""), posture.OutsideLimit)
-		}
-	}
 	if v.table, err = l.runtime.Read(call.Context(), call.Act()); err != nil {
 		return v, err
 	}

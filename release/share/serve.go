@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"path"
+	"slices"
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
@@ -170,7 +171,15 @@ func newSteadyWriter(call *release.Call) steadyWriter {
 	return steadyWriter{response, http.NewResponseController(response.Writer)}
 }
 
-func (w steadyWriter) Write(p []byte) (int, error) {
-	_ = w.control.SetWriteDeadline(time.Now().Add(stallTime))
-	return w.ResponseWriter.Write(p)
+func (w steadyWriter) Write(p []byte) (written int, err error) {
+	// A slow line can take this much within the limit, but not a whole segment.
+	const step = 256 << 10
+	for piece := range slices.Chunk(p, step) {
+		_ = w.control.SetWriteDeadline(time.Now().Add(stallTime))
+		n, err := w.ResponseWriter.Write(piece)
+		if written += n; err != nil {
+			return written, err
+		}
+	}
+	return written, nil
 }

@@ -85,11 +85,11 @@ func TestFilesAndRangesAreServed(t *testing.T) {
 	want(t, r.Call("GET", root+"index.html?keyturn=save", "", nil).Want(200).Body, "<p>home")
 	want(t, r.Call("GET", root+"film.mp4", "", nil).Want(200).Body == film, true)
 	r.Call("GET", root+"manifest.json", "", nil).Want(404)
-	page := must.Get(http.NewRequest("GET", r.URL+root+"missing.html", nil))
+	page := must.Get(http.NewRequest(http.MethodGet, r.URL+root+"missing.html", nil))
 	page.Header.Set("Accept", "text/html,*/*")
 	want(t, strings.HasPrefix(must.Get(r.Send(page)).Want(404).Body, "This page is not available."), true)
 	for _, span := range [][2]int{{0, 0}, {1<<20 - 100, 1<<20 + 100}, {len(film) - 5, len(film) - 1}} {
-		request := must.Get(http.NewRequest("GET", r.URL+root+"film.mp4", nil))
+		request := must.Get(http.NewRequest(http.MethodGet, r.URL+root+"film.mp4", nil))
 		request.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", span[0], span[1]))
 		response := must.Get(r.Send(request)).Want(206)
 		want(t, response.Body == film[span[0]:span[1]+1], true)

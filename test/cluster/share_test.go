@@ -35,7 +35,7 @@ func TestALinkWorksAndEndsOnEveryNode(t *testing.T) {
 	if insist(t, b, "GET", path, "", nil).Want(200).Body != string(film) {
 		t.Error("another node served other bytes")
 	}
-	request := must.Get(http.NewRequest("GET", b.URL+path, nil))
+	request := must.Get(http.NewRequest(http.MethodGet, b.URL+path, nil))
 	request.Header.Set("Range", fmt.Sprintf("bytes=%d-", len(film)-10))
 	servertest.Eventually(t, "the last bytes", func() bool {
 		return must.Get(b.Send(request)).Body == string(film[len(film)-10:])
@@ -47,7 +47,8 @@ func TestALinkWorksAndEndsOnEveryNode(t *testing.T) {
 	s3.Setenv()
 	bucket := must.Get(objects.Open(s3.Location("c")))
 	servertest.Eventually(t, "the content to be deleted", func() bool {
-		for range bucket.List(t.Context(), "", "") {
+		for _, err := range bucket.List(t.Context(), "", "") {
+			must.Succeed(t, err)
 			return false
 		}
 		return true

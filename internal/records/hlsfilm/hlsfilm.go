@@ -26,10 +26,11 @@ import (
 const (
 	// Lane names the lane, and its capability in the handshake.
 	Lane = "hls"
-	// KeyRoute, and then a key's id, is where a player that has a token gets the key.
+	// KeyRoute is followed by a key's id, and is where a player that has a token gets the key.
 	KeyRoute = "/hls/keys/"
-	// MaxText bounds all of a film's playlists together, and MaxBody the request that carries them as JSON.
+	// MaxText bounds all of a film's playlists together.
 	MaxText = 24 << 20
+	// MaxBody bounds the request that carries them as JSON.
 	MaxBody = 32 << 20
 
 	// maxPacked fits one commit of every store.

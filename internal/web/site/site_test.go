@@ -145,7 +145,8 @@ func TestDamageBreaksTheConnection(t *testing.T) {
 	}))
 	defer server.Close()
 	for _, name := range []string{"a.html", "a.css", "a.mp4"} {
-		answer := must.Get(server.Client().Get(server.URL + "/" + name))
+		answer, err := server.Client().Get(server.URL + "/" + name)
+		must.Succeed(t, err)
 		if n, err := io.Copy(io.Discard, answer.Body); !errors.Is(err, io.ErrUnexpectedEOF) {
 			t.Errorf("%s ends after %d bytes with %v", name, n, err)
 		}
@@ -215,7 +216,8 @@ func BenchmarkServe(b *testing.B) {
 			b.SetBytes(int64(len(plaintext)))
 			buffer := make([]byte, segmentSize)
 			for b.Loop() {
-				answer := must.Get(server.Client().Get(server.URL + "/" + name))
+				answer, err := server.Client().Get(server.URL + "/" + name)
+				must.Succeed(b, err)
 				must.Get(io.CopyBuffer(struct{ io.Writer }{io.Discard}, answer.Body, buffer))
 				answer.Body.Close()
 			}

@@ -28,7 +28,7 @@ const (
 	pauseFactor = 4
 )
 
-// CheckURL's errors repeat no part of the address, which may hold a password.
+// CheckURL refuses what is no relay's address. Its errors repeat no part of that, which may hold a password.
 func CheckURL(address string) error {
 	switch u, err := url.Parse(address); {
 	case err != nil || (u.Scheme != "ws" && u.Scheme != "wss") || u.Hostname() == "":
