@@ -108,20 +108,25 @@ func TestPagesLoadWhatTheyRefer(t *testing.T) {
 	files := map[string]string{
 		"index.html": probe + `<picture><source srcset="art/a,1.svg"><img id="picture" src="art/b.svg"></picture>
 			<img id="set" srcset="art/b.svg 1x,/art/c.svg 2x">
-			<div id="styled" style="background: url('art/c.svg')"></div>
-			<svg><use id="used" href="art/sprite.svg#box"/></svg>
+			<div id="styled" style="background: url('art/c.svg')"></div><i id="box"></i>
+			<svg><use id="used" href="art/sprite.svg#box"/><use id="other" href="art/more.svg#box"/>
+			<use id="whole" href="art/c.svg"/><use id="own" href="index.html#dot"/><rect id="dot" width="3" height="3"/>
+			</svg>
 			<script>addEventListener('message', ({data}) => window.inner ||= data.inner)</script>
 			<iframe src="parts/inner.html"></iframe>`,
 		"parts/inner.html": `<img src="../art/b.svg" onload="parent.postMessage({inner: this.naturalWidth}, '*')">`,
 		"art/a,1.svg":      square(11), "art/b.svg": square(12), "art/c.svg": square(13),
 		"art/sprite.svg": `<svg xmlns="http://www.w3.org/2000/svg"><rect id="box" width="14" height="14"/></svg>`,
+		"art/more.svg": `<svg xmlns="http://www.w3.org/2000/svg"><style>#abc { width: 15px; fill: #abc }</style>` +
+			`<rect id="abc" height="15"/><use id="box" href="#abc"/></svg>`,
 	}
 	fromBothSources(t, files, func(b tab) {
 		b.inPage("picture.naturalWidth === 11")
 		b.inPage("set.naturalWidth > 0")
 		b.inPage(`(window.copy ??= Object.assign(new Image(), {
 			src: new URL(getComputedStyle(styled).backgroundImage.slice(5, -2))})).naturalWidth === 13`)
-		b.inPage("used.getBBox().width === 14")
+		b.inPage("[used, other, whole, own].map((use) => use.getBBox().width).join() === '14,15,13,3'")
+		b.inPage("getComputedStyle(document.querySelector('[id$=abc]')).fill === 'rgb(170, 187, 204)'")
 		b.inPage("inner === 12")
 	})
 }

@@ -1,18 +1,19 @@
-// An SVG use element may name only a file of its page's origin, so the file is brought into the page.
+// Fetches the SVG files that a served page's use elements name.
 import { belowRoot, isInside, resolve } from './addresses.js';
+import { copySprite, spritePrefix } from './sprite-copy.js';
 
-/** @type {Set<string>} */
-const added = new Set();
+/** The prefix of each file that has been asked for. @type {Map<string, string>} */
+const prefixes = new Map();
+let asked = 0;
 
-/** @param {string} address */
-async function addSprite(address) {
-  const text = await (await fetch(address)).text();
-  const sprite = new DOMParser().parseFromString(text, 'image/svg+xml').documentElement;
-  if (!(sprite instanceof SVGSVGElement)) return;
-  // With display: none, its gradients would not paint.
-  sprite.setAttribute('style', 'position:absolute;width:0;height:0;overflow:hidden');
-  sprite.setAttribute('aria-hidden', 'true');
-  document.documentElement.append(sprite);
+/** @param {string} file */
+function addSprite(file) {
+  const prefix = spritePrefix(asked++);
+  prefixes.set(file, prefix);
+  fetch(file)
+    .then(async (response) => copySprite(document, await response.text(), prefix))
+    .catch(() => prefixes.delete(file));
+  return prefix;
 }
 
 /**
@@ -20,10 +21,10 @@ async function addSprite(address) {
  * @param {SVGUseElement} use
  */
 export function inlineSprite(root, use) {
-  const url = use.href.baseVal.startsWith('#') ? null : resolve(belowRoot(root, use.href.baseVal));
-  if (!url?.hash || !isInside(root, url)) return;
+  const url = /^\s*(#|$)/.test(use.href.baseVal) ? null : resolve(belowRoot(root, use.href.baseVal));
+  if (!url || !isInside(root, url)) return;
   const file = url.origin + url.pathname;
-  if (!added.has(file)) addSprite(file).catch(() => added.delete(file));
-  added.add(file);
-  use.setAttribute('href', url.hash);
+  const isOwn = file === url.origin + location.pathname;
+  const prefix = isOwn ? '' : (prefixes.get(file) ?? addSprite(file));
+  use.setAttribute('href', `#${prefix}${url.hash.slice(1)}`);
 }

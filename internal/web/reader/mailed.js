@@ -1766,6 +1766,33 @@ function frameHolder(told) {
   return element;
 }
 
+// site/sprite-copy.js
+var namespace = "http://www.w3.org/2000/svg";
+var spritePrefix = (n) => `keyturn-sprite${n}-`;
+function copySprite(page, text, prefix) {
+  const root2 = new DOMParser().parseFromString(text, "image/svg+xml").documentElement;
+  if (!(root2 instanceof SVGSVGElement)) return;
+  const inURLs = (css) => css.replace(/url\(\s*["']?#/g, `$&${prefix}`);
+  for (const element of [root2, ...root2.querySelectorAll("*")]) {
+    if (element.localName === "script") element.remove();
+    if (element.localName === "style") {
+      element.textContent = inURLs(element.textContent.replace(/#(?=[^{};]*\{)/g, `#${prefix}`));
+    }
+    for (const attribute of element.attributes) {
+      const { localName: name, value } = attribute;
+      if (name === "id") attribute.value = prefix + value;
+      else attribute.value = name === "href" ? value.replace(/^#/, `#${prefix}`) : inURLs(value);
+    }
+  }
+  const holder = page.createElementNS(namespace, "svg");
+  holder.setAttribute("style", "position:absolute;width:0;height:0;overflow:hidden");
+  holder.setAttribute("aria-hidden", "true");
+  const group = holder.appendChild(page.createElementNS(namespace, "g"));
+  group.append(root2);
+  (root2.id ? group : root2).id = prefix;
+  page.documentElement.append(holder);
+}
+
 // reader/mailed/embed.js
 var cssReference = /url\(\s*(?:"([^"]*)"|'([^']*)'|([^)\s]*))\s*\)|(?<=@import\s*)(?:"([^"]*)"|'([^']*)')/gi;
 var srcsetCandidate = /(?<=^|,)(\s*)(\S*[^\s,])/g;
@@ -1788,7 +1815,7 @@ var Page = class _Page {
   #document;
   #encoding;
   #base;
-  /** For each SVG file that has been copied in, what its ids are here. @type {Map<string, Map<string, string>>} */
+  /** The prefix of each SVG file that has been copied in. @type {Map<string, string>} */
   #sprites = /* @__PURE__ */ new Map();
   /**
    * @param {Place} place @param {Bytes} bytes @param {ReadFile} read @param {object[]} stored
@@ -1873,36 +1900,17 @@ var Page = class _Page {
   #srcset(srcset) {
     return replaceAll(srcset, srcsetCandidate, async ([, space, url]) => space + await this.#address(url));
   }
-  /** A use element takes no data: URL, so the file that it names is copied into the page. @param {string} reference */
+  /** A use element takes no data: URL. @param {string} reference */
   async #sprite(reference) {
     const file = await this.#file(reference);
     if (!file) return reference;
-    const ids = this.#sprites.get(file.path) ?? this.#copySprite(file.bytes);
-    this.#sprites.set(file.path, ids);
-    return `#${ids.get(decodePercents(file.hash ?? "").slice(1)) ?? ""}`;
-  }
-  /** Returns the id in the page for each id in the file, and under '' that of its root. @param {Bytes} bytes */
-  #copySprite(bytes) {
-    const { text } = decode(bytes, /^<\?xml[^>]*encoding=["']([\w:-]+)/);
-    const root2 = new DOMParser().parseFromString(text, "image/svg+xml").documentElement;
-    const prefix = `sprite${this.#sprites.size}-`;
-    const elements = [root2, ...root2.querySelectorAll("*")];
-    root2.id ||= prefix;
-    const ids = new Map(elements.map(({ id }) => [id, id && this.#document.getElementById(id) ? prefix + id : id]));
-    ids.set("", ids.get(root2.id) ?? "");
-    for (const element of elements) {
-      if (element.localName === "script") element.remove();
-      if (element.id) element.id = ids.get(element.id) ?? "";
-      for (const attribute of element.attributes) {
-        attribute.value = attribute.value.replace(/(?<=^#|url\(#)[^)]+/g, (id) => ids.get(id) ?? id);
-      }
+    if (file.path === this.#place.path) return file.hash ?? "";
+    const prefix = this.#sprites.get(file.path) ?? spritePrefix(this.#sprites.size);
+    if (!this.#sprites.has(file.path)) {
+      copySprite(this.#document, decode(file.bytes, /^<\?xml[^>]*encoding=["']([\w:-]+)/).text, prefix);
     }
-    const holder = this.#document.createElement("div");
-    holder.style.cssText = "position: absolute; width: 0; height: 0; overflow: hidden";
-    holder.ariaHidden = "true";
-    holder.append(root2);
-    this.#document.body.append(holder);
-    return ids;
+    this.#sprites.set(file.path, prefix);
+    return `#${prefix}${file.hash?.slice(1) ?? ""}`;
   }
   /** @param {Element} element an iframe, embed or object */
   async #frame(element) {

@@ -2,9 +2,10 @@
 /** @import { Bytes } from '../../client/keyturn.js' */
 /** @import { Place } from '../source.js' */
 import { utf8 } from '../../client/bytes.js';
+import { copySprite, spritePrefix } from '../../site/sprite-copy.js';
 import { encodingOf } from '../encoding.js';
 import { dataURL, mediaType } from '../media.js';
-import { baseOf, decodePercents, resolve } from '../paths.js';
+import { baseOf, resolve } from '../paths.js';
 
 /* global INSIDE_SCRIPT */
 
@@ -37,7 +38,7 @@ class Page {
   #document;
   #encoding;
   #base;
-  /** For each SVG file that has been copied in, what its ids are here. @type {Map<string, Map<string, string>>} */
+  /** The prefix of each SVG file that has been copied in. @type {Map<string, string>} */
   #sprites = new Map();
 
   /**
@@ -136,38 +137,17 @@ class Page {
     return replaceAll(srcset, srcsetCandidate, async ([, space, url]) => space + (await this.#address(url)));
   }
 
-  /** A use element takes no data: URL, so the file that it names is copied into the page. @param {string} reference */
+  /** A use element takes no data: URL. @param {string} reference */
   async #sprite(reference) {
     const file = await this.#file(reference);
     if (!file) return reference;
-    const ids = this.#sprites.get(file.path) ?? this.#copySprite(file.bytes);
-    this.#sprites.set(file.path, ids);
-    return `#${ids.get(decodePercents(file.hash ?? '').slice(1)) ?? ''}`;
-  }
-
-  /** Returns the id in the page for each id in the file, and under '' that of its root. @param {Bytes} bytes */
-  #copySprite(bytes) {
-    const { text } = decode(bytes, /^<\?xml[^>]*encoding=["']([\w:-]+)/);
-    const root = new DOMParser().parseFromString(text, 'image/svg+xml').documentElement;
-    const prefix = `sprite${this.#sprites.size}-`;
-    const elements = [root, ...root.querySelectorAll('*')];
-    root.id ||= prefix;
-    const ids = new Map(elements.map(({ id }) => [id, id && this.#document.getElementById(id) ? prefix + id : id]));
-    ids.set('', ids.get(root.id) ?? '');
-    for (const element of elements) {
-      if (element.localName === 'script') element.remove();
-      if (element.id) element.id = ids.get(element.id) ?? '';
-      for (const attribute of element.attributes) {
-        attribute.value = attribute.value.replace(/(?<=^#|url\(#)[^)]+/g, (id) => ids.get(id) ?? id);
-      }
+    if (file.path === this.#place.path) return file.hash ?? '';
+    const prefix = this.#sprites.get(file.path) ?? spritePrefix(this.#sprites.size);
+    if (!this.#sprites.has(file.path)) {
+      copySprite(this.#document, decode(file.bytes, /^<\?xml[^>]*encoding=["']([\w:-]+)/).text, prefix);
     }
-    // Gradients do not draw from an element that is not displayed.
-    const holder = this.#document.createElement('div');
-    holder.style.cssText = 'position: absolute; width: 0; height: 0; overflow: hidden';
-    holder.ariaHidden = 'true';
-    holder.append(root);
-    this.#document.body.append(holder);
-    return ids;
+    this.#sprites.set(file.path, prefix);
+    return `#${prefix}${file.hash?.slice(1) ?? ''}`;
   }
 
   /** @param {Element} element an iframe, embed or object */
