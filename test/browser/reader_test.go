@@ -198,6 +198,21 @@ func TestPagesFollowLinksAndBackReturns(t *testing.T) {
 	})
 }
 
+func TestPageEndsWhenAnotherFileIsShown(t *testing.T) {
+	// The reader can count the frames inside a page, which go when the page does.
+	files := map[string]string{"index.html": probe + `<title>home</title><iframe></iframe>`, "a.txt": "first"}
+	fromBothSources(t, files, func(b tab) {
+		for range 2 {
+			b.inPage("document.title === 'home'")
+			b.until("frames[0].length === 1")
+			b.choose("a.txt")
+			b.until("!frames[0]?.length")
+			b.eval("history.back()")
+		}
+		b.inPage("document.title === 'home'")
+	})
+}
+
 const samplePDF = `%PDF-1.4
 1 0 obj <</Type /Catalog /Pages 2 0 R>> endobj
 2 0 obj <</Type /Pages /Kids [3 0 R] /Count 1>> endobj

@@ -9,12 +9,13 @@ export function sandboxedFrame(content, title) {
 }
 
 /**
- * Returns the element that holds such a frame, and hands on what that frame says.
+ * Returns the element that holds such a frame, and hands on what that frame says while it is shown.
  * @param {(message: Record<string, unknown>) => void} told
  */
 export function frameHolder(told) {
   const element = h('div', { class: 'pages' });
   addEventListener('message', ({ source, data }) => {
+    if (element.hidden) return;
     if (source && source === element.querySelector('iframe')?.contentWindow && data?.keyturn) told(data);
   });
   return element;

@@ -60,8 +60,8 @@ export class Reader {
     this.#files = new Map(files.map((file) => [file.path, file]));
     this.#readable = files.filter((file) => !file.locked).map((file) => file.path);
     this.#pages = source.pages({
-      moved: (place) => this.#pageIsShown() && this.#moved(place),
-      follow: (place, replace) => this.#pageIsShown() && this.#go(place, replace),
+      moved: (place) => this.#moved(place),
+      follow: (place, replace) => this.#go(place, replace),
     });
     this.#list = fileList(files, {
       choose: (path) => this.#choose(path),
@@ -94,10 +94,6 @@ export class Reader {
     if (first) this.#go(start && this.#readable.includes(start.path) ? start : { path: first }, true);
     else fill(this.#shown, form ?? blank('This workbook has no files.'));
     (form?.querySelector('input') ?? this.#viewer).focus();
-  }
-
-  #pageIsShown() {
-    return !this.#pages.element.hidden;
   }
 
   /** @param {boolean} open */
@@ -158,8 +154,8 @@ export class Reader {
   async #show(place, returning) {
     const showing = this.#label(place);
     const page = isPage(place.path);
-    // The frame is only hidden, since its steps in the tab's history would go with it.
     this.#pages.element.hidden = !page;
+    if (!page) this.#pages.stop();
     fill(this.#shown);
     this.#viewer.ariaBusy = 'true';
     await this.#attempt(async () => {

@@ -33,6 +33,8 @@ export interface Pages {
   element: HTMLElement;
   /** returning is set when Back or Forward led there. */
   show(place: Place, returning: boolean): Promise<void>;
+  /** Ends the page, with its sound and its scripts. */
+  stop(): void;
 }
 
 /** Where the reader's files come from: a mailed bundle, or a link. */

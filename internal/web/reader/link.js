@@ -1029,8 +1029,8 @@ var Reader = class {
     this.#files = new Map(files.map((file) => [file.path, file]));
     this.#readable = files.filter((file) => !file.locked).map((file) => file.path);
     this.#pages = source.pages({
-      moved: (place) => this.#pageIsShown() && this.#moved(place),
-      follow: (place, replace) => this.#pageIsShown() && this.#go(place, replace)
+      moved: (place) => this.#moved(place),
+      follow: (place, replace) => this.#go(place, replace)
     });
     this.#list = fileList(files, {
       choose: (path) => this.#choose(path),
@@ -1062,9 +1062,6 @@ var Reader = class {
     if (first) this.#go(start && this.#readable.includes(start.path) ? start : { path: first }, true);
     else fill(this.#shown, form ?? blank("This workbook has no files."));
     (form?.querySelector("input") ?? this.#viewer).focus();
-  }
-  #pageIsShown() {
-    return !this.#pages.element.hidden;
   }
   /** @param {boolean} open */
   #showList(open) {
@@ -1118,6 +1115,7 @@ var Reader = class {
     const showing = this.#label(place);
     const page = isPage(place.path);
     this.#pages.element.hidden = !page;
+    if (!page) this.#pages.stop();
     fill(this.#shown);
     this.#viewer.ariaBusy = "true";
     await this.#attempt(async () => {
@@ -1178,6 +1176,7 @@ function sandboxedFrame(content, title) {
 function frameHolder(told) {
   const element = h("div", { class: "pages" });
   addEventListener("message", ({ source, data }) => {
+    if (element.hidden) return;
     if (source && source === element.querySelector("iframe")?.contentWindow && data?.keyturn) told(data);
   });
   return element;
@@ -1189,7 +1188,7 @@ function servedPages(addressOf, events, check) {
   const element = frameHolder(({ keyturn: kind, path }) => {
     if (typeof path !== "string") return;
     if (kind === "file") events.follow({ path });
-    if (kind === "page") events.moved({ path: framed = path });
+    if (kind === "page" && path) events.moved({ path: framed = path });
   });
   element.addEventListener("load", () => check().catch(() => {
   }), true);
@@ -1202,6 +1201,10 @@ function servedPages(addressOf, events, check) {
       const frame = element.querySelector("iframe");
       if (frame) frame.contentWindow?.location.replace(src);
       else fill(element, sandboxedFrame({ src }, "The shared pages"));
+    },
+    stop() {
+      if (framed) element.querySelector("iframe")?.contentWindow?.location.replace("about:blank");
+      framed = "";
     }
   };
 }

@@ -1571,8 +1571,8 @@ var Reader = class {
     this.#files = new Map(files.map((file) => [file.path, file]));
     this.#readable = files.filter((file) => !file.locked).map((file) => file.path);
     this.#pages = source.pages({
-      moved: (place) => this.#pageIsShown() && this.#moved(place),
-      follow: (place, replace) => this.#pageIsShown() && this.#go(place, replace)
+      moved: (place) => this.#moved(place),
+      follow: (place, replace) => this.#go(place, replace)
     });
     this.#list = fileList(files, {
       choose: (path) => this.#choose(path),
@@ -1604,9 +1604,6 @@ var Reader = class {
     if (first) this.#go(start && this.#readable.includes(start.path) ? start : { path: first }, true);
     else fill(this.#shown, form ?? blank("This workbook has no files."));
     (form?.querySelector("input") ?? this.#viewer).focus();
-  }
-  #pageIsShown() {
-    return !this.#pages.element.hidden;
   }
   /** @param {boolean} open */
   #showList(open) {
@@ -1660,6 +1657,7 @@ var Reader = class {
     const showing = this.#label(place);
     const page = isPage(place.path);
     this.#pages.element.hidden = !page;
+    if (!page) this.#pages.stop();
     fill(this.#shown);
     this.#viewer.ariaBusy = "true";
     await this.#attempt(async () => {
@@ -1761,6 +1759,7 @@ function sandboxedFrame(content, title) {
 function frameHolder(told) {
   const element = h("div", { class: "pages" });
   addEventListener("message", ({ source, data }) => {
+    if (element.hidden) return;
     if (source && source === element.querySelector("iframe")?.contentWindow && data?.keyturn) told(data);
   });
   return element;
@@ -1969,6 +1968,11 @@ function bundlePages(read, events) {
       framed = place.path;
       fill(element, frame);
       if (hadFocus) frame.focus();
+    },
+    stop() {
+      wanted = { path: "" };
+      framed = "";
+      fill(element);
     }
   };
 }

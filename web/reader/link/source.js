@@ -15,7 +15,7 @@ function servedPages(addressOf, events, check) {
   const element = frameHolder(({ keyturn: kind, path }) => {
     if (typeof path !== 'string') return;
     if (kind === 'file') events.follow({ path });
-    if (kind === 'page') events.moved({ path: (framed = path) });
+    if (kind === 'page' && path) events.moved({ path: (framed = path) });
   });
   // What the frame has loaded may be the server's refusal, which check puts into words.
   element.addEventListener('load', () => check().catch(() => {}), true);
@@ -29,6 +29,11 @@ function servedPages(addressOf, events, check) {
       const frame = element.querySelector('iframe');
       if (frame) frame.contentWindow?.location.replace(src);
       else fill(element, sandboxedFrame({ src }, 'The shared pages'));
+    },
+    stop() {
+      // The frame itself stays, since its steps in the tab's history would go with it.
+      if (framed) element.querySelector('iframe')?.contentWindow?.location.replace('about:blank');
+      framed = '';
     },
   };
 }

@@ -40,5 +40,10 @@ export function bundlePages(read, events) {
       fill(element, frame);
       if (hadFocus) frame.focus();
     },
+    stop() {
+      wanted = { path: '' };
+      framed = '';
+      fill(element);
+    },
   };
 }
