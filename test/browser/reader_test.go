@@ -198,6 +198,19 @@ func TestPagesFollowLinksAndBackReturns(t *testing.T) {
 	})
 }
 
+func TestPagesKeepTheirStateAndLateStyles(t *testing.T) {
+	files := map[string]string{
+		"index.html": probe + `<link rel="preload" as="style" href="a.css" onload="this.rel = 'stylesheet'">` +
+			`<a href="#" onclick="document.title = 'pressed'; scrollTo(0, 500)">menu</a><p style="height: 3000px">`,
+		"a.css": "a { color: rgb(1, 2, 3) }",
+	}
+	fromBothSources(t, files, func(b tab) {
+		b.inPage("getComputedStyle(document.links[0]).color === 'rgb(1, 2, 3)'")
+		b.clickInPage("a")
+		b.inPage("document.title === 'pressed' && scrollY === 0")
+	})
+}
+
 func TestPageEndsWhenAnotherFileIsShown(t *testing.T) {
 	// The reader can count the frames inside a page, which go when the page does.
 	files := map[string]string{"index.html": probe + `<title>home</title><iframe></iframe>`, "a.txt": "first"}

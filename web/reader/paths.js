@@ -28,7 +28,9 @@ export function decodePercents(text) {
  */
 export function resolve(reference, base) {
   const url = URL.canParse(reference, base) ? new URL(reference, base) : null;
-  return url?.href.startsWith(root) ? { path: decodePercents(url.pathname).slice(1), hash: url.hash } : null;
+  if (!url?.href.startsWith(root)) return null;
+  // A bare # stays within its page, but url.hash does not show it.
+  return { path: decodePercents(url.pathname).slice(1), hash: url.hash || (url.href.endsWith('#') ? '#' : '') };
 }
 
 /**

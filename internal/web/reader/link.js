@@ -533,7 +533,8 @@ function decodePercents(text) {
 }
 function resolve(reference, base) {
   const url = URL.canParse(reference, base) ? new URL(reference, base) : null;
-  return url?.href.startsWith(root) ? { path: decodePercents(url.pathname).slice(1), hash: url.hash } : null;
+  if (!url?.href.startsWith(root)) return null;
+  return { path: decodePercents(url.pathname).slice(1), hash: url.hash || (url.href.endsWith("#") ? "#" : "") };
 }
 function findFile(files, path) {
   const folder = path.replace(/([^/])$/, "$1/");

@@ -1055,7 +1055,8 @@ function decodePercents(text) {
 }
 function resolve(reference, base) {
   const url = URL.canParse(reference, base) ? new URL(reference, base) : null;
-  return url?.href.startsWith(root) ? { path: decodePercents(url.pathname).slice(1), hash: url.hash } : null;
+  if (!url?.href.startsWith(root)) return null;
+  return { path: decodePercents(url.pathname).slice(1), hash: url.hash || (url.href.endsWith("#") ? "#" : "") };
 }
 function findFile(files, path) {
   const folder = path.replace(/([^/])$/, "$1/");
@@ -1795,6 +1796,7 @@ function copySprite(page, text, prefix) {
 // reader/mailed/embed.js
 var cssReference = /url\(\s*(?:"([^"]*)"|'([^']*)'|([^)\s]*))\s*\)|(?<=@import\s*)(?:"([^"]*)"|'([^']*)')/gi;
 var srcsetCandidate = /(?<=^|,)(\s*)(\S*[^\s,])/g;
+var styleLinks = "link[rel~=stylesheet i], link[rel~=preload i][as=style i]";
 var deepest2 = 4;
 async function replaceAll(text, pattern, change) {
   const changed = await Promise.all([...text.matchAll(pattern)].map(change));
@@ -1835,7 +1837,7 @@ var Page = class _Page {
   async html() {
     const changes = [
       [":not(iframe, embed)", "src", (value) => this.#address(value)],
-      ["link[rel~=stylesheet i], image, feImage", "href", (value) => this.#address(value)],
+      [`${styleLinks}, image, feImage`, "href", (value) => this.#address(value)],
       ["image, feImage", "xlink:href", (value) => this.#address(value)],
       ["video", "poster", (value) => this.#address(value)],
       ["body, table, td, th", "background", (value) => this.#address(value)],
@@ -1853,7 +1855,7 @@ var Page = class _Page {
     for (const style of this.#all("style")) style.textContent = await this.#css(style.textContent);
     for (const frame of this.#all("iframe[src], embed[src], object[data]")) await this.#frame(frame);
     for (const element of this.#all("[integrity]")) element.removeAttribute("integrity");
-    for (const hint of this.#all("link:not([rel~=stylesheet i])")) hint.remove();
+    for (const hint of this.#all(`link:not(${styleLinks})`)) hint.remove();
     this.#addScript();
     return `<!doctype html>${this.#document.documentElement.outerHTML}`;
   }

@@ -13,6 +13,8 @@ import { baseOf, resolve } from '../paths.js';
 
 const cssReference = /url\(\s*(?:"([^"]*)"|'([^']*)'|([^)\s]*))\s*\)|(?<=@import\s*)(?:"([^"]*)"|'([^']*)')/gi;
 const srcsetCandidate = /(?<=^|,)(\s*)(\S*[^\s,])/g;
+// A page may preload a style sheet, and apply it once it has come.
+const styleLinks = 'link[rel~=stylesheet i], link[rel~=preload i][as=style i]';
 const deepest = 4;
 
 /** @param {string} text @param {RegExp} pattern @param {(match: string[]) => Promise<string>} change */
@@ -63,7 +65,7 @@ class Page {
     /** @type {Array<[string, string, (value: string) => Promise<string>]>} */
     const changes = [
       [':not(iframe, embed)', 'src', (value) => this.#address(value)],
-      ['link[rel~=stylesheet i], image, feImage', 'href', (value) => this.#address(value)],
+      [`${styleLinks}, image, feImage`, 'href', (value) => this.#address(value)],
       ['image, feImage', 'xlink:href', (value) => this.#address(value)],
       ['video', 'poster', (value) => this.#address(value)],
       ['body, table, td, th', 'background', (value) => this.#address(value)],
@@ -82,7 +84,7 @@ class Page {
     for (const frame of this.#all('iframe[src], embed[src], object[data]')) await this.#frame(frame);
     // A hash is of the bytes before their references were replaced, and the bundle has proved those.
     for (const element of this.#all('[integrity]')) element.removeAttribute('integrity');
-    for (const hint of this.#all('link:not([rel~=stylesheet i])')) hint.remove();
+    for (const hint of this.#all(`link:not(${styleLinks})`)) hint.remove();
     this.#addScript();
     // eslint-disable-next-line no-restricted-properties -- read, to hand to the sandbox
     return `<!doctype html>${this.#document.documentElement.outerHTML}`;
