@@ -101,6 +101,37 @@ func TestLinkJourney(t *testing.T) {
 	}
 }
 
+func TestLinkFollowsWhatHappensInMidRead(t *testing.T) {
+	t.Parallel()
+	b, server := newTab(t), servertest.Start(t, servertest.Options{})
+	files := map[string]string{"a.txt": "first", "b.txt": "second", "c.svg": square(9)}
+	b.open(shareLink(t, server, "memo", files))
+	b.click("Open")
+	b.see("first")
+
+	files["b.txt"] = "second, corrected"
+	shareLink(t, server, "memo", files)
+	b.click("b.txt")
+	b.see("A new edition has replaced")
+	b.inspect("link-new-edition")
+	b.click("Open")
+	b.see("second, corrected")
+
+	// The image asks again by itself, as a player does when it seeks.
+	b.click("Next file")
+	b.until("document.querySelector('.shown img').naturalWidth")
+	server.Run(operator, "suspend", "--workbook", "memo").Want(0)
+	b.eval("document.querySelector('.shown img').src += '?again'")
+	b.see(deadLink)
+
+	server.Run(operator, "resume", "--workbook", "memo").Want(0)
+	run(b, chromedp.Reload())
+	b.shows("c.svg")
+	server.Call("DELETE", "/rcp/keys?prefix=memo", operator, nil).Want(200)
+	b.click("Save")
+	b.see(deadLink)
+}
+
 func TestLinkThatIsDeadDiffersFromAServerThatIsDown(t *testing.T) {
 	t.Parallel()
 	b := newTab(t)

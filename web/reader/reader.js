@@ -73,6 +73,8 @@ export class Reader {
     fill(this.#panel, first && form, this.#list.element);
     fill(this.#viewer, this.#pages.element, this.#shown);
     this.#pages.element.hidden = true;
+    // An image or a player may have failed because the reader's access has ended.
+    this.#shown.addEventListener('error', () => source.check().catch(() => {}), true);
     const title = h('div', { class: 'title' }, h('h1', {}, source.name), h('small', {}, about));
     fill(
       app,

@@ -54,6 +54,7 @@ export interface Source {
 /** The answer of /share/view. */
 export interface Share {
   workbook: string;
+  edition?: string;
   reader: string;
   shared_by?: string;
   expires_at?: string;

@@ -1585,6 +1585,8 @@ var Reader = class {
     fill(this.#panel, first && form, this.#list.element);
     fill(this.#viewer, this.#pages.element, this.#shown);
     this.#pages.element.hidden = true;
+    this.#shown.addEventListener("error", () => source.check().catch(() => {
+    }), true);
     const title = h("div", { class: "title" }, h("h1", {}, source.name), h("small", {}, about));
     fill(
       app2,

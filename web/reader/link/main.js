@@ -84,28 +84,32 @@ class Visit {
   }
 
   /** @param {Share} share */
-  #offer(share) {
+  #offer(share, notice = '') {
     const next = share.hosted
       ? primaryAction('Open', () => this.#open().catch((error) => this.#failed(error)))
       : notHosted();
-    showCover('file', share.workbook, shareFacts(share), next);
+    showCover('file', share.workbook, notice && h('p', { class: 'notice', role: 'status' }, notice), shareFacts(share), next);
   }
 
   async #open() {
     /** @type {OpenedShare} */
     const share = await this.#ask('POST', 'open');
-    const source = servedSource(share, (ticketEnded) => this.#confirm(ticketEnded));
+    const source = servedSource(share, (ticketEnded) => this.#confirm(share.edition, ticketEnded));
     new Reader(app, source, { about: sharedBy(share), start: history.state?.place });
   }
 
-  /** Takes the files off the screen once they can no longer be had. @param {boolean} ticketEnded */
-  async #confirm(ticketEnded) {
+  /**
+   * Takes the files off the screen once they can no longer be had.
+   * @param {string | undefined} edition the one that is being read @param {boolean} ticketEnded
+   */
+  async #confirm(edition, ticketEnded) {
     const share = await this.#ask('GET', 'view').catch((error) => {
       if (isRefusal(error)) this.#failed(error);
       throw new Error(serverDown);
     });
-    if (!ticketEnded) return;
-    this.#offer(share);
+    const replaced = share.hosted && share.edition !== edition;
+    if (share.hosted && !replaced && !ticketEnded) return;
+    this.#offer(share, replaced ? 'A new edition has replaced the one that you were reading.' : '');
     throw new Error('open it again');
   }
 }

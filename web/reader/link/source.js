@@ -65,7 +65,7 @@ export function servedSource({ workbook, files, root, root_expires_at: rootEnd }
     return new Uint8Array(body).subarray(response.status === 206 ? 0 : offset).subarray(0, length);
   };
 
-  // A frame, a player and a download do not say why they failed, so the server is asked.
+  // A frame, an image, a player and a download do not say why they failed, so the server is asked.
   const check = () => confirm(Date.now() > end);
 
   return {
