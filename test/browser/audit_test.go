@@ -8,6 +8,22 @@ import (
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
+func TestAnOpenByLinkIsOneAuditRow(t *testing.T) {
+	t.Parallel()
+	b, server := newTab(t), servertest.Start(t, servertest.Options{})
+	files := map[string]string{"a.txt": "a", "b.txt": "b", "c.txt": "c"}
+	link := shareLink(t, server, "memo", files)
+	wantServed(t, server, link, files)
+	wantServed(t, server, link, map[string]string{"b.txt": "b"})
+
+	b.signIn(server.URL, operator)
+	b.click("Audit")
+	b.see("Showing")
+	b.inspect("audit-link")
+	b.wantValue(`[...document.querySelectorAll('tbody tr')].filter((row) => row.cells[0].textContent === 'Open')
+		.map((row) => row.cells[1].innerText.replace(/\s+/g, ' ').trim())`, "memo 2 requests,memo 4 requests")
+}
+
 func TestTheConsoleTellsWhatHappenedInPlainWords(t *testing.T) {
 	t.Parallel()
 	b := newTab(t)

@@ -115,7 +115,8 @@ function subjectOf(event) {
   const whole = detailOf(event);
   const detail = whole.length > detailShown ? `${whole.slice(0, detailShown)}…` : whole;
   const [, kind, prefix] = /^(workbook|edition)\/(.*)$/s.exec(covers) ?? [];
-  const count = lines > 1 && `${atLeast ? 'at least ' : ''}${plural(lines, action === 'release' ? 'file' : 'key')}`;
+  const unit = action !== 'release' ? 'key' : event.lane === 'share' ? 'request' : 'file';
+  const count = lines > 1 && `${atLeast ? 'at least ' : ''}${plural(lines, unit)}`;
   if (kind || count) {
     const extent = kind && (kind === 'edition' ? 'this edition alone' : 'all editions');
     return twoLines(prefix ?? id, [extent, count, detail].filter(Boolean).join(' · '));

@@ -115,7 +115,16 @@ func TestFold(t *testing.T) {
 	refused := by("ann", "a:Yw", 0)
 	refused.Outcome, refused.Reason = actors.Refused, posture.Expired
 	counted := actors.Event{Action: "open", Outcome: actors.Done, KeyID: "a"}
+	served := func(id, detail string, secondsAgo int64) actors.Event {
+		e := by("ann", id, secondsAgo)
+		e.Lane, e.Detail = "share", detail
+		return e
+	}
 	for want, events := range map[string][]actors.Event{
+		"release a 4 false, release a 2 true, release a:YQ 1 true, ": {
+			served("a:Yg", "", 0), served("a:Yg", "", 1), served("a:YQ", "", 500), served("a:YQ", "list of files", 500),
+			counted, served("a:YQ", "", 501), served("a:Yg", "", 502), release,
+		},
 		"release a 2 false, release a 2 false, release a:Yw 1 false, ": {
 			by("ann", "a:YQ", 0), by("bob", "a:YQ", 0), refused, by("ann", "a:Yg", 9), by("bob", "a:Yg", 9), counted,
 		},

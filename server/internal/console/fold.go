@@ -13,13 +13,14 @@ import (
 
 const (
 	actionSweep = "sweep"
+	shareLane   = "share"
 	// longestPause parts two opens or two seals. Some clients make a request for each file.
 	longestPause = time.Minute
 )
 
 // A group is the lines that may make one row. It is zero for a line that stands alone.
 type group struct {
-	action, request, subject string
+	action, lane, request, subject string
 	// The rest is for the files of an edition, as one caller opens or seals it.
 	caller               posture.User
 	address, did, detail string
@@ -34,14 +35,24 @@ func groupOf(e *actors.Event) group {
 		return group{action: e.Action, subject: escrow.Prefix(e.KeyID)}
 	case e.Covers != "":
 		return group{action: e.Action, request: e.RequestID, subject: e.Covers}
-	case isFile && e.Lane == "" && (e.Action == "release" || e.Action == "put" || e.Action == "mint"):
-		return group{
-			action: e.Action, subject: escrow.Prefix(e.KeyID), caller: posture.User{UserID: e.User, TenantID: e.Tenant},
-			address: e.Address, did: e.DID, detail: e.Detail, outcome: e.Outcome, reason: e.Reason,
+	case isFile && (e.Lane == "" || e.Lane == shareLane) &&
+		(e.Action == "release" || e.Action == "put" || e.Action == "mint"):
+		g := group{
+			action: e.Action, lane: e.Lane, subject: escrow.Prefix(e.KeyID),
+			caller:  posture.User{UserID: e.User, TenantID: e.Tenant},
+			address: e.Address, did: e.DID, outcome: e.Outcome, reason: e.Reason,
 		}
+		if !g.isServed() {
+			g.detail = e.Detail
+		}
+		return g
 	}
 	return group{}
 }
+
+// isServed reports whether the lines are of an open of hosted files. Its first line alone has a detail. The others
+// come as the reader reads, with any pause, and a file comes again for each range.
+func (g group) isServed() bool { return g.lane == shareLane && g.outcome == actors.Done }
 
 // A run is the lines of a group that are in its oldest row so far.
 type run struct {
@@ -52,7 +63,7 @@ type run struct {
 
 // takes reports whether the older line e belongs to the row. A file that comes again begins another open or seal.
 func (r *run) takes(g group, e *actors.Event) bool {
-	return r != nil && (g.outcome == "" || (!r.ids[e.KeyID] && r.oldest.Sub(e.Time) <= longestPause))
+	return r != nil && (g.outcome == "" || g.isServed() || (!r.ids[e.KeyID] && r.oldest.Sub(e.Time) <= longestPause))
 }
 
 // fold makes one row of an open, of a seal, of an edition's sweep, and of an act on a prefix that
@@ -79,13 +90,15 @@ func fold(events []actors.Event) []api.RecentRow {
 			line.Revoked, line.Fingerprint = "", ""
 			rows = append(rows, api.RecentRow{Lines: 1, AuditEvent: line})
 		}
-		if r.oldest, r.ids[e.KeyID] = e.Time, true; last != (group{}) {
+		if r.oldest, r.ids[e.KeyID] = e.Time, true; last.isServed() && e.Detail != "" {
+			delete(runs, last)
+		} else if last != (group{}) {
 			runs[last] = r
 		}
 	}
 	// The lines that were read may end inside an act, or among sweeps that ran side by side.
 	for g, r := range runs {
-		rows[r.row].AtLeast = g == last || (g.action == actionSweep && last.action == g.action)
+		rows[r.row].AtLeast = g == last || g.isServed() || (g.action == actionSweep && last.action == g.action)
 	}
 	return rows
 }
