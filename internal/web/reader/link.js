@@ -1294,7 +1294,13 @@ var Visit = class {
   /** @param {Share} share */
   #offer(share, notice = "") {
     const next = share.hosted ? primaryAction("Open", () => this.#open().catch((error) => this.#failed(error))) : notHosted();
-    showCover("file", share.workbook, notice && h("p", { class: "notice", role: "status" }, notice), shareFacts(share), next);
+    showCover(
+      "file",
+      share.workbook,
+      notice && h("p", { class: "notice", role: "status" }, notice),
+      shareFacts(share),
+      next
+    );
   }
   async #open() {
     const share = await this.#ask("POST", "open");

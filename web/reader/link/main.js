@@ -88,7 +88,13 @@ class Visit {
     const next = share.hosted
       ? primaryAction('Open', () => this.#open().catch((error) => this.#failed(error)))
       : notHosted();
-    showCover('file', share.workbook, notice && h('p', { class: 'notice', role: 'status' }, notice), shareFacts(share), next);
+    showCover(
+      'file',
+      share.workbook,
+      notice && h('p', { class: 'notice', role: 'status' }, notice),
+      shareFacts(share),
+      next,
+    );
   }
 
   async #open() {
