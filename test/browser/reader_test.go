@@ -211,6 +211,27 @@ func TestPagesKeepTheirStateAndLateStyles(t *testing.T) {
 	})
 }
 
+func TestPagesCanBeReadInDarkMode(t *testing.T) {
+	// Each page is half filled with the colour of its text.
+	const ink = probe + `<p style="position: fixed; inset: 0 0 50%; margin: 0; background: currentColor">`
+	files := map[string]string{"index.html": ink, "dark.html": `<meta name="color-scheme" content="light dark">` + ink}
+	fromBothSources(t, files, func(b tab) {
+		b.setScheme("dark")
+		for _, name := range []string{"dark.html", "index.html"} {
+			b.choose(name)
+			servertest.Eventually(b.t, "the contrast of "+name, func() bool {
+				screen := must.Get(png.Decode(bytes.NewReader(run(b, chromedp.CaptureScreenshot()))))
+				text, _, _, _ := screen.At(900, 200).RGBA()
+				paper, _, _, _ := screen.At(900, 600).RGBA()
+				if name == "dark.html" {
+					return text > 0xc000 && paper < 0x4000
+				}
+				return text < 0x4000 && paper > 0xc000
+			})
+		}
+	})
+}
+
 func TestPageEndsWhenAnotherFileIsShown(t *testing.T) {
 	// The reader can count the frames inside a page, which go when the page does.
 	files := map[string]string{"index.html": probe + `<title>home</title><iframe></iframe>`, "a.txt": "first"}
