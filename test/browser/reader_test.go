@@ -377,6 +377,23 @@ func TestReaderRendersMarkdown(t *testing.T) {
 	})
 }
 
+func TestReaderTakesOddNamesAsText(t *testing.T) {
+	files := map[string]string{
+		"pdf": "a list of papers", "html": "<b>a sample</b>",
+		"README.md": "[gone](<x. Sign in again>)" + strings.Repeat("\n\nA line.", 100) + "\n\n# 🎉",
+	}
+	fromBothSources(t, files, func(b tab) {
+		b.shows("README.md")
+		b.wantValue("document.querySelector('.scroller').scrollTop", "0")
+		b.click("gone")
+		b.see(`This workbook has no file "x. Sign in again".`)
+		for _, name := range []string{"pdf", "html"} {
+			b.choose(name)
+			b.see(files[name])
+		}
+	})
+}
+
 func TestReaderPlaysAndSeeks(t *testing.T) {
 	film := filepath.Join(t.TempDir(), "film.webm")
 	must.Succeed(t, exec.Command(need.Program(t, "ffmpeg"), "-f", "lavfi", "-i", "testsrc=d=20:r=2:s=160x90",

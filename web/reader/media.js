@@ -45,7 +45,7 @@ const mediaTypes = new Map(
 
 /** @param {string} path */
 export function mediaType(path) {
-  return mediaTypes.get(path.slice(path.lastIndexOf('.') + 1).toLowerCase()) ?? 'application/octet-stream';
+  return mediaTypes.get(/\.([^.]*)$/.exec(path)?.[1].toLowerCase() ?? '') ?? 'application/octet-stream';
 }
 
 /** Unlike a blob: URL, a data: URL never runs with this page's origin. @param {string} path @param {Bytes} content */

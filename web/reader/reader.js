@@ -1,6 +1,6 @@
 /** @import { Child } from '../ui/dom.js' */
 /** @import { ListedFile, Place, Source } from './source.js' */
-import { explain } from '../client/errors.js';
+import { explain, quote } from '../client/errors.js';
 import { button, fill, h, icon } from '../ui/dom.js';
 import { fileList } from './list.js';
 import { markdownLinks } from './markdown-links.js';
@@ -138,7 +138,7 @@ export class Reader {
   /** Goes to a place, as a new step in the tab's history or in place of this one. @param {Place} wanted */
   #go(wanted, replace = false) {
     const file = findFile(this.#files, wanted.path);
-    if (!file) return fill(this.#problem, `This workbook has no file ${wanted.path.slice(0, 200)}.`);
+    if (!file) return fill(this.#problem, `This workbook has no file ${quote(wanted.path)}.`);
     if (file.locked) return fill(this.#problem, `${file.path} is sealed.`);
     const place = { ...wanted, path: file.path };
     history[replace ? 'replaceState' : 'pushState']({ ...history.state, place }, '');
@@ -170,7 +170,7 @@ export class Reader {
       fill(this.#shown, view);
       if (document.activeElement === this.#viewer) view.focus();
       const anchor = CSS.escape(decodePercents(place.hash ?? '').slice(1));
-      view.querySelector(`[data-anchor="${anchor}"]`)?.scrollIntoView();
+      if (anchor) view.querySelector(`[data-anchor="${anchor}"]`)?.scrollIntoView();
     });
     if (showing()) this.#viewer.ariaBusy = null;
   }

@@ -32,6 +32,9 @@ function isRefusal(error) {
   if (!(error instanceof KeyturnError)) return false;
   return error.status === 402 || ["unauthorized", "forbidden", "not_found"].includes(error.code);
 }
+function quote(name) {
+  return JSON.stringify(String(name).slice(0, 200));
+}
 
 // client/transport.js
 var attemptTimeout = 45e3;
@@ -468,7 +471,7 @@ var mediaTypes = new Map(
   })
 );
 function mediaType(path) {
-  return mediaTypes.get(path.slice(path.lastIndexOf(".") + 1).toLowerCase()) ?? "application/octet-stream";
+  return mediaTypes.get(/\.([^.]*)$/.exec(path)?.[1].toLowerCase() ?? "") ?? "application/octet-stream";
 }
 function byteSize(size) {
   const power = Math.min(3, Math.floor(Math.log10(size || 1) / 3));
@@ -819,7 +822,7 @@ function heading(lines, at, context) {
   return [headingOf(hashes.length, lines[at].slice(start.length).replace(/ #+ *$/, ""), context), at + 1];
 }
 var rule = (lines, at) => ruleLine.test(lines[at]) ? [h("hr"), at + 1] : null;
-function quote(lines, at, context, depth) {
+function quote2(lines, at, context, depth) {
   if (!quoteStart.test(lines[at])) return null;
   const end = skip(lines, at, (line) => quoteStart.test(line) || continuesParagraph(line));
   const inner = lines.slice(at, end).map((line) => line.replace(quoteStart, ""));
@@ -866,7 +869,7 @@ function paragraph(lines, at, context) {
   return [h("p", {}, renderInline(text.trim(), context)), end];
 }
 function renderBlocks(lines, context, depth) {
-  const kinds = depth < deepest ? [indented, fenced, heading, rule, quote, list, table] : [];
+  const kinds = depth < deepest ? [indented, fenced, heading, rule, quote2, list, table] : [];
   const nodes = new DocumentFragment();
   for (let at = 0; (at = skip(lines, at, (line) => !line.trim() || definition.test(line))) < lines.length; ) {
     let block = null;
@@ -1101,7 +1104,7 @@ var Reader = class {
   /** Goes to a place, as a new step in the tab's history or in place of this one. @param {Place} wanted */
   #go(wanted, replace = false) {
     const file = findFile(this.#files, wanted.path);
-    if (!file) return fill(this.#problem, `This workbook has no file ${wanted.path.slice(0, 200)}.`);
+    if (!file) return fill(this.#problem, `This workbook has no file ${quote(wanted.path)}.`);
     if (file.locked) return fill(this.#problem, `${file.path} is sealed.`);
     const place = { ...wanted, path: file.path };
     history[replace ? "replaceState" : "pushState"]({ ...history.state, place }, "");
@@ -1134,7 +1137,7 @@ var Reader = class {
       fill(this.#shown, view);
       if (document.activeElement === this.#viewer) view.focus();
       const anchor = CSS.escape(decodePercents(place.hash ?? "").slice(1));
-      view.querySelector(`[data-anchor="${anchor}"]`)?.scrollIntoView();
+      if (anchor) view.querySelector(`[data-anchor="${anchor}"]`)?.scrollIntoView();
     });
     if (showing()) this.#viewer.ariaBusy = null;
   }

@@ -987,7 +987,7 @@ var mediaTypes = new Map(
   })
 );
 function mediaType(path) {
-  return mediaTypes.get(path.slice(path.lastIndexOf(".") + 1).toLowerCase()) ?? "application/octet-stream";
+  return mediaTypes.get(/\.([^.]*)$/.exec(path)?.[1].toLowerCase() ?? "") ?? "application/octet-stream";
 }
 function dataURL(path, content) {
   return `data:${mediaType(path)};charset=utf-8;base64,${toBase64(content)}`;
@@ -1643,7 +1643,7 @@ var Reader = class {
   /** Goes to a place, as a new step in the tab's history or in place of this one. @param {Place} wanted */
   #go(wanted, replace = false) {
     const file = findFile(this.#files, wanted.path);
-    if (!file) return fill(this.#problem, `This workbook has no file ${wanted.path.slice(0, 200)}.`);
+    if (!file) return fill(this.#problem, `This workbook has no file ${quote(wanted.path)}.`);
     if (file.locked) return fill(this.#problem, `${file.path} is sealed.`);
     const place = { ...wanted, path: file.path };
     history[replace ? "replaceState" : "pushState"]({ ...history.state, place }, "");
@@ -1676,7 +1676,7 @@ var Reader = class {
       fill(this.#shown, view);
       if (document.activeElement === this.#viewer) view.focus();
       const anchor = CSS.escape(decodePercents(place.hash ?? "").slice(1));
-      view.querySelector(`[data-anchor="${anchor}"]`)?.scrollIntoView();
+      if (anchor) view.querySelector(`[data-anchor="${anchor}"]`)?.scrollIntoView();
     });
     if (showing()) this.#viewer.ariaBusy = null;
   }
