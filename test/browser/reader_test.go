@@ -125,7 +125,9 @@ func TestPagesLoadWhatTheyRefer(t *testing.T) {
 		b.inPage("set.naturalWidth > 0")
 		b.inPage(`(window.copy ??= Object.assign(new Image(), {
 			src: new URL(getComputedStyle(styled).backgroundImage.slice(5, -2))})).naturalWidth === 13`)
-		b.inPage("[used, other, whole, own].map((use) => use.getBBox().width).join() === '14,15,13,3'")
+		for id, width := range map[string]int{"used": 14, "other": 15, "whole": 13, "own": 3} {
+			b.inPage(fmt.Sprintf("%s.getBBox().width === %d", id, width))
+		}
 		b.inPage("getComputedStyle(document.querySelector('[id$=abc]')).fill === 'rgb(170, 187, 204)'")
 		b.inPage("inner === 12")
 	})
@@ -214,7 +216,7 @@ func TestPagesKeepTheirStateAndLateStyles(t *testing.T) {
 func TestPagesCanBeReadInDarkMode(t *testing.T) {
 	// Each page is half filled with the colour of its text.
 	const ink = probe + `<p style="position: fixed; inset: 0 0 50%; margin: 0; background: currentColor">`
-	files := map[string]string{"index.html": ink, "dark.html": `<meta name="color-scheme" content="light dark">` + ink}
+	files := map[string]string{"index.html": ink, "dark.html": `<meta name="color-scheme" content="dark">` + ink}
 	fromBothSources(t, files, func(b tab) {
 		b.setScheme("dark")
 		for _, name := range []string{"dark.html", "index.html"} {

@@ -24,7 +24,7 @@ export function inlineSprite(root, use) {
   const url = /^\s*(#|$)/.test(use.href.baseVal) ? null : resolve(belowRoot(root, use.href.baseVal));
   if (!url || !isInside(root, url)) return;
   const file = url.origin + url.pathname;
-  const isOwn = file === url.origin + location.pathname;
+  const isOwn = [location.pathname, `${location.pathname}index.html`].includes(url.pathname);
   const prefix = isOwn ? '' : (prefixes.get(file) ?? addSprite(file));
   use.setAttribute('href', `#${prefix}${url.hash.slice(1)}`);
 }
