@@ -19,6 +19,7 @@ func TestAnOpenByLinkIsOneAuditRow(t *testing.T) {
 	b.signIn(server.URL, operator)
 	b.click("Audit")
 	b.see("Showing")
+	b.lacks("ticket.key")
 	b.inspect("audit-link")
 	b.wantValue(`[...document.querySelectorAll('tbody tr')].filter((row) => row.cells[0].textContent === 'Open')
 		.map((row) => row.cells[1].innerText.replace(/\s+/g, ' ').trim())`, "memo 2 requests,memo 4 requests")

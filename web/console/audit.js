@@ -29,6 +29,7 @@ const refusalReasons = {
   wrapped_only: 'An identity file is needed',
   suspended: 'The edition is suspended',
   no_opens_left: 'This reader has no opens left',
+  outside_limit: 'The link or ticket is for something else',
   over_quota: "Over the tenant's quota",
 };
 
@@ -67,6 +68,8 @@ const actionWords = {
   'content.publish': 'Publish shared files',
   'content.drop': 'Stop serving shared files',
   'content.delete': 'Delete shared files',
+  'ticket.create': 'Issue a ticket',
+  'ticket.key': "Make the day's ticket key",
   backup: 'Take a backup',
   'rotate-root': 'Change the root key',
   'event.register': 'Register an event',

@@ -1061,6 +1061,7 @@ var refusalReasons = {
   wrapped_only: "An identity file is needed",
   suspended: "The edition is suspended",
   no_opens_left: "This reader has no opens left",
+  outside_limit: "The link or ticket is for something else",
   over_quota: "Over the tenant's quota"
 };
 var actionWords = {
@@ -1097,6 +1098,8 @@ var actionWords = {
   "content.publish": "Publish shared files",
   "content.drop": "Stop serving shared files",
   "content.delete": "Delete shared files",
+  "ticket.create": "Issue a ticket",
+  "ticket.key": "Make the day's ticket key",
   backup: "Take a backup",
   "rotate-root": "Change the root key",
   "event.register": "Register an event",
