@@ -27,17 +27,17 @@ import (
 )
 
 // fromBothSources runs a test on the same files, opened from a mailed page and from a link.
-func fromBothSources(t *testing.T, files map[string]string, test func(b tab)) {
+func fromBothSources(t *testing.T, files map[string]string, test func(b tab), options ...chromedp.ExecAllocatorOption) {
 	t.Parallel()
 	t.Run("mailed", func(t *testing.T) {
-		b := newTab(t)
+		b := newTab(t, options...)
 		b.open(sealPage(t, startForFiles(t), "papers", files))
 		b.enterToken(operator)
 		b.see("Unlocked")
 		test(b)
 	})
 	t.Run("link", func(t *testing.T) {
-		b := newTab(t)
+		b := newTab(t, options...)
 		b.open(shareLink(t, startForFiles(t), "papers", files))
 		b.click("Open")
 		b.until("document.querySelector('.reader')")
@@ -216,9 +216,9 @@ func TestPagesKeepTheirStateAndLateStyles(t *testing.T) {
 func TestPagesCanBeReadInDarkMode(t *testing.T) {
 	// Each page is half filled with the colour of its text.
 	const ink = probe + `<p style="position: fixed; inset: 0 0 50%; margin: 0; background: currentColor">`
-	files := map[string]string{"index.html": ink, "dark.html": `<meta name="color-scheme" content="dark">` + ink}
+	files := map[string]string{"index.html": ink, "dark.html": `<meta name="color-scheme" content="light dark">` + ink}
 	fromBothSources(t, files, func(b tab) {
-		b.setScheme("dark")
+		b.until("matchMedia('(prefers-color-scheme: dark)').matches")
 		for _, name := range []string{"dark.html", "index.html"} {
 			b.choose(name)
 			servertest.Eventually(b.t, "the contrast of "+name, func() bool {
@@ -231,7 +231,7 @@ func TestPagesCanBeReadInDarkMode(t *testing.T) {
 				return text < 0x4000 && paper > 0xc000
 			})
 		}
-	})
+	}, chromedp.Flag("force-dark-mode", true)) // An emulated scheme does not reach a frame in another process.
 }
 
 func TestPageEndsWhenAnotherFileIsShown(t *testing.T) {

@@ -27,16 +27,6 @@ type look struct {
 
 var looks = []look{{"light", "light", 1280, 800}, {"dark", "dark", 1280, 800}, {"phone", "light", 375, 740}}
 
-func (b tab) setScheme(scheme string) {
-	b.t.Helper()
-	media := emulation.SetEmulatedMediaParams{
-		Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
-	}
-	if _, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, media); err != nil {
-		b.t.Fatal(err)
-	}
-}
-
 // inspect checks that what is shown fits a phone, and takes its pictures if asked to.
 func (b tab) inspect(view string) {
 	b.t.Helper()
@@ -52,7 +42,12 @@ func (b tab) inspect(view string) {
 		if *screenshots == "" {
 			continue
 		}
-		b.setScheme(l.scheme)
+		media := emulation.SetEmulatedMediaParams{
+			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: l.scheme}},
+		}
+		if _, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, media); err != nil {
+			b.t.Fatal(err)
+		}
 		path := filepath.Join(*screenshots, view+"-"+l.name+".png")
 		if err := os.WriteFile(path, run(b, chromedp.CaptureScreenshot()), 0o600); err != nil {
 			b.t.Fatal(err)
