@@ -234,6 +234,20 @@ func TestPagesCanBeReadInDarkMode(t *testing.T) {
 	}, chromedp.Flag("force-dark-mode", true)) // An emulated scheme does not reach a frame in another process.
 }
 
+func TestPageCannotTakeTheReaderElsewhere(t *testing.T) {
+	fromBothSources(t, map[string]string{"index.html": probe}, func(b tab) {
+		// A tab that the page opens has no sandbox. Beside a link's page, the page gets no hold on it.
+		b.inPage(`[window, open()].filter(Boolean).every((from) => {
+			try {
+				from.eval("(opener ?? window).top.location = 'about:blank'");
+			} catch (error) {
+				return error.name === 'SecurityError';
+			}
+		})`)
+		b.shows("index.html")
+	})
+}
+
 func TestPageEndsWhenAnotherFileIsShown(t *testing.T) {
 	// The reader can count the frames inside a page, which go when the page does.
 	files := map[string]string{"index.html": probe + `<title>home</title><iframe></iframe>`, "a.txt": "first"}
