@@ -248,6 +248,18 @@ func TestPageCannotTakeTheReaderElsewhere(t *testing.T) {
 	})
 }
 
+func TestBackFromAFileKeepsThePagesScroll(t *testing.T) {
+	files := map[string]string{"index.html": probe + `<p style="height: 3000px"><a href="a.pdf">a</a>`, "a.pdf": "text"}
+	fromBothSources(t, files, func(b tab) {
+		b.eval("window.setTimeout = () => 0") // On a slow machine the reader would load the page afresh.
+		b.inPage("document.readyState === 'complete' && (scrollTo(0, 900), scrollY)")
+		b.clickInPage("a")
+		b.shows("a.pdf")
+		b.eval("history.back()")
+		b.inPage("scrollY === 900")
+	})
+}
+
 func TestPageEndsWhenAnotherFileIsShown(t *testing.T) {
 	// The reader can count the frames inside a page, which go when the page does.
 	files := map[string]string{"index.html": probe + `<title>home</title><iframe></iframe>`, "a.txt": "first"}

@@ -1189,8 +1189,10 @@ function frameHolder(told) {
 }
 
 // reader/link/source.js
+var restoreTime = 2e3;
 function servedPages(addressOf, events, check) {
   let framed = "";
+  let fallback;
   const element = frameHolder(({ keyturn: kind, path }) => {
     if (typeof path !== "string") return;
     if (kind === "file") events.follow({ path });
@@ -1201,15 +1203,21 @@ function servedPages(addressOf, events, check) {
   return {
     element,
     async show({ path, hash = "" }, returning) {
+      clearTimeout(fallback);
       if (returning && path === framed) return;
-      framed = path;
       const src = addressOf(path.replace(/(^|\/)index\.html$/, "$1")) + hash;
       const frame = element.querySelector("iframe");
-      if (frame) frame.contentWindow?.location.replace(src);
-      else fill(element, sandboxedFrame({ src }, "The shared pages"));
+      const load = () => {
+        framed = path;
+        if (frame) frame.contentWindow?.location.replace(src);
+        else fill(element, sandboxedFrame({ src }, "The shared pages"));
+      };
+      if (returning && frame && !framed) fallback = setTimeout(() => framed || load(), restoreTime);
+      else load();
     },
     stop() {
-      if (framed) element.querySelector("iframe")?.contentWindow?.location.replace("about:blank");
+      clearTimeout(fallback);
+      element.querySelector("iframe")?.contentWindow?.location.replace("about:blank");
       framed = "";
     }
   };

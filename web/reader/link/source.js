@@ -5,6 +5,8 @@ import { fill, h } from '../../ui/dom.js';
 import { frameHolder, sandboxedFrame } from '../frame.js';
 import { baseName, encodePath } from '../paths.js';
 
+const restoreTime = 2000;
+
 /**
  * Shows served pages. They follow their own links, and say where they are.
  * @param {(path: string) => string} addressOf @param {PageEvents} events @param {() => Promise<void>} check
@@ -12,6 +14,8 @@ import { baseName, encodePath } from '../paths.js';
  */
 function servedPages(addressOf, events, check) {
   let framed = '';
+  /** @type {ReturnType<typeof setTimeout> | undefined} */
+  let fallback;
   const element = frameHolder(({ keyturn: kind, path }) => {
     if (typeof path !== 'string') return;
     if (kind === 'file') events.follow({ path });
@@ -22,17 +26,24 @@ function servedPages(addressOf, events, check) {
   return {
     element,
     async show({ path, hash = '' }, returning) {
+      clearTimeout(fallback);
       if (returning && path === framed) return;
-      framed = path;
       // A site's scripts expect its index at the folder's address.
       const src = addressOf(path.replace(/(^|\/)index\.html$/, '$1')) + hash;
       const frame = element.querySelector('iframe');
-      if (frame) frame.contentWindow?.location.replace(src);
-      else fill(element, sandboxedFrame({ src }, 'The shared pages'));
+      const load = () => {
+        framed = path;
+        if (frame) frame.contentWindow?.location.replace(src);
+        else fill(element, sandboxedFrame({ src }, 'The shared pages'));
+      };
+      // The browser itself brings back a page that was stopped, and only it knows the page's scroll and state.
+      if (returning && frame && !framed) fallback = setTimeout(() => framed || load(), restoreTime);
+      else load();
     },
     stop() {
+      clearTimeout(fallback);
       // The frame itself stays, since its steps in the tab's history would go with it.
-      if (framed) element.querySelector('iframe')?.contentWindow?.location.replace('about:blank');
+      element.querySelector('iframe')?.contentWindow?.location.replace('about:blank');
       framed = '';
     },
   };
