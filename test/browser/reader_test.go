@@ -203,11 +203,15 @@ func TestPagesFollowLinksAndBackReturns(t *testing.T) {
 func TestPagesKeepTheirStateAndLateStyles(t *testing.T) {
 	files := map[string]string{
 		"index.html": probe + `<link rel="preload" as="style" href="a.css" onload="this.rel = 'stylesheet'">` +
-			`<a href="#" onclick="document.title = 'pressed'; scrollTo(0, 500)">menu</a><p style="height: 3000px">`,
+			`<a href="#" onclick="document.title = 'pressed'; scrollTo(0, 500)">menu</a><p style="height: 3000px">` +
+			`<script>location.hash = '/home'</script>`,
 		"a.css": "a { color: rgb(1, 2, 3) }",
 	}
 	fromBothSources(t, files, func(b tab) {
 		b.inPage("getComputedStyle(document.links[0]).color === 'rgb(1, 2, 3)'")
+		b.inPage(`document.readyState === 'complete' && innerHeight &&
+			requestAnimationFrame(() => requestAnimationFrame(() => window.drawn = true)) &&
+			window.drawn && location.hash === '#/home'`)
 		b.clickInPage("a")
 		b.inPage("document.title === 'pressed' && scrollY === 0")
 	})
@@ -248,16 +252,22 @@ func TestPageCannotTakeTheReaderElsewhere(t *testing.T) {
 	})
 }
 
-func TestBackFromAFileKeepsThePagesScroll(t *testing.T) {
-	files := map[string]string{"index.html": probe + `<p style="height: 3000px"><a href="a.pdf">a</a>`, "a.pdf": "text"}
-	fromBothSources(t, files, func(b tab) {
-		b.eval("window.setTimeout = () => 0") // On a slow machine the reader would load the page afresh.
-		b.inPage("document.readyState === 'complete' && (scrollTo(0, 900), scrollY)")
-		b.clickInPage("a")
-		b.shows("a.pdf")
-		b.eval("history.back()")
-		b.inPage("scrollY === 900")
-	})
+func TestBackFromAFileKeepsAServedPagesAddress(t *testing.T) {
+	t.Parallel()
+	b := newTab(t)
+	b.open(shareLink(t, startForFiles(t), "papers", map[string]string{
+		"index.html": probe + `<a href="b.html?tab=2">b</a>`,
+		"b.html":     probe + `<a href="a.pdf">a</a><iframe></iframe>`, "a.pdf": "text",
+	}))
+	b.click("Open")
+	b.clickInPage("a")
+	b.shows("b.html")
+	b.eval("window.setTimeout = () => 0") // On a slow machine the reader would load the page afresh.
+	b.clickInPage("a")
+	b.shows("a.pdf")
+	b.until("frames[0].length === 0")
+	b.eval("history.back()")
+	b.inPage("location.search === '?tab=2'")
 }
 
 func TestPageEndsWhenAnotherFileIsShown(t *testing.T) {

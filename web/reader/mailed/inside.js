@@ -23,7 +23,12 @@ function moveTo({ hash = '', scroll }) {
   if (scroll !== undefined) scrollTo({ top: scroll, behavior: 'instant' });
 }
 
-addEventListener('load', () => (redirect ? follow(redirect, true) : moveTo(place)));
+// A frame in a process of its own may load before it has a size or is drawn, and cannot scroll until then.
+function arrive() {
+  requestAnimationFrame(() => (innerHeight > 0 ? moveTo({ ...place, hash: place.hash || location.hash }) : arrive()));
+}
+
+addEventListener('load', () => (redirect ? follow(redirect, true) : arrive()));
 
 addEventListener('message', ({ source, data }) => {
   if (source === parent && data?.keyturn === 'move') moveTo(data);
