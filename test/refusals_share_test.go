@@ -32,7 +32,9 @@ func init() {
 					}
 					return verdictOf(server.Call("GET", roots[token]+path, "", nil))
 				},
-				revoke: func() { server.Call("DELETE", "/rcp/keys?prefix="+workbook, operator, nil).Want(200) },
+				revoke: func() {
+					server.Call("DELETE", servertest.KeyPath(escrow.KeyID(workbook, "a.txt")), operator, nil).Want(200)
+				},
 			}
 		}
 	}

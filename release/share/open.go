@@ -69,7 +69,11 @@ func (l *lane) visit(call *release.Call, all bool) (v visit, err error) {
 	if v.share != nil {
 		scope = keys.Scope{Prefix: v.share.Edition, Exact: true}
 	} else if call.Caller.Sender == nil {
-		return v, l.refuse(call, escrow.KeyID(v.workbook, ""), posture.UnknownKey)
+		reason := posture.UnknownKey
+		if hosted.WasShared(v.table, v.workbook) {
+			reason = posture.Revoked
+		}
+		return v, l.refuse(call, escrow.KeyID(v.workbook, ""), reason)
 	}
 	refused, reason := escrow.KeyID(scope.Prefix, ""), posture.Revoked
 	for after, looked := "", 0; looked < api.MaxSharedFiles && (all || len(v.granted) == 0); {

@@ -70,6 +70,11 @@ func LoadShare(table escrow.Reader, workbook string) (*Share, error) {
 	return share, nil
 }
 
+// WasShared reports whether the workbook has ever had content.
+func WasShared(table escrow.Reader, workbook string) bool {
+	return table.Get(sharePrefix + workbook).Live()
+}
+
 // Save makes it the workbook's share.
 func (s *Share) Save(tx *escrow.Tx, workbook string) error { return save(tx, sharePrefix+workbook, s) }
 
