@@ -18,9 +18,10 @@ func TestTheDeploymentStepsLetTheServiceReadItsKeys(t *testing.T) {
 	t.Parallel()
 	need.Unix(t, "file modes")
 	need.Program(t, "openssl")
-	steps := regexp.MustCompile("(?s)\nuseradd [^\n]*\n(.*?)```").FindSubmatch(diskRead(t, "../docs/operations.md"))
+	page := diskRead(t, "../docs/reference/operations.md")
+	steps := regexp.MustCompile("(?s)\nuseradd [^\n]*\n(.*?)```").FindSubmatch(page)
 	if steps == nil {
-		t.Fatal("the steps are not in docs/operations.md")
+		t.Fatal("the steps are not in docs/reference/operations.md")
 	}
 	dir := t.TempDir()
 	must.Succeed(t, os.Chmod(dir, 0o700))

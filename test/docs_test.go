@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -22,7 +23,9 @@ var (
 	shellBlock   = regexp.MustCompile("(?ms)^```sh\n(.*?)^```$")
 	failingLine  = regexp.MustCompile(`^(.*?)\s+# exit (\d)\b.*$`)
 	serveLine    = regexp.MustCompile(`^(\w+=\S+ )*keyturn serve\b`)
-	markdownLink = regexp.MustCompile(`\]\(([^):#]+)(#[^)]*)?\)`)
+	markdownLink = regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`)
+	heading      = regexp.MustCompile(`(?m)^#+ (.*)$`)
+	notInAnchor  = regexp.MustCompile(`[^\pL\pN _-]`)
 )
 
 // serveFunction replaces the running server with one started by the given line.
@@ -45,10 +48,10 @@ serve 'keyturn serve'
 
 func pages(t *testing.T) map[string]string {
 	t.Helper()
-	guides := must.Get(filepath.Glob("../docs/*.md"))
-	top := must.Get(filepath.Glob("../*.md"))
+	paths := slices.Concat(must.Get(filepath.Glob("../*.md")), must.Get(filepath.Glob("../docs/*.md")),
+		must.Get(filepath.Glob("../docs/*/*.md")))
 	texts := map[string]string{}
-	for _, path := range append(top, guides...) {
+	for _, path := range paths {
 		text, err := os.ReadFile(path)
 		if err != nil {
 			t.Fatal(err)
@@ -63,6 +66,7 @@ func pages(t *testing.T) map[string]string {
 // that ends in "# exit N" must end with that status.
 func TestDocs(t *testing.T) {
 	provider := idptest.New(t)
+	provider.AddKey("ES256")
 	for path, text := range pages(t) {
 		blocks := shellBlock.FindAllStringSubmatch(text, -1)
 		if len(blocks) == 0 {
@@ -112,9 +116,44 @@ func runnable(block string) string {
 func TestDocsLinkToFilesThatExist(t *testing.T) {
 	for path, text := range pages(t) {
 		for _, link := range markdownLink.FindAllStringSubmatch(text, -1) {
-			if _, err := os.Stat(filepath.Join(filepath.Dir(path), link[1])); err != nil {
+			target := path
+			if link[1] != "" {
+				target = filepath.Join(filepath.Dir(path), link[1])
+			}
+			if _, err := os.Stat(target); err != nil {
 				t.Errorf("%s links to %s, which is not there", path, link[1])
+			} else if link[2] != "" && !slices.Contains(anchors(string(diskRead(t, target))), link[2]) {
+				t.Errorf("%s links to %s#%s, which has no such heading", path, link[1], link[2])
 			}
 		}
 	}
+}
+
+func anchors(page string) (names []string) {
+	for _, match := range heading.FindAllStringSubmatch(page, -1) {
+		names = append(names, strings.ReplaceAll(notInAnchor.ReplaceAllString(strings.ToLower(match[1]), ""), " ", "-"))
+	}
+	return names
+}
+
+// The guide's program is built against this checkout, and its keyturn commands are run against that.
+func TestTheEmbeddingGuide(t *testing.T) {
+	t.Parallel()
+	dir, guide := t.TempDir(), string(diskRead(t, "../docs/guides/embed-the-server.md"))
+	source, program := filepath.Join(dir, "main.go"), filepath.Join(dir, "shop")
+	code := regexp.MustCompile("(?s)```go\n(.*?)```").FindStringSubmatch(guide)[1]
+	must.Succeed(t, os.WriteFile(source, []byte(code), 0o600))
+	if output, err := exec.Command("go", "build", "-o", program, source).CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, output)
+	}
+	cmd := exec.Command(program)
+	cmd.Dir, cmd.Env = dir, []string{"ADDRESS=127.0.0.1:0", "KEYTURN_TOKEN=" + operator}
+	url, end, err := servertest.Launch(cmd)
+	defer end(os.Kill)
+	must.Succeed(t, err)
+	for _, line := range regexp.MustCompile(`(?m)^keyturn (.*)$`).FindAllStringSubmatch(guide, -1) {
+		servertest.Run(t, dir, append(cmd.Env, "KEYTURN_URL="+url), strings.Fields(line[1])...).Want(0)
+	}
+	wantValue(t, string(diskRead(t, filepath.Join(dir, "opened", "main.go"))), code)
+	servertest.API{T: t, URL: url}.Call("GET", "/console", "", nil).Want(200)
 }

@@ -106,7 +106,7 @@ var providerRow = regexp.MustCompile("(?m)^\\| ([^|`]+) \\| `--oidc-issuer https
 // TestTheDocumentedFlagsForEachProvider signs in under each row of the table, with the provider's host on loopback.
 func TestTheDocumentedFlagsForEachProvider(t *testing.T) {
 	t.Parallel()
-	rows := providerRow.FindAllStringSubmatch(string(must.Get(os.ReadFile("../docs/authentication.md"))), -1)
+	rows := providerRow.FindAllStringSubmatch(string(must.Get(os.ReadFile("../docs/reference/authentication.md"))), -1)
 	wantValue(t, len(rows), len(providerShapes))
 	for _, row := range rows {
 		t.Run(row[1], func(t *testing.T) {

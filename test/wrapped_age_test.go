@@ -121,7 +121,7 @@ func TestSealOpenAndGrantWithKeysFromAgeKeygen(t *testing.T) {
 	c.run(c.reader, "ungrant last --to classic.pub -i both.key", 0, "removed 3")
 }
 
-// The copy is read here as docs/formats.md describes it, with the real age and none of keyturn's code.
+// The copy is read here as docs/reference/formats.md describes it, with the real age and none of keyturn's code.
 func TestRealAgeOpensACopy(t *testing.T) {
 	t.Parallel()
 	c := newAgeCustody(t, 1)

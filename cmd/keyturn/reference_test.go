@@ -13,7 +13,7 @@ import (
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 )
 
-var update = flag.Bool("update", false, "rewrite docs/cli.md")
+var update = flag.Bool("update", false, "rewrite docs/reference/cli.md")
 
 const referenceHead = `# Command reference
 
@@ -70,7 +70,7 @@ func reference() string {
 }
 
 func TestTheReferenceIsCurrent(t *testing.T) {
-	const path = "../../docs/cli.md"
+	const path = "../../docs/reference/cli.md"
 	if *update {
 		if err := os.WriteFile(path, []byte(reference()), 0o644); err != nil {
 			t.Fatal(err)

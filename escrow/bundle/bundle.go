@@ -16,7 +16,7 @@
 //
 // A bundle can also travel inside an HTML page; see [SealOptions.Page]. Memory
 // use follows the largest sealed entry that is not streamed; see
-// [SealOptions.Stream]. The layout is in docs/formats.md.
+// [SealOptions.Stream]. The layout is in docs/reference/formats.md.
 package bundle
 
 import (

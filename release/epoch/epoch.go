@@ -9,7 +9,7 @@
 // the transport, the catalog, and each user's devices.
 //
 // Package blob encrypts and fetches blobs, package player is the client, and
-// docs/epoch.md gives the protocol.
+// docs/reference/epoch.md gives the protocol.
 package epoch
 
 import (

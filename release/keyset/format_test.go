@@ -68,7 +68,7 @@ func storeWithKeyset(t *testing.T, format int) escrow.Store {
 }
 
 func TestAKeysetsFormatSaysWhetherTheTenantCounts(t *testing.T) {
-	docs := string(must.Get(os.ReadFile("../../docs/keysets.md")))
+	docs := string(must.Get(os.ReadFile("../../docs/reference/keysets.md")))
 	for format, want := range map[int]string{ // computed with OpenSSL
 		1: "2ea1978b4b41d34007000461c592d8116ae654db3dd76ff32088acdddcb86fe0",
 		2: "735ace2aeddd77a68c2c25a32798a7454c6bcc41e5a92f8ee6a334d57f80ecbd",

@@ -78,7 +78,7 @@ func TestDerivationVectorsAndBindings(t *testing.T) {
 	mentions(t, s.register(operator, someUUID, 0, ""), 409, "no keyset is active")
 	mentions(t, s.add("own", 0, `,"key_binding":"NONE"`), 400, "KEYTURN_BINDING_NONE is not set")
 	s.add("own", 0, `,"key_binding":"k","salt_binding":"S"`).Want(201)
-	docs, _ := os.ReadFile("../../docs/keysets.md")
+	docs, _ := os.ReadFile("../../docs/reference/keysets.md")
 	for createdAt, want := range map[int64]string{ // computed with OpenSSL
 		0:          "352d61623974ba083bfd4d4345ec884a5186c9623c8a0d8f122acfb12a7391c0",
 		1700000000: "2ea1978b4b41d34007000461c592d8116ae654db3dd76ff32088acdddcb86fe0",

@@ -15,7 +15,7 @@ import (
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
 )
 
-// playerPage runs the lines that docs/hls.md gives, with a short buffer so that a short film is not fetched at once.
+// playerPage runs the lines that the guide gives, with a short buffer so that a short film is not fetched at once.
 const playerPage = `<!doctype html><video muted></video><script src="hls.js"></script><script>
 const video = document.querySelector('video');
 Object.assign(Hls.DefaultConfig, {maxBufferLength: 2, maxMaxBufferLength: 2});
@@ -36,7 +36,8 @@ func TestHLSPlaysSeeksAndStops(t *testing.T) {
 	site, cdn := httptest.NewServer(http.FileServer(http.Dir(dir))), filmtest.NewCDN(t, t.TempDir())
 	defer site.Close()
 	server := servertest.Start(t, servertest.Options{Args: []string{"--cors-origin", site.URL}})
-	lines := regexp.MustCompile("(?s)```js\n(.*?)```").FindSubmatch(must.Get(os.ReadFile("../../docs/hls.md")))[1]
+	guide := must.Get(os.ReadFile("../../docs/guides/protect-a-video.md"))
+	lines := regexp.MustCompile("(?s)```js\n(.*?)```").FindSubmatch(guide)[1]
 	writeFiles(t, dir, map[string]string{
 		"hls.js": string(must.Get(os.ReadFile("testdata/player/node_modules/hls.js/dist/hls.min.js"))),
 		"index.html": strings.Replace(playerPage, "DOCS", strings.NewReplacer("https://keys.example.com", server.URL,

@@ -21,7 +21,7 @@ func TestTheGuidesFirstCommands(t *testing.T) {
 	}
 	need.Program(t, "bash")
 	t.Parallel()
-	page, err := os.ReadFile("../../docs/cluster.md")
+	page, err := os.ReadFile("../../docs/reference/cluster.md")
 	if err != nil {
 		t.Fatal(err)
 	}

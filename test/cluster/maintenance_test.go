@@ -44,7 +44,7 @@ func TestMovesFromDiskToEtcdAndBack(t *testing.T) {
 	wantKey(t, single, token, "shop:a", key)
 }
 
-// The steps are those of docs/cluster.md.
+// The steps are those of docs/reference/cluster.md.
 func TestRepairsARestoredEtcd(t *testing.T) {
 	t.Parallel()
 	server := etcdtest.Start(t)

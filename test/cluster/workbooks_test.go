@@ -193,7 +193,7 @@ func TestAnotherNodeFinishesASweep(t *testing.T) {
 	}
 }
 
-// TestTheLimitsOfOneWrite holds docs/cluster.md to its table.
+// TestTheLimitsOfOneWrite holds docs/reference/cluster.md to its table.
 func TestTheLimitsOfOneWrite(t *testing.T) {
 	t.Parallel()
 	node := startNodes(t, 1, etcdtest.Start(t).URL())[0]

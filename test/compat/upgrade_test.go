@@ -256,7 +256,7 @@ func (d *oldData) testMerge(t *testing.T) {
 }
 
 // TestUpgradeStoresAPolicyOnce compares what a server has allocated by the time that it has loaded
-// the store. KEYTURN_TEST_FILES=5000 runs it on the workbook of docs/upgrade.md.
+// the store. KEYTURN_TEST_FILES=5000 runs it on the workbook of docs/reference/upgrade.md.
 func TestUpgradeStoresAPolicyOnce(t *testing.T) {
 	t.Parallel()
 	released, today := trees(t)

@@ -53,7 +53,7 @@ func (l *limit) UnmarshalJSON(data []byte) error {
 
 func (l limit) reached(count int) bool { return l != 0 && count >= int(l) }
 
-// A policy is as docs/policy.md describes it. Its lists are never changed in place.
+// A policy is as docs/reference/policy.md describes it. Its lists are never changed in place.
 type policy struct {
 	Tenants      []string `json:"tenants,omitempty"`
 	Users        []user   `json:"users,omitempty"`

@@ -1,4 +1,4 @@
-// Undoes what happens to a bundle that is unpacked and zipped again. docs/formats.md has the rules.
+// Undoes what happens to a bundle that is unpacked and zipped again. docs/reference/formats.md has the rules.
 /** @import { ZipFile } from './zip.js' */
 
 const litter = /^__MACOSX\/|(^|\/)(\._[^/]*|\.DS_Store|Thumbs\.db|desktop\.ini)\/?$/i;

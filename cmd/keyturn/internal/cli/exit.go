@@ -17,7 +17,7 @@ import (
 	"github.com/keyturn/keyturn/release/epoch/player"
 )
 
-// The exit statuses, which docs/cli.md promises.
+// The exit statuses, which docs/reference/cli.md promises.
 const (
 	ExitFailed       = 1
 	ExitUsage        = 2

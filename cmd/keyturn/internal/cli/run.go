@@ -29,7 +29,7 @@
 // status and a hint from its cause. Use [UsageErrorf] for a bad argument, and
 // [WithHint] or [HintIf] where the command knows a better next step.
 //
-// Then run "go test ./cmd/keyturn -update" to rewrite docs/cli.md.
+// Then run "go test ./cmd/keyturn -update" to rewrite docs/reference/cli.md.
 package cli
 
 import (

@@ -1,5 +1,5 @@
 // Package protocol holds the handshake, frames, envelopes, leases and error codes of cdn/keys/v1.
-// docs/epoch.md gives the same layouts, with test vectors.
+// docs/reference/epoch.md gives the same layouts, with test vectors.
 package protocol
 
 import (

@@ -9,10 +9,10 @@ import (
 	"testing"
 )
 
-// docVector returns a vector that docs/epoch.md prints, so that the page cannot drift from the code.
+// docVector returns a vector that docs/reference/epoch.md prints, so that the page cannot drift from the code.
 func docVector(t testing.TB, name string) []byte {
 	t.Helper()
-	page, err := os.ReadFile("../../../../docs/epoch.md")
+	page, err := os.ReadFile("../../../../docs/reference/epoch.md")
 	if err != nil {
 		t.Fatal(err)
 	}
