@@ -58,7 +58,8 @@ func TestLinesAreNumberedWhateverEndsThem(t *testing.T) {
 	for _, end := range []string{"\n", "\r", "\r\n"} {
 		for _, bad := range []string{"a.ts", "#\xff", strings.Repeat("#", maxLineSize)} {
 			var err error
-			for _, err = range Scan(iotest.HalfReader(strings.NewReader("#EXTM3U" + end + end + bad + end))) {
+			for _, last := range Scan(iotest.HalfReader(strings.NewReader("#EXTM3U" + end + end + bad + end))) {
+				err = last
 			}
 			if err == nil || !strings.HasPrefix(err.Error(), "line 3: ") {
 				t.Errorf("%q and %.9q gave %v", end, bad, err)

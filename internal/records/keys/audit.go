@@ -8,8 +8,10 @@ const (
 	Confirmed = ".confirmed"
 	// ForSealing is the detail of a release that is not counted: an engine's, of the key that it has just made.
 	ForSealing = "for sealing"
-	// ListOfFiles and SealedBundle are the details of releases that begin an open of a share, and give no key.
-	ListOfFiles, SealedBundle = "list of files", "bundle"
+	// ListOfFiles is the detail of a release that begins an open of a share, and gives no key.
+	ListOfFiles = "list of files"
+	// SealedBundle is the same, for a download of the share's ciphertext.
+	SealedBundle = "bundle"
 )
 
 // IsCounted reports whether the release whose line has that detail counts under max_releases.

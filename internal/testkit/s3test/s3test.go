@@ -131,7 +131,8 @@ func (s *Server) MediaType(key string) string {
 	s.t.Helper()
 	request := must.Get(http.NewRequestWithContext(s.t.Context(), http.MethodHead, "http://s3/"+Bucket+"/"+key, nil))
 	request.Header.Set("X-Amz-Content-Sha256", "UNSIGNED-PAYLOAD")
-	response := must.Get(s.transport.RoundTrip(signer.SignV4(*request, AccessKey, SecretKey, "", Region)))
+	response, err := s.transport.RoundTrip(signer.SignV4(*request, AccessKey, SecretKey, "", Region))
+	must.Succeed(s.t, err)
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
 		s.t.Fatalf("HEAD %s: %s", key, response.Status)

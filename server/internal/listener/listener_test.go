@@ -65,7 +65,8 @@ func TestAnHTTP2PeerThatStopsReadingFreesItsHandler(t *testing.T) {
 		}
 		client := http.Client{Transport: &http.Transport{Protocols: s.http.Protocols, DialContext: dial}}
 		defer client.CloseIdleConnections()
-		response := must.Get(client.Get("http://pipe.test/"))
+		response, err := client.Get("http://pipe.test/")
+		must.Succeed(t, err)
 		defer response.Body.Close()
 		if time.Sleep(time.Hour); !ended.Load() {
 			t.Error("the handler is still writing")
