@@ -286,3 +286,12 @@ func TestAnInterruptedSealToS3CanBeRepeated(t *testing.T) {
 	wantValue(t, s3.MediaType("film/edition-3/index0.m4s"), "video/iso.segment")
 	wantSameFrames(t, source, filmURL(s, operator, "film"))
 }
+
+func TestARepeatLeavesAFilmsPolicy(t *testing.T) {
+	s := startServer(t)
+	_, _, film := putFilmKey(s, "film", "")
+	s.Call("POST", "/hls/films", operator, film).Want(204)
+	s.Call("PUT", "/rcp/keys/policy?key_id="+hlsfilm.ID("film"), operator, premium).Want(200)
+	s.Call("POST", "/hls/films", operator, film).Want(204)
+	s.Call("POST", "/hls/tickets", operator, api.HLSTicketRequest{Workbook: "film"}).Want(404)
+}

@@ -1,6 +1,7 @@
 package hls
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -43,6 +44,12 @@ func (l *lane) addFilm(call *release.Call) error {
 			return fault.Conflict("%.200q has no film's keys: escrow those first", film.Edition)
 		} else if err != nil {
 			return err
+		}
+		// A repeat must not give the film the policy that its first key has got since.
+		if held, err := keys.Load(change, act.KeyID); err == nil && bytes.Equal(held.Key, hash[:]) &&
+			held.Lane == hlsfilm.Lane {
+			change.Note(actors.Event{Owner: held.Tenant})
+			return nil
 		}
 		record := keys.Record{Lane: hlsfilm.Lane, Key: hash[:], Meta: packed, Policy: first.Policy}
 		owner, err := keys.Put(change.Tx, act.Caller.Identity, act.KeyID, record, keys.CreateOrRepeat)
