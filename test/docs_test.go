@@ -23,6 +23,7 @@ var (
 	shellBlock   = regexp.MustCompile("(?ms)^```sh\n(.*?)^```$")
 	failingLine  = regexp.MustCompile(`^(.*?)\s+# exit (\d)\b.*$`)
 	serveLine    = regexp.MustCompile(`^(\w+=\S+ )*keyturn serve\b`)
+	sopsLine     = regexp.MustCompile(`(?m)^sops `)
 	markdownLink = regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`)
 	heading      = regexp.MustCompile(`(?m)^#+ (.*)$`)
 	notInAnchor  = regexp.MustCompile(`[^\pL\pN _-]`)
@@ -76,6 +77,10 @@ func TestDocs(t *testing.T) {
 			t.Parallel()
 			var script strings.Builder
 			for _, block := range blocks {
+				if _, err := exec.LookPath("sops"); err != nil && sopsLine.MatchString(block[1]) {
+					t.Log("a block is left out, since sops is not on PATH")
+					continue
+				}
 				commands := strings.ReplaceAll(block[1], "https://login.example.com/realms/main", provider.URL)
 				script.WriteString(runnable(commands))
 			}
@@ -89,7 +94,8 @@ func TestDocs(t *testing.T) {
 			bash := exec.CommandContext(ctx, "bash", "-ec", serveFunction+"set -v\n"+script.String())
 			bash.Cancel = func() error { return bash.Process.Signal(syscall.SIGTERM) }
 			bash.Dir, bash.WaitDelay = t.TempDir(), 10*time.Second
-			bash.Env = append(servertest.Environment(t.TempDir()), "KEYTURN_LISTEN=127.0.0.1:0")
+			bash.Env = append(servertest.Environment(t.TempDir()), "KEYTURN_LISTEN=127.0.0.1:0",
+				"SOPS_DISABLE_VERSION_CHECK=1")
 			if output, err := bash.CombinedOutput(); err != nil {
 				t.Fatalf("%v\n%s", err, output[max(0, len(output)-3000):])
 			}

@@ -41,7 +41,7 @@ func TestHLSPlaysSeeksAndStops(t *testing.T) {
 	writeFiles(t, dir, map[string]string{
 		"hls.js": string(must.Get(os.ReadFile("testdata/player/node_modules/hls.js/dist/hls.min.js"))),
 		"index.html": strings.Replace(playerPage, "DOCS", strings.NewReplacer("https://keys.example.com", server.URL,
-			"'https://cdn.example.com/film/master.m3u8'", "playlist").Replace(string(lines)), 1),
+			"'https://cdn.example.com/film/index.m3u8'", "playlist").Replace(string(lines)), 1),
 	})
 	ann := server.Token("ann", "client", "")
 	for _, c := range []struct {
