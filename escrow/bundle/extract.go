@@ -8,6 +8,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
+	"slices"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/posture"
@@ -53,10 +55,8 @@ func (b *Bundle) Extract(ctx context.Context, dir string, keys escrow.Provider, 
 	if _, err := stage.plan(b.Entries, opts.Force); err != nil {
 		return err
 	}
-	for _, folder := range b.folders {
-		if err := stage.files.Mkdir(folder, mask); err != nil {
-			return entryError(folder, explainNameClash(err))
-		}
+	if err := stage.makeFolders(b.folders); err != nil {
+		return err
 	}
 	for _, entry := range b.Entries {
 		if len(entry.Path) <= safeNameLength {
@@ -72,36 +72,50 @@ func (b *Bundle) Extract(ctx context.Context, dir string, keys escrow.Provider, 
 	if err != nil {
 		return err
 	}
-	progress := startProgress(opts.Progress, b.Entries)
-	write := func(entry Entry, fill func(*os.File) error) error {
-		file, err := stage.files.OpenFile(entry.Path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, entry.Mode&mask)
+	if err := b.writeEntries(ctx, stage, released, startProgress(opts.Progress, b.Entries)); err != nil {
+		return err
+	}
+	return stage.commit(b.Entries, opts.Force)
+}
+
+func (b *Bundle) writeEntries(ctx context.Context, stage *stage, keys []escrow.Key, progress *progress) error {
+	workers := runtime.GOMAXPROCS(0)
+	cursors := slices.Repeat([]cursor{{root: stage.files}}, workers+1) // the last is this goroutine's
+	defer func() {
+		for i := range cursors {
+			cursors[i].close()
+		}
+	}()
+	write := func(at *cursor, entry Entry, fill func(*os.File) error) error {
+		file, err := at.create(entry.Path, entry.Mode&stage.perm)
 		if err != nil {
 			return entryError(entry.Path, explainNameClash(err))
 		}
 		err = fill(file)
 		return entryError(entry.Path, cmp.Or(err, file.Close()))
 	}
-	work := func(ctx context.Context, i int, buffer []byte) (func() error, error) {
+	work := func(ctx context.Context, worker, i int, buffer []byte) (func() error, error) {
 		entry := b.Entries[i]
 		finish := func() error { progress.finish(entry); return nil }
 		switch {
 		case entry.Mode.IsDir():
 			return finish, nil
 		case !entry.Streamed:
-			return finish, write(entry, func(f *os.File) error { return b.writeEntry(ctx, i, released[i], buffer, f) })
+			return finish, write(&cursors[worker], entry, func(f *os.File) error {
+				return b.writeEntry(ctx, i, keys[i], buffer, f)
+			})
 		}
 		// Streams go one at a time, so that memory does not grow with the number of cores.
 		return func() error {
 			defer progress.finish(entry)
-			return write(entry, func(f *os.File) error {
-				return b.copyStream(ctx, i, released[i], progress.along(entry, f))
+			return write(&cursors[workers], entry, func(f *os.File) error {
+				return b.copyStream(ctx, i, keys[i], progress.along(entry, f))
 			})
 		}, nil
 	}
-	if err := (pipeline{count: len(b.Entries), bufferSize: b.bufferSize, work: work}).run(ctx); err != nil {
-		return err
-	}
-	return stage.commit(b.Entries, opts.Force)
+	// Any other reader may be remote, and slow unless it is read in order.
+	_, local := b.zip.(*os.File)
+	return pipeline{entries: b.Entries, singly: !local, bufferSize: b.bufferSize, work: work}.run(ctx, workers)
 }
 
 func (b *Bundle) writeEntry(ctx context.Context, i int, key escrow.Key, buffer []byte, file *os.File) error {

@@ -9,6 +9,7 @@ import (
 	"io"
 	"io/fs"
 	"math"
+	"runtime"
 	"sync"
 	"time"
 
@@ -63,7 +64,7 @@ func (p *packer) writeZip(ctx context.Context, w io.Writer) error {
 		return err
 	}
 	p.progress = startProgress(p.report, p.manifest.Entries)
-	work := func(ctx context.Context, i int, buffer []byte) (func() error, error) {
+	work := func(ctx context.Context, _, i int, buffer []byte) (func() error, error) {
 		entry := p.manifest.Entries[i]
 		header := newHeader(p.stored.nameOf(entry.Path), entry.Mode, p.manifest.Created)
 		data, err := p.pack(ctx, i, buffer)
@@ -75,11 +76,11 @@ func (p *packer) writeZip(ctx context.Context, w io.Writer) error {
 			return p.write(ctx, header, data)
 		}, entryError(entry.Path, err)
 	}
-	entries := pipeline{count: len(p.sources), bufferSize: p.bufferSize, work: work}
+	entries := pipeline{entries: p.manifest.Entries, bufferSize: p.bufferSize, work: work}
 	if p.stream {
 		entries.budget = streamBudget
 	}
-	if err := entries.run(ctx); err != nil {
+	if err := entries.run(ctx, runtime.GOMAXPROCS(0)); err != nil {
 		return err
 	}
 	if err := p.archive.Close(); err != nil {

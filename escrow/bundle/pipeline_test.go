@@ -9,12 +9,16 @@ import (
 
 func TestPipelineKeepsBuffersApartWithinItsBudget(t *testing.T) {
 	sizes := []int{30 << 20, 30 << 20, 30 << 20, 1, 70 << 20, 1, 40 << 20}
-	for range 2 * maxInFlight {
-		sizes = append(sizes, 1000)
+	for i := range 5000 { // enough to go round the arena several times
+		sizes = append(sizes, 1+i*i%100_000)
+	}
+	entries := make([]Entry, len(sizes))
+	for i, size := range sizes {
+		entries[i].Size = int64(size)
 	}
 	finished := 0
-	p := pipeline{count: len(sizes), bufferSize: func(i int) int { return sizes[i] }}
-	p.work = func(_ context.Context, i int, buffer []byte) (func() error, error) {
+	p := pipeline{entries: entries, bufferSize: func(i int) int { return sizes[i] }}
+	p.work = func(_ context.Context, _, i int, buffer []byte) (func() error, error) {
 		last := len(buffer) - 1
 		buffer[0], buffer[last] = byte(i), byte(i)
 		return func() error {
@@ -25,27 +29,28 @@ func TestPipelineKeepsBuffersApartWithinItsBudget(t *testing.T) {
 			return nil
 		}, nil
 	}
-	if err := p.run(t.Context()); err != nil || finished != len(sizes) {
+	if err := p.run(t.Context(), 4); err != nil || finished != len(sizes) {
 		t.Fatalf("finished %d, error %v", finished, err)
 	}
-	if got := p.arenaSize(); got != 70<<20 {
+	if got := p.arenaSize(p.jobs(), 4); got != 70<<20 {
 		t.Errorf("an arena of %d bytes, want the largest entry's", got)
 	}
-	if p.count = 4; p.arenaSize() != memoryBudget {
-		t.Errorf("an arena of %d bytes, want the budget", p.arenaSize())
+	p.entries = entries[:4]
+	if got := p.arenaSize(p.jobs(), 4); got != memoryBudget {
+		t.Errorf("an arena of %d bytes, want the budget", got)
 	}
 }
 
 func TestPipelineReportsTheFirstFailure(t *testing.T) {
 	first := errors.New("first")
-	work := func(_ context.Context, i int, _ []byte) (func() error, error) {
+	work := func(_ context.Context, _, i int, _ []byte) (func() error, error) {
 		if i > 0 {
 			return nil, errors.New("later")
 		}
 		return func() error { return first }, nil
 	}
-	err := (pipeline{count: 1000, bufferSize: func(int) int { return 0 }, work: work}).run(t.Context())
-	if !errors.Is(err, first) {
+	p := pipeline{entries: make([]Entry, 1000), bufferSize: func(int) int { return 0 }, work: work}
+	if err := p.run(t.Context(), 4); !errors.Is(err, first) {
 		t.Fatalf("got %v", err)
 	}
 }

@@ -79,6 +79,17 @@ func (s *stage) staged(name string) string { return path.Join(s.name, "new", nam
 
 func (s *stage) setAside(n int) string { return path.Join(s.name, "old-"+strconv.Itoa(n)) }
 
+func (s *stage) makeFolders(folders []string) error {
+	at := cursor{root: s.files}
+	defer at.close()
+	for _, folder := range folders {
+		if err := at.mkdir(folder, s.perm); err != nil {
+			return entryError(folder, explainNameClash(err))
+		}
+	}
+	return nil
+}
+
 // plan returns the fewest moves that merge entries into an existing target.
 func (s *stage) plan(entries []Entry, force bool) ([]move, error) {
 	if s.below != "" {
