@@ -204,7 +204,7 @@ func (v *View) place(name string) string {
 }
 
 // Open opens a file that [View.ReadDir] has listed.
-func (v *View) Open(name string) (fs.File, error) { return os.Open(v.place(name)) }
+func (v *View) Open(name string) (fs.File, error) { return open(v.place(name)) }
 
 // ReadDir lists what was chosen in a folder. Only [View.Lstat] tells what a link there stands for.
 func (v *View) ReadDir(name string) ([]fs.DirEntry, error) { return v.children[name], nil }
