@@ -23,7 +23,7 @@ func newTokenCommand() *cobra.Command {
 func newTokenCreateCommand() *cobra.Command {
 	var request api.TokenRequest
 	cmd := &cobra.Command{
-		Use:   "create --user U --role R",
+		Use:   "create --user USER",
 		Short: "Issue a token, and print it this once",
 		Example: `  keyturn token create --user alice --role client --ttl 30d > alice.token
   keyturn token create --user builder --role engine --tenant acme`,

@@ -84,7 +84,7 @@ func newBlobDevicesCommand() *cobra.Command {
 			Use: "list", Short: "List devices", Example: "  keyturn blob devices list --user alice", Args: cobra.NoArgs,
 		}, listDevices),
 		withUserFilter(&cobra.Command{
-			Use: "free DID", Short: "Give a device's place back; its leases are revoked when they check in",
+			Use: "free DID", Short: "Take a device off its user's count, and revoke its leases when they check in",
 			Example: "  keyturn blob devices free did:key:z6Mk… --user alice", Args: cobra.ExactArgs(1),
 		}, freeDevice))
 }

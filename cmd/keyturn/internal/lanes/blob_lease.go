@@ -64,7 +64,7 @@ count are enforced by the client, which counts in a ledger on this machine.`,
 	flags := cmd.Flags()
 	output.Add(cmd, "write the lease to `LEASE`")
 	cli.DurationVar(flags, &terms.TTL, "ttl", "", "expire after `D`, such as 48h or 7d (default: the server's longest)")
-	flags.IntVar(&terms.Plays, "plays", 0, "allow `N` plays in all (default: the server's most)")
+	flags.IntVar(&terms.Plays, "plays", 0, "allow `N` plays in all (default: the server's limit)")
 	cli.JSONFlag(cmd, "the lease's terms")
 	_ = cmd.MarkFlagRequired("identity")
 	_ = cmd.MarkFlagRequired("output")

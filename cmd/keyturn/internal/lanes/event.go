@@ -177,7 +177,8 @@ uuid, which is new unless --uuid, --naddr or --event names the event.`,
 		"the event's `NADDR`, from which the uuid is derived unless one is given")
 	flags.StringVar(&f.createdAt, "created-at", "",
 		"the version's `TIME`: Unix seconds, a date or RFC 3339 (default: now)")
-	flags.StringVar(&f.signed, "event", "", "take all three from the signed Nostr event in `FILE`")
+	flags.StringVar(&f.signed, "event", "",
+		"take the uuid, the naddr and the time from the signed Nostr event in `FILE`")
 	flags.BoolVar(&f.asAuthor, "as-author", false,
 		"get the key with a client's token, for an --event by one of the server's --nostr-author")
 	cli.JSONFlag(cmd, "the uuid, naddr and created_at")

@@ -19,11 +19,12 @@ func newHLSURLCommand() *cobra.Command {
 		Short: "Print a playlist URL for a player that sends no header",
 		Long: `Print a URL that plays the latest film of a workbook as you, in ffmpeg, VLC or iOS. It holds
 a ticket for that one edition: whoever has the URL plays in your name until it
-expires. Your standing and the policy are checked at every key.`,
+expires. The policy, a block and a revocation of your token are checked at every key.`,
 		Example: `  ffplay "$(keyturn hls url film)"`,
 		Args:    cobra.ExactArgs(1),
 	}
-	cli.DurationVar(cmd.Flags(), &ttl, "ttl", "6h", "how long the URL works: at most 7d, and no longer than your token")
+	cli.DurationVar(cmd.Flags(), &ttl, "ttl", "6h",
+		"let the URL work for `D`: at most 7d, and no longer than your token")
 	cmd.Flags().StringVar(&request.Playlist, "playlist", "", "play the playlist at `PATH`, in place of the main one")
 	cli.JSONFlag(cmd, "the URL, its edition and its expiry")
 	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, args []string) error {

@@ -40,7 +40,7 @@ func newKeysetAddCommand() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&from, "active-from", "",
-		"start at `TIME`: 30d, a date, RFC 3339 or Unix seconds (default: as soon as no event is in the way)")
+		"start at `TIME`: 30d, a date, RFC 3339 or Unix seconds (default: now, or just after the latest event)")
 	flags.StringVar(&request.KeyBinding, "key-binding", "",
 		"take the key from the server's KEYTURN_BINDING_`NAME` (default: make and store one)")
 	flags.StringVar(&request.SaltBinding, "salt-binding", "",

@@ -32,10 +32,11 @@ func (f *rootKeyFlags) add(flags *pflag.FlagSet) {
 	flags.StringVar(&f.transit.URL, "transit-url", "",
 		"the `URL` of Vault or OpenBao (default: BAO_ADDR or VAULT_ADDR)")
 	flags.StringVar(&f.transit.TokenFile, "transit-token-file", "",
-		"read its token from `FILE`, in place of KEYTURN_TRANSIT_TOKEN, BAO_TOKEN or VAULT_TOKEN")
-	flags.StringVar(&f.transit.RoleID, "transit-role-id", "", "sign in to it as the AppRole with this `ID`")
+		"read the transit token from `FILE`, in place of KEYTURN_TRANSIT_TOKEN, BAO_TOKEN or VAULT_TOKEN")
+	flags.StringVar(&f.transit.RoleID, "transit-role-id", "",
+		"sign in to --transit-url as the AppRole with this `ID`")
 	flags.StringVar(&f.transit.SecretIDFile, "transit-secret-id-file", "", "read the AppRole's secret id from `FILE`")
-	flags.StringVar(&f.transit.CAFile, "transit-ca-file", "", "trust only the certificates in `FILE` for it")
+	flags.StringVar(&f.transit.CAFile, "transit-ca-file", "", "trust only the certificates in `FILE` for --transit-url")
 	flags.StringVar(&f.transit.Namespace, "transit-namespace", "", "the `NAMESPACE` that holds the transit engine")
 }
 

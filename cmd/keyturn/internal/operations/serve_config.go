@@ -12,7 +12,7 @@ import (
 // runs, each flag that has the name of one of serve's is filled in as serve would fill it.
 func withServeConfig(cmd *cobra.Command) *cobra.Command {
 	flags, run := cmd.Flags(), cmd.RunE
-	file := flags.String("config", "", "take the flags that serve has too from the server's YAML `FILE`")
+	file := flags.String("config", "", "read settings from the server's YAML `FILE`")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		known := newServeCommand().Flags()
 		var names []string

@@ -66,7 +66,7 @@ func (f *serveFlags) add(flags *pflag.FlagSet) {
 	cli.DurationVar(flags, &c.Journal.Keep, "journal-keep", "30d", "let the journal reach back for `DURATION`")
 	flags.BoolVar(&c.AuditSync, "audit-sync", false, "make each release and write wait until its audit line is on disk")
 	flags.Uint32Var(&f.auditMaxMiB, "audit-max-mib", audit.DefaultMaxBytes>>20,
-		"delete the oldest audit files beyond `N` MiB; admin acts are kept apart, in as much again")
+		"delete the oldest audit files beyond `N` MiB; copies of admin acts may take another N MiB")
 	cli.DurationVar(flags, &c.OpenWindow, "open-window", "4h",
 		"count a reader's releases from one edition within `D` as one open")
 	flags.Int64Var(&c.TenantQuota.Keys, "tenant-max-keys", 0, "let each tenant hold `N` keys (default: no limit)")
@@ -111,7 +111,7 @@ func (f *serveFlags) add(flags *pflag.FlagSet) {
 	flags.StringArrayVar(&f.authors, "nostr-author", nil,
 		"serve a Nostr author's events to a tenant with no registration, as `NPUB=TENANT` (repeatable)")
 	flags.StringArrayVar(&f.keyset.Relays, "nostr-relay", nil,
-		"look those events up on the relay at `URL`, which starts with wss:// or ws:// (repeatable)")
+		"look up --nostr-author events on the relay at `URL`, which starts with wss:// or ws:// (repeatable)")
 }
 
 // completeConfig checks the flags, and fills in what comes from files, variables and the user's folders.

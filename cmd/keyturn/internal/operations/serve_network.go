@@ -28,12 +28,12 @@ func (f *serveFlags) addNetwork(flags *pflag.FlagSet) {
 	flags.StringVar(&c.ACME.Domain, "acme-domain", "",
 		"get and renew a certificate for `NAME`, which accepts the authority's terms; its port 443 must lead here")
 	flags.StringVar(&c.ACME.Directory, "acme-directory", "",
-		"get it from the ACME authority at `URL` (default: Let's Encrypt; terms: letsencrypt.org/repository)")
-	flags.StringVar(&c.ACME.CAFile, "acme-ca-file", "", "trust only the certificates in `FILE` for that URL")
+		"get certificates from the authority at `URL` (default: Let's Encrypt; terms: letsencrypt.org/repository)")
+	flags.StringVar(&c.ACME.CAFile, "acme-ca-file", "", "trust only the certificates in `FILE` for --acme-directory")
 	flags.StringVar(&f.metricsListen, "metrics-listen", "",
 		"also serve /metrics, /health and /ready to anyone on `ADDR`, in plain HTTP")
 	flags.StringVar(&c.CertFile, "tls-cert", "", "serve TLS with the PEM chain in `FILE`, and follow its changes")
-	flags.StringVar(&c.KeyFile, "tls-key", "", "the `FILE` with that certificate's private key")
+	flags.StringVar(&c.KeyFile, "tls-key", "", "the `FILE` with the private key for --tls-cert")
 	flags.BoolVar(&c.BehindProxy, "behind-proxy", false, "a proxy in front ends TLS and appends to X-Forwarded-For")
 	flags.StringSliceVar(&f.proxies, "trusted-proxy", nil,
 		"with --behind-proxy, believe X-Forwarded-For only from `CIDR` (repeatable)")
