@@ -9,8 +9,8 @@ import (
 	"github.com/keyturn/keyturn/posture"
 )
 
-// OverQuota is the reason for refusing a write that would take its tenant over a [Quota].
-const OverQuota posture.Reason = "over_quota"
+// overQuota is the reason for refusing a write that would take its tenant over a [Quota].
+const overQuota posture.Reason = "over_quota"
 
 // adminMargin lets an admin narrow a policy, which stores a new one, in a tenant that is at its quota.
 const adminMargin = 8 << 20
@@ -80,10 +80,10 @@ func (r *Runtime) checkQuota(b *batch, w *write, written []*escrow.Record) (keys
 		switch {
 		case w.unmetered:
 		case r.quota.Keys > 0 && more.Keys > 0 && held.Keys+batched.Keys+more.Keys > r.quota.Keys:
-			return nil, fault.Forbidden(OverQuota, "the tenant %.200q would be over its quota of %d keys: "+
+			return nil, fault.Forbidden(overQuota, "the tenant %.200q would be over its quota of %d keys: "+
 				"revoke some, or have the operator raise --tenant-max-keys", tenant, r.quota.Keys)
 		case r.quota.Bytes > 0 && more.Bytes > 0 && held.Bytes+batched.Bytes+more.Bytes > r.quota.Bytes+w.margin:
-			return nil, fault.Forbidden(OverQuota, "the tenant %.200q would be over its quota of %.4g MiB: "+
+			return nil, fault.Forbidden(overQuota, "the tenant %.200q would be over its quota of %.4g MiB: "+
 				"revoke some keys, or have the operator raise --tenant-max-mib", tenant, float64(r.quota.Bytes)/(1<<20))
 		}
 	}

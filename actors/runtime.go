@@ -54,13 +54,10 @@ var (
 type Options struct {
 	Auditor Auditor
 	Logger  *slog.Logger
-	// OpenWindow is how long one open of an edition covers its reader's releases; 0 means [DefaultOpenWindow].
+	// OpenWindow is how long one open of an edition covers its reader's releases; 0 means 4 hours.
 	OpenWindow time.Duration
 	Quota      Quota
 }
-
-// DefaultOpenWindow outlasts a retry, a reload or a damaged download.
-const DefaultOpenWindow = 4 * time.Hour
 
 // A Runtime is safe for concurrent use.
 type Runtime struct {
@@ -143,7 +140,7 @@ func newRuntime(store escrow.Store, options Options) *Runtime {
 	r := &Runtime{table: escrow.NewTable(), store: store, auditor: options.Auditor, logger: options.Logger}
 	r.journaled, _ = store.(durable.Journaled)
 	r.confirmations.waiting = map[string]confirmation{}
-	r.openWindow, r.quota = cmp.Or(options.OpenWindow, DefaultOpenWindow), options.Quota
+	r.openWindow, r.quota = cmp.Or(options.OpenWindow, keys.DefaultOpenWindow), options.Quota
 	r.ledger.usages, r.revocations.byTenant, r.sweeper = keys.Usages{}, map[string]int{}, newSweeper(r)
 	if r.auditor == nil {
 		r.auditor = noAudit{}

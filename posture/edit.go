@@ -8,7 +8,8 @@ import (
 	"time"
 )
 
-// An Edit changes some parts of a policy and keeps the others. Its parts apply in this order.
+// An Edit changes some parts of a policy and keeps the others. It is the body of POST /rcp/keys/policy.
+// Its parts apply in this order.
 type Edit struct {
 	// Clear names fields to remove.
 	Clear []string `json:"clear,omitempty"`

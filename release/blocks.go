@@ -5,6 +5,7 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/internal/records/accounts"
+	"github.com/keyturn/keyturn/internal/records/listing"
 	"github.com/keyturn/keyturn/release/api"
 )
 
@@ -47,7 +48,7 @@ func (s *Server) editUser(call *Call, edit func(change *actors.Change, name stri
 }
 
 func (s *Server) listBlocks(call *Call) error {
-	page, err := NewPage[api.Block](call)
+	page, err := listing.NewPage[api.Block](call.Query("limit"))
 	if err != nil {
 		return err
 	}

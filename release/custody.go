@@ -9,25 +9,26 @@ import (
 	"github.com/keyturn/keyturn/internal/records/agewrap"
 	"github.com/keyturn/keyturn/keywrap"
 	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/internal/delivery"
 )
 
-// parseCustodyRecipient is [ParseRecipient] for the routes of wrapped custody, which take age recipients too.
-func parseCustodyRecipient(did *string) (Recipient, error) {
+// parseCustodyRecipient is [delivery.ParseRecipient] for the routes that take age recipients too.
+func parseCustodyRecipient(did *string) (delivery.Recipient, error) {
 	if did == nil || !agewrap.Is(*did) {
-		return ParseRecipient(did)
+		return delivery.ParseRecipient(did)
 	}
 	name, err := agewrap.Name(*did)
 	if err != nil {
-		return Recipient{}, fault.BadRequest("did: %v", err)
+		return delivery.Recipient{}, fault.BadRequest("did: %v", err)
 	}
-	return Recipient{DID: name}, nil
+	return delivery.Recipient{DID: name}, nil
 }
 
-// request asks for keys as this recipient. The server never wraps to an age recipient, of which it may know only a
-// hash, so a key in plain escrow is refused to one before a release is counted.
-func (r Recipient) request(caller actors.Caller, ids []string) actors.Request {
-	request := actors.Request{Caller: caller, IDs: ids, DID: r.DID}
-	if name := r.DID; agewrap.Is(name) {
+// requestFor asks for keys as the recipient with that name, or raw if it is empty. The server never wraps to an age
+// recipient, of which it may know only a hash, so a key in plain escrow is refused to one before a release is counted.
+func requestFor(name string, caller actors.Caller, ids []string) actors.Request {
+	request := actors.Request{Caller: caller, IDs: ids, DID: name}
+	if agewrap.Is(name) {
 		request.Find = func(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
 			subject, reason := actors.FindKey(table, "", id, name)
 			if reason == posture.Granted && !subject.Wrapped {

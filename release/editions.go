@@ -6,6 +6,7 @@ import (
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/internal/records/listing"
 	"github.com/keyturn/keyturn/release/api"
 )
 
@@ -76,7 +77,7 @@ func (s *Server) readScope(call *Call) (*escrow.Snapshot, keys.Scope, error) {
 }
 
 func (s *Server) listEditions(call *Call) error {
-	page, err := NewPage[api.EditionState](call)
+	page, err := listing.NewPage[api.EditionState](call.Query("limit"))
 	if err != nil {
 		return err
 	}
@@ -99,7 +100,7 @@ func (s *Server) listEditions(call *Call) error {
 }
 
 func (s *Server) listReaders(call *Call) error {
-	page, err := NewPage[api.Reader](call)
+	page, err := listing.NewPage[api.Reader](call.Query("limit"))
 	if err != nil {
 		return err
 	}

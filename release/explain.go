@@ -33,7 +33,7 @@ func (s *Server) explain(call *Call) error {
 		return err
 	}
 	explanation := api.Explanation{TenantID: cmp.Or(body.TenantID, workbook.Tenant, call.Caller.TenantID)}
-	request := recipient.request(actors.Caller{}, []string{body.KeyID})
+	request := requestFor(recipient.DID, actors.Caller{}, []string{body.KeyID})
 	request.Caller.Identity = posture.Identity{
 		UserID: body.UserID, TenantID: explanation.TenantID, Role: posture.Client, Scopes: body.Scopes,
 	}

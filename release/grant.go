@@ -162,9 +162,7 @@ func (r *recipientChange) apply(change *actors.Change, key api.GrantKey) (keys.R
 }
 
 // request is the signer's request for a release.
-func (r *recipientChange) request() actors.Request {
-	return Recipient{DID: r.DID}.request(r.caller, nil)
-}
+func (r *recipientChange) request() actors.Request { return requestFor(r.DID, r.caller, nil) }
 
 // decide refuses a key that would not be released to the signer.
 func (r *recipientChange) decide(change *actors.Change, id string) error {

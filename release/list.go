@@ -8,6 +8,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/internal/records/listing"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 )
@@ -23,7 +24,7 @@ func (s *Server) readPrefix(call *Call, prefix string) (*escrow.Snapshot, keys.W
 }
 
 func (s *Server) listKeys(call *Call) error {
-	page, err := NewPage[api.KeyInfo](call)
+	page, err := listing.NewPage[api.KeyInfo](call.Query("limit"))
 	if err != nil {
 		return err
 	}

@@ -37,7 +37,7 @@ var lists = listlimit.New(
 		`"wrapped" has %d copies, and the limit is %d recipients a key`),
 
 	policyLimit("Tenants"), policyLimit("Users"), policyLimit("Scopes"),
-	limit[api.PolicyEdit]("Clear", maxPolicyEntries, fault.TooLarge, "clear holds %d, and the limit is %d"),
+	limit[posture.Edit]("Clear", maxPolicyEntries, fault.TooLarge, "clear holds %d, and the limit is %d"),
 	limit[api.ExplainRequest]("Scopes", maxPolicyEntries, fault.BadRequest, "scopes holds %d, and the limit is %d"),
 	limit[api.TokenRequest]("Scopes", maxScopes, fault.BadRequest, "scopes holds %d, and the limit is %d"),
 

@@ -26,7 +26,7 @@ func (s *Server) openKeys(call *Call) error {
 	if err != nil {
 		return err
 	}
-	request := recipient.request(call.Caller, body.KeyIDs)
+	request := requestFor(recipient.DID, call.Caller, body.KeyIDs)
 	request.All = true
 	answers, err := s.runtime.Release(call.Context(), request)
 	if refused, ok := errors.AsType[*escrow.RefusedError](err); ok {

@@ -31,7 +31,7 @@ func (s *Server) setPolicy(call *Call) error {
 // editPolicy stores the edit and not its outcome, so that two admins who change
 // different parts do not undo each other.
 func (s *Server) editPolicy(call *Call) error {
-	var body api.PolicyEdit
+	var body posture.Edit
 	if err := bindPolicyChange(call, &body); err != nil {
 		return err
 	}

@@ -2,21 +2,17 @@ package release
 
 import (
 	"bytes"
-	"crypto/ecdh"
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"net/http"
 	"strings"
 
-	"github.com/maypok86/otter/v2"
-
 	"github.com/keyturn/keyturn/actors"
-	"github.com/keyturn/keyturn/bridge"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/keywrap"
 	"github.com/keyturn/keyturn/release/api"
+	"github.com/keyturn/keyturn/release/internal/delivery"
 )
 
 const keyPath = "/rcp/key/:id"
@@ -72,64 +68,13 @@ func (s *Server) releaseKeys(call *Call) error {
 	return call.Reply(batch)
 }
 
-func (s *Server) release(call *Call, ids []string, did *string) (Recipient, []actors.Answer, error) {
+func (s *Server) release(call *Call, ids []string, did *string) (delivery.Recipient, []actors.Answer, error) {
 	recipient, err := parseCustodyRecipient(did)
 	if err != nil {
 		return recipient, nil, err
 	}
-	answers, err := s.runtime.Release(call.Context(), recipient.request(call.Caller, ids))
+	answers, err := s.runtime.Release(call.Context(), requestFor(recipient.DID, call.Caller, ids))
 	return recipient, answers, err
-}
-
-const maxDIDLength = 256
-
-// A Recipient is a checked DID. The zero value stands for a raw release.
-type Recipient struct {
-	// DID is canonical: it has no fragment.
-	DID string
-	key *ecdh.PublicKey
-}
-
-// recipients holds checked DIDs. Checking each time makes BenchmarkReleaseHandler/wrapped 25 times slower.
-var recipients = otter.Must(&otter.Options[string, Recipient]{MaximumSize: 16384})
-
-// ParseRecipient reads the "did" of a request, which is nil if it had none.
-func ParseRecipient(did *string) (Recipient, error) {
-	if did == nil {
-		return Recipient{}, nil
-	}
-	if recipient, ok := recipients.GetIfPresent(*did); ok {
-		return recipient, nil
-	}
-	signing, err := bridge.ParseDID(*did)
-	if err != nil {
-		return Recipient{}, fault.BadRequest("did: %v", err)
-	}
-	recipient := Recipient{DID: bridge.DID(signing)}
-	if recipient.key, err = bridge.PublicKey(signing); err != nil {
-		return Recipient{}, fault.BadRequest("did: %v", err)
-	}
-	if len(*did) <= maxDIDLength {
-		recipients.Set(*did, recipient)
-	}
-	return recipient, nil
-}
-
-// Deliver turns the runtime's answer into the caller's, wrapping the key if it has to be.
-func (r Recipient) Deliver(answer *actors.Answer) (released api.ReleasedKey, err error) {
-	if err := answer.Err(); err != nil {
-		return released, err
-	}
-	released = api.ReleasedKey{KeyID: answer.KeyID, Algo: escrow.Algorithm, DID: r.DID}
-	switch {
-	case r.DID == "":
-		released.Key = answer.Secret
-	case answer.Wrapped:
-		released.Wrapped = answer.Secret
-	default:
-		released.Wrapped, err = keywrap.Wrap(answer.Secret, r.key, answer.KeyID)
-	}
-	return released, err
 }
 
 // bindDID reads the optional body of a release. The usual {"did":"…"} is read without encoding/json,

@@ -145,7 +145,7 @@ func (s *Server) keyRoutes() []Route {
 	}, {
 		ID: "editPolicy", Method: http.MethodPost, Path: "/rcp/keys/policy",
 		Summary: "Change parts of the policy of a key, or of a prefix and its editions", Role: posture.Admin,
-		Action: "policy", Handle: s.editPolicy, Query: []string{"prefix", "exact", "key_id"}, Body: api.PolicyEdit{},
+		Action: "policy", Handle: s.editPolicy, Query: []string{"prefix", "exact", "key_id"}, Body: posture.Edit{},
 		Answer: api.Updated{}, Timeout: prefixTimeout,
 	}, {
 		ID: "grant", Method: http.MethodPost, Path: "/rcp/keys/grant",

@@ -9,6 +9,7 @@ import (
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/records/accounts"
+	"github.com/keyturn/keyturn/internal/records/listing"
 	"github.com/keyturn/keyturn/internal/text/timespan"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
@@ -70,7 +71,7 @@ func tokenEvent(id string, record *accounts.Token) actors.Event {
 }
 
 func (s *Server) listTokens(call *Call) error {
-	page, err := NewPage[api.TokenInfo](call)
+	page, err := listing.NewPage[api.TokenInfo](call.Query("limit"))
 	if err != nil {
 		return err
 	}

@@ -211,7 +211,7 @@ func callKeyRoutes(t *testing.T, c *client.Client) {
 	}
 	wantValue(t, must.Get(c.EditionPolicy(ctx, "shop")).Policy, nil)
 	wantValue(t, must.Get(c.SetPolicy(ctx, shop, *policy)).Updated, 2)
-	edit := api.PolicyEdit{Add: posture.Policy{Scopes: []string{"paid"}}}
+	edit := posture.Edit{Add: posture.Policy{Scopes: []string{"paid"}}}
 	wantValue(t, must.Get(c.EditPolicy(ctx, client.KeyFilter{KeyID: oddID}, edit)).Updated, 1)
 	wantValue(t, must.Get(c.Explain(ctx, api.ExplainRequest{KeyID: oddID, UserID: "eve"})).Reason, posture.NotGranted)
 	wantItems(t, c.ListKeys(ctx, shop), 2)

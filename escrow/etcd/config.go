@@ -15,6 +15,7 @@ import (
 	"unicode"
 
 	"github.com/keyturn/keyturn/internal/fetch"
+	"github.com/keyturn/keyturn/internal/storage/room"
 	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
@@ -42,7 +43,7 @@ type Config struct {
 	// so it reaches other prefixes too. Zero turns it off.
 	History time.Duration
 	// Quota is etcd's --quota-backend-bytes, for members that tell it neither in their status nor on /metrics.
-	// Zero means [DefaultQuota].
+	// Zero means etcd's default, 2 GiB.
 	Quota int64
 	// Logger is told of failovers and of trouble with the quota. It may be nil.
 	Logger *slog.Logger
@@ -64,7 +65,7 @@ func (c Config) normalized() (Config, error) {
 		return c, err
 	}
 	c.Prefix = strings.TrimSuffix(cmp.Or(c.Prefix, DefaultPrefix), "/") + "/"
-	c.Quota = cmp.Or(c.Quota, DefaultQuota)
+	c.Quota = cmp.Or(c.Quota, room.DefaultEtcdQuota)
 	if c.Logger == nil {
 		c.Logger = slog.New(slog.DiscardHandler)
 	}

@@ -8,9 +8,6 @@ import (
 	"time"
 )
 
-// DefaultQuota is etcd's default for --quota-backend-bytes.
-const DefaultQuota = 2 << 30
-
 const (
 	// measureEvery is also how long a write is given to show in etcd's size, which it does after 100 ms.
 	measureEvery = 500 * time.Millisecond
@@ -21,8 +18,7 @@ const (
 	itemOverhead = 128
 )
 
-// ErrNoRoom is the error of [Store.Room].
-var ErrNoRoom = errors.New("etcd is nearly full, and the space that is left is kept for revocations")
+var errNoRoom = errors.New("etcd is nearly full, and the space that is left is kept for revocations")
 
 // cost is the most that an item adds to etcd's file, whose pages may be half empty.
 func cost(keySize, valueSize int) int64 { return 2 * int64(keySize+valueSize+itemOverhead) }
@@ -80,11 +76,11 @@ func (t *roomTracker) fullest() (fullest *member, at measurement, room int64) {
 	return fullest, at, room
 }
 
-// Room implements [escrow.BoundedStore]. It returns [ErrNoRoom] while etcd is within its reserve: an eighth of the
+// Room implements [escrow.BoundedStore]. It fails while etcd is within its reserve: an eighth of the
 // quota, or for a small quota 32 MiB, but no more than half. [Store.Commit] itself does not ask.
 func (s *Store) Room() error {
 	if room, known := s.RoomBytes(); known && room <= 0 {
-		return ErrNoRoom
+		return errNoRoom
 	}
 	return nil
 }

@@ -89,7 +89,7 @@ func TestFastWritersLeaveTheReserve(t *testing.T) {
 		fillUp(t, server, func() []escrow.Item { return newItems(2100) }, nodes...) // the worst fit for etcd's pages
 		eventually(t, log.says("only revocations are written"))
 		late := open(t, etcd.Config{}, server.URL())
-		if follow(t, late); !errors.Is(late.Room(), etcd.ErrNoRoom) {
+		if follow(t, late); late.Room() == nil {
 			t.Errorf("a node that has just loaded the store says %v", late.Room())
 		}
 		for range 5 {

@@ -111,7 +111,7 @@ type KeyInfo struct {
 	Lane       string         `json:"lane"`
 	Recipients []string       `json:"recipients,omitempty"`
 	Policy     posture.Policy `json:"policy"`
-	// PolicyID is set, and Policy empty, in a listing that was asked for with shared_policies.
+	// PolicyID is set, and Policy left empty for the client to fill, in a listing with shared_policies.
 	PolicyID  string `json:"policy_id,omitempty"`
 	Suspended bool   `json:"suspended,omitempty"`
 	// Releases counts only while the policy has max_releases.

@@ -2,9 +2,6 @@ package api
 
 import "github.com/keyturn/keyturn/posture"
 
-// A PolicyEdit is the body of POST /rcp/keys/policy.
-type PolicyEdit = posture.Edit
-
 // Updated answers a change of policy, a suspension or its end.
 type Updated struct {
 	Updated int `json:"updated"`

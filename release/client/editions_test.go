@@ -289,7 +289,7 @@ func TestAnOlderServerIsAskedOnlyWhatItKnows(t *testing.T) {
 		if refused, ok := errors.AsType[*escrow.RefusedError](err); !ok || refused.Index != 1 {
 			t.Errorf("got %v", err)
 		}
-		listed := must.Get(client.Collect(c.ListKeysShared(t.Context(), shop)))
+		listed := must.Get(client.Collect(c.ListKeys(t.Context(), shop)))
 		if last := listed[249]; len(last.Policy.Users) != 1 || last.PolicyID != listed[0].PolicyID {
 			t.Errorf("the last key is %+v", last)
 		}
@@ -297,19 +297,24 @@ func TestAnOlderServerIsAskedOnlyWhatItKnows(t *testing.T) {
 	}
 }
 
-func TestASharedListingGivesEachKeyItsPolicy(t *testing.T) {
+func TestAListingGivesEachKeyItsPolicy(t *testing.T) {
 	c := servertest.New(t, nil, release.Config{}).Client(operator)
 	named, _ := newKeys(1500)
 	must.Succeed(t, c.Put(t.Context(), named[:1200], client.PutOptions{Policy: only("ann")}))
 	must.Succeed(t, c.Put(t.Context(), named[1200:], client.PutOptions{Policy: only("bob")}))
-	want := must.Get(client.Collect(c.ListKeys(t.Context(), shop)))
-	got := must.Get(client.Collect(c.ListKeysShared(t.Context(), shop)))
+	wantUser := map[string]string{}
+	for i, key := range named {
+		if wantUser[key.ID] = "ann"; i >= 1200 {
+			wantUser[key.ID] = "bob"
+		}
+	}
+	got := must.Get(client.Collect(c.ListKeys(t.Context(), shop)))
 	if len(got) != len(named) {
 		t.Fatalf("got %d keys", len(got))
 	}
-	for i := range got {
-		if got[i].KeyID != want[i].KeyID || !slices.Equal(got[i].Policy.Users, want[i].Policy.Users) {
-			t.Fatalf("got %+v, want %+v", got[i], want[i])
+	for _, key := range got {
+		if users := key.Policy.Users; len(users) != 1 || users[0].UserID != wantUser[key.KeyID] {
+			t.Fatalf("got %+v, want the user %q", key, wantUser[key.KeyID])
 		}
 	}
 }

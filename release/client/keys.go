@@ -48,13 +48,8 @@ func (c *Client) MintKeys(ctx context.Context, request api.MintRequest) (api.Min
 }
 
 // ListKeys lists keys without their bytes. The zero filter selects all that the caller manages.
+// Keys with the same PolicyID may share the lists of their Policy, so do not change those.
 func (c *Client) ListKeys(ctx context.Context, keys KeyFilter) iter.Seq2[api.KeyInfo, error] {
-	return list(ctx, c, keys.on("/rcp/keys"), func(p api.KeyPage) ([]api.KeyInfo, string) { return p.Keys, p.Next })
-}
-
-// ListKeysShared is like [Client.ListKeys], and far quicker under a long policy, which it fetches once
-// for each page. Keys with the same PolicyID share the lists of their Policy, so do not change those.
-func (c *Client) ListKeysShared(ctx context.Context, keys KeyFilter) iter.Seq2[api.KeyInfo, error] {
 	path := withQuery(keys.on("/rcp/keys"), url.Values{"shared_policies": {"true"}})
 	return func(yield func(api.KeyInfo, error) bool) {
 		var policies map[string]*posture.Policy
@@ -62,7 +57,7 @@ func (c *Client) ListKeysShared(ctx context.Context, keys KeyFilter) iter.Seq2[a
 		started := false
 		for key, err := range list(ctx, c, path, split) {
 			if !started && isUnknownToServer(err) {
-				c.ListKeys(ctx, keys)(func(key api.KeyInfo, err error) bool {
+				list(ctx, c, keys.on("/rcp/keys"), split)(func(key api.KeyInfo, err error) bool {
 					encoded, _ := json.Marshal(key.Policy) // it was decoded from JSON
 					key.PolicyID = fmt.Sprintf("%x", sha256.Sum256(encoded))
 					return yield(key, err)
@@ -89,7 +84,7 @@ func (c *Client) SetPolicy(ctx context.Context, keys KeyFilter, policy posture.P
 }
 
 // EditPolicy changes parts of the policy of the selected keys. It waits for up to 30 minutes.
-func (c *Client) EditPolicy(ctx context.Context, keys KeyFilter, edit api.PolicyEdit) (api.Updated, error) {
+func (c *Client) EditPolicy(ctx context.Context, keys KeyFilter, edit posture.Edit) (api.Updated, error) {
 	ctx, cancel := context.WithTimeout(ctx, prefixTimeout)
 	defer cancel()
 	return call[api.Updated](ctx, c, http.MethodPost, keys.on("/rcp/keys/policy"), edit)

@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/internal/records/listing"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
@@ -106,7 +107,7 @@ func putBlob(tx *escrow.Tx, caller posture.Identity, id string, record keys.Reco
 }
 
 func (l *Lane) listBlobs(call *release.Call) error {
-	page, err := release.NewPage[api.Blob](call)
+	page, err := listing.NewPage[api.Blob](call.Query("limit"))
 	if err != nil {
 		return err
 	}

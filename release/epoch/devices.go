@@ -13,9 +13,11 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/records"
 	"github.com/keyturn/keyturn/internal/records/accounts"
+	"github.com/keyturn/keyturn/internal/records/listing"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
+	"github.com/keyturn/keyturn/release/internal/delivery"
 )
 
 // One record holds all of a user's devices, so that their limit is exact across nodes.
@@ -82,7 +84,7 @@ func scanDevices(table *escrow.Snapshot, users selection, after string) iter.Seq
 
 func (l *Lane) listDevices(call *release.Call) error {
 	users, err := selectUsers(call)
-	page, limitErr := release.NewPage[api.Device](call)
+	page, limitErr := listing.NewPage[api.Device](call.Query("limit"))
 	if err := cmp.Or(err, limitErr); err != nil {
 		return err
 	}
@@ -111,7 +113,7 @@ func (l *Lane) listDevices(call *release.Call) error {
 
 func (l *Lane) freeDevice(call *release.Call) error {
 	users, err := selectUsers(call)
-	recipient, didErr := release.ParseRecipient(new(call.Param("did")))
+	recipient, didErr := delivery.ParseRecipient(new(call.Param("did")))
 	if err := cmp.Or(err, didErr); err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/records/listing"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
@@ -20,7 +21,7 @@ func (l *Lane) selectStreams(users selection, id string) []*subscription {
 
 func (l *Lane) listStreams(call *release.Call) error {
 	users, err := selectUsers(call)
-	limit, limitErr := call.Limit()
+	limit, limitErr := listing.PageSize(call.Query("limit"))
 	if err := cmp.Or(err, limitErr); err != nil {
 		return err
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
+	"github.com/keyturn/keyturn/release/internal/delivery"
 	"github.com/keyturn/keyturn/release/keyset/internal/nostr"
 	"github.com/keyturn/keyturn/release/keyset/internal/relay"
 )
@@ -152,7 +153,7 @@ func (l *lane) adopt(ctx context.Context, asker actors.Caller, c nostr.Coordinat
 
 // resolveSigned stores the version that a caller shows, as if a relay had sent it, and returns the query for it.
 func (l *lane) resolveSigned(call *release.Call, q query, signed []byte, did *string) (query, error) {
-	recipient, err := release.ParseRecipient(did)
+	recipient, err := delivery.ParseRecipient(did)
 	if err != nil {
 		return q, err
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
+	"github.com/keyturn/keyturn/release/internal/delivery"
 	"github.com/keyturn/keyturn/release/keyset/internal/nostr"
 )
 
@@ -143,7 +144,7 @@ type result struct {
 }
 
 func (l *lane) release(call *release.Call, queries []query, did *string, sealing bool) ([]result, error) {
-	recipient, err := release.ParseRecipient(did)
+	recipient, err := delivery.ParseRecipient(did)
 	if err != nil {
 		return nil, err
 	}
@@ -179,7 +180,7 @@ func (l *lane) release(call *release.Call, queries []query, did *string, sealing
 	return results, nil
 }
 
-func deliver(recipient release.Recipient, answer *actors.Answer) result {
+func deliver(recipient delivery.Recipient, answer *actors.Answer) result {
 	released, err := recipient.Deliver(answer)
 	if err != nil {
 		return result{err: err}

@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/internal/records/accounts"
 	"github.com/keyturn/keyturn/internal/records/hosted"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/internal/records/listing"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
@@ -107,7 +108,7 @@ func checkOpens(table *escrow.Snapshot, sender posture.Identity, workbook string
 }
 
 func (l *lane) listLinks(call *release.Call) error {
-	page, err := release.NewPage[api.Link](call)
+	page, err := listing.NewPage[api.Link](call.Query("limit"))
 	if err != nil {
 		return err
 	}

@@ -11,6 +11,9 @@ import (
 	"github.com/keyturn/keyturn/posture"
 )
 
+// DefaultOpenWindow is how long one open covers its reader. It outlasts a retry, a reload or a damaged download.
+const DefaultOpenWindow = 4 * time.Hour
+
 // A reader's record is named "reader/WORKBOOK TENANT USER EDITION", with each part escaped, so
 // that one person's editions lie together.
 const readerPrefix = "reader/"

@@ -10,6 +10,9 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 )
 
+// DefaultEtcdQuota is etcd's default for --quota-backend-bytes.
+const DefaultEtcdQuota = 2 << 30
+
 const askEvery = 100 * time.Millisecond
 
 // Check returns the error of an [escrow.BoundedStore] that has no room. Any other store always has.

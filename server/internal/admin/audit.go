@@ -6,6 +6,7 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/internal/audit"
+	"github.com/keyturn/keyturn/internal/records/listing"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
@@ -17,7 +18,7 @@ func AuditRoutes(runtime *actors.Runtime, log *audit.Log) release.RouteSet {
 		if _, err := runtime.Read(call.Context(), call.Act()); err != nil {
 			return err
 		}
-		limit, err := call.Limit()
+		limit, err := listing.PageSize(call.Query("limit"))
 		if err != nil {
 			return err
 		}

@@ -10,6 +10,7 @@ import (
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/internal/audit"
 	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/records/listing"
 	"github.com/keyturn/keyturn/internal/text/timespan"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release"
@@ -48,7 +49,7 @@ func (p auditPager) handle(call *release.Call) error {
 	if err != nil {
 		return err
 	}
-	limit, err := call.Limit()
+	limit, err := listing.PageSize(call.Query("limit"))
 	if err != nil {
 		return err
 	}

@@ -37,7 +37,7 @@ type readerReporter struct {
 
 // ReaderRoutes returns the route that says who has opened a workbook.
 func ReaderRoutes(runtime *actors.Runtime, log *audit.Log, openWindow time.Duration) release.RouteSet {
-	r := readerReporter{runtime, log, semaphore.NewWeighted(maxLogScans), cmp.Or(openWindow, actors.DefaultOpenWindow)}
+	r := readerReporter{runtime, log, semaphore.NewWeighted(maxLogScans), cmp.Or(openWindow, keys.DefaultOpenWindow)}
 	return release.RouteSet{Routes: []release.Route{{
 		ID: "reportReaders", Method: http.MethodGet, Path: "/admin/readers",
 		Summary: "List who opened a prefix, from its counts and from this node's audit log", Role: posture.Admin,

@@ -1,6 +1,7 @@
 package console
 
 import (
+	"github.com/keyturn/keyturn/internal/records/listing"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
 )
@@ -11,7 +12,7 @@ func (a *admin) listRecent(call *release.Call) error {
 	if _, err := a.runtime.Read(call.Context(), call.Act()); err != nil {
 		return err
 	}
-	limit, err := call.Limit()
+	limit, err := listing.PageSize(call.Query("limit"))
 	if err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/internal/records/listing"
 	"github.com/keyturn/keyturn/release"
 	"github.com/keyturn/keyturn/release/api"
 )
@@ -23,7 +24,7 @@ func matcher(call *release.Call) func(string) bool {
 }
 
 func (a *admin) listWorkbooks(call *release.Call) error {
-	page, err := release.NewPage[api.Workbook](call)
+	page, err := listing.NewPage[api.Workbook](call.Query("limit"))
 	if err != nil {
 		return err
 	}
@@ -72,7 +73,7 @@ func (a *admin) listEditions(call *release.Call) error {
 }
 
 func (a *admin) findPaths(call *release.Call) error {
-	page, err := release.NewPage[string](call)
+	page, err := listing.NewPage[string](call.Query("limit"))
 	if err != nil {
 		return err
 	}

@@ -22,7 +22,7 @@ func newPolicyCommand() *cobra.Command {
 func listMatchingKeys(ctx context.Context, c *client.Client, filters []client.KeyFilter) ([]api.KeyInfo, error) {
 	var all []api.KeyInfo
 	for _, filter := range filters {
-		keys, err := client.Collect(c.ListKeysShared(ctx, filter))
+		keys, err := client.Collect(c.ListKeys(ctx, filter))
 		switch {
 		case err != nil:
 			return nil, err

@@ -38,7 +38,7 @@ type workbookExplanation struct {
 func explainKeys(
 	ctx context.Context, c *client.Client, request api.ExplainRequest, filter client.KeyFilter, shipped []string,
 ) (whole workbookExplanation, err error) {
-	keys, err := client.Collect(c.ListKeysShared(ctx, filter))
+	keys, err := client.Collect(c.ListKeys(ctx, filter))
 	if err != nil {
 		return whole, err
 	}

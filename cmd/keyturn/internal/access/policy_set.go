@@ -119,7 +119,7 @@ func (set *policySetCommand) change(ctx context.Context, c *client.Client) (poli
 	case policy == nil:
 		return nil, cli.UsageErrorf("nothing to set: give a policy flag, such as --expires 30d")
 	}
-	edit, fields := api.PolicyEdit{Set: *policy}, set.flags.Fields()
+	edit, fields := posture.Edit{Set: *policy}, set.flags.Fields()
 	if set.add || set.remove {
 		if !policy.HasGrants() {
 			return nil, cli.UsageErrorf("--add and --remove need a grant: --user, --tenant-user, --scope or --tenant")

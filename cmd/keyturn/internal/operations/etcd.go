@@ -11,6 +11,7 @@ import (
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 	"github.com/keyturn/keyturn/escrow/etcd"
 	"github.com/keyturn/keyturn/internal/files/certfile"
+	"github.com/keyturn/keyturn/internal/storage/room"
 )
 
 const etcdPasswordVariable = "KEYTURN_ETCD_PASSWORD"
@@ -38,7 +39,7 @@ func (f *etcdFlags) add(flags *pflag.FlagSet) {
 		"read etcd's password from `FILE`, in place of "+etcdPasswordVariable)
 	cli.DurationVar(flags, &f.config.History, "etcd-history", "5m",
 		"compact the whole etcd cluster's history beyond this `DURATION`; 0 never does", cli.AllowZero)
-	flags.Uint32Var(&f.quotaMiB, "etcd-quota-mib", etcd.DefaultQuota>>20,
+	flags.Uint32Var(&f.quotaMiB, "etcd-quota-mib", room.DefaultEtcdQuota>>20,
 		"take etcd's quota to be `N` MiB, if etcd does not tell it")
 }
 

@@ -27,7 +27,7 @@ func newKeysCommand() *cobra.Command {
 	cmd.Flags().StringVar(&workbook, "workbook", "", "list only the workbook `ID` and its editions")
 	cli.JSONFlag(cmd, "the keys, each with its policy and recipients,")
 	return cli.WithClient(cmd, func(ctx context.Context, c *client.Client, _ []string) error {
-		keys, err := client.Collect(c.ListKeysShared(ctx, client.KeyFilter{Prefix: workbook}))
+		keys, err := client.Collect(c.ListKeys(ctx, client.KeyFilter{Prefix: workbook}))
 		if err != nil {
 			return err
 		}

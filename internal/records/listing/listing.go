@@ -1,4 +1,5 @@
-package release
+// Package listing cuts a listing of records into the pages that a route answers with.
+package listing
 
 import (
 	"strconv"
@@ -11,17 +12,16 @@ const (
 	maxPageSize     = 1000
 )
 
-// Limit returns the page size that "limit" asks for: 100 by default, 1,000 at most.
-func (c *Call) Limit() (int, error) {
-	text := c.Query("limit")
-	if text == "" {
+// PageSize returns the size that the query parameter "limit" asks for: 100 by default, 1,000 at most.
+func PageSize(limit string) (int, error) {
+	if limit == "" {
 		return defaultPageSize, nil
 	}
-	limit, err := strconv.Atoi(text)
-	if err != nil || limit < 1 {
+	size, err := strconv.Atoi(limit)
+	if err != nil || size < 1 {
 		return 0, fault.BadRequest("limit must be a whole number from 1 up")
 	}
-	return min(limit, maxPageSize), nil
+	return min(size, maxPageSize), nil
 }
 
 // A Page collects one page of a listing. The handler walks its rows in order, starting behind the
@@ -36,10 +36,10 @@ type Page[T any] struct {
 	last string
 }
 
-// NewPage returns an empty page with room for as many rows as [Call.Limit] allows.
-func NewPage[T any](call *Call) (*Page[T], error) {
-	limit, err := call.Limit()
-	return &Page[T]{Items: []T{}, room: limit}, err
+// NewPage returns an empty page with room for as many rows as [PageSize] allows.
+func NewPage[T any](limit string) (*Page[T], error) {
+	size, err := PageSize(limit)
+	return &Page[T]{Items: []T{}, room: size}, err
 }
 
 // Add appends the items of one row, whose place in the listing is cursor. If the page is
