@@ -1,10 +1,13 @@
 package posture
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"strings"
 	"testing"
+
+	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
 func TestApply(t *testing.T) {
@@ -53,4 +56,32 @@ func TestApply(t *testing.T) {
 			t.Errorf("%s changed the shared policy %s", c.edit, c.old)
 		}
 	}
+}
+
+func FuzzEdit(f *testing.F) {
+	f.Add(`{"users":["a",{"user_id":"b","tenant_id":"t"}],"max_opens":2}`, `{"remove":{"users":["a"]}}`)
+	f.Add(`{"scopes":["s"]}`, `{"clear":["scopes"],"set":{"tenants":["t"],"expires_at":"2030-01-01T00:00:00Z"}}`)
+	f.Fuzz(func(t *testing.T, oldText, editText string) {
+		var old, again Policy
+		var edit Edit
+		if json.Unmarshal([]byte(oldText), &old) != nil || json.Unmarshal([]byte(editText), &edit) != nil ||
+			old.Validate() != nil || edit.Validate() != nil {
+			return
+		}
+		before := must.Get(json.Marshal(&old))
+		edited, err := edit.Apply(&old, "own")
+		if after := must.Get(json.Marshal(&old)); !bytes.Equal(before, after) {
+			t.Errorf("the old policy changed from %s to %s", before, after)
+		}
+		if err != nil {
+			return
+		}
+		if old.HasGrants() && !edited.HasGrants() {
+			t.Error("the edit opens the key to its whole tenant")
+		}
+		written := must.Get(json.Marshal(edited))
+		if err := json.Unmarshal(written, &again); err != nil || !bytes.Equal(written, must.Get(json.Marshal(&again))) {
+			t.Errorf("%s does not read back: %v", written, err)
+		}
+	})
 }

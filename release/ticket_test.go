@@ -3,6 +3,7 @@ package release_test
 import (
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"testing"
 	"time"
 
@@ -87,4 +88,25 @@ func TestATicketIsForOneEditionInOneLane(t *testing.T) {
 	listening := httptest.NewServer(changed)
 	defer listening.Close()
 	servertest.API{T: t, URL: listening.URL}.Call("GET", path, "", nil).Want(401)
+}
+
+// Each process makes its own ticket, so an input is a change to that.
+func FuzzChangedTicket(f *testing.F) {
+	s := servertest.New(f, nil, release.Config{})
+	mountTickets(s.Server)
+	s.Put(servertest.OperatorToken, "film:YQ", "")
+	var genuine madeTicket
+	s.Call("POST", "/ticket?ttl=24h", servertest.OperatorToken, nil).Want(200).Decode(&genuine)
+	f.Add(uint8(0), uint8(0), "")
+	f.Add(uint8(9), uint8(0), "\n")
+	f.Add(uint8(255), uint8(0), "=")
+	f.Fuzz(func(t *testing.T, at, removed uint8, added string) {
+		start := min(int(at), len(genuine.Text))
+		changed := genuine.Text[:start] + added + genuine.Text[min(start+int(removed), len(genuine.Text)):]
+		answer := httptest.NewRecorder()
+		s.Server.ServeHTTP(answer, httptest.NewRequest("GET", "/a/"+url.PathEscape(changed)+"/film:YQ", nil))
+		if (answer.Code == http.StatusOK) != (changed == genuine.Text) || answer.Code >= 500 {
+			t.Errorf("%q, in place of %q, is answered with %d", changed, genuine.Text, answer.Code)
+		}
+	})
 }

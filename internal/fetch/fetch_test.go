@@ -161,3 +161,17 @@ func TestEachURLNeedsItsAllowance(t *testing.T) {
 		}
 	}
 }
+
+func FuzzContentRange(f *testing.F) {
+	f.Add("bytes 16-19/20", uint32(16), uint16(8))
+	f.Fuzz(func(t *testing.T, header string, offset uint32, length uint16) {
+		r := &Remote{size: -1}
+		answer := &http.Response{StatusCode: http.StatusPartialContent, Header: http.Header{"Content-Range": {header}}}
+		n, err := r.checkRange(answer, int64(offset), int64(length))
+		if err != nil && r.size != -1 {
+			t.Errorf("%q is refused, but sets the size", header)
+		} else if err == nil && (n < 1 || n > int64(length) || int64(offset)+n > r.size) {
+			t.Errorf("%q holds %d bytes of %d, where %d were asked for at %d", header, n, r.size, length, offset)
+		}
+	})
+}

@@ -1,6 +1,8 @@
 package textfile
 
 import (
+	"bytes"
+	"encoding/json"
 	"fmt"
 	"testing"
 )
@@ -19,4 +21,23 @@ func TestCheckJSON(t *testing.T) {
 			t.Errorf("%q: %s", text, got)
 		}
 	}
+}
+
+func FuzzCheckJSON(f *testing.F) {
+	f.Add([]byte("{\n\"a\": [1,],\n}"))
+	f.Add([]byte("{“a”: // b"))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		err := CheckJSON(data)
+		if (err == nil) != json.Valid(data) {
+			t.Fatalf("%q: %v", data, err)
+		} else if err == nil {
+			return
+		}
+		var line, column int
+		_, _ = fmt.Sscanf(err.Error(), "line %d: not valid JSON at column %d", &line, &column)
+		lines := bytes.Split(data, []byte("\n"))
+		if line < 1 || line > len(lines) || column < 1 || column > len(lines[line-1])+1 {
+			t.Errorf("%q has no such place: %v", data, err)
+		}
+	})
 }

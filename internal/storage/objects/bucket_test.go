@@ -242,3 +242,27 @@ func TestLocations(t *testing.T) {
 		}
 	}
 }
+
+// Open touches neither disk nor network, and nothing here uses the bucket.
+func FuzzLocation(f *testing.F) {
+	for _, location := range []string{"s3://bucket/a/b/", "s3://id:secret@bucket", "S3//bucket", "https://a", "./a:b"} {
+		f.Add(location)
+	}
+	f.Fuzz(func(t *testing.T, location string) {
+		bucket, err := Open(location)
+		if err != nil {
+			return
+		}
+		remote, isS3 := bucket.(*s3)
+		if isS3 != looksLikeS3.MatchString(location) {
+			t.Fatalf("%q is a %T", location, bucket)
+		} else if !isS3 {
+			return
+		}
+		again, err := Open(remote.String())
+		if err != nil || again.String() != remote.String() || remote.String() != strings.TrimRight(location, "/") ||
+			checkName(remote.prefix+"name") != nil {
+			t.Errorf("%q is %q, with the prefix %q (%v)", location, remote, remote.prefix, err)
+		}
+	})
+}

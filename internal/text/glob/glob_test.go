@@ -1,11 +1,14 @@
 package glob_test
 
 import (
+	"io/fs"
 	"slices"
 	"strings"
 	"testing"
+	"unicode/utf8"
 
 	"github.com/bmatcuk/doublestar/v4"
+	"golang.org/x/text/unicode/norm"
 	"pgregory.net/rapid"
 
 	"github.com/keyturn/keyturn/internal/text/glob"
@@ -55,6 +58,33 @@ func TestAPatternCoversItsOwnNameAndItsUsualMatches(t *testing.T) {
 		}
 		if doublestar.ValidatePattern(text) && doublestar.MatchUnvalidated(text, name) && !p.Covers(name) {
 			t.Fatalf("%s does not cover %s", text, name)
+		}
+	})
+}
+
+// The library decides what a well-formed pattern matches. Ours may match more, but never less.
+func FuzzCoversWhatTheLibraryMatches(f *testing.F) {
+	f.Add("a/**/*.{csv,t[sx]v}", "a/b/c.tsv")
+	f.Add(`app/[slug]/\{?`, "app/s/{x")
+	f.Fuzz(func(t *testing.T, text, name string) {
+		// Each group multiplies the library's work.
+		if len(text) > 24 || len(name) > 24 || !fs.ValidPath(name) || !utf8.ValidString(text) {
+			return
+		}
+		text, name = "top/"+text, "top/"+name
+		p := glob.Parse(text)
+		covers := p.Covers(name)
+		if p.Check(nil) == nil {
+			t.Errorf("%q passes the check with no file", text)
+		}
+		_ = p.Check([]string{name})
+		// Next to a brace, the library reads stars and slashes by what the brace expands to.
+		if !norm.NFC.IsNormalString(text+" "+name) || strings.HasSuffix(text, "/") ||
+			(strings.Contains(text, "**") && strings.ContainsAny(text, `{[\`)) {
+			return
+		}
+		if doublestar.ValidatePattern(text) && doublestar.MatchUnvalidated(text, name) && !covers {
+			t.Errorf("%q does not cover %q", text, name)
 		}
 	})
 }

@@ -1,6 +1,7 @@
 package timespan
 
 import (
+	"strings"
 	"testing"
 	"time"
 )
@@ -27,4 +28,24 @@ func TestFuture(t *testing.T) {
 	if got, _ := Past("1d", now); !got.Equal(now.Add(-day)) {
 		t.Errorf("Past(1d) = %v", got)
 	}
+}
+
+func FuzzLengthsAndMoments(f *testing.F) {
+	for _, text := range []string{"1.5d12h", "2w", "-90s", "2027-01-31", "2027-01-31 9:00:01,5 +0530"} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		got, err := ParseAny(text)
+		if want, refused := time.ParseDuration(text); refused == nil && (err != nil || got != want) {
+			t.Errorf("%q is %v (%v), and %v to the library", text, got, err, want)
+		}
+		if err == nil && got < 0 && !strings.Contains(text, "-") {
+			t.Errorf("%q overflows to %v", text, got)
+		}
+		moment, err := Future(text, time.Unix(1e9, 0))
+		want, refused := time.Parse(time.RFC3339, text)
+		if refused == nil && want.Year() >= 1970 && (err != nil || !moment.Equal(want)) {
+			t.Errorf("%q is %v (%v), and %v to the library", text, moment, err, want)
+		}
+	})
 }

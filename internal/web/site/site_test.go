@@ -3,6 +3,7 @@ package site
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"net/http"
@@ -12,10 +13,13 @@ import (
 	"strings"
 	"testing"
 	"time"
+	"unicode/utf8"
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/seal"
 	"github.com/keyturn/keyturn/internal/testkit/must"
+	"golang.org/x/net/http/httpguts"
+	"golang.org/x/text/encoding/htmlindex"
 )
 
 func serve(name, content string, headers ...string) *httptest.ResponseRecorder {
@@ -223,4 +227,41 @@ func BenchmarkServe(b *testing.B) {
 			}
 		})
 	}
+}
+
+func FuzzRangeAgreesWithNetHTTP(f *testing.F) {
+	for _, asked := range []string{"bytes=1-5", "bytes=-3", "bytes=7-", "bytes=0-99999999999999999999"} {
+		f.Add(asked, uint8(10))
+	}
+	f.Fuzz(func(t *testing.T, asked string, size uint8) {
+		request, theirs := httptest.NewRequest(http.MethodGet, "/", nil), httptest.NewRecorder()
+		request.Header.Set("Range", asked)
+		start, end, status := askedRange(request.Header, int64(size))
+		if start < 0 || start > end || end > int64(size) || (status == http.StatusOK && end-start != int64(size)) {
+			t.Fatalf("%q of %d bytes is %d, from %d to %d", asked, size, status, start, end)
+		}
+		http.ServeContent(theirs, request, "", time.Time{}, bytes.NewReader(make([]byte, size)))
+		ours, want := fmt.Sprintf("bytes %d-%d/%d", start, end-1, size), theirs.Header().Get("Content-Range")
+		if status != http.StatusOK && theirs.Code == http.StatusPartialContent && theirs.Body.Len() > 0 &&
+			ours != want {
+			t.Errorf("%q is %s, and %s to net/http", asked, ours, want)
+		}
+	})
+}
+
+func FuzzCharset(f *testing.F) {
+	f.Add(`<meta http-equiv=content-type content="text/html; charset=latin1">`)
+	f.Add(`<meta charset=" Shift_JIS ">`)
+	f.Add("\xff\xfe<\x00")
+	f.Fuzz(func(t *testing.T, text string) {
+		page, charset, err := readPage(strings.NewReader(text))
+		must.Succeed(t, err)
+		if _, err := htmlindex.Get(charset); charset != "" && (err != nil || !httpguts.ValidHeaderFieldValue(charset)) {
+			t.Errorf("%q has the charset %q", text, charset)
+		}
+		isUTF16 := strings.HasPrefix(text, "\xff\xfe") || strings.HasPrefix(text, "\xfe\xff")
+		if got := must.Get(io.ReadAll(page)); (isUTF16 && !utf8.Valid(got)) || (!isUTF16 && string(got) != text) {
+			t.Errorf("%q becomes %q", text, got)
+		}
+	})
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/spf13/pflag"
 )
 
@@ -65,4 +66,23 @@ func TestTildeIsTheHomeFolder(t *testing.T) {
 	if got, err := load(t, "a: ~/data\nc: ~data\n"); !strings.HasPrefix(got, "/home/ada/data||~data") || err != nil {
 		t.Errorf("got %q, %v", got, err)
 	}
+}
+
+func FuzzFileNeverBeatsAFlag(f *testing.F) {
+	f.Add("listen: &a b\ncors_origin: [null, *a]\nsync: yes\n---\n")
+	f.Add("token: a\n")
+	path := filepath.Join(f.TempDir(), "keyturn.yaml")
+	f.Fuzz(func(t *testing.T, text string) {
+		flags := pflag.NewFlagSet("serve", pflag.ContinueOnError)
+		listen, token := flags.String("listen", "", ""), flags.String("token", "", "")
+		flags.String("token-file", "", "")
+		flags.StringArray("cors-origin", nil, "")
+		flags.Bool("sync", false, "")
+		must.Succeed(t, flags.Set("listen", "given"))
+		must.Succeed(t, os.WriteFile(path, []byte(text), 0o600))
+		err := FromFile(flags, flags, path)
+		if *listen != "given" || *token != "" || (err != nil && !strings.Contains(err.Error(), path)) {
+			t.Errorf("%q sets listen to %q and token to %q (%v)", text, *listen, *token, err)
+		}
+	})
 }

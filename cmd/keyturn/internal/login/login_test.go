@@ -1,6 +1,7 @@
 package login
 
 import (
+	"encoding/json"
 	"fmt"
 	"net"
 	"net/url"
@@ -128,4 +129,23 @@ func TestAnEditedProfileIsReadOrItsFaultNamed(t *testing.T) {
 			t.Errorf("%s: got %s, want %s", text, got, want)
 		}
 	}
+}
+
+func FuzzSavedLogin(f *testing.F) {
+	f.Add(`{"version":1,"url":"https://a.example","token":"SECRET","refresh_token":"SECRET","provider":{}}`)
+	f.Add("{\n\"token\":SECRET")
+	f.Add(`{"renew_at":"SECRET"}`)
+	f.Fuzz(func(t *testing.T, text string) {
+		var p, again Profile
+		if err := p.decode(text); err != nil {
+			if strings.Contains(err.Error(), "SECRET") {
+				t.Errorf("the error quotes the file: %v", err)
+			}
+			return
+		}
+		saved, err := json.Marshal(p.Saved)
+		if err == nil && (again.decode(string(saved)) != nil || again.Token != p.Token || !again.IsFor(p.URL)) {
+			t.Errorf("%s does not read back", saved)
+		}
+	})
 }
