@@ -200,18 +200,16 @@ func (s *Survey) changePolicy(tx *escrow.Tx, caller posture.Identity, a act) (in
 	return count, s.commit(w, a)
 }
 
-// begin returns nil if nothing has ever been written in the scope.
+// begin returns nil if the scope's edition has never been given out. One that has may lack a record, if a restore
+// has kept only its number. An act must hold there too, since a put or another restore can bring it keys.
 func (s *Survey) begin(tx *escrow.Tx, caller posture.Identity) (w *writing, count int, err error) {
 	s.At = time.Time{}
-	if w, err = write(tx, caller, s.Prefix); err != nil || !w.book.exists() {
+	if w, err = write(tx, caller, s.Prefix); err != nil || (!w.recorded && !w.isGivenOut()) {
 		return nil, 0, err
 	}
 	count, known := s.countIn(&w.place)
 	if !known {
 		count = s.keys
-	}
-	if _, number := WorkbookOf(s.Prefix); !w.recorded && (known || int64(number) > w.book.Editions) {
-		return nil, 0, nil
 	}
 	s.Owner = w.book.Tenant
 	return w, count, nil

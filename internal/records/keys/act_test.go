@@ -3,6 +3,7 @@ package keys
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"testing"
 	"time"
 
@@ -119,5 +120,55 @@ func TestWaitingActsAreBounded(t *testing.T) {
 	table.put("shop~1000~2:b", nil)
 	if table.act(shop, revokeAll); IsLive(table, "shop~1000~2:b") {
 		t.Error("the whole workbook was not revoked")
+	}
+}
+
+func TestAnActHoldsInAnEditionThatARestoreLost(t *testing.T) {
+	saved := newTestTable(t)
+	saved.put("shop:a", nil)
+	later := saved.clone()
+	later.put("shop~2:a", nil)
+	isSuspended := func(table *testTable) bool {
+		var p place
+		must.Succeed(t, p.open(table, "shop~2"))
+		return p.edition.suspended
+	}
+	for _, lost := range []Scope{{Prefix: "shop~2", Exact: true}, {Prefix: "shop~2"}} {
+		restored, replay := newTestTable(t), NewReplay()
+		replay.Claim("shop~2", admin.TenantID)
+		merge := Merge{From: saved, Into: restored, Replay: replay, Now: later.now}
+		restored.merge(&merge, merge.Names(maps.Keys(saved.stored))...)
+		restored.now = later.now.Add(time.Hour)
+		restored.sweep("shop")
+
+		table := restored.clone()
+		if table.act(lost, suspend(true)); CheckReserved(table, "shop~2") == nil {
+			t.Errorf("%v: a suspension lets a seal go on whose first keys are lost", lost)
+		}
+		table.sweep("shop")
+		if table.put("shop~2:b", nil); !isSuspended(table) {
+			t.Errorf("%v: the suspension does not hold for a later key", lost)
+		}
+
+		table = restored.clone()
+		table.act(Scope{Prefix: "shop"}, suspend(true))
+		table.act(lost, suspend(false))
+		if table.put("shop~2:b", nil); isSuspended(table) {
+			t.Errorf("%v: it is not resumed", lost)
+		}
+
+		table = restored.clone()
+		table.act(lost, revokeAll)
+		table.sweep("shop")
+		if table.restore(later); IsLive(table, "shop~2:a") || !IsLive(table, "shop:a") {
+			t.Errorf("%v: the revocation does not hold for the key that a later backup brings", lost)
+		}
+
+		// A policy is that of keys, and so none is kept for an edition that has no key.
+		table = restored.clone()
+		table.act(lost, setPolicy(sharedPolicy(1)))
+		if table.put("shop~2:b", sharedPolicy(2)); !must.Get(Load(table, "shop~2:b")).Policy.Equal(sharedPolicy(2)) {
+			t.Errorf("%v: a later key does not have its own policy", lost)
+		}
 	}
 }

@@ -94,6 +94,17 @@ func (p *place) open(table escrow.Reader, prefix string) error {
 	return nil
 }
 
+// isGivenOut reports whether the workbook has come to this edition's number.
+func (p *place) isGivenOut() bool {
+	_, number := WorkbookOf(p.prefix)
+	return int64(number) <= p.book.Editions
+}
+
+// isLost reports a later edition of which only the number is known. A record that holds only acts does not count.
+func (p *place) isLost() bool {
+	return p.prefix != p.name && p.isGivenOut() && p.edition.claimedAt == 0 && p.edition.lastSerial == 0
+}
+
 func (p *place) isMixed() bool { return p.edition.mixed || p.book.imported }
 
 // awaitsPolicy reports an edition of format 1 that a sweep has yet to give the commonest policy of its keys.

@@ -209,7 +209,7 @@ func CheckReserved(table escrow.Reader, prefix string) error {
 		return RevokedMeanwhile(prefix)
 	}
 	// The seal's earlier keys are gone with the record, and so is any trace of a revocation.
-	if _, number := WorkbookOf(prefix); !p.recorded && int64(number) <= p.book.Editions {
+	if p.isLost() {
 		return fault.Conflict("%.200q is not reserved, or a restore has lost it: seal again", prefix)
 	}
 	return nil
