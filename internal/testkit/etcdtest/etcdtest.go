@@ -5,10 +5,13 @@
 // can be killed and cut off. Members listen on port 0, behind a [Link] that keeps
 // their address the same when they restart.
 //
+// With KEYTURN_TEST_ETCD set to the path of an etcd, members run that program in place of the module.
+//
 // Only tests may import this package: it links the whole etcd server.
 package etcdtest
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"encoding/json"
@@ -71,7 +74,8 @@ func Start(t testing.TB, options ...Option) *Member {
 
 func newMember(t testing.TB, name string, options []Option) *Member {
 	t.Helper()
-	m := &Member{Link: NewLink(t, ""), t: t, peer: NewLink(t, ""), dir: t.TempDir(), program: must.Get(os.Executable())}
+	m := &Member{Link: NewLink(t, ""), t: t, peer: NewLink(t, ""), dir: t.TempDir()}
+	m.program = cmp.Or(os.Getenv("KEYTURN_TEST_ETCD"), must.Get(os.Executable()))
 	m.settings = map[string]any{
 		"name":                        name,
 		"data-dir":                    m.DataDir(),
