@@ -148,9 +148,9 @@ func (w *diskWriter) check(t *testing.T, server servertest.API) {
 }
 
 // diskCrashes kills the server among writers each time that beforeKill returns.
-// It does so for that many rounds, and then for as long as beforeKill asks for another.
-func diskCrashes(t *testing.T, server *servertest.Process, rounds int, beforeKill func(round int) (again bool)) {
-	writers := newDiskWriters(16)
+// It does so for [diskRounds] rounds, and then for as long as beforeKill asks for another.
+func diskCrashes(t *testing.T, server *servertest.Process, fault string, beforeKill func(round int) (again bool)) {
+	writers, rounds := newDiskWriters(16), diskRounds(t, 6)
 	var answered atomic.Int64
 	round := 0
 	for again := false; round < rounds || again; round++ {
@@ -170,12 +170,13 @@ func diskCrashes(t *testing.T, server *servertest.Process, rounds int, beforeKil
 			w.check(t, server.API)
 		}
 	}
-	t.Logf("%d kills, %d acknowledged writes", round, answered.Load())
+	t.Logf("%d acknowledged writes", answered.Load())
+	servertest.LogFaults(t, round, fault)
 }
 
 func TestDiskKilledDuringWrites(t *testing.T) {
 	t.Parallel()
-	diskCrashes(t, servertest.Start(t, servertest.Options{}), diskRounds(t, 6), func(int) bool {
+	diskCrashes(t, servertest.Start(t, servertest.Options{}), "kill -9 during writes", func(int) bool {
 		time.Sleep(rand.N(40 * time.Millisecond))
 		return false
 	})
@@ -205,7 +206,7 @@ func TestDiskKilledDuringRotation(t *testing.T) {
 	const maxRounds = 100
 	midway := 0
 	var rotating sync.WaitGroup
-	diskCrashes(t, server, diskRounds(t, 6), func(round int) bool {
+	diskCrashes(t, server, "kill -9 during root-key rotation", func(round int) bool {
 		rotating.Wait()
 		api := server.API
 		rotating.Go(func() {

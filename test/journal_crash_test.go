@@ -27,7 +27,7 @@ func TestJournalKilledAndDiskLost(t *testing.T) {
 	t.Parallel()
 	journal := t.TempDir()
 	server := servertest.Start(t, servertest.Options{Args: []string{"--journal", journal, "--journal-sync"}})
-	diskCrashes(t, server, diskRounds(t, 6), func(int) bool {
+	diskCrashes(t, server, "kill -9, lose the disk, and restore", func(int) bool {
 		time.Sleep(rand.N(40 * time.Millisecond))
 		loseDisk(t, server, journal)
 		return false

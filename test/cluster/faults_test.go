@@ -175,7 +175,10 @@ func TestFaults(t *testing.T) {
 			servertest.Eventually(t, "a last release", func() bool { return books.release(node, book) })
 		}
 	}
-	t.Logf("%d faults %v; calls on %d keys: %v", total, struck, len(r.history), r.counts)
+	for name, n := range struck {
+		servertest.LogFaults(t, n, name)
+	}
+	t.Logf("calls on %d keys: %v", len(r.history), r.counts)
 	t.Logf("calls that found keys in %d workbooks, by their size: %v", len(books.workbooks), books.effects)
 	wantLinearizable(t, register, r.history)
 	wantLinearizable(t, workbookModel, books.histories)

@@ -64,6 +64,7 @@ func (r *run) loseDisk() {
 	dir := r.newStore()
 	args := append([]string{"restore", "--journal", r.journal}, r.storeFlags(dir)...)
 	servertest.Run(r.t, r.dir, nil, args...).Want(0)
+	r.faults["lose the store, and restore the journal"]++
 	r.start(dir)
 	for _, b := range r.backups {
 		b.unlogged = true
@@ -119,6 +120,7 @@ func (r *run) sendUndo(request api.RestoreWorkbookRequest, hadKeys bool) (got ap
 	if r.store == onDisk && hadKeys && r.chance(25) {
 		r.note(", with the server stopped")
 		r.stop(r.node)
+		r.countKill()
 		result := servertest.Run(r.t, r.dir, nil, append([]string{
 			"restore", "--json", "--journal", r.journal,
 			"--workbook", request.Workbook, "--until", request.Until.Format(time.RFC3339Nano),

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -33,6 +34,7 @@ var (
 	otherBinary = os.Getenv("KEYTURN_TEST_BINARY")
 	firstSeed   = os.Getenv("KEYTURN_TEST_SEED")
 	longRun     = os.Getenv("KEYTURN_TEST_MODEL")
+	faultRun    = os.Getenv("KEYTURN_TEST_FAULTS")
 )
 
 func TestMain(m *testing.M) {
@@ -44,10 +46,19 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
+// injected counts the faults of the runs that have agreed so far.
+var injected atomic.Int64
+
 // seeds yields those that the environment asks for.
 func seeds(yield func(uint64) bool) {
 	next := must.Get(strconv.ParseUint(cmp.Or(firstSeed, fmt.Sprint(rand.Uint32())), 10, 64))
 	switch {
+	case faultRun != "":
+		for wanted := must.Get(strconv.ParseInt(faultRun, 10, 64)); injected.Load() < wanted; next++ {
+			if storeOf(next) != inMemory && !yield(next) {
+				return
+			}
+		}
 	case longRun != "":
 		for end := time.Now().Add(must.Get(time.ParseDuration(longRun))); time.Now().Before(end) && yield(next); {
 			next++
@@ -67,10 +78,13 @@ func TestModel(t *testing.T) {
 	etcd := etcdtest.Start(t).URL()
 	var running sync.WaitGroup
 	var mu sync.Mutex
-	runs, taken := 0, map[string]int{}
+	runs, taken, faults := 0, map[string]int{}, map[string]int{}
+	injected.Store(0)
 	places := make(chan struct{}, runsAtOnce)
 	for seed := range seeds {
-		places <- struct{}{}
+		if places <- struct{}{}; faultRun != "" && t.Failed() {
+			break // A run that fails counts no faults, so the number might never be reached.
+		}
 		running.Go(func() {
 			defer func() { <-places }()
 			t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
@@ -81,11 +95,18 @@ func TestModel(t *testing.T) {
 				for name, n := range r.taken {
 					taken[name] += n
 				}
+				for kind, n := range r.faults {
+					faults[kind] += n
+					injected.Add(int64(n))
+				}
 			})
 		})
 	}
 	running.Wait()
 	t.Logf("%d runs agreed, with these steps: %v", runs, taken)
+	for kind, n := range faults {
+		servertest.LogFaults(t, n, kind)
+	}
 	for _, op := range operations {
 		if taken[op.name] == 0 && runs >= quickSeeds && otherBinary == "" {
 			t.Errorf("no run took the step %q", op.name)
@@ -98,7 +119,7 @@ func TestModel(t *testing.T) {
 func runSeed(t *testing.T, seed uint64, etcd string) *run {
 	const attempts = 3
 	rounds := 1
-	if firstSeed != "" || longRun != "" {
+	if firstSeed != "" || longRun != "" || faultRun != "" {
 		rounds = longRounds
 	}
 	for attempt := 1; ; attempt++ {

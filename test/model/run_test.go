@@ -53,8 +53,10 @@ type run struct {
 	contentDir string
 	uploads    []*content
 
-	steps    []string
-	taken    map[string]int
+	steps []string
+	taken map[string]int
+	// faults counts by kind the steps that killed a server, or lost or restored a store. A step counts once.
+	faults   map[string]int
 	lastOpen time.Time
 	// recent is the workbook of the last step. Steps tend to stay there, so that they affect each other.
 	recent string
@@ -76,13 +78,15 @@ type request struct {
 	send     func()
 }
 
+func storeOf(seed uint64) string { return []string{inMemory, onDisk, onEtcd}[seed%3] }
+
 func newRun(t *testing.T, seed uint64, etcd string) *run {
 	return &run{
 		model: newModel(seed/6%2 == 1), t: t, seed: seed, random: rand.New(rand.NewPCG(seed, 0)),
-		store: []string{inMemory, onDisk, onEtcd}[seed%3], hasty: seed/3%2 == 1, dir: t.TempDir(), etcd: etcd,
+		store: storeOf(seed), hasty: seed/3%2 == 1, dir: t.TempDir(), etcd: etcd,
 		tokens: map[caller]string{operator: servertest.OperatorToken}, players: map[caller]*player.Client{},
 		pages: map[string]*dca.Manifest{}, written: map[string][]material{}, taken: map[string]int{},
-		ageFiles: map[string]ageFile{}, contentDir: t.TempDir(),
+		ageFiles: map[string]ageFile{}, contentDir: t.TempDir(), faults: map[string]int{},
 	}
 }
 

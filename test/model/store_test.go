@@ -91,6 +91,13 @@ func (r *run) stop(node *servertest.Process) {
 	}
 }
 
+// countKill is for a step whose only fault is that it stopped a node. A graceful stop is no fault.
+func (r *run) countKill() {
+	if r.hasty {
+		r.faults["kill -9 and restart"]++
+	}
+}
+
 // leftToSweep notes a step on that many keys, since the server finishes large ones in the background.
 func (r *run) leftToSweep(keys int) { r.sweeping = r.hasty && keys > 16 }
 
@@ -117,6 +124,7 @@ func (r *run) awaitSweep(revoked []*key, since time.Time) bool {
 func (r *run) restart() {
 	r.step("restart node %d", slices.Index(r.nodes, r.node))
 	r.stop(r.node)
+	r.countKill()
 	r.node.Restart()
 	r.awaitReady(r.node)
 	r.checkAll()
@@ -202,6 +210,7 @@ func (r *run) restoreIntoStore() {
 		r.stop(r.node)
 	}
 	r.restore(b, r.node.Dir)
+	r.faults["restore an old backup into the store"]++
 	if r.store == onDisk {
 		r.node.Restart()
 		r.awaitReady(r.node)
@@ -228,6 +237,7 @@ func (r *run) restoreIntoEmpty() {
 	dir := r.newStore()
 	r.journal, r.moments = r.t.TempDir(), nil
 	r.restore(b, dir, logs...)
+	r.faults["lose the store, and restore a backup"]++
 	r.start(dir)
 
 	// Later backups are of a history that has ended.
