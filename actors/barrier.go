@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/keyturn/keyturn/internal/storage/pause"
 )
 
 const (
@@ -115,7 +117,7 @@ func (f *follower) catchUpBy(deadline time.Time) error {
 func (f *follower) head(ctx context.Context) (head int64, err error) {
 	for {
 		err = f.runtime.catchPanic(func() (err error) { head, err = f.store.Head(ctx); return err })
-		if err == nil || f.headReads.unreachable.Load() || f.applied.Load() < 0 || !sleep(ctx, headRetryDelay) {
+		if err == nil || f.headReads.unreachable.Load() || f.applied.Load() < 0 || !pause.For(ctx, headRetryDelay) {
 			return head, err
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/records"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/internal/storage/pause"
 )
 
 const (
@@ -72,7 +73,7 @@ func (f *follower) run() {
 			f.runtime.logger.Warn("cannot follow the store; loading it again", "error", err)
 			reported = cause
 		}
-		if !sleep(f.ctx, delay) {
+		if !pause.For(f.ctx, delay) {
 			return
 		}
 		delay = min(2*delay, maxReloadDelay)
@@ -165,14 +166,4 @@ func (f *follower) reach(ctx context.Context, version int64) error {
 		}
 	}
 	return nil
-}
-
-// sleep reports whether d passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/records/keys"
+	"github.com/keyturn/keyturn/internal/storage/pause"
 )
 
 const (
@@ -148,7 +149,7 @@ func (s *sweeper) loop() {
 			s.report(s.collect(s.ctx))
 		}
 		// The pause keeps a stream of commits from making this search the list for each.
-		if !sleep(s.ctx, 10*time.Millisecond) {
+		if !pause.For(s.ctx, 10*time.Millisecond) {
 			return
 		}
 		select {

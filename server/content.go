@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/keyturn/keyturn/internal/storage/datadir"
 	"github.com/keyturn/keyturn/release/share"
 )
 
@@ -17,7 +18,7 @@ func (s *Server) shareLane() share.Options {
 		options.Location = filepath.Join(os.TempDir(), "keyturn-content-"+rand.Text())
 		s.closers = append(s.closers, func() error { return os.RemoveAll(options.Location) })
 	default:
-		options.Location = filepath.Join(s.config.DataDir, "content")
+		options.Location = filepath.Join(s.config.DataDir, datadir.ContentFolder)
 	}
 	return options
 }

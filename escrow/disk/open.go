@@ -8,17 +8,15 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/gofrs/flock"
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/keyturn/keyturn/internal/files/safefile"
+	"github.com/keyturn/keyturn/internal/storage/datadir"
 )
 
 const (
-	fileName = "keyturn.db"
-	// The lock has a file of its own because Rewrite replaces the store's.
-	lockName = "keyturn.lock"
+	fileName = datadir.StoreFile
 	// A new file is built under this suffix, so that a store is never half made.
 	draftSuffix = ".new"
 )
@@ -44,37 +42,26 @@ func Open(dir string) (*Store, error) {
 func OpenReadOnly(dir string) (*Store, error) { return openStore(dir, true) }
 
 func openStore(dir string, readOnly bool) (*Store, error) {
+	lock, locked, err := datadir.TryLock(dir, readOnly)
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("cannot lock the store: %w", err)
+	case !locked:
+		return nil, fmt.Errorf("the store in %s is %w", dir, ErrInUse)
+	}
 	s := &Store{
+		lock:     lock,
 		path:     filepath.Join(dir, fileName),
 		readOnly: readOnly,
 		commit:   (*bolt.Tx).Commit,
 		syncFile: (*os.File).Sync,
 		index:    newIndex(),
 	}
-	switch locked, err := s.tryLock(filepath.Join(dir, lockName)); {
-	case err != nil:
-		return nil, fmt.Errorf("cannot lock the store: %w", err)
-	case !locked:
-		return nil, fmt.Errorf("the store in %s is %w", dir, ErrInUse)
-	}
 	if err := s.load(); err != nil {
 		_ = s.Close()
 		return nil, fmt.Errorf("%s: %w", filepath.Join(dir, fileName), err)
 	}
 	return s, nil
-}
-
-func (s *Store) tryLock(path string) (bool, error) {
-	if !s.readOnly {
-		s.lock = flock.New(path)
-		return s.lock.TryLock()
-	}
-	s.lock = flock.New(path, flock.SetFlag(os.O_RDONLY))
-	locked, err := s.lock.TryRLock()
-	if errors.Is(err, fs.ErrNotExist) {
-		return true, nil // bbolt's own lock keeps out a writer that comes later
-	}
-	return locked, err
 }
 
 func (s *Store) load() error {

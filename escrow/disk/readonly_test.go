@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/storage/datadir"
 	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
@@ -21,7 +22,7 @@ func TestOpenReadOnlyWritesNothing(t *testing.T) {
 		t.Fatalf("beside a writer: %v", err)
 	}
 	must.Succeed(t, writer.Close())
-	must.Succeed(t, os.Remove(filepath.Join(dir, lockName)))
+	must.Succeed(t, os.Remove(filepath.Join(dir, datadir.LockFile)))
 
 	reader := must.Get(OpenReadOnly(dir))
 	defer reader.Close()

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+
+	"github.com/keyturn/keyturn/internal/storage/pause"
 )
 
 // historySteps is how many compactions there are in one span of history.
@@ -19,7 +21,7 @@ func (s *Store) keepHistory(span time.Duration) {
 		samples   []int64 // the cluster's revision at each recent step
 		compacted int64
 	)
-	for sleep(s.untilClose, span/historySteps) {
+	for pause.For(s.untilClose, span/historySteps) {
 		_, found, err := s.readHead(s.untilClose)
 		if err != nil {
 			continue // the store's callers get this error too, and report it

@@ -6,6 +6,8 @@ import (
 	"math"
 	"sync"
 	"time"
+
+	"github.com/keyturn/keyturn/internal/storage/pause"
 )
 
 const (
@@ -95,7 +97,7 @@ func (s *Store) RoomBytes() (room int64, known bool) {
 // keepMeasuring measures m until the store is closed.
 func (s *Store) keepMeasuring(m *member) {
 	warned := false
-	for includes := int64(0); sleep(s.untilClose, measureEvery); includes = s.room.add(0) {
+	for includes := int64(0); pause.For(s.untilClose, measureEvery); includes = s.room.add(0) {
 		if err := s.measure(s.untilClose, m, includes); errors.Is(err, errSizeHidden) && !warned {
 			warned = true
 			s.cluster.log.Warn("no room can be kept for revocations on this etcd member",

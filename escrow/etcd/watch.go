@@ -17,6 +17,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/storage/pause"
 )
 
 const (
@@ -68,7 +69,7 @@ func (s *Store) Watch(ctx context.Context, after int64, apply func(version int64
 		if !errors.Is(err, errInterrupted) {
 			return err
 		}
-		if !sleep(ctx, watchTick/2) {
+		if !pause.For(ctx, watchTick/2) {
 			return ctx.Err()
 		}
 	}
@@ -77,7 +78,7 @@ func (s *Store) Watch(ctx context.Context, after int64, apply func(version int64
 // probe reads the head now and then, so that an idle watch too finds out when
 // it has fallen behind.
 func (s *Store) probe(ctx context.Context) {
-	for sleep(ctx, probeEvery) {
+	for pause.For(ctx, probeEvery) {
 		_, _, _ = s.readHead(ctx) // called only to update s.heads
 	}
 }
@@ -230,14 +231,4 @@ func (w *watch) applyCommit(events []*mvccpb.Event) error {
 	w.heads.advance(head)
 	w.after, w.lastHead, w.stallTimeout = head.revision, head, minStallTimeout
 	return w.apply(head.revision, writes)
-}
-
-// sleep reports whether d passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

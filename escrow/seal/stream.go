@@ -12,6 +12,7 @@ import (
 	"sync"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/files/ktstream"
 )
 
 // After its magic, a stream is a ciphertext of Tink's AES256_GCM_HKDF_1MB.
@@ -23,7 +24,7 @@ const (
 	streamHeaderSize = len(streamMagic) + tinkHeaderSize
 
 	// A segment's size includes its tag, and the first one's includes Tink's header.
-	segmentSize    = 1 << 20
+	segmentSize    = ktstream.SegmentSize
 	segmentContent = segmentSize - tagSize
 	maxSegments    = math.MaxUint32
 )

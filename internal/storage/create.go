@@ -7,18 +7,13 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/gofrs/flock"
-
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/disk"
 	"github.com/keyturn/keyturn/internal/files/safefile"
+	"github.com/keyturn/keyturn/internal/storage/datadir"
 )
 
-const (
-	storeFile   = "keyturn.db"
-	lockFile    = "keyturn.lock"
-	draftFolder = "restoring"
-)
+const draftFolder = "restoring"
 
 // Create makes a store in o.DataDir, which must have none, and has fill write to it. The store
 // appears whole or not at all, so no server can start on a part of it.
@@ -41,19 +36,18 @@ func Create(ctx context.Context, o Options, fill func(escrow.Store) error) error
 	if err := errors.Join(fill(store), store.Close()); err != nil {
 		return err
 	}
-	if err := os.Rename(filepath.Join(draft, storeFile), filepath.Join(dir, storeFile)); err != nil {
+	if err := os.Rename(filepath.Join(draft, datadir.StoreFile), filepath.Join(dir, datadir.StoreFile)); err != nil {
 		return err
 	}
 	return safefile.SyncDir(dir)
 }
 
-// lockFolder takes the lock that package disk takes, on a folder that has no store.
+// lockFolder keeps servers out of a folder that has no store.
 func lockFolder(dir string) (unlock func(), err error) {
 	if err := safefile.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("cannot use %s as the data folder: %w", dir, err)
 	}
-	lock := flock.New(filepath.Join(dir, lockFile))
-	locked, err := lock.TryLock()
+	lock, locked, err := datadir.TryLock(dir, false)
 	if err == nil && (!locked || disk.Exists(dir)) {
 		err = errors.Join(fmt.Errorf("the store in %s is %w", dir, disk.ErrInUse), lock.Unlock())
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/keyturn/keyturn/escrow/atrest"
 	"github.com/keyturn/keyturn/escrow/disk"
 	"github.com/keyturn/keyturn/escrow/etcd"
+	"github.com/keyturn/keyturn/internal/storage/datadir"
 )
 
 const inspectTimeout = 5 * time.Second
@@ -51,4 +52,6 @@ func OpenCiphertext(ctx context.Context, o Options) (store escrow.Store, err err
 }
 
 // StatFile describes the file of the store in dataDir.
-func StatFile(dataDir string) (fs.FileInfo, error) { return os.Stat(filepath.Join(dataDir, storeFile)) }
+func StatFile(dataDir string) (fs.FileInfo, error) {
+	return os.Stat(filepath.Join(dataDir, datadir.StoreFile))
+}

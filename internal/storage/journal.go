@@ -3,7 +3,6 @@ package storage
 import (
 	"fmt"
 	"path/filepath"
-	"strings"
 
 	"github.com/keyturn/keyturn/escrow/atrest"
 	"github.com/keyturn/keyturn/internal/files/safefile"
@@ -15,7 +14,7 @@ import (
 // path. It may not be inside dataDir, if that is set, nor hold the root key.
 func OpenJournal(location, dataDir string, root atrest.RootKey) (objects.Bucket, error) {
 	bucket, err := objects.Open(location)
-	if err != nil || strings.HasPrefix(location, "s3://") {
+	if err != nil || objects.IsS3(location) {
 		return bucket, err
 	}
 	if dataDir != "" && safefile.IsWithin(location, dataDir) {

@@ -9,11 +9,10 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/internal/fault"
+	"github.com/keyturn/keyturn/internal/files/ktstream"
 )
 
 const (
-	// An answer holds one segment of its file.
-	segmentSize   = 1 << 20
 	servingMemory = 512 << 20
 	servingWait   = 10 * time.Second
 	// maxPerReader is twice what a browser asks for at once, and keeps one reader from taking all the memory.
@@ -43,9 +42,9 @@ func newServingLimit() *servingLimit {
 	}
 }
 
-// admit waits for room to serve a file of that size. Call done afterwards.
+// admit waits for room to serve a file of that size, of which an answer holds one segment. Call done afterwards.
 func (l *servingLimit) admit(ctx context.Context, caller *actors.Caller, size int64) (done func(), err error) {
-	reader, size := readerKey{caller.TenantID, caller.UserID, ""}, min(size, segmentSize)
+	reader, size := readerKey{caller.TenantID, caller.UserID, ""}, min(size, ktstream.SegmentSize)
 	if caller.Sender != nil {
 		reader.tenant, reader.link = caller.Sender.TenantID, caller.Credential
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow/bundle"
+	"github.com/keyturn/keyturn/internal/files/ktstream"
 	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/posture"
 )
@@ -20,13 +21,13 @@ func TestOneTenantsLinksLeaveRoomForOthers(t *testing.T) {
 	limit := newServingLimit()
 	admit := func(ctx context.Context, tenant string, link int) error {
 		caller := &actors.Caller{Credential: fmt.Sprint(tenant, link), Sender: &posture.Identity{TenantID: tenant}}
-		done, err := limit.admit(ctx, caller, segmentSize)
+		done, err := limit.admit(ctx, caller, ktstream.SegmentSize)
 		if err == nil {
 			t.Cleanup(done)
 		}
 		return err
 	}
-	for link := range tenantShare + servingMemory/segmentSize {
+	for link := range tenantShare + servingMemory/ktstream.SegmentSize {
 		must.Succeed(t, admit(t.Context(), "busy", link))
 	}
 	impatient, cancel := context.WithCancel(t.Context())

@@ -63,7 +63,7 @@ func openStore(location string, logger *slog.Logger) (*store, error) {
 	s.indexes = otter.Must(&otter.Options[string, *index]{
 		MaximumWeight: indexMemory, Weigher: func(_ string, x *index) uint32 { return uint32(x.memory) },
 	})
-	if !strings.HasPrefix(location, "s3://") {
+	if !objects.IsS3(location) {
 		s.folder = location
 	}
 	return s, nil

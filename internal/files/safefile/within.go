@@ -20,16 +20,13 @@ func IsWithin(path, dir string) bool {
 	}
 }
 
-// realPath follows the links in as much of path as exists.
+// realPath is [Resolve] for an absolute path. One that cannot be resolved cannot be used either, and stays as it is.
 func realPath(path string) string {
 	if absolute, err := filepath.Abs(path); err == nil {
 		path = absolute
 	}
-	if resolved, err := filepath.EvalSymlinks(path); err == nil {
+	if resolved, err := Resolve(path); err == nil {
 		return resolved
-	}
-	if parent := filepath.Dir(path); parent != path {
-		return filepath.Join(realPath(parent), filepath.Base(path))
 	}
 	return path
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/internal/storage/objects"
+	"github.com/keyturn/keyturn/internal/storage/pause"
 )
 
 const (
@@ -64,7 +65,7 @@ func (s *shipper) loop() {
 
 // pause ends early for a server that is stopping.
 func (s *shipper) pause(length time.Duration) {
-	for end := time.Now().Add(length); time.Now().Before(end) && sleep(s.ctx, minRetryDelay); {
+	for end := time.Now().Add(length); time.Now().Before(end) && pause.For(s.ctx, minRetryDelay); {
 		s.mu.Lock()
 		closing := s.closing
 		s.mu.Unlock()
@@ -229,7 +230,7 @@ func (s *shipper) next(ctx context.Context) (*draft, error) {
 		h.Base, h.After = h.Number, 0
 		return s.draftScan(ctx, h)
 	case q.hasGap() && s.shared != nil && time.Since(q.begunAt) < gapDelay && !closing:
-		sleep(ctx, ownDelay)
+		pause.For(ctx, ownDelay)
 		return nil, s.look(ctx)
 	case q.hasGap():
 		return s.draftScan(ctx, h)
@@ -244,14 +245,4 @@ func (s *shipper) next(ctx context.Context) (*draft, error) {
 	// An empty piece keeps the tip's run. After a scan, that can be one which the watch has yet to bring.
 	h.Run = s.tip.Run
 	return s.draftCommits(ctx, h, &s.lineage, commits)
-}
-
-// sleep reports whether d passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/internal/storage/objects"
+	"github.com/keyturn/keyturn/internal/storage/pause"
 	"github.com/keyturn/keyturn/internal/storage/rootkey"
 )
 
@@ -31,7 +32,7 @@ func (j *Journal) interval() time.Duration { return min(maxInterval, j.options.K
 // maintain takes snapshots, and deletes what they have made needless. Every node of a cluster does
 // so: at worst two take one at the same time, which their different pauses make rare.
 func (j *Journal) maintain() {
-	for sleep(j.ctx, j.interval()/2+rand.N(j.interval()/2+1)) {
+	for pause.For(j.ctx, j.interval()/2+rand.N(j.interval()/2+1)) {
 		err := j.maintainOnce(j.ctx)
 		j.mu.Lock()
 		if err != nil && j.snapshots.failure == nil && j.ctx.Err() == nil {

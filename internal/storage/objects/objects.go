@@ -51,12 +51,26 @@ type Bucket interface {
 // looksLikeURL leaves out schemes of one letter, which are Windows drives.
 var looksLikeURL = regexp.MustCompile(`^\s*(?:([A-Za-z][A-Za-z0-9+.-]+):|(?i:(s3))//)`)
 
+const s3Scheme = "s3://"
+
+// IsS3 reports whether location is in S3, and so is not a folder.
+func IsS3(location string) bool { return strings.HasPrefix(location, s3Scheme) }
+
+// InS3 returns the name of the S3 bucket that holds b, and b's prefix there. For a folder, ok is false.
+func InS3(b Bucket) (bucket, prefix string, ok bool) {
+	s, ok := b.(*s3)
+	if !ok {
+		return "", "", false
+	}
+	return s.bucket, strings.TrimSuffix(s.prefix, "/"), true
+}
+
 // Open returns the bucket at location: a folder, or s3://BUCKET/PREFIX. It touches neither disk nor network.
 func Open(location string) (Bucket, error) {
 	if strings.TrimSpace(location) == "" {
 		return nil, errors.New("the location is empty: give a folder, or s3://BUCKET/PREFIX")
 	}
-	if path, ok := strings.CutPrefix(location, "s3://"); ok {
+	if path, ok := strings.CutPrefix(location, s3Scheme); ok {
 		return newS3(path)
 	}
 	// The errors repeat only the scheme, since the rest may hold a password.

@@ -15,6 +15,7 @@ import (
 	"github.com/minio/minio-go/v7/pkg/s3utils"
 
 	"github.com/keyturn/keyturn/internal/fetch"
+	"github.com/keyturn/keyturn/internal/storage/pause"
 )
 
 const (
@@ -54,7 +55,7 @@ func newS3(path string) (Bucket, error) {
 	return &s3{bucket: bucket, prefix: prefix, stall: stallTimeout}, nil
 }
 
-func (s *s3) String() string { return strings.TrimSuffix("s3://"+s.bucket+"/"+s.prefix, "/") }
+func (s *s3) String() string { return strings.TrimSuffix(s3Scheme+s.bucket+"/"+s.prefix, "/") }
 
 // ClockAhead is [fetch.Clock.Ahead] for the answers that a bucket has had. A folder has none.
 func ClockAhead(bucket Bucket) (_ time.Duration, known bool) {
@@ -90,10 +91,7 @@ func (s *s3) retry(ctx context.Context, request func(*minio.Core) error) error {
 		if ctx.Err() == nil && (attempt == maxAttempts || stalls == 2 || !transient(err)) {
 			return explain(err, client.EndpointURL().String())
 		}
-		select {
-		case <-time.After(25 * time.Millisecond << attempt):
-		case <-ctx.Done():
-		}
+		pause.For(ctx, 25*time.Millisecond<<attempt)
 	}
 	if err != nil && !errors.Is(err, ctx.Err()) {
 		return fmt.Errorf("%w: %w", ctx.Err(), explain(err, client.EndpointURL().String()))

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/storage/pause"
 )
 
 // DefaultEtcdQuota is etcd's default for --quota-backend-bytes.
@@ -30,9 +31,7 @@ func Await(ctx context.Context, store escrow.Store, limit time.Duration) error {
 		if err == nil || time.Now().After(deadline) {
 			return err
 		}
-		select {
-		case <-time.After(askEvery):
-		case <-ctx.Done():
+		if !pause.For(ctx, askEvery) {
 			return errors.Join(err, ctx.Err())
 		}
 	}

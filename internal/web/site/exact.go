@@ -7,10 +7,9 @@ import (
 	"net/http"
 	"regexp"
 	"strconv"
-)
 
-// segmentSize is how much of a sealed file is decrypted at once.
-const segmentSize = 1 << 20
+	"github.com/keyturn/keyturn/internal/files/ktstream"
+)
 
 var (
 	oneRange    = regexp.MustCompile(`^bytes=(\d*)-(\d*)$`)
@@ -69,10 +68,11 @@ func askedRange(h http.Header, size int64) (start, end int64, status int) {
 // (BenchmarkServe), but also decrypts the next one, which a short range does not need.
 func copyExactly(w io.Writer, content io.Reader, length int64) (err error) {
 	out := &rangeWriter{w: w, left: length}
-	if source, ok := content.(io.WriterTo); ok && length >= segmentSize {
+	if source, ok := content.(io.WriterTo); ok && length >= ktstream.SegmentSize {
 		_, err = source.WriteTo(out)
 	} else {
-		_, err = io.CopyBuffer(out, io.LimitReader(content, length), make([]byte, min(length, segmentSize/4)))
+		buffer := make([]byte, min(length, ktstream.SegmentSize/4))
+		_, err = io.CopyBuffer(out, io.LimitReader(content, length), buffer)
 	}
 	if out.left == 0 {
 		return nil

@@ -17,6 +17,7 @@ import (
 
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/seal"
+	"github.com/keyturn/keyturn/internal/files/ktstream"
 	"github.com/keyturn/keyturn/internal/testkit/must"
 	"golang.org/x/net/http/httpguts"
 	"golang.org/x/text/encoding/htmlindex"
@@ -171,7 +172,7 @@ func (c *countingWriter) Write(p []byte) (int, error) {
 }
 
 func TestALongRangeIsWrittenASegmentAtATime(t *testing.T) {
-	plaintext := make([]byte, 5*segmentSize)
+	plaintext := make([]byte, 5*ktstream.SegmentSize)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(plaintext)
 	entry := sealed(plaintext)
 	entry[len(entry)-1] ^= 1 // Damage that is read ahead, beyond the range, does not count.
@@ -218,7 +219,7 @@ func BenchmarkServe(b *testing.B) {
 	for _, name := range []string{"a.mp4", "ServeContent", "a.html", "a.css"} {
 		b.Run(name, func(b *testing.B) {
 			b.SetBytes(int64(len(plaintext)))
-			buffer := make([]byte, segmentSize)
+			buffer := make([]byte, ktstream.SegmentSize)
 			for b.Loop() {
 				answer, err := server.Client().Get(server.URL + "/" + name)
 				must.Succeed(b, err)

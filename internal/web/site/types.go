@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"path"
 	"strings"
+
+	"github.com/keyturn/keyturn/internal/files/mediatype"
 )
 
 const (
@@ -14,8 +16,8 @@ const (
 	textType   = "text/plain; charset=utf-8"
 )
 
-// mediaTypes is the only source of a file's type, so that every server gives the same one. Style sheets and scripts
-// name no charset, which leaves it to the file or to its page.
+// The host's tables are not asked for a file's type, so that every server gives the same one. Style sheets and
+// scripts name no charset, which leaves it to the file or to its page.
 var mediaTypes = map[string]string{
 	".html": htmlType, ".htm": htmlType, ".css": cssType, ".js": scriptType, ".mjs": scriptType, ".cjs": scriptType,
 	".pdf": pdfType, ".wasm": "application/wasm", ".zip": "application/zip", ".epub": "application/epub+zip",
@@ -33,15 +35,8 @@ var mediaTypes = map[string]string{
 	".bmp": "image/bmp", ".ico": "image/x-icon", ".tif": "image/tiff", ".tiff": "image/tiff",
 
 	".woff": "font/woff", ".woff2": "font/woff2", ".ttf": "font/ttf", ".otf": "font/otf",
-
-	".mp3": "audio/mpeg", ".m4a": "audio/mp4", ".m4b": "audio/mp4", ".aac": "audio/aac", ".flac": "audio/flac",
-	".wav": "audio/wav", ".weba": "audio/webm", ".ogg": "audio/ogg", ".oga": "audio/ogg", ".opus": "audio/ogg",
-
-	".mp4": "video/mp4", ".m4v": "video/mp4", ".mov": "video/quicktime", ".webm": "video/webm", ".ogv": "video/ogg",
-	".mkv": "video/x-matroska", ".ts": "video/mp2t", ".m4s": "video/iso.segment",
-	".m3u8": "application/vnd.apple.mpegurl", ".mpd": "application/dash+xml",
 }
 
 func mediaType(name string) string {
-	return cmp.Or(mediaTypes[strings.ToLower(path.Ext(name))], "application/octet-stream")
+	return cmp.Or(mediaTypes[strings.ToLower(path.Ext(name))], mediatype.Playable(name), "application/octet-stream")
 }

@@ -149,7 +149,7 @@ var (
 // AWS's tools would use. Nothing else is sent to identify the caller.
 func Fetch(ctx context.Context, origin string, hash Hash) ([]byte, error) {
 	read := fromFolder
-	if strings.HasPrefix(strings.ToLower(origin), "s3://") {
+	if objects.IsS3(strings.ToLower(origin)) {
 		read = fromS3
 	} else if strings.Contains(origin, "://") {
 		read = fromURL

@@ -13,7 +13,6 @@ import (
 
 const (
 	actionSweep = "sweep"
-	shareLane   = "share"
 	// longestPause parts two opens or two seals. Some clients make a request for each file.
 	longestPause = time.Minute
 )
@@ -35,7 +34,7 @@ func groupOf(e *actors.Event) group {
 		return group{action: e.Action, subject: escrow.Prefix(e.KeyID)}
 	case e.Covers != "":
 		return group{action: e.Action, request: e.RequestID, subject: e.Covers}
-	case isFile && (e.Lane == "" || e.Lane == shareLane) &&
+	case isFile && (e.Lane == "" || e.Lane == keys.LinkLane) &&
 		(e.Action == "release" || e.Action == "put" || e.Action == "mint"):
 		g := group{
 			action: e.Action, lane: e.Lane, subject: escrow.Prefix(e.KeyID),
@@ -52,7 +51,7 @@ func groupOf(e *actors.Event) group {
 
 // isServed reports whether the lines are of an open of hosted files. Its first line alone has a detail. The others
 // come as the reader reads, with any pause, and a file comes again for each range.
-func (g group) isServed() bool { return g.lane == shareLane && g.outcome == actors.Done }
+func (g group) isServed() bool { return g.lane == keys.LinkLane && g.outcome == actors.Done }
 
 // A run is the lines of a group that are in its oldest row so far.
 type run struct {

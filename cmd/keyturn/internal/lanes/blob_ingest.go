@@ -178,8 +178,8 @@ func (j *ingestJob) openOrigin() (err error) {
 	}
 	absolute, err := filepath.Abs(j.Origin)
 	bucket := filepath.Base(absolute)
-	if address, ok := strings.CutPrefix(j.origin.String(), "s3://"); ok {
-		bucket, j.prefix, _ = strings.Cut(address, "/")
+	if name, prefix, ok := objects.InS3(j.origin); ok {
+		bucket, j.prefix = name, prefix
 	}
 	j.Bucket = cmp.Or(j.Bucket, bucket)
 	return err

@@ -5,9 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path"
 	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -80,7 +78,7 @@ func (f *hlsSealFlags) check(dir string) (err error) {
 		return errors.New("--rotate must be 1 or more")
 	case f.output == "-":
 		return errors.New("-o needs a folder, or s3://BUCKET/PREFIX")
-	case strings.HasPrefix(f.output, "s3://"):
+	case objects.IsS3(f.output):
 	case safefile.IsWithin(f.output, dir), safefile.IsWithin(dir, f.output):
 		return errors.New("the output and the plain film must be folders apart, with neither inside the other")
 	}
@@ -115,7 +113,7 @@ func (f *hlsSealFlags) run(ctx context.Context, c *client.Client, dir string) er
 	progress := cli.NewProgress("sealing", film.Size, true)
 	output := &hlsseal.Output{
 		Origin: origin, Force: f.force, Progress: func(bytes int64) { _ = progress.Add64(bytes) },
-		MediaType: func(name string) string { return mediaTypes[strings.ToLower(path.Ext(name))] },
+		MediaType: playerType,
 	}
 	result, err := f.seal(ctx, job, film, output)
 	if _ = progress.Close(); err != nil {

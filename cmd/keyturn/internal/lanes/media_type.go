@@ -7,23 +7,22 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/keyturn/keyturn/internal/files/mediatype"
 )
 
-// mediaTypes come before the host's tables, which differ: many give .ts to Qt or to TypeScript.
-var mediaTypes = map[string]string{
-	".ts": "video/mp2t", ".m2ts": "video/mp2t", ".mts": "video/mp2t", ".m4s": "video/iso.segment",
-	".m3u8": "application/vnd.apple.mpegurl", ".mpd": "application/dash+xml",
-	".mp4": "video/mp4", ".m4v": "video/mp4", ".cmfv": "video/mp4", ".mov": "video/quicktime",
-	".webm": "video/webm", ".mkv": "video/x-matroska", ".ogv": "video/ogg", ".mpg": "video/mpeg", ".mpeg": "video/mpeg",
-	".m4a": "audio/mp4", ".m4b": "audio/mp4", ".cmfa": "audio/mp4", ".mp3": "audio/mpeg", ".aac": "audio/aac",
-	".ac3": "audio/ac3", ".ec3": "audio/eac3", ".flac": "audio/flac", ".wav": "audio/wav", ".weba": "audio/webm",
-	".ogg": "audio/ogg", ".oga": "audio/ogg", ".opus": "audio/ogg",
+var captionTypes = map[string]string{
 	".vtt": "text/vtt; charset=utf-8", ".srt": "application/x-subrip", ".ttml": "application/ttml+xml",
+}
+
+// playerType returns the type of a file that a player reads, or "".
+func playerType(name string) string {
+	return cmp.Or(mediatype.Playable(name), captionTypes[strings.ToLower(filepath.Ext(name))])
 }
 
 func contentType(file *os.File) string {
 	extension := strings.ToLower(filepath.Ext(file.Name()))
-	if known := cmp.Or(mediaTypes[extension], mime.TypeByExtension(extension)); known != "" {
+	if known := cmp.Or(playerType(file.Name()), mime.TypeByExtension(extension)); known != "" {
 		return known
 	}
 	head := make([]byte, sniffLength)

@@ -91,8 +91,9 @@ func (g Gate) Folder(source, target string) ([]Page, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := checkApart(source, target); err != nil {
-		return nil, err
+	if safefile.IsWithin(source, target) || safefile.IsWithin(target, source) {
+		return nil, fmt.Errorf("the output %s and the site %s must be apart, or the originals would be "+
+			"overwritten or published", target, source)
 	}
 	site := os.DirFS(source)
 	names, err := g.list(source)
@@ -206,26 +207,6 @@ func checkNoCompressedCopy(folder, name string) error {
 		if _, err := os.Stat(compressed); err == nil {
 			return fmt.Errorf("%s may hold %s in the clear: remove it, and compress the site after gating it",
 				compressed, name)
-		}
-	}
-	return nil
-}
-
-// checkApart refuses two folders of which one holds the other, even through a link.
-func checkApart(source, target string) error {
-	for _, pair := range [][2]string{{source, target}, {target, source}} {
-		inner, err := filepath.Abs(pair[1])
-		if err != nil {
-			return err
-		}
-		for below := ""; inner != below; below, inner = inner, filepath.Dir(inner) {
-			if resolved, err := filepath.EvalSymlinks(inner); err == nil {
-				inner = resolved
-			}
-			if safefile.Same(inner, pair[0]) {
-				return fmt.Errorf("the output %s and the site %s must be apart, or the originals would be "+
-					"overwritten or published", target, source)
-			}
 		}
 	}
 	return nil

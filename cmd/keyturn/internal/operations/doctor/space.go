@@ -5,11 +5,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"github.com/dustin/go-humanize"
 
 	"github.com/keyturn/keyturn/escrow/etcd"
+	"github.com/keyturn/keyturn/internal/storage/datadir"
+	"github.com/keyturn/keyturn/internal/storage/objects"
 	"github.com/keyturn/keyturn/internal/storage/room"
 )
 
@@ -23,7 +24,7 @@ func (e *exam) examineSpace() {
 		copyBytes = e.storeBytes
 	}
 	data, known := e.examineFolder(e.DataDir, copyBytes)
-	if e.journal != nil && !strings.HasPrefix(e.Journal.Location, "s3://") {
+	if e.journal != nil && !objects.IsS3(e.Journal.Location) {
 		journal, alsoKnown := e.examineFolder(e.journal.String(), e.storeBytes)
 		if known && alsoKnown && journal.ID == data.ID && e.Etcd == nil {
 			e.add(checkSpace, Warning, "Put the journal on another disk, or in S3.",
@@ -41,7 +42,7 @@ func (e *exam) examineSpace() {
 
 // examineContent speaks only of a folder that holds shared content. data is the volume of the data folder.
 func (e *exam) examineContent(data room.Volume, dataIsKnown bool) {
-	dir := cmp.Or(e.Content.Location, filepath.Join(e.DataDir, "content"))
+	dir := cmp.Or(e.Content.Location, filepath.Join(e.DataDir, datadir.ContentFolder))
 	if held, _ := os.ReadDir(dir); len(held) == 0 {
 		return
 	}
