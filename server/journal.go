@@ -59,7 +59,7 @@ func (s *Server) openJournaled(ctx context.Context, options storage.Options) (st
 	if c.Store == nil {
 		s.closers = append(s.closers, store.Close)
 	}
-	if s.storeMetrics = storage.Collectors(store); bucket == nil {
+	if s.unjournaled = store; bucket == nil {
 		// A start waits neither for etcd nor for room on the disk.
 		if c.Etcd == nil && c.Store == nil {
 			if err := journal.BeginRunWithout(ctx, store); err != nil {

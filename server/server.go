@@ -34,8 +34,6 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/prometheus/client_golang/prometheus"
-
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/atrest"
@@ -65,7 +63,7 @@ type Server struct {
 	acme         *acmecert.Manager // or nil
 	checks       []warnings.Check
 	journal      *journal.Journal // or nil
-	storeMetrics []prometheus.Collector
+	unjournaled  atrest.Store     // the store beneath the journal, for its root key and metrics
 	providerKeys *jwks.Remote
 
 	reloaders []func(context.Context) error
@@ -135,7 +133,7 @@ func (s *Server) open(ctx context.Context) (err error) {
 	backups := backup.NewLatest(store)
 	s.routes.Mount(admin.StoreRoutes(runtime, store, root, backups))
 	s.routes.Mount(admin.JournalRoutes(runtime, s.journal, root))
-	s.routes.Mount(release.RouteSet{Collectors: s.storeMetrics})
+	s.routes.Mount(release.RouteSet{Collectors: storage.Collectors(s.unjournaled)})
 	s.routes.Mount(admin.AuditRoutes(runtime, log))
 	s.routes.Mount(admin.AuditLogRoutes(runtime, log, c.Etcd != nil))
 	s.routes.Mount(admin.ReaderRoutes(runtime, log, c.OpenWindow))
@@ -146,7 +144,7 @@ func (s *Server) open(ctx context.Context) (err error) {
 	}
 	s.routes.Mount(console.Assets(s.tokenURL))
 	s.routes.Mount(s.loginRoutes())
-	s.routes.Mount(console.Routes(runtime, store, log, s.watch(store, root, backups)))
+	s.routes.Mount(console.Routes(runtime, store, log, s.watch(s.unjournaled, root, backups)))
 
 	s.metrics = listener.New(s.routes.Metrics(), s.routes.Refuse, metricsConnections, nil, c.Logger)
 	connections := cmp.Or(c.MaxConnections, defaultConnections)

@@ -31,9 +31,6 @@ func RootKeyID(store atrest.Store) string {
 
 // keyringOf returns nil until etcd has answered.
 func keyringOf(store atrest.Store) keyringHolder {
-	if journaled, ok := store.(interface{ Unwrap() atrest.Store }); ok {
-		store = journaled.Unwrap()
-	}
 	if lazy, onEtcd := store.(*lazyStore); onEtcd {
 		opened := lazy.opened.Load()
 		if opened == nil {

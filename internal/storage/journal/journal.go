@@ -116,10 +116,7 @@ func Start(ctx context.Context, store atrest.Store, options Options) (*Journal, 
 	s := &shipper{Journal: j}
 	first, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
-	if j.target.isRolledBack(first, store) {
-		return nil, j.target.cannotUse(ErrForeign)
-	}
-	if err := s.look(first); errors.Is(err, ErrForeign) || errors.Is(err, errNewerFormat) {
+	if err := s.lookFirst(first); errors.Is(err, ErrForeign) || errors.Is(err, errNewerFormat) {
 		return nil, j.target.cannotUse(err)
 	}
 	j.ctx, j.cancel = context.WithCancel(context.Background())
@@ -149,7 +146,7 @@ func CheckOwner(ctx context.Context, store escrow.Store, bucket objects.Bucket) 
 	}
 	l, _, err := readLineage(ctx, store)
 	isForeign := end.last > 0 && !l.wrote(&end.header) && !l.wasRestoredFrom(&end)
-	if err == nil && (isForeign || t.isRolledBack(ctx, store)) {
+	if err == nil && (isForeign || isRolledBack(ctx, store, &end)) {
 		return t.cannotUse(ErrForeign)
 	}
 	return err

@@ -49,6 +49,11 @@ func readLineage(ctx context.Context, store escrow.Store) (l lineage, stored *es
 	return l, stored, nil
 }
 
+// A lineageReader is the table of a transaction that reads only the lineage.
+type lineageReader struct{ stored *escrow.Record }
+
+func (r lineageReader) Get(string) *escrow.Record { return r.stored }
+
 func changeLineage(ctx context.Context, store escrow.Store, change func(*lineage)) error {
 	for {
 		l, stored, err := readLineage(ctx, store)
@@ -60,13 +65,10 @@ func changeLineage(ctx context.Context, store escrow.Store, change func(*lineage
 		if err != nil {
 			return err
 		}
-		modified := time.Now()
-		if stored != nil && !modified.After(stored.Modified()) {
-			modified = stored.Modified().Add(time.Nanosecond)
-		}
-		writes := []escrow.Item{escrow.NewRecord(records.Lineage, value, modified).Item()}
-		_, err = store.Commit(ctx, []escrow.Condition{{Name: records.Lineage, Version: stored.Version()}}, writes)
-		if !errors.Is(err, escrow.ErrStale) {
+		tx := escrow.NewTx(lineageReader{stored}, time.Now())
+		tx.Put(records.Lineage, value)
+		conditions, writes := tx.Changes()
+		if _, err = store.Commit(ctx, conditions, []escrow.Item{writes[0].Item()}); !errors.Is(err, escrow.ErrStale) {
 			return err
 		}
 	}
@@ -109,15 +111,14 @@ func (l *lineage) wasRestoredFrom(end *tip) bool {
 
 // isRolledBack reports whether a shared store's latest commit is older than the journal's. Its runs do not
 // show that if its versions have jumped, as etcd's can at a restore. Any commit hides it, so this comes first.
-func (t target) isRolledBack(ctx context.Context, store escrow.Store) bool {
+func isRolledBack(ctx context.Context, store escrow.Store, end *tip) bool {
 	shared, ok := store.(escrow.SharedStore)
 	if !ok {
 		return false
 	}
-	end, tipErr := t.findTip(ctx, 0)
 	head, headErr := shared.Head(ctx)
 	l, _, err := readLineage(ctx, store)
-	return errors.Join(tipErr, headErr, err) == nil && end.Version > head && !l.wasRestoredFrom(&end)
+	return errors.Join(headErr, err) == nil && end.Version > head && !l.wasRestoredFrom(end)
 }
 
 // name stands for the journal as it is now.

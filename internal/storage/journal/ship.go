@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -175,6 +176,26 @@ func (s *shipper) look(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	return s.accept(ctx, end)
+}
+
+// lookFirst is [shipper.look] at a start, which also refuses a shared store that was rolled back.
+func (s *shipper) lookFirst(ctx context.Context) error {
+	if s.shared == nil {
+		return s.look(ctx)
+	}
+	end, err := s.target.findTip(ctx, 0)
+	if err == nil && isRolledBack(ctx, s.store, &end) {
+		return ErrForeign
+	}
+	if err := cmp.Or(s.beginOnce(ctx), err); err != nil {
+		return err
+	}
+	return s.accept(ctx, end)
+}
+
+// accept goes on from end, unless another store wrote it.
+func (s *shipper) accept(ctx context.Context, end tip) (err error) {
 	isKnown := end.sound && (end.id == s.tip.id || (s.pending != nil && end.id == s.pending.header.id))
 	continues := isKnown && (s.queue.shipped > 0 || end.id != s.tip.id)
 	if !isKnown && end.last > 0 {

@@ -45,9 +45,6 @@ func (s *localStore) Rotate(ctx context.Context) error {
 	return nil
 }
 
-// Unwrap returns the store beneath. The journal sees no commit that is made through it.
-func (s *localStore) Unwrap() atrest.Store { return s.Store }
-
 func (s *localStore) Room() error { return room.Check(s.Store) }
 
 func (s *localStore) JournalReady() error {
