@@ -41,12 +41,13 @@ type Limit struct {
 	Lanes []string
 }
 
-// A nil Limit allows every act, and covers every key.
+// A nil Limit allows every act.
 func (l *Limit) allows(act *Act) bool {
 	return l == nil || (act.Action == actionRelease && slices.Contains(l.Lanes, act.Lane))
 }
 
-func (l *Limit) covers(id string) bool {
+// Covers reports whether the key with that id is within the limit. A nil Limit covers every key.
+func (l *Limit) Covers(id string) bool {
 	return l == nil || keys.Scope{Prefix: l.Prefix, Exact: l.Exact}.Covers(id)
 }
 

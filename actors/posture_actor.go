@@ -155,7 +155,7 @@ func (request *Request) decide(table escrow.Reader, id string, now time.Time, wi
 		a.KeyID = id
 	}
 	switch {
-	case !request.Caller.Limit.covers(a.KeyID): // first, so that no other reason tells of a key beyond it
+	case !request.Caller.Limit.Covers(a.KeyID): // first, so that no other reason tells of a key beyond it
 		a.Reason = posture.OutsideLimit
 	case a.Reason != posture.Granted:
 	case a.Policy == nil, a.isCounted() && a.Counter == "", a.Policy.TracksReaders() && a.edition == "":

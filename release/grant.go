@@ -133,7 +133,9 @@ func (s *Server) describeChange(call *Call, r *recipientChange) (actors.Act, err
 }
 
 func (r *recipientChange) apply(change *actors.Change, key api.GrantKey) (keys.Regrant, error) {
-	if agewrap.Is(r.DID) {
+	// An age recipient's proof rests on its copy, which only a caller who may have the key gets to test.
+	isAge := agewrap.Is(r.DID)
+	if isAge {
 		if err := r.decide(change, key.ID); err != nil {
 			return keys.Regrant{}, err
 		}
@@ -152,8 +154,10 @@ func (r *recipientChange) apply(change *actors.Change, key api.GrantKey) (keys.R
 		}
 		// For another tenant's key, an engine has only the rights of a recipient.
 	}
-	if err := r.decide(change, key.ID); err != nil {
-		return keys.Regrant{}, err
+	if !isAge {
+		if err := r.decide(change, key.ID); err != nil {
+			return keys.Regrant{}, err
+		}
 	}
 	if r.action == api.Ungrant {
 		return keys.Ungrant(change.Tx, r.DID, r.Recipients, key.ID)

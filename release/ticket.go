@@ -17,7 +17,6 @@ import (
 	"github.com/keyturn/keyturn/actors"
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/internal/fault"
-	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 )
@@ -53,11 +52,10 @@ func (s *Server) Ticket(call *Call, edition string, ttl time.Duration) (text str
 	if ttl <= 0 || ttl > maxTicketTTL {
 		return "", expires, fault.BadRequest("ttl must be more than 0, and at most 7 days")
 	}
-	if _, err := s.runtime.Read(call.Context(), call.Act()); err != nil {
+	if err := s.runtime.Screen(call.Context(), call.Act()); err != nil {
 		return "", expires, err
 	}
-	if limit := caller.Limit; limit != nil &&
-		!(keys.Scope{Prefix: limit.Prefix, Exact: limit.Exact}).Covers(escrow.KeyID(edition, "")) {
+	if !caller.Limit.Covers(escrow.KeyID(edition, "")) {
 		return "", expires, fault.NotFound(posture.OutsideLimit)
 	}
 	if expires = now.Add(ttl); !caller.Expires.IsZero() && caller.Expires.Before(expires) {

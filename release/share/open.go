@@ -114,8 +114,8 @@ func nextIDs(table *escrow.Snapshot, scope keys.Scope, after string) (ids []stri
 }
 
 // visitHosted is like [lane.visit], for a route that needs the content.
-func (l *lane) visitHosted(call *release.Call) (visit, error) {
-	v, err := l.visit(call, true)
+func (l *lane) visitHosted(call *release.Call, all bool) (visit, error) {
+	v, err := l.visit(call, all)
 	switch {
 	case err != nil:
 		return v, err
@@ -159,7 +159,7 @@ func (l *lane) view(call *release.Call) error {
 }
 
 func (l *lane) open(call *release.Call) error {
-	v, err := l.visitHosted(call)
+	v, err := l.visitHosted(call, true)
 	if err != nil {
 		return err
 	}

@@ -92,7 +92,7 @@ func (l *lane) redirectToFolder(call *release.Call, id string) error {
 // serveZip answers with every file that the caller may have.
 func (l *lane) serveZip(call *release.Call) error {
 	ctx := call.Context()
-	v, err := l.visitHosted(call)
+	v, err := l.visitHosted(call, true)
 	if err != nil {
 		return err
 	}
@@ -137,9 +137,10 @@ func (l *lane) serveZip(call *release.Call) error {
 	return archive.Close()
 }
 
-// serveBundle answers with ciphertext, for a client that asks for the keys itself.
+// serveBundle answers with ciphertext, for a client that asks for the keys itself. One granted key is enough,
+// since each of the others is decided when it is asked for.
 func (l *lane) serveBundle(call *release.Call) error {
-	v, err := l.visitHosted(call)
+	v, err := l.visitHosted(call, false)
 	if err != nil {
 		return err
 	}
