@@ -46,11 +46,11 @@ func (l *lane) publish(call *release.Call) (err error) {
 		return fault.Unavailable("the tenant has too many uploads under way")
 	}
 	defer l.uploads.giveBack(content.Tenant)
-	done, err := l.store.expect(content.Size)
+	reserved, err := l.store.reserve(content.Size)
 	if err != nil {
 		return err
 	}
-	defer done()
+	defer reserved.end()
 	ctx, cancel := context.WithDeadline(call.Context(), content.UploadEnds)
 	defer cancel()
 	object := strings.ToLower(rand.Text()) + ".wbundle"
@@ -69,7 +69,7 @@ func (l *lane) publish(call *release.Call) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := l.receive(ctx, call, object, content); err != nil {
+	if err := l.receive(ctx, call, object, content, reserved); err != nil {
 		return err
 	}
 	files, err := l.check(ctx, call, object, content)
@@ -121,10 +121,12 @@ func (l *lane) describeUpload(call *release.Call) (*hosted.Content, error) {
 	return nil, revoked(edition)
 }
 
-func (l *lane) receive(ctx context.Context, call *release.Call, object string, content *hosted.Content) error {
+func (l *lane) receive(
+	ctx context.Context, call *release.Call, object string, content *hosted.Content, reserved *reservation,
+) error {
 	control := http.NewResponseController(call.Echo.Response().Writer)
 	_ = control.SetWriteDeadline(content.UploadEnds.Add(stallTime))
-	body := &requestBody{Reader: call.Echo.Request().Body, control: control, left: content.Size}
+	body := &requestBody{Reader: call.Echo.Request().Body, control: control, reserved: reserved, left: content.Size}
 	switch err := l.store.bucket.Create(ctx, object, body, content.Size); {
 	case err == nil:
 		return nil
@@ -138,9 +140,10 @@ func (l *lane) receive(ctx context.Context, call *release.Call, object string, c
 // A requestBody may take any time, as long as it keeps coming.
 type requestBody struct {
 	io.Reader
-	control *http.ResponseController
-	left    int64
-	failed  bool
+	control  *http.ResponseController
+	reserved *reservation
+	left     int64
+	failed   bool
 }
 
 func (b *requestBody) Read(p []byte) (int, error) {
@@ -149,6 +152,7 @@ func (b *requestBody) Read(p []byte) (int, error) {
 		_ = b.control.SetReadDeadline(time.Now().Add(stallTime))
 	}
 	n, err := b.Reader.Read(p)
+	b.reserved.arrived(int64(n))
 	if b.left -= int64(n); b.left <= 0 {
 		_ = b.control.SetReadDeadline(time.Time{})
 	} else if err != nil {

@@ -40,7 +40,7 @@ type store struct {
 	logger  *slog.Logger
 	indexes *otter.Cache[string, *index]
 	reading *semaphore.Weighted
-	// arriving is how many bytes the uploads under way have announced.
+	// arriving is how many bytes the uploads under way have announced, and have yet to send.
 	arriving atomic.Int64
 }
 
@@ -69,19 +69,32 @@ func openStore(location string, logger *slog.Logger) (*store, error) {
 	return s, nil
 }
 
-// expect refuses an upload that would fill the disk. Call done when it has ended.
-func (s *store) expect(size int64) (done func(), err error) {
-	needed := s.arriving.Add(size)
-	done = func() { s.arriving.Add(-size) }
-	if s.folder == "" {
-		return done, nil
+// A reservation is the part of one upload that the disk's free space does not show yet.
+type reservation struct {
+	store *store
+	left  atomic.Int64
+}
+
+// reserve refuses an upload that would fill the disk. End the reservation when the upload has ended.
+func (s *store) reserve(size int64) (*reservation, error) {
+	r, needed := &reservation{store: s}, s.arriving.Add(size)
+	if r.left.Store(size); s.folder == "" {
+		return r, nil
 	}
 	if volume, err := room.VolumeOf(s.folder); err == nil && volume.Free-needed < keptFree {
-		done()
+		r.end()
 		return nil, fault.TooLarge("the server's content store has no room for %d MiB more", size>>20+1)
 	}
-	return done, nil
+	return r, nil
 }
+
+// arrived gives back n bytes. After the end it does nothing.
+func (r *reservation) arrived(n int64) {
+	before := r.left.Add(-n) + n
+	r.store.arriving.Add(-min(n, max(before, 0)))
+}
+
+func (r *reservation) end() { r.store.arriving.Add(-max(r.left.Swap(0), 0)) }
 
 // failed logs why the bucket failed, which is not for callers to know.
 func (s *store) failed(err error) error {
