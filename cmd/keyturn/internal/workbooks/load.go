@@ -1,8 +1,6 @@
 package workbooks
 
 import (
-	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -17,23 +15,25 @@ import (
 	"github.com/keyturn/keyturn/internal/fetch"
 )
 
-// loadBundle reads the bundle in a file or at a URL. Call done when it is no longer needed.
+// A loader reads a bundle. Call done when it is no longer needed.
+type loader func(cmd *cobra.Command, location string) (b *bundle.Bundle, done func(), err error)
+
+// loadBundle is the [loader] of a file or a URL.
 func loadBundle(cmd *cobra.Command, location string) (b *bundle.Bundle, done func(), err error) {
-	release := func() {}
 	if !fetch.IsURL(location) {
 		b, err = bundle.Load(location)
-	} else if b, err = loadRemote(cmd, location, &release); err != nil {
-		release()
-		if failure, ok := errors.AsType[*fetch.Error](err); ok {
-			return nil, nil, explainBundleFailure(failure)
-		}
-		err = fmt.Errorf("%s: %w", fetch.Redact(location), err)
+		return b, func() { _ = b.Close() }, err
 	}
-	return b, func() { _ = b.Close(); release() }, err
+	b, done, err = loadRemote(cmd, location)
+	if failure, ok := errors.AsType[*fetch.Error](err); ok {
+		return nil, nil, explainBundleFailure(failure)
+	} else if err != nil {
+		return nil, nil, fmt.Errorf("%s: %w", fetch.Redact(location), err)
+	}
+	return b, done, nil
 }
 
-// loadRemote sets release if it leaves a temporary file.
-func loadRemote(cmd *cobra.Command, address string, release *func()) (*bundle.Bundle, error) {
+func loadRemote(cmd *cobra.Command, address string) (b *bundle.Bundle, done func(), err error) {
 	// This client has no token: the bundle's host is not the key server, even if it has that address.
 	host := fetch.Client{
 		HTTP: http.Client{Transport: fetch.NewTransport(nil)}, Allow: fetch.AnyURL, MaxRedirects: 10,
@@ -41,57 +41,54 @@ func loadRemote(cmd *cobra.Command, address string, release *func()) (*bundle.Bu
 	}
 	remote, err := host.OpenRanges(cmd.Context(), address)
 	if err == nil {
-		return bundle.Read(remote, remote.Size())
+		b, err = bundle.Read(remote, remote.Size())
+		return b, func() { _ = b.Close() }, err
 	} else if !errors.Is(err, fetch.ErrNoRanges) {
-		return nil, err
+		return nil, nil, err
 	}
 	cli.Remark(cmd, "warning: %s is not served by ranges, so all of it is downloaded", fetch.Redact(address))
-	file, err := os.CreateTemp("", "keyturn-*.wbundle")
+	body, err := host.Open(cmd.Context(), http.MethodGet, address, nil)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	// Only Windows needs the second removal. The first also holds when a closed pipe ends the process.
-	_ = os.Remove(file.Name())
-	*release = func() { _ = file.Close(); _ = os.Remove(file.Name()) }
-	size, err := download(cmd.Context(), host, address, file)
-	if err != nil {
-		return nil, err
-	}
-	return bundle.Read(file, size)
+	return download(body)
 }
 
-func download(ctx context.Context, host fetch.Client, address string, w io.Writer) (int64, error) {
-	body, err := host.Open(ctx, http.MethodGet, address, nil)
-	if err != nil {
-		return 0, err
-	}
-	defer body.Close()
-	bar := cli.NewProgress("downloading", -1, true)
-	defer bar.Close()
-	return io.Copy(io.MultiWriter(w, bar), body)
-}
-
-// downloadShared saves the workbook of the link, still sealed, and returns the temporary file's name.
-func (f *keyFlags) downloadShared(cmd *cobra.Command) (string, error) {
+// loadShared is the [loader] of the link's own workbook, which needs no location.
+func (f *keyFlags) loadShared(cmd *cobra.Command, _ string) (b *bundle.Bundle, done func(), err error) {
 	c, err := f.client()
 	if err != nil {
-		return "", err
+		return nil, nil, err
 	}
 	body, err := c.SharedBundle(cmd.Context(), "")
 	if err != nil {
-		return "", err
+		return nil, nil, err
 	}
+	if b, done, err = download(body); err != nil {
+		return nil, nil, fmt.Errorf("downloading the workbook: %w", err)
+	}
+	return b, done, nil
+}
+
+// download reads a bundle by way of a temporary file, and closes body.
+func download(body io.ReadCloser) (b *bundle.Bundle, done func(), err error) {
 	defer body.Close()
 	file, err := os.CreateTemp("", "keyturn-*.wbundle")
 	if err != nil {
-		return "", err
+		return nil, nil, err
 	}
+	// Only Windows needs the second removal. The first also holds when a closed pipe ends the process.
+	_ = os.Remove(file.Name())
+	discard := func() { _ = file.Close(); _ = os.Remove(file.Name()) }
 	bar := cli.NewProgress("downloading", -1, true)
 	defer bar.Close()
-	_, err = io.Copy(io.MultiWriter(file, bar), body)
-	if err = cmp.Or(err, file.Close()); err != nil {
-		_ = os.Remove(file.Name())
-		return "", fmt.Errorf("downloading the workbook: %w", err)
+	size, err := io.Copy(io.MultiWriter(file, bar), body)
+	if err == nil {
+		b, err = bundle.Read(file, size)
 	}
-	return file.Name(), nil
+	if err != nil {
+		discard()
+		return nil, nil, err
+	}
+	return b, func() { _ = b.Close(); discard() }, nil
 }

@@ -1,7 +1,6 @@
 package workbooks
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -10,10 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
-	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/bundle"
 	"github.com/keyturn/keyturn/internal/files/safefile"
-	"github.com/keyturn/keyturn/release/client"
 )
 
 func newOpenCommand() *cobra.Command {
@@ -39,12 +36,7 @@ downloaded.`,
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 0 {
-				file, err := keys.downloadShared(cmd)
-				if err != nil {
-					return keys.explain(err)
-				}
-				defer os.Remove(file)
-				args = []string{file}
+				args, target.load = []string{""}, keys.loadShared
 			}
 			return keys.explain(target.run(cmd, args[0], "opened", func(b *bundle.Bundle, dir string) error {
 				provider, err := keys.provider(cmd, b.Entries...)
@@ -75,71 +67,16 @@ func onePatternedArgument(flags ...string) cobra.PositionalArgs {
 	}
 }
 
-// keyFlags say where a command gets a bundle's keys.
-type keyFlags struct {
-	server       cli.ServerFlags
-	identityFile string
-	linkFile     string
-	isAge        bool
-}
-
-func (f *keyFlags) add(cmd *cobra.Command) {
-	f.server.Add(cmd)
-	cmd.Flags().StringVar(&f.linkFile, "link-file", "", "ask with the link in `FILE`, at the server that it names")
-	cmd.MarkFlagsMutuallyExclusive("link-file", "token-file")
-	cmd.MarkFlagsMutuallyExclusive("link-file", "profile")
-	cmd.Flags().StringVarP(&f.identityFile, "identity", "i", "",
-		"ask for keys wrapped to the Ed25519 key or age identity in `FILE`, and unwrap them here")
-}
-
-// provider returns nil if no entry is sealed, so that those need no server.
-func (f *keyFlags) provider(cmd *cobra.Command, entries ...bundle.Entry) (escrow.Provider, error) {
-	if !slices.ContainsFunc(entries, bundle.Entry.Sealed) {
-		return nil, nil
-	}
-	c, err := f.client()
-	if err != nil {
-		return nil, err
-	}
-	identity, err := cli.LoadAnyIdentity(cmd)
-	if f.isAge = identity.Age != nil; f.isAge {
-		return c.AsAge(identity.Age), nil
-	} else if identity.Ed25519 != nil {
-		return c.As(identity.Ed25519), nil
-	}
-	return c, err
-}
-
-func (f *keyFlags) client() (*client.Client, error) {
-	if f.linkFile != "" {
-		return f.server.ClientOfLink(f.linkFile)
-	}
-	return f.server.Client()
-}
-
-func (f *keyFlags) explain(err error) error {
-	if f.linkFile != "" && (errors.Is(err, escrow.ErrNoSuchKey) || errors.Is(err, client.ErrUnauthorized)) {
-		return cli.WithHint(err, "the link does not open this, or not any more: ask its sender")
-	}
-	if errors.Is(err, escrow.ErrNoSuchKey) && f.identityFile == "" {
-		return cli.WithHint(err, "a bundle sealed with --to needs --identity; otherwise it may be suspended "+
-			"or your opens used up, and an admin can see why with keyturn policy explain")
-	}
-	if errors.Is(err, escrow.ErrNoSuchKey) && f.isAge {
-		return cli.WithHint(err, "an age identity opens only what was sealed or granted to it, so leave --identity "+
-			"out for a bundle sealed without --to; an admin can see why with keyturn policy explain")
-	}
-	return err
-}
-
 // extractFlags are those of the commands that write a bundle out.
 type extractFlags struct {
 	dir     string
 	only    []string
 	options bundle.ExtractOptions
+	load    loader
 }
 
 func (f *extractFlags) add(cmd *cobra.Command) {
+	f.load = loadBundle
 	flags := cmd.Flags()
 	flags.StringVarP(&f.dir, "output", "o", "", "write the files to `DIR`, which may exist")
 	flags.BoolVar(&f.options.Force, "force", false, "replace files that are in the way")
@@ -157,7 +94,7 @@ func (f *extractFlags) run(cmd *cobra.Command, name, done string, extract func(*
 	if err != nil {
 		dir = f.dir // extracting says better what is wrong with it
 	}
-	b, closeBundle, err := loadBundle(cmd, name)
+	b, closeBundle, err := f.load(cmd, name)
 	if err != nil {
 		return err
 	}

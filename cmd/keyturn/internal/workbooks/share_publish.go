@@ -48,7 +48,10 @@ func (f *shareFlags) publish(cmd *cobra.Command, c *client.Client, source *share
 	if err != nil {
 		return explainBundleFailure(err)
 	}
-	job.Decide = func(last *api.EditionState) (*posture.Policy, error) { return f.sharedPolicy(cmp.Or(base, last)) }
+	job.Inherit = func(result *sealer.Result) (err error) {
+		result.Access.Policy, err = f.sharedPolicy(cmp.Or(base, result.Last))
+		return err
+	}
 
 	progress := bundleProgress{label: "sealing"}
 	job.Options.Progress = progress.report

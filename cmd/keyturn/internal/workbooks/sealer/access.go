@@ -18,18 +18,43 @@ import (
 
 // InheritUnder makes the job inherit, with the flags laid over the last edition's policy. Put.Policy must be theirs.
 func (j *Job) InheritUnder(flags *cli.PolicyFlags) {
-	j.Inherit = func(last *posture.Policy, replaced bool) (*posture.Policy, error) {
-		if flags.File != "" {
-			return j.Put.Policy, nil
-		}
-		// With --replace alone, each key keeps its own.
-		if last == nil && (!replaced || len(flags.Fields()) > 0) {
-			return nil, cli.WithHint(errors.New("the last edition's keys differ in policy, or were revoked before "+
+	j.Inherit = func(result *Result) (err error) {
+		last := result.Last
+		switch {
+		case last == nil:
+			return nil
+		case flags.File != "":
+		case last.Policy == nil && (!result.Replaced || len(flags.Fields()) > 0):
+			// With --replace alone, each key keeps its own.
+			return cli.WithHint(errors.New("the last edition's keys differ in policy, or were revoked before "+
 				"the upgrade, so there is none to inherit"),
 				"give the whole policy with --policy FILE, or seal with --inherit=false")
+		default:
+			if result.Access.Policy, err = flags.Over(last.Policy); err != nil {
+				return err
+			}
 		}
-		return flags.Over(last)
+		if len(result.Access.Recipients) == 0 {
+			result.Access.Recipients, err = recipientsOf(last)
+		}
+		return err
 	}
+}
+
+// recipientsOf returns the recipients that the next edition inherits from last.
+func recipientsOf(last *api.EditionState) ([]string, error) {
+	switch i := slices.IndexFunc(last.Recipients, needsFlag); {
+	case i >= 0:
+		return nil, fmt.Errorf("%s is wrapped to %s, of which a server keeps only that hash, so its recipients "+
+			"cannot be inherited: give all %d with --to",
+			last.Prefix, cli.RecipientName(last.Recipients[i]), len(last.Recipients))
+	case !last.Wrapped || len(last.Recipients) > 0:
+		return last.Recipients, nil
+	case last.State == api.EditionRevoked:
+		return nil, fmt.Errorf("%s was in wrapped custody, and its recipients were revoked with its keys: give --to",
+			last.Prefix)
+	}
+	return nil, fmt.Errorf("%s is in wrapped custody, and no recipient has all of its keys: give --to", last.Prefix)
 }
 
 // plan finds the last edition, and sets the policy and the recipients that the new keys are to have.
@@ -58,37 +83,14 @@ func (j *Job) plan(ctx context.Context, result *Result) (err error) {
 		return fmt.Errorf("%s does not describe editions, so nothing can be inherited: upgrade it, or check the URL",
 			j.Client.URL())
 	}
-	last := result.Last
-	if err == nil && j.Decide != nil {
-		access.Policy, err = j.Decide(last)
-		return err
-	}
-	if err != nil || last == nil {
-		return err
-	}
-	if j.Inherit != nil {
-		if access.Policy, err = j.Inherit(last.Policy, result.Replaced); err != nil {
-			return err
-		}
-		if len(access.Recipients) == 0 {
-			access.Recipients = last.Recipients
-			if i := slices.IndexFunc(last.Recipients, needsFlag); i >= 0 {
-				return fmt.Errorf("%s is wrapped to %s, of which a server keeps only that hash, so its recipients "+
-					"cannot be inherited: give all %d with --to",
-					last.Prefix, cli.RecipientName(last.Recipients[i]), len(last.Recipients))
-			}
-		}
-	}
 	switch {
-	case !last.Wrapped || len(access.Recipients) > 0:
-	case j.Inherit != nil && last.State == api.EditionRevoked:
-		return fmt.Errorf("%s was in wrapped custody, and its recipients were revoked with its keys: give --to",
-			last.Prefix)
+	case err != nil:
+		return err
 	case j.Inherit != nil:
-		return fmt.Errorf("%s is in wrapped custody, and no recipient has all of its keys: give --to", last.Prefix)
-	case result.Replaced:
+		return j.Inherit(result)
+	case result.Replaced && result.Last.Wrapped && len(access.Recipients) == 0:
 		return fmt.Errorf("%s is in wrapped custody, and this would hand the server its keys: repeat --to, or seal "+
-			"a new edition", last.Prefix)
+			"a new edition", result.Last.Prefix)
 	}
 	return nil
 }

@@ -10,20 +10,22 @@ import (
 	"filippo.io/age"
 	"filippo.io/age/plugin"
 
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
 	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
-	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/client"
+	"github.com/spf13/cobra"
 )
-
-func inheritPolicy(last *posture.Policy, _ bool) (*posture.Policy, error) { return last, nil }
 
 func TestAServerCannotChooseAPluginToInherit(t *testing.T) {
 	job := newJob(t, 1)
 	native := must.Get(age.GenerateX25519Identity()).Recipient().String()
 	job.Put.To = []string{native}
 	must.Get(job.Run(t.Context()))
-	job.Put.To, job.Inherit = nil, inheritPolicy
+	var flags cli.PolicyFlags
+	flags.Add(new(cobra.Command))
+	job.Put.To = nil
+	job.InheritUnder(&flags)
 
 	// The second one's text starts as that of a native tag recipient does.
 	for _, name := range []string{"toy", "tag1toy"} {

@@ -24,7 +24,6 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 	"github.com/keyturn/keyturn/escrow/bundle"
 	"github.com/keyturn/keyturn/internal/files/safefile"
-	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
 )
@@ -50,11 +49,8 @@ type Job struct {
 	Client *client.Client
 	// Escrowing, if set, is called when the bundle is written and its keys go out.
 	Escrowing func(keys int)
-	// Inherit, if set, makes the job take the policy and the recipients of the last edition. It is given that
-	// policy, or nil if the keys differ in theirs, and whether they are being replaced. It returns the one to use.
-	Inherit func(last *posture.Policy, replaced bool) (*posture.Policy, error)
-	// Decide, if set, gives the policy in place of Put and Inherit. Its argument is the last edition, or nil.
-	Decide func(last *api.EditionState) (*posture.Policy, error)
+	// Inherit, if set, changes the result's Access, which starts as that of Put, by its Last and Replaced.
+	Inherit func(*Result) error
 }
 
 // A Result says what was sealed. Prefix and Edition are zero if there are no keys.
