@@ -113,7 +113,7 @@ func (s *s3) Delete(ctx context.Context, name string) error {
 	}
 	return s.failed("deleting", name, s.retry(ctx, func(client *minio.Core) error {
 		err := client.RemoveObject(ctx, s.bucket, s.prefix+name, minio.RemoveObjectOptions{})
-		if codeOf(err) == minio.NoSuchKey {
+		if codeOf(err) == minio.NoSuchKey || isBareOK(err) {
 			return nil
 		}
 		return err

@@ -55,6 +55,12 @@ var plainWord = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9-]{0,39}$`)
 
 func codeOf(err error) string { return minio.ToErrorResponse(err).Code }
 
+// isBareOK reports whether the answer was a 200 with no error code, which some servers give in place of 204.
+func isBareOK(err error) bool {
+	answer := minio.ToErrorResponse(err)
+	return answer.StatusCode == http.StatusOK && !plainWord.MatchString(answer.Code)
+}
+
 func isFinal(err error) bool {
 	_, is := errors.AsType[finalError](err)
 	return is || errors.Is(err, ErrExists) || errors.Is(err, ErrNotFound)

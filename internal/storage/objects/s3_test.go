@@ -106,6 +106,14 @@ func TestS3RefusesAServerThatOverwrites(t *testing.T) {
 	wantNames(t, b, "")
 }
 
+func TestS3DeleteTakes200ForSuccess(t *testing.T) {
+	server, b := startS3(t, s3test.Options{})
+	server.Inject(s3test.Fault{Method: http.MethodDelete, Status: http.StatusOK, Times: 1})
+	must.Succeed(t, b.Delete(t.Context(), "x"))
+	server.Inject(s3test.Fault{Method: http.MethodDelete, Status: http.StatusOK, Code: "AccessDenied"})
+	wantError(t, b.Delete(t.Context(), "x"), "AccessDenied")
+}
+
 func TestS3ReadsThroughFaults(t *testing.T) {
 	server, b := startS3(t, s3test.Options{})
 	content := string(random(1000))

@@ -96,8 +96,10 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 		panic(http.ErrAbortHandler)
 	}
 	if fault.Status != 0 {
+		if w.WriteHeader(fault.Status); fault.Status == http.StatusOK && fault.Code == "" {
+			return
+		}
 		// The message repeats the request, as some proxies' pages do, so a test sees if it gets into an error.
-		w.WriteHeader(fault.Status)
 		fmt.Fprintf(w, "<Error><Code>%s</Code><Message>%s</Message></Error>", fault.Code, r.Header.Get("Authorization"))
 		return
 	}
