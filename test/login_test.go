@@ -53,6 +53,26 @@ func TestASavedTokenGoesOnlyToItsServer(t *testing.T) {
 	servertest.Run(t, home, nil, "keys").Want(0)
 }
 
+func TestALoginForAnotherAddressIsNamed(t *testing.T) {
+	t.Parallel()
+	options := servertest.Options{Args: []string{"--memory"}}
+	own, other, home := servertest.Start(t, options), servertest.Start(t, options), t.TempDir()
+	loginWithToken(t, home, operator, own.URL)
+	refused := servertest.Run(t, home, nil, "keys", "--url", other.URL).Want(3)
+	wantPrinted(t, refused.Stderr, "default for "+own.URL, "keyturn login "+other.URL)
+	refused = servertest.Run(t, home, []string{"KEYTURN_TOKEN=wrong"}, "keys", "--url", other.URL).Want(3)
+	wantPrinted(t, refused.Stderr, "give a valid token")
+}
+
+func TestARefusalForRoleOrTenantNamesTheNextStep(t *testing.T) {
+	t.Parallel()
+	s := servertest.Start(t, servertest.Options{Args: []string{"--memory"}})
+	wantPrinted(t, s.Run(s.Token("ann", "client", ""), "keys").Want(3).Stderr, "keyturn token create --role")
+	s.Run(operator, "age", "new", "--id", "secrets", "-o", "first").Want(0)
+	refused := s.Run(s.Token("bob", "engine", "acme"), "age", "new", "--id", "secrets", "-o", "second").Want(3)
+	wantPrinted(t, refused.Stderr, "keyturn whoami shows your tenant")
+}
+
 func TestALoginPlaysBlobsOnlyFromItsOwnNode(t *testing.T) {
 	t.Parallel()
 	options := servertest.Options{Args: []string{"--memory", "--quic-listen", "127.0.0.1:0"}}
@@ -66,7 +86,9 @@ func TestALoginPlaysBlobsOnlyFromItsOwnNode(t *testing.T) {
 	for server, status := range map[*servertest.Process]int{own: 0, other: 3} {
 		node := must.Get(player.Discover(t.Context(), http.DefaultClient, server.URL))
 		pinned := append(play, "--quic", node.Address, "--node-id", bridge.DID(node.NodeID))
-		servertest.Run(t, home, nil, pinned...).Want(status)
+		if result := servertest.Run(t, home, nil, pinned...).Want(status); status != 0 {
+			wantPrinted(t, result.Stderr, "the saved token was not sent")
+		}
 	}
 }
 

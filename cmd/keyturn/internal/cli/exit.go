@@ -8,7 +8,10 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"syscall"
+
+	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/login"
 	"github.com/keyturn/keyturn/posture"
@@ -56,6 +59,16 @@ func WithHint(err error, format string, args ...any) error {
 	return &exitError{error: err, hint: fmt.Sprintf(format, args...)}
 }
 
+const unauthorizedHint = "unauthorized-hint"
+
+// HintIfUnauthorized says why cmd sends no token. That is printed only if the server turns out to want one.
+func HintIfUnauthorized(cmd *cobra.Command, hint string) {
+	if cmd.Annotations == nil {
+		cmd.Annotations = map[string]string{}
+	}
+	cmd.Annotations[unauthorizedHint] = hint
+}
+
 // HintIf gives err the hint if it is the target, and otherwise returns it as it is.
 func HintIf(err, target error, hint string) error {
 	if errors.Is(err, target) {
@@ -96,7 +109,9 @@ func explainCause(err error) (status int, hint string) {
 		return ExitUnavailable, ""
 	case is(client.ErrUnauthorized, posture.ErrUnauthorized):
 		return ExitUnauthorized, "give a valid token in KEYTURN_TOKEN or with --token-file, or run keyturn login URL"
-	case is(client.ErrForbidden, player.ErrClosed):
+	case is(client.ErrForbidden):
+		return ExitUnauthorized, forbiddenHint(err.Error())
+	case is(player.ErrClosed):
 		return ExitUnauthorized, ""
 
 	case is(player.ErrLimit):
@@ -136,6 +151,17 @@ func explainCause(err error) (status int, hint string) {
 		return ExitUnavailable, ""
 	}
 	return ExitFailed, ""
+}
+
+// forbiddenHint goes by the server's words, since every 403 has the same code. The others name their own next step.
+func forbiddenHint(message string) string {
+	switch {
+	case strings.Contains(message, "needs the role"):
+		return "keyturn whoami shows whose token is sent; an admin can issue another with keyturn token create --role"
+	case strings.Contains(message, "another tenant"), strings.Contains(message, "its own tenant"):
+		return "keyturn whoami shows your tenant; choose another name, or use a token of the tenant that owns this one"
+	}
+	return ""
 }
 
 func certificateHint(err error) string {

@@ -74,7 +74,9 @@ func Run(ctx context.Context, root *cobra.Command, args []string) int {
 		return 0
 	}
 	status, hint := Explain(err)
-	if status == ExitUsage && hint == "" {
+	if status == ExitUnauthorized {
+		hint = cmp.Or(cmd.Annotations[unauthorizedHint], hint)
+	} else if status == ExitUsage && hint == "" {
 		hint = fmt.Sprintf("see %s --help", cmd.CommandPath())
 	}
 	printFailure(hidePasted(err.Error(), hint))

@@ -2,10 +2,14 @@ package cli
 
 import (
 	"context"
+	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/login"
+	"github.com/keyturn/keyturn/internal/fetch"
 	"github.com/keyturn/keyturn/release/client"
 )
 
@@ -48,7 +52,25 @@ func (f *ServerFlags) Connect() (*Connection, error) {
 	if err != nil {
 		return nil, WithStatus(err, ExitUsage)
 	}
-	return Connect(f.Target)
+	c, err := Connect(f.Target)
+	if err == nil && c.token == "" && c.session == nil {
+		if saved := savedLogins(); len(saved) > 0 {
+			HintIfUnauthorized(f.Cmd, fmt.Sprintf("a login goes only to the exact address that it was saved for (%s): "+
+				"choose one with --profile and no --url, or run keyturn login %s --profile NAME",
+				strings.Join(saved, ", "), fetch.Redact(c.URL)))
+		}
+	}
+	return c, err
+}
+
+// savedLogins describes each login that can be read.
+func savedLogins() (saved []string) {
+	for _, name := range login.Names() {
+		if p, err := login.Load(name); err == nil {
+			saved = append(saved, name+" for "+p.URL)
+		}
+	}
+	return saved
 }
 
 // Client returns a client for the server that the flags name. It makes no request.

@@ -85,6 +85,8 @@ func (f *viewerFlags) config(identity ed25519.PrivateKey) (player.Config, error)
 		if server.TokenIsSaved {
 			if own, err := discover(); err != nil || !own.NodeID.Equal(endpoint.NodeID) {
 				token = func(context.Context) (string, error) { return "", nil }
+				cli.HintIfUnauthorized(f.Cmd, "the saved token was not sent, since "+server.URL+" does not give that "+
+					"node id as its own: give a token in KEYTURN_TOKEN or with --token-file")
 			}
 		}
 	} else {
