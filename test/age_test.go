@@ -168,6 +168,7 @@ func TestAnAgeIdentityStaysApartFromBundles(t *testing.T) {
 	engine := c.server.Token("ci", "engine", "")
 	c.run(engine, "seal shop --id shop -o first --wrapped-only", 0)
 	c.run(engine, "age new --id shop -o id --user ann", 1, "a workbook of their own")
+	c.server.Call("POST", "/age/identities", engine, `{"workbook":"shop","policy":{}}`).Want(409)
 	c.run(operator, "revoke --workbook shop", 0)
 	c.run(engine, "age new --id shop -o id", 1, "wrapped_only")
 	c.run(engine, "age new --id shop -o id --user ann", 0)

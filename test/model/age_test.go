@@ -44,9 +44,14 @@ func identityEntry(name, recipient string) entry {
 	return entry{escrow.KeyID(name, recipient[:62]), material{secret: recipient}}
 }
 
-// addIdentity has the server make one, or imports one. It joins the files of a workbook's first edition.
+func (r *run) takesIdentity(name string) bool {
+	return !slices.ContainsFunc(r.keysOf(target{prefix: name}), isLive) ||
+		slices.ContainsFunc(where(r.keysOf(target{prefix: name, exact: true}), isLive), isIdentity)
+}
+
+// addIdentity has the server make one, or imports one. A first one needs a workbook with no live key.
 func (r *run) addIdentity() {
-	name := r.drawWorkbook()
+	name := prefer(r, workbookNames, 80, r.takesIdentity)
 	by, p := r.drawWriter(name), r.drawPolicyOrNone(70)
 	if r.chance(40) {
 		r.sendIdentity(by, name, p, entry{}, map[string]any{"post_quantum": r.chance(30)})
@@ -68,6 +73,7 @@ func (r *run) sendIdentity(by caller, name string, p *policy, e entry, body map[
 	inherited, differ := inheritance(keys)
 	v, inherits := r.mayAct(by, engine, r.owner(name)), p == nil && r.keys[e.id] == nil
 	v.refuse(p != nil && p.WrappedOnly, http.StatusBadRequest, "wrapped_only would refuse everyone")
+	v.refuse(!r.takesIdentity(name), http.StatusConflict, "the workbook holds other keys")
 	v.refuseRevoked(r.key(e.id), e.material)
 	v.refuse(inherits && differ && slices.ContainsFunc(keys, isLive), http.StatusConflict, "the keys differ in policy")
 	// An edition may know only that its keys have differed.

@@ -59,9 +59,6 @@ func (f *ageFlags) escrow(
 	if err != nil {
 		return err
 	}
-	if err := f.checkWorkbook(ctx, c); err != nil {
-		return err
-	}
 	var added api.AgeIdentities
 	var recipients []string
 	err = f.output.Write(inputs, func() ([]byte, error) {
@@ -87,24 +84,6 @@ func (f *ageFlags) escrow(
 		cli.RemarkPolicy(f.cmd, policy, "")
 	}
 	return cli.Print(f.cmd, added, recipients...)
-}
-
-// checkWorkbook keeps a first identity out of a workbook that has other keys. It would join the first edition, take
-// that one's policy in place of the last one's, and be lost with it to revoke --bundle.
-func (f *ageFlags) checkWorkbook(ctx context.Context, c *client.Client) error {
-	if held, err := c.AgeIdentities(ctx, f.workbook); err != nil || len(held.Identities) > 0 {
-		return err
-	}
-	for edition, err := range c.DescribeWorkbook(ctx, client.KeyFilter{Prefix: f.workbook}) {
-		if err != nil {
-			return err
-		}
-		if edition.State == api.EditionLive {
-			return cli.WithHint(fmt.Errorf("%s holds other keys, and revoking those could take an identity with them",
-				f.workbook), "give age identities a workbook of their own, with another --id")
-		}
-	}
-	return nil
 }
 
 func newAgeNewCommand() *cobra.Command {
