@@ -77,8 +77,8 @@ type Runtime struct {
 	postures    []*postureActor
 	escrowActor func() *actor.PID // starts it on first use
 
-	// Revocations have a limit of their own, so that no flood can keep them out.
-	decisions, writes, revocations limit
+	// Revocations have a capacity of their own, so that no flood can keep them out.
+	decisions, writes, revocations capacity
 
 	confirmations     confirmations
 	changed           signal
@@ -195,7 +195,7 @@ func (r *Runtime) Close() error { return r.closeOnce() }
 
 func (r *Runtime) close() error {
 	r.sweeper.stop()
-	for _, l := range []*limit{&r.writes, &r.revocations, &r.decisions} {
+	for _, l := range []*capacity{&r.writes, &r.revocations, &r.decisions} {
 		l.close()
 	}
 	if r.follower != nil {

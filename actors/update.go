@@ -168,7 +168,7 @@ func (c *Change) foundTombstones(act *Act) (list []confirmation) {
 }
 
 // submit hands w to the escrow actor and waits for its outcome.
-func (r *Runtime) submit(ctx context.Context, limit *limit, w *write) error {
+func (r *Runtime) submit(ctx context.Context, limit *capacity, w *write) error {
 	if err := limit.acquire(w.line.tenant); err != nil {
 		return err
 	}

@@ -37,8 +37,8 @@ type lookUp struct {
 	done     chan struct{}
 }
 
-// A share is one query's place in a look-up.
-type share struct {
+// A place says which look-up has a query, and at which index.
+type place struct {
 	*lookUp
 	index int
 }
@@ -52,13 +52,13 @@ type lookUps struct {
 	tenants *ratelimit.Limiter[string]
 
 	mu     sync.Mutex
-	recent map[string]share
+	recent map[string]place
 }
 
 func newLookUps() *lookUps {
 	ctx, cancel := context.WithCancel(context.Background())
 	return &lookUps{
-		ctx: ctx, cancel: cancel, recent: map[string]share{},
+		ctx: ctx, cancel: cancel, recent: map[string]place{},
 		users:   ratelimit.NewWithBurst[posture.User](userRate, userBurst),
 		tenants: ratelimit.NewWithBurst[string](tenantRate, tenantBurst),
 	}
@@ -135,15 +135,15 @@ func needsOf(queries []query, prospects []prospect) []need {
 	return append(missing, stored...)
 }
 
-// joinLookUps returns each need's share, which is empty if a limit keeps it out.
+// joinLookUps returns each need's place, which is empty if a limit keeps it out.
 // It starts at most one look-up for each tenant.
-func (l *lane) joinLookUps(asker actors.Caller, needs []need) []share {
+func (l *lane) joinLookUps(asker actors.Caller, needs []need) []place {
 	all, user := l.lookUps, posture.User{UserID: asker.UserID, TenantID: asker.TenantID}
-	shares, byTenant := make([]share, len(needs)), map[string]*lookUp{}
+	places, byTenant := make([]place, len(needs)), map[string]*lookUp{}
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	for i, n := range needs {
-		if shares[i] = all.recent[n.name]; shares[i].lookUp != nil {
+		if places[i] = all.recent[n.name]; places[i].lookUp != nil {
 			continue
 		}
 		tenant := l.authors[n.Coordinate.Author].TenantID
@@ -152,9 +152,9 @@ func (l *lane) joinLookUps(asker actors.Caller, needs []need) []share {
 			u = &lookUp{done: make(chan struct{})}
 		}
 		if byTenant[tenant] = u; u != nil && len(u.queries) < eventsPerLookUp {
-			shares[i] = share{u, len(u.queries)}
+			places[i] = place{u, len(u.queries)}
 			u.names, u.queries = append(u.names, n.name), append(u.queries, n.Query)
-			all.recent[n.name] = shares[i]
+			all.recent[n.name] = places[i]
 		}
 	}
 	for _, u := range byTenant {
@@ -162,7 +162,7 @@ func (l *lane) joinLookUps(asker actors.Caller, needs []need) []share {
 			all.running.Go(func() { l.runLookUp(u, asker) })
 		}
 	}
-	return shares
+	return places
 }
 
 func (l *lane) runLookUp(u *lookUp, asker actors.Caller) {
