@@ -138,7 +138,8 @@ func (q *question) open(tx *escrow.Tx, subject *Subject, now time.Time) Event {
 type tally struct {
 	subject  *Subject
 	releases *keys.Releases // nil if none is counted
-	// untilCountings is the edition's number of countings at which some key may be used up.
+	// Countings is how often the edition's releases have been counted. Once it reaches untilCountings, one of these
+	// keys may be used up.
 	untilCountings int64
 	opens          bool
 	maxOpens       int64

@@ -52,7 +52,8 @@ func (l *ledger) unsweptWorkbooks() int {
 	return l.unswept
 }
 
-// liveKeys leaves out revoked keys that have not been swept, unless some workbook cannot say.
+// liveKeys leaves out revoked keys that have not been swept. While a workbook of store format 1 does not know its
+// number of keys, it counts them too.
 func (l *ledger) liveKeys(table *escrow.Table) int {
 	l.mu.Lock()
 	defer l.mu.Unlock()

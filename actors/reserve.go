@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	// reserveShare is how many bytes of a store's reserve a tenant may fill, through one node, with
-	// revocations of which there can be any number.
+	// reserveShare is how many bytes of a store's reserve a tenant may fill, through one node, with revocations that
+	// could be repeated without end.
 	reserveShare = 512 << 10
 	// recordOverhead is roughly what a store keeps of a record, beyond its name and value.
 	recordOverhead = 256

@@ -178,7 +178,7 @@ func (r *Runtime) Changed() <-chan struct{} { return r.changed.next() }
 type Stats struct {
 	Keys              int
 	Released, Refused uint64
-	// Unswept is the number of workbooks that [Runtime.Sweep] would wait for.
+	// Unswept is the number of workbooks whose revoked or replaced keys are still in the store; see [Runtime.Sweep].
 	Unswept int
 }
 

@@ -15,7 +15,8 @@ import (
 // roomTimeout outlasts the time for which etcd's store overestimates a burst of writes.
 const roomTimeout = 3 * time.Second
 
-// A restoreStore leaves the room for revocations alone, which in a server the runtime sees to.
+// A restoreStore keeps a restore out of the room that etcd has left for revocations. In a server, the runtime does
+// that.
 type restoreStore struct{ *etcd.Store }
 
 func (s restoreStore) Commit(ctx context.Context, conditions []escrow.Condition, writes []escrow.Item) (int64, error) {

@@ -31,7 +31,7 @@ func (l *lane) addFilm(call *release.Call) error {
 	if err != nil {
 		return fault.BadRequest("%v", err)
 	}
-	// The hash stands for the key, by which a repeat is told from another film.
+	// The playlists' hash is stored as the key's bytes, so that a repeat can be told from another film.
 	hash := sha256.Sum256(packed)
 	err = l.runtime.Update(call.Context(), act, func(change *actors.Change) error {
 		if _, err := keys.Owner(change, act.Caller.Identity, film.Edition); err != nil {

@@ -202,8 +202,8 @@ func reserveDerivedUUID(change *actors.Change, author posture.Identity, r regist
 	return err
 }
 
-// recordUnseen gives an author's event that no request has found yet a record with no versions, for
-// a revocation to shut. It does nothing for any other coordinate, or for a caller of another tenant.
+// recordUnseen gives an author's event that no request has found yet a record with no versions, so that there is
+// something to revoke. It does nothing for any other coordinate, or for a caller of another tenant.
 func (l *lane) recordUnseen(change *actors.Change, caller posture.Identity, c nostr.Coordinate) error {
 	author, ok := l.authors[c.Author]
 	if !ok || !caller.Manages(author.TenantID) {

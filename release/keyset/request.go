@@ -30,7 +30,8 @@ type query struct {
 	createdAt *int64
 	// coordinate is zero unless an naddr was given.
 	coordinate nostr.Coordinate
-	// sealing marks a version that has just been added, whose key opens nothing that a suspension has shut.
+	// sealing marks a version that has just been added. No content is under its key yet, so a suspension does not hold
+	// that back.
 	sealing bool
 	// shown marks a version whose signed event came with the request, which then has no other query.
 	shown bool

@@ -85,8 +85,8 @@ func (l *lane) makeLinks(call *release.Call) error {
 	return call.Reply(api.NewLinks{Links: links})
 }
 
-// checkOpens refuses a link that would open nothing, because its sender may not pass on any edition.
-// It is a courtesy: the posture actor makes the same check at each release.
+// checkOpens refuses a link that would open nothing, because its sender may not pass on any edition. It only gives the
+// sender an early error: the posture actor makes the same check at each release.
 func checkOpens(table *escrow.Snapshot, sender posture.Identity, workbook string) (refusal error) {
 	for edition, err := range (keys.Scope{Prefix: workbook}).Editions(table, "") {
 		switch {

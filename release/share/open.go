@@ -28,7 +28,7 @@ type visit struct {
 	granted  []string      // key ids
 }
 
-// request asks for the keys of /rcp/key, which a hosted workbook's are.
+// request asks in this lane for a hosted workbook's keys, which are ordinary keys of /rcp/key.
 func request(call *release.Call, detail string, ids ...string) actors.Request {
 	return actors.Request{Caller: call.Caller, Lane: laneName, IDs: ids, Detail: detail, Find: findKey}
 }
@@ -37,7 +37,8 @@ func findKey(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
 	return actors.FindKey(table, "", id, "")
 }
 
-// refuse audits a refusal, and returns the one answer that all get. Nothing can be released by it.
+// refuse audits a refusal, and returns the error that every refusal has. It asks for a release of no secret, so that
+// the posture actor can give a reason that comes first, such as a revoked link.
 func (l *lane) refuse(call *release.Call, id string, reason posture.Reason) error {
 	refused := request(call, "", id)
 	refused.Find = func(table escrow.Reader, id string) (actors.Subject, posture.Reason) {

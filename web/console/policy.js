@@ -50,11 +50,6 @@ export function describeConditions({ policy, releases }) {
     .join(' · ');
 }
 
-/** @param {Policy} policy */
-export function tracksReaders(policy) {
-  return Boolean(policy.track_readers) || policy.max_opens !== undefined;
-}
-
 /**
  * A text that is equal for equal values of a field, whatever the order of a list.
  * @param {Policy[keyof Policy]} value

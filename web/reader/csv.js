@@ -5,7 +5,7 @@ const separators = ['\t', ';', ',', '|'];
 const sampleLength = 1 << 16;
 
 /** Splits text into rows as it arrives. Empty rows are left out. */
-export class RowParser {
+class RowParser {
   #separator;
   /** @type {string[]} */
   #row = [];

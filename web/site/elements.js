@@ -61,7 +61,7 @@ function mend(root, element) {
     if (css !== element.textContent) element.textContent = css;
   }
   if (element instanceof SVGUseElement) inlineSprite(root, element);
-  // Without an origin, subtitles load only if they are asked for as another site's.
+  // In a page without an origin, subtitles load only by CORS.
   const player = element instanceof HTMLTrackElement && element.parentElement;
   if (player instanceof HTMLMediaElement) player.crossOrigin ??= 'anonymous';
 }

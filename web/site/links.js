@@ -31,7 +31,7 @@ function aim(root, event) {
     link.setAttribute('target', '_blank');
     link.setAttribute('rel', 'noopener noreferrer');
   } else if (link.hasAttribute('download')) {
-    // The attribute counts only within an origin.
+    // A browser obeys the download attribute only within an origin, and this page has none.
     url.searchParams.set('keyturn', 'save');
     link.setAttribute('href', url.href);
   } else if (inFrame && parent === top && (target === '_top' || target === '_parent')) {

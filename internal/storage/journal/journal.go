@@ -125,8 +125,8 @@ func Start(ctx context.Context, store atrest.Store, options Options) (*Journal, 
 	return j, nil
 }
 
-// CheckUnused returns [ErrForeign] if a journal is at bucket already. It is for a store that is
-// yet to be made, which is then better not made. A bucket that cannot be reached passes.
+// CheckUnused returns [ErrForeign] if a journal is at bucket already. It is called before a new store is made, since
+// that store could not use the journal. A bucket that cannot be reached passes.
 func CheckUnused(ctx context.Context, bucket objects.Bucket) error {
 	ctx, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
@@ -187,8 +187,8 @@ func (j *Journal) change(change func()) {
 	}
 }
 
-// await returns once the journal has that version, and every commit so far. If it is
-// impatient, it gives up once the journal has stalled, and otherwise only if that fails too.
+// await returns once the journal has that version, and every commit so far. If impatient is set, it gives up once the
+// journal has stalled. Otherwise the last attempt to write it must have failed too.
 func (j *Journal) await(ctx context.Context, version int64, impatient bool) error {
 	j.change(func() {
 		version = max(version, j.own, j.queue.head)

@@ -109,8 +109,9 @@ func (l *lineage) wasRestoredFrom(end *tip) bool {
 	return l.Restored != "" && (l.Restored == end.name() || (end.sound && end.isEmpty() && l.Restored == end.Previous))
 }
 
-// isRolledBack reports whether a shared store's latest commit is older than the journal's. Its runs do not
-// show that if its versions have jumped, as etcd's can at a restore. Any commit hides it, so this comes first.
+// isRolledBack reports whether a shared store's latest commit is older than the journal's. Its runs do not show that
+// if its versions have jumped, as etcd's can at a restore. Any new commit would hide the rollback, so ask before
+// making one.
 func isRolledBack(ctx context.Context, store escrow.Store, end *tip) bool {
 	shared, ok := store.(escrow.SharedStore)
 	if !ok {

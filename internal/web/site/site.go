@@ -98,7 +98,7 @@ func setHeaders(h http.Header, name string) {
 	h.Set("X-Robots-Tag", "noindex, nofollow, noarchive")
 	h.Set("Referrer-Policy", "no-referrer")
 	h.Set("X-DNS-Prefetch-Control", "off")
-	// To a page without an origin, its own fonts, modules and data are another site's. The ticket is the credential.
+	// A page without an origin needs CORS even for its own fonts, modules and data. The ticket is the credential.
 	h.Set("Access-Control-Allow-Origin", "*")
 	h.Set("Access-Control-Expose-Headers", "Accept-Ranges, Content-Range")
 }

@@ -22,7 +22,7 @@ type journalRoutes struct {
 	root    rootkey.Source
 }
 
-// JournalRoutes returns the operator's route to undo a revocation, and the journal's metrics. J may be nil.
+// JournalRoutes returns the operator's route to undo a revocation, and the journal's metrics. The journal may be nil.
 func JournalRoutes(runtime *actors.Runtime, j *journal.Journal, root rootkey.Source) release.RouteSet {
 	r := &journalRoutes{runtime: runtime, journal: j, root: root}
 	set := release.RouteSet{Routes: []release.Route{{

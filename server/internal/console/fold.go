@@ -13,7 +13,8 @@ import (
 
 const (
 	actionSweep = "sweep"
-	// longestPause parts two opens or two seals. Some clients make a request for each file.
+	// Lines further apart than longestPause belong to two opens or two seals. Some clients make a request for each
+	// file, so the request id does not tell.
 	longestPause = time.Minute
 )
 

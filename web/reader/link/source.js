@@ -21,7 +21,7 @@ function servedPages(addressOf, events, check) {
     if (kind === 'file') events.follow({ path });
     if (kind === 'page' && path) events.moved({ path: (framed = path) });
   });
-  // What the frame has loaded may be the server's refusal, which check puts into words.
+  // The frame may have loaded the server's refusal. If so, check tells the reader why.
   element.addEventListener('load', () => check().catch(() => {}), true);
   return {
     element,

@@ -131,8 +131,8 @@ func (g *grantCommand) change(
 	return c.Ungrant(ctx, identity.Ed25519, ids, recipients)
 }
 
-// ownRecipient stands in for the keys' present recipients, which a client may not list. If they are all
-// post-quantum, so is the one that grants. Of several identities it takes the one with the most to lose.
+// ownRecipient stands in for the keys' present recipients, which a client may not list. If they are all post-quantum,
+// so is the one that grants. Of several identities it prefers a post-quantum one.
 func ownRecipient(identity cli.Identity) string {
 	if identity.Ed25519 != nil {
 		return bridge.DID(identity.Ed25519.Public().(ed25519.PublicKey))

@@ -102,7 +102,7 @@ func (f *loginFlags) newProfile(address string, last *login.Profile) (p *login.P
 		address = "https://" + address
 	}
 	p = &login.Profile{Name: f.profile}
-	// The address that people have at hand is often the console's.
+	// People often paste the console's address in place of the server's.
 	address, _, _ = strings.Cut(address, "#")
 	if p.URL = strings.TrimRight(address, "/"); strings.Count(p.URL, "/") > 2 {
 		p.URL = strings.TrimSuffix(p.URL, "/console")

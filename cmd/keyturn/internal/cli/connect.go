@@ -39,7 +39,7 @@ type Target struct {
 	link string
 }
 
-// A Connection is a server, and the way to be known to it. It prints as redacted.
+// A Connection is a server's address, and the token to send there. It prints as redacted.
 type Connection struct {
 	redact.Always
 	URL       string

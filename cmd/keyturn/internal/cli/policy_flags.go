@@ -120,7 +120,7 @@ func (p *PolicyFlags) CheckTracking(policy *posture.Policy) {
 	}
 }
 
-// warn prints a warning that is not empty once, however many policies it is true of.
+// warn prints each warning once, however many policies it applies to. It passes over an empty one.
 func (p *PolicyFlags) warn(text string) {
 	if text != "" && !slices.Contains(p.warned, text) {
 		p.warned = append(p.warned, text)

@@ -23,7 +23,7 @@ const providerTimeout = 30 * time.Second
 var (
 	// ErrRefused means that the identity provider said no.
 	ErrRefused = errors.New("the identity provider refused")
-	// ErrUnreachable means that the identity provider gave no answer, or one that may pass.
+	// ErrUnreachable means that the identity provider gave no answer, or failed in a way that a retry may get past.
 	ErrUnreachable = errors.New("the identity provider is unavailable")
 )
 

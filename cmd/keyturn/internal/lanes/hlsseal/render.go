@@ -56,7 +56,7 @@ func (e *Edition) render(name string) (out []string, err error) {
 	if !list.Master && !list.Has("EXT-X-VERSION") {
 		out = append(out, leastVersion)
 	}
-	// extinf is where the next segment's EXTINF stands, unless a map has followed it, or else 0.
+	// extinf is where the next segment's EXTINF stands. It is 0 before that tag, and once a map has followed it.
 	extinf := 0
 	for i := 1; i < len(list.Lines); i++ {
 		line := &list.Lines[i]

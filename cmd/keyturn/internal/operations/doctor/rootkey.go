@@ -32,7 +32,7 @@ func (e *exam) examineRootKey(ctx context.Context) {
 
 // tryRootKey returns the most that can be shown of the key.
 func (e *exam) tryRootKey(ctx context.Context) (shown string, err error) {
-	// A store that opens proves only one direction, and backups and the journal need the other.
+	// A store that opens proves only that the key unwraps. Backups and the journal need it to wrap too.
 	wrapped, err := e.RootKey.Wrap(ctx, []byte("keyturn doctor"))
 	if err == nil {
 		_, err = e.RootKey.Unwrap(ctx, wrapped)

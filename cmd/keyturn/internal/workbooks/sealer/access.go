@@ -16,7 +16,8 @@ import (
 	"github.com/keyturn/keyturn/release/client"
 )
 
-// InheritUnder makes the job inherit, with the flags laid over the last edition's policy. Put.Policy must be theirs.
+// InheritUnder makes the job inherit, with the flags laid over the last edition's policy. Put.Policy must be the
+// policy that the flags give.
 func (j *Job) InheritUnder(flags *cli.PolicyFlags) {
 	j.Inherit = func(result *Result) (err error) {
 		last := result.Last

@@ -49,7 +49,8 @@ type Job struct {
 	Client *client.Client
 	// Escrowing, if set, is called when the bundle is written and its keys go out.
 	Escrowing func(keys int)
-	// Inherit, if set, changes the result's Access, which starts as that of Put, by its Last and Replaced.
+	// Inherit, if set, is called once the result has its Last and Replaced. It may change the result's Access, which
+	// starts with the policy and the recipients of Put.
 	Inherit func(*Result) error
 }
 
