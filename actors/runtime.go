@@ -56,7 +56,8 @@ type Options struct {
 	Logger  *slog.Logger
 	// OpenWindow is how long one open of an edition covers its reader's releases; 0 means 4 hours.
 	OpenWindow time.Duration
-	Quota      Quota
+	// Quota is by default no limit.
+	Quota Quota
 }
 
 // A Runtime is safe for concurrent use.

@@ -91,9 +91,13 @@ type Opener interface {
 
 // A RefusedError says at which id an [Opener] stopped.
 type RefusedError struct {
+	// Index is the place of that id in the request.
 	Index int
 	Err   error
 }
 
+// Error returns the text of Err.
 func (e *RefusedError) Error() string { return e.Err.Error() }
+
+// Unwrap returns Err.
 func (e *RefusedError) Unwrap() error { return e.Err }

@@ -29,8 +29,10 @@ const (
 
 // A Call is one request to a [Route].
 type Call struct {
-	Echo   echo.Context
-	Route  *Route
+	// Echo gives the request and the response.
+	Echo  echo.Context
+	Route *Route
+	// Caller is anonymous on a route that has no Role, unless that sets Identify.
 	Caller actors.Caller
 
 	// reserved is this call's part of bodyMemory, which all calls share.

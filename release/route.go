@@ -46,12 +46,14 @@ type Route struct {
 	// Timeout replaces the server's limit on reading and answering one request.
 	Timeout time.Duration
 
+	// Handle answers the call. [DescribeError] says what the caller is told of its error.
 	Handle func(*Call) error
 }
 
 // A RouteSet is a set of routes, with what it adds to the handshake and the metrics.
 type RouteSet struct {
-	Routes       []Route
+	Routes []Route
+	// Capabilities and Transports are added to those of the handshake document, and Collectors to /metrics.
 	Capabilities []string
 	Transports   map[string]any
 	Collectors   []prometheus.Collector

@@ -44,12 +44,14 @@ type Config struct {
 	Memory bool
 	// DataDir holds the audit log, and also the store unless Etcd or Store is set.
 	DataDir string
-	Etcd    *etcd.Config
+	// Etcd, if set, holds the store, which the nodes of a cluster share.
+	Etcd *etcd.Config
 	// Store holds only ciphertext. The caller closes it, after the server.
 	Store escrow.Store
 	// RootKey encrypts the store and its backups. It is a [RootKeyFile], a [TransitKey] or the caller's
 	// own. To be rotated, that needs a method Add(context.Context) error that makes a new version.
 	RootKey atrest.RootKey
+	// Journal is by default none.
 	Journal Journal
 
 	// AuditSync makes each release and write wait until its audit line is on disk.
@@ -95,7 +97,10 @@ type ConfigError struct {
 	Err   error
 }
 
+// Error names the field, and says what is wrong with it.
 func (e *ConfigError) Error() string { return "Config." + e.Field + ": " + e.Err.Error() }
+
+// Unwrap returns Err.
 func (e *ConfigError) Unwrap() error { return e.Err }
 
 func invalid(field, problem string) error { return &ConfigError{field, errors.New(problem)} }
