@@ -75,9 +75,9 @@ func (s *Server) put(call *Call, write api.PutKeysRequest) error {
 	if err != nil {
 		return err
 	}
-	records := make([]keys.Record, len(write.Keys))
+	records, seen := make([]keys.Record, len(write.Keys)), make(map[string]struct{}, len(write.Keys))
 	for i, entry := range write.Keys {
-		if slices.ContainsFunc(write.Keys[:i], func(earlier api.NewKey) bool { return earlier.KeyID == entry.KeyID }) {
+		if seen[entry.KeyID] = struct{}{}; len(seen) <= i {
 			return fault.BadRequest("the key %.200q is given twice", entry.KeyID)
 		}
 		if records[i], err = newRecord(entry); err != nil {

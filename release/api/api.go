@@ -38,6 +38,13 @@ func (s *Secret) UnmarshalJSON(data []byte) error {
 	if string(data) == "null" {
 		return nil
 	}
+	// Base64 needs no escapes, so the usual key takes no second pass of the decoder (BenchmarkSourceTree).
+	if last := len(data) - 1; last > 0 && data[0] == '"' && data[last] == '"' {
+		if key, err := base64.StdEncoding.AppendDecode([]byte{}, data[1:last]); err == nil {
+			*s = key
+			return nil
+		}
+	}
 	var text string
 	err := json.Unmarshal(data, &text)
 	if err == nil {
