@@ -66,12 +66,13 @@ func List(ctx context.Context, dir string, opts Options) (*View, error) {
 	}
 	l := &lister{
 		View:  &View{root: root, children: map[string][]fs.DirEntry{}, elsewhere: map[string]string{}},
-		links: opts.Links, excluded: make([][]string, len(opts.Exclude)),
+		links: opts.Links, excluded: make([][]string, len(opts.Exclude)), describer: startDescriber(),
 	}
 	for _, text := range opts.Exclude {
 		l.excludes = append(l.excludes, glob.Parse(text))
 	}
-	if err := l.walk(ctx, ".", nil); err != nil {
+	err = l.walk(ctx, ".", nil)
+	if l.describer.wait(); err != nil {
 		return nil, err
 	}
 	if err := l.finishLinks(); err != nil {
@@ -123,6 +124,8 @@ type lister struct {
 	excluded [][]string // for each of excludes, what it covered
 	ignores  ignoreRules
 	refused  []string
+
+	describer *describer
 }
 
 // walk lists dir. Above are the places on disk of the folders through which it was reached.
@@ -142,7 +145,7 @@ func (l *lister) walk(ctx context.Context, dir string, above []string) error {
 		}
 	}
 	above = append(above, place)
-	kept := children[:0]
+	kept, places := children[:0], make([]string, 0, len(children))
 	for _, child := range children {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -166,13 +169,14 @@ func (l *lister) walk(ctx context.Context, dir string, above []string) error {
 				return fmt.Errorf("the folder's links lead to more than 1,000,000 files, the last being %q", name)
 			}
 		}
-		if kept = append(kept, child); isDir {
+		if kept, places = append(kept, child), append(places, at); isDir {
 			if err := l.walk(ctx, name, above); err != nil {
 				return err
 			}
 		}
 	}
 	l.children[dir] = kept
+	l.describer.folders <- listing{kept, places}
 	return nil
 }
 
@@ -210,7 +214,14 @@ func (v *View) Open(name string) (fs.File, error) { return open(v.place(name)) }
 func (v *View) ReadDir(name string) ([]fs.DirEntry, error) { return v.children[name], nil }
 
 // Lstat describes a file, or the target of a link that was followed.
-func (v *View) Lstat(name string) (fs.FileInfo, error) { return os.Lstat(v.place(name)) }
+func (v *View) Lstat(name string) (fs.FileInfo, error) {
+	if i := v.index(name); i >= 0 {
+		if child, ok := v.children[path.Dir(name)][i].(described); ok {
+			return child.info, nil
+		}
+	}
+	return os.Lstat(v.place(name))
+}
 
 // ReadLink completes [fs.ReadLinkFS].
 func (v *View) ReadLink(name string) (string, error) { return os.Readlink(v.place(name)) }
