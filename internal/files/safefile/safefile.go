@@ -19,19 +19,7 @@ type File struct {
 	target string
 	move   func(from, to string) error
 	placed bool
-	unsent int // bytes written since the disk was last told to start
-}
-
-// Write lets the disk work while a large file is still being made, so that the sync at
-// its end has little left to wait for (BenchmarkSourceTree).
-func (f *File) Write(data []byte) (int, error) {
-	const step = 4 << 20
-	n, err := f.File.Write(data)
-	if f.unsent += n; f.unsent >= step {
-		f.unsent = 0
-		startWriteback(f.File)
-	}
-	return n, err
+	early  earlySync
 }
 
 // Create starts a file that will become path, with perm less the umask. Defer
