@@ -126,6 +126,8 @@ func (r *run) ungrant() {
 			r.replayed(func(m *model) {
 				if saved := m.key(id); saved.live && saved.copies[gone] == wrapped {
 					saved.revoked[wrapped] = true
+				} else { // The audit line has the copy's fingerprint, even if the backup has another key.
+					saved.mayRefuse(wrapped)
 				}
 			})
 		}
