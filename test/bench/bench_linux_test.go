@@ -4,21 +4,22 @@ import (
 	"bufio"
 	"fmt"
 	"math/rand/v2"
-	"net/url"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/keyturn/keyturn/internal/testkit/etcdtest"
+	"github.com/keyturn/keyturn/posture"
+	"github.com/keyturn/keyturn/release/client"
 )
 
 func BenchmarkRelease(b *testing.B) {
 	site := newSite(b)
-	disk := site.start(b, usualKeys, nil)
+	disk := site.start(b, client.PutOptions{})
 	raw := disk.releases("keyturn, raw release", "")
 	asDID := `{"did":"` + someDID + `"}`
-	wrapped := site.start(b, usualKeys, []string{someDID}).releases("keyturn, stored wrapped key", asDID)
+	wrapped := site.start(b, client.PutOptions{To: []string{someDID}}).releases("keyturn, stored wrapped key", asDID)
 	contenders := []*contender{
 		floor(b, raw, disk.answer()), raw, wrapped, disk.releases("keyturn, wrapped on release", asDID),
 	}
@@ -27,11 +28,25 @@ func BenchmarkRelease(b *testing.B) {
 	fmt.Printf("stored wrapped to raw: %.2f\n", wrapped.ratio(raw, rate))
 }
 
+func BenchmarkPolicies(b *testing.B) {
+	site := newSite(b)
+	var listed posture.Policy
+	for i := range 2 * users {
+		listed.Users = append(listed.Users, posture.User{UserID: fmt.Sprint("user", i)})
+	}
+	long := site.start(b, client.PutOptions{Policy: &listed})
+	counted := site.start(b, client.PutOptions{Policy: &posture.Policy{MaxReleases: new(int64(1_000_000))}})
+	first := long.releases("release, policy of 2,000 users", "")
+	contenders := []*contender{floor(b, first, long.answer()), first, counted.releases("release, max_releases", "")}
+	compete(b, contenders...)
+	report(contenders...)
+}
+
 func BenchmarkOpenBao(b *testing.B) {
-	disk := newSite(b).start(b, usualKeys, nil)
+	disk := newSite(b).start(b, client.PutOptions{})
 	raw := disk.releases("keyturn, raw release", "")
 	reads, writes := []*contender{floor(b, raw, disk.answer()), raw}, []*contender{disk.puts("keyturn, durable puts")}
-	if bao := startOpenBao(b, disk.ids); bao != nil {
+	if bao := startOpenBao(b); bao != nil {
 		reads = append(reads, bao.reads("OpenBao, root token", bearerHeader+bao.root),
 			bao.reads("OpenBao, 1,000 policy tokens", bao.policyHeaders...))
 		writes = append([]*contender{bao.puts()}, writes...)
@@ -43,7 +58,7 @@ func BenchmarkOpenBao(b *testing.B) {
 }
 
 func BenchmarkWriteFlood(b *testing.B) {
-	disk := newSite(b).start(b, usualKeys, nil)
+	disk := newSite(b).start(b, client.PutOptions{})
 	quiet, flooded := disk.releases("release, quiet", ""), disk.releases("release, beside 64 writers", "")
 	flooded.beside = disk.puts("the writers")
 	compete(b, quiet, flooded)
@@ -57,48 +72,15 @@ func BenchmarkEtcd(b *testing.B) {
 	for _, endpoint := range members.URLs() {
 		args = append(args, "--etcd", endpoint)
 	}
-	disk := site.start(b, usualKeys, nil).releases("release, disk store", "")
-	node := site.start(b, usualKeys, nil, args...)
+	disk := site.start(b, client.PutOptions{}).releases("release, disk store", "")
+	node := site.start(b, client.PutOptions{}, args...)
 	shared, puts := node.releases("release, node on three etcd members", ""), node.puts("durable puts, that node")
-	single := site.start(b, usualKeys, nil, "--etcd", etcdtest.Start(b).URL()).
+	single := site.start(b, client.PutOptions{}, "--etcd", etcdtest.Start(b).URL()).
 		releases("release, node on one etcd member", "")
 	compete(b, disk, single, shared)
 	report(disk, single, shared)
 	compete(b, puts)
 	report(puts)
-}
-
-func BenchmarkMillionKeys(b *testing.B) {
-	site := newSite(b)
-	var contenders []*contender
-	var peaks []func() float64
-	fmt.Printf("\n%10s %10s %10s %10s %16s\n", "keys", "start-up s", "backup s", "listing s", "MB after start")
-	for _, keys := range []int{usualKeys, 10 * usualKeys} {
-		n := site.start(b, keys, nil)
-		n.Stop()
-		startUp := seconds(n.Restart)
-		started := memoryMB(n.OS().Pid)
-		peaks = append(peaks, watchMemory(n.OS().Pid))
-		backup := seconds(func() { n.Run(operator, "backup", "-o", "backup").Want(0) })
-		listing := seconds(func() {
-			var page struct {
-				Keys []struct{}
-				Next string
-			}
-			for listed := 0; listed < keys; listed += len(page.Keys) {
-				next := "/rcp/keys?limit=1000&after=" + url.QueryEscape(page.Next)
-				n.Call("GET", next, operator, nil).Want(200).Decode(&page)
-				if len(page.Keys) == 0 {
-					b.Fatal("the listing ended early")
-				}
-			}
-		})
-		fmt.Printf("%10d %10.2f %10.2f %10.2f %16.0f\n", keys, startUp, backup, listing, started)
-		contenders = append(contenders, n.releases(fmt.Sprintf("release, %d keys", keys), ""))
-	}
-	compete(b, contenders...)
-	report(contenders...)
-	fmt.Printf("peak memory through backup, listing and releases: %.0f MB and %.0f MB\n", peaks[0](), peaks[1]())
 }
 
 func seconds(work func()) float64 {
@@ -109,7 +91,7 @@ func seconds(work func()) float64 {
 
 func BenchmarkOverload(b *testing.B) {
 	const limit = 1000
-	n := newSite(b).start(b, usualKeys, nil, "--max-connections", fmt.Sprint(limit))
+	n := newSite(b).start(b, client.PutOptions{}, "--max-connections", fmt.Sprint(limit))
 	before, after := n.releases("release, before the overload", ""), n.releases("release, after it", "")
 	compete(b, before)
 	calm, peak := memoryMB(before.pid), watchMemory(before.pid)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/keyturn/keyturn/internal/testkit/must"
 	"github.com/keyturn/keyturn/internal/testkit/servertest"
+	"github.com/keyturn/keyturn/release/client"
 )
 
 // BenchmarkJournal keeps each journal in a folder on the store's own disk.
@@ -21,7 +22,7 @@ func BenchmarkJournal(b *testing.B) {
 		{"--journal", []string{"--journal", b.TempDir()}},
 		{"--journal-sync", []string{"--journal", b.TempDir(), "--journal-sync"}},
 	} {
-		n := site.start(b, usualKeys, nil, kind.args...)
+		n := site.start(b, client.PutOptions{}, kind.args...)
 		puts = append(puts, n.puts("durable puts, "+kind.name))
 		releases = append(releases, n.releases("release, "+kind.name, ""))
 	}
@@ -34,7 +35,7 @@ func BenchmarkJournal(b *testing.B) {
 // BenchmarkJournalRestore restores to disk. KEYTURN_BENCH_KEYS changes the number of keys.
 func BenchmarkJournalRestore(b *testing.B) {
 	keys, journal := setting("KEYTURN_BENCH_KEYS", 1_000_000), b.TempDir()
-	n := newSite(b).start(b, keys, nil, "--journal", journal)
+	n := newSite(b).startWith(b, keys, client.PutOptions{}, servertest.Options{Args: []string{"--journal", journal}})
 	fmt.Printf("\n%-26s %10s %10s %11s\n", "", "keys", "restore s", "start-up s")
 	restore := func(from string) {
 		n.Stop()
@@ -45,7 +46,7 @@ func BenchmarkJournalRestore(b *testing.B) {
 		})
 		fmt.Printf("%-26s %10d %10.2f %11.2f\n", from, keys, took, seconds(n.Restart))
 		for i := keys - 1; i >= 0; i -= keysPerBook {
-			n.Call("POST", servertest.KeyPath(n.ids[i]), operator, nil).Want(200)
+			n.Call("POST", servertest.KeyPath(keyID(i)), operator, nil).Want(200)
 		}
 	}
 	restore("as the writes left it")

@@ -155,6 +155,13 @@ func (c *contender) median(of func(sample) float64) float64 {
 	return median(values)
 }
 
+func (c *contender) total(of func(sample) float64) (sum float64) {
+	for _, s := range c.samples {
+		sum += of(s)
+	}
+	return sum
+}
+
 func rate(s sample) float64 { return s.rate }
 func cpu(s sample) float64  { return s.cpuMicros }
 func p99(s sample) float64  { return s.p99Millis }

@@ -20,7 +20,6 @@ type openBao struct {
 	servertest.API
 	pid           int
 	root          string
-	ids           []string
 	policyHeaders []string
 }
 
@@ -32,7 +31,7 @@ func freeAddress(b *testing.B) string {
 }
 
 // startOpenBao returns nil if there is no bao on PATH.
-func startOpenBao(b *testing.B, ids []string) *openBao {
+func startOpenBao(b *testing.B) *openBao {
 	if _, err := exec.LookPath("bao"); err != nil {
 		fmt.Println("OpenBao is left out: there is no bao on PATH")
 		return nil
@@ -46,7 +45,7 @@ func startOpenBao(b *testing.B, ids []string) *openBao {
 	must.Succeed(b, cmd.Start())
 	b.Cleanup(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
 
-	bao := &openBao{API: servertest.API{T: b, URL: "http://" + api}, pid: cmd.Process.Pid, ids: ids}
+	bao := &openBao{API: servertest.API{T: b, URL: "http://" + api}, pid: cmd.Process.Pid}
 	bao.unseal(b)
 	bao.Call("POST", "/v1/sys/mounts/kv", bao.root, `{"type":"kv","options":{"version":"1"}}`).Want(204)
 	policy := map[string]string{"policy": `path "kv/*" { capabilities = ["read"] }`}
@@ -63,9 +62,9 @@ func startOpenBao(b *testing.B, ids []string) *openBao {
 	}
 	var writers errgroup.Group
 	writers.SetLimit(connections)
-	for _, id := range ids {
+	for i := range usualKeys {
 		writers.Go(func() error {
-			_, err := bao.Try("PUT", "/v1/kv/"+id, bao.root, `{"key":"`+someKey+`"}`)
+			_, err := bao.Try("PUT", "/v1/kv/"+keyID(i), bao.root, `{"key":"`+someKey+`"}`)
 			return err
 		})
 	}
@@ -93,7 +92,7 @@ func (bao *openBao) unseal(b *testing.B) {
 
 func (bao *openBao) reads(name string, headers ...string) *contender {
 	return &contender{name: name, url: bao.URL, pid: bao.pid, request: func(out []byte, random *rand.Rand) []byte {
-		return appendRequest(out, "GET", "/v1/kv/", pick(random, bao.ids), pick(random, headers), "")
+		return appendRequest(out, "GET", "/v1/kv/", keyID(random.IntN(usualKeys)), pick(random, headers), "")
 	}}
 }
 
@@ -101,6 +100,6 @@ func (bao *openBao) puts() *contender {
 	header := bearerHeader + bao.root
 	const name = "OpenBao, durable puts, root token"
 	return &contender{name: name, url: bao.URL, pid: bao.pid, request: func(out []byte, random *rand.Rand) []byte {
-		return appendRequest(out, "PUT", "/v1/kv/", pick(random, bao.ids), header, freshKeyBody(random))
+		return appendRequest(out, "PUT", "/v1/kv/", keyID(random.IntN(usualKeys)), header, freshKeyBody(random))
 	}}
 }

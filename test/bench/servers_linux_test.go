@@ -25,6 +25,7 @@ import (
 
 const (
 	usualKeys    = 100_000
+	mostKeys     = 10_000_000
 	users        = 1000
 	floorAnswer  = "KEYTURN_BENCH_FLOOR"
 	keysPerBook  = 1000
@@ -86,32 +87,48 @@ func newSite(b *testing.B) *site {
 	return s
 }
 
-// A node is keyturn with its defaults: audit and metrics on, and the disk store unless args say otherwise.
+// A node is keyturn with its defaults: audit and metrics on, and the disk store unless its options say otherwise.
 type node struct {
 	*servertest.Process
 	site *site
-	ids  []string
+	keys int
 }
 
-func (s *site) start(b *testing.B, keys int, to []string, args ...string) *node {
-	args = append(args, "--oidc-issuer", s.provider.URL, "--jwt-audience", idptest.Audience)
-	n := &node{Process: servertest.Start(b, servertest.Options{Args: args}), site: s}
-	named := make([]escrow.NamedKey, keys)
-	for i := range named {
-		named[i] = escrow.NamedKey{ID: keyID(i), Key: escrow.NewKey()}
-		n.ids = append(n.ids, named[i].ID)
+// start starts a node with the usual number of keys.
+func (s *site) start(b *testing.B, put client.PutOptions, args ...string) *node {
+	return s.startWith(b, usualKeys, put, servertest.Options{Args: args})
+}
+
+func (s *site) startWith(b *testing.B, keys int, put client.PutOptions, options servertest.Options) *node {
+	options.Args = append(options.Args, "--oidc-issuer", s.provider.URL, "--jwt-audience", idptest.Audience)
+	n := &node{Process: servertest.Start(b, options), site: s, keys: keys}
+	named := make([]escrow.NamedKey, usualKeys)
+	for first := 0; first < keys; first += len(named) {
+		named = named[:min(len(named), keys-first)]
+		for i := range named {
+			named[i] = escrow.NamedKey{ID: keyID(first + i), Key: escrow.NewKey()}
+		}
+		must.Succeed(b, n.Client(operator).Put(b.Context(), named, put))
 	}
-	must.Succeed(b, n.Client(operator).Put(b.Context(), named, client.PutOptions{To: to}))
 	return n
 }
 
-func keyID(i int) string {
-	return escrow.KeyID(fmt.Sprintf("book%04d", i/keysPerBook), fmt.Sprintf("data/part-%03d.bin", i%keysPerBook))
-}
+// Ids are joined from their two parts, so that the load generator does the same work for any number of keys.
+var books, paths = func() (books, paths []string) {
+	for i := range mostKeys / keysPerBook {
+		books = append(books, fmt.Sprintf("book%04d", i))
+	}
+	for i := range keysPerBook {
+		paths = append(paths, escrow.KeyID("", fmt.Sprintf("data/part-%03d.bin", i)))
+	}
+	return books, paths
+}()
+
+func keyID(i int) string { return books[i/keysPerBook] + paths[i%keysPerBook] }
 
 func (n *node) releases(name, body string) *contender {
 	return &contender{name: name, url: n.URL, pid: n.OS().Pid, request: func(out []byte, random *rand.Rand) []byte {
-		return appendRequest(out, "POST", "/rcp/key/", pick(random, n.ids), pick(random, n.site.headers), body)
+		return appendRequest(out, "POST", "/rcp/key/", keyID(random.IntN(n.keys)), pick(random, n.site.headers), body)
 	}}
 }
 
@@ -119,7 +136,7 @@ func (n *node) releases(name, body string) *contender {
 func (n *node) puts(name string) *contender {
 	header := bearerHeader + n.Token("writer", "engine", "")
 	return &contender{name: name, url: n.URL, pid: n.OS().Pid, request: func(out []byte, random *rand.Rand) []byte {
-		return appendRequest(out, "PUT", "/rcp/key/", pick(random, n.ids), header, freshKeyBody(random))
+		return appendRequest(out, "PUT", "/rcp/key/", keyID(random.IntN(n.keys)), header, freshKeyBody(random))
 	}}
 }
 
@@ -128,5 +145,5 @@ func freshKeyBody(random *rand.Rand) string {
 }
 
 func (n *node) answer() string {
-	return n.Call("POST", "/rcp/key/"+n.ids[0], strings.TrimPrefix(n.site.headers[0], bearerHeader), nil).Want(200).Body
+	return n.Call("POST", "/rcp/key/"+keyID(0), strings.TrimPrefix(n.site.headers[0], bearerHeader), nil).Want(200).Body
 }

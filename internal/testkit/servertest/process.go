@@ -2,6 +2,7 @@ package servertest
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -26,6 +27,8 @@ type Options struct {
 	Env  []string
 	// Dir is the server's home and working folder.
 	Dir string
+	// Program is another build of keyturn, to run in place of [Binary].
+	Program string
 }
 
 // A Process is "keyturn serve" on a free loopback port. Unless Args say
@@ -68,7 +71,7 @@ func (p *Process) Restart() {
 // TryRestart is [Process.Restart] for a server that may refuse to start. The error has its log.
 func (p *Process) TryRestart() (err error) {
 	p.Kill()
-	cmd := exec.Command(Binary, append([]string{"serve"}, p.Args...)...)
+	cmd := exec.Command(cmp.Or(p.Program, Binary), append([]string{"serve"}, p.Args...)...)
 	cmd.Dir = p.Dir
 	cmd.Env = append(Environment(p.Dir), "KEYTURN_LISTEN=127.0.0.1:0", "KEYTURN_ADMIN_TOKEN="+OperatorToken,
 		"KEYTURN_DATA="+p.Data, "KEYTURN_ROOT_KEY_FILE="+p.RootKey)
