@@ -27,7 +27,7 @@ func BenchmarkIndex(b *testing.B) {
 	b.Run("index", func(b *testing.B) {
 		x := newIndex()
 		for i := range benchmarkKeys {
-			x.set(NewRecord(keyName(i), make([]byte, 47), time.Time{}))
+			x.put(NewRecord(keyName(i), make([]byte, 47), time.Time{}))
 		}
 		cputime.Loop(b, runtime.GC)
 		runtime.KeepAlive(x)

@@ -38,13 +38,19 @@ func (x *index) get(name string) *Record {
 	return record
 }
 
-func (x *index) set(record *Record) {
-	if key, old := x.find(record.Name()); old != nil {
-		x.records[x.positions[key]] = record
+// set puts a record under the key that find has just returned for its name.
+func (x *index) set(key uint32, record *Record) {
+	if position, taken := x.positions[key]; taken {
+		x.records[position] = record
 	} else {
 		x.positions[key] = uint32(len(x.records))
 		x.records = append(x.records, record)
 	}
+}
+
+func (x *index) put(record *Record) {
+	key, _ := x.find(record.Name())
+	x.set(key, record)
 }
 
 // remove takes a name out, and starts afresh once most positions are empty, since a map never shrinks.
@@ -61,7 +67,7 @@ func (x *index) remove(name string) {
 	*x = index{hash: x.hash, positions: map[uint32]uint32{}}
 	for _, record := range records {
 		if record != nil {
-			x.set(record)
+			x.put(record)
 		}
 	}
 }

@@ -14,7 +14,7 @@ func TestTheIndexIsAMapWhateverCollides(t *testing.T) {
 		names := []string{"", "a", "b", "c", "aa", "ab"}
 		for _, written := range rapid.SliceOf(rapid.SampledFrom(names)).Draw(t, "writes") {
 			model[written] = NewRecord(written, nil, time.Time{})
-			x.set(model[written])
+			x.put(model[written])
 			for _, name := range names {
 				if x.get(name) != model[name] {
 					t.Fatalf("%q gives another name's record, or an old one", name)

@@ -6,21 +6,16 @@ import (
 	"fmt"
 	"log/slog"
 	"time"
-	"unsafe"
 
 	"github.com/keyturn/keyturn/internal/records/layout"
 	"github.com/keyturn/keyturn/internal/text/redact"
 )
 
-const nameHeader = 4
-
 // A Record is one immutable version of a named value, or the tombstone of one.
 // A nil *Record stands for a name that has never been written. It prints as
 // redacted.
 type Record struct {
-	// packed is length(4) ‖ name ‖ the stored record. One allocation for both
-	// takes less memory than two, as BenchmarkRecord shows.
-	packed  []byte
+	packed  packed
 	version int64
 }
 
@@ -35,13 +30,9 @@ func NewTombstone(name string, modified time.Time) *Record {
 }
 
 func newRecord(name string, state byte, value []byte, modified time.Time) *Record {
-	return &Record{packed: layout.Append(pack(name, layout.HeaderSize+len(value)), state, modified, value)}
-}
-
-// pack starts a record, with room for a stored form of that size.
-func pack(name string, size int) []byte {
-	packed := make([]byte, 0, nameHeader+len(name)+size)
-	return append(binary.LittleEndian.AppendUint32(packed, uint32(len(name))), name...)
+	record := pack(name, layout.HeaderSize+len(value))
+	layout.Append(record.stored()[:0], state, modified, value)
+	return record
 }
 
 // ParseRecord reads a record from a store's item.
@@ -49,22 +40,19 @@ func ParseRecord(item Item) (*Record, error) {
 	if len(item.Value) < layout.HeaderSize || item.Value[0] < layout.Live || item.Value[0] > layout.Guard {
 		return nil, errors.New("a stored record is damaged, or was written by a newer keyturn")
 	}
-	return &Record{packed: append(pack(item.Name, len(item.Value)), item.Value...), version: item.Version}, nil
+	record := pack(item.Name, len(item.Value))
+	record.version = item.Version
+	copy(record.stored(), item.Value)
+	return record, nil
 }
 
-func (r *Record) nameEnd() int { return nameHeader + int(binary.LittleEndian.Uint32(r.packed)) }
-
-func (r *Record) stored() []byte { return r.packed[r.nameEnd():] }
+func (r *Record) stored() []byte { return r.packed.stored() }
 
 // Item returns the record as a store holds it. The value must not be changed.
 func (r *Record) Item() Item { return Item{Name: r.Name(), Value: r.stored(), Version: r.version} }
 
 // Name returns the record's name, whose kind stands before the first slash.
-func (r *Record) Name() string {
-	// No slice that reaches these bytes ever leaves this file, so they cannot change.
-	name := r.packed[nameHeader:r.nameEnd()]
-	return unsafe.String(unsafe.SliceData(name), len(name))
-}
+func (r *Record) Name() string { return r.packed.name() }
 
 // Live reports whether r exists and is not a tombstone.
 func (r *Record) Live() bool { return r != nil && r.stored()[0] != layout.Tombstone }

@@ -68,6 +68,9 @@ func (t *Table) hash(name string) nameHash {
 
 // standIn returns a bare tombstone if one with that name was evicted, or else nil.
 func (t *Table) standIn(name string) *Record {
+	if len(t.evicted) == 0 {
+		return nil
+	}
 	if _, ok := t.evicted[t.hash(name)]; !ok {
 		return nil
 	}
@@ -105,21 +108,26 @@ func (t *Table) Apply(records ...*Record) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	defer t.commits.Add(1)
+	// The records of one commit tend to be neighbours, which BenchmarkStartUp gains from.
+	var near btree.PathHint
 	for _, record := range records {
-		old := t.byName.get(record.Name())
+		name := record.Name()
+		key, old := t.byName.find(name)
 		if record.version <= old.Version() {
 			continue
 		}
-		if hash := t.hash(record.Name()); record.Revoked() && len(record.stored()) > layout.HeaderSize {
-			t.evicted[hash] = struct{}{}
-			t.byName.remove(record.Name())
-			t.ordered.Delete(record)
+		if record.Revoked() && len(record.stored()) > layout.HeaderSize {
+			t.evicted[t.hash(name)] = struct{}{}
+			t.byName.remove(name)
+			t.ordered.DeleteHint(record, &near)
 		} else {
-			delete(t.evicted, hash)
-			t.byName.set(record)
-			t.ordered.Set(record)
+			if old == nil && len(t.evicted) > 0 {
+				delete(t.evicted, t.hash(name))
+			}
+			t.byName.set(key, record)
+			t.ordered.SetHint(record, &near)
 		}
-		switch kind, _, _ := strings.Cut(record.Name(), "/"); {
+		switch kind, _, _ := strings.Cut(name, "/"); {
 		case record.Live() && !old.Live():
 			t.live[kind]++
 		case old.Live() && !record.Live():
@@ -162,4 +170,4 @@ func (s *Snapshot) Scan(prefix, after string) iter.Seq[*Record] {
 }
 
 // searchKey returns a record that has only a name, for searching the tree.
-func searchKey(name string) *Record { return &Record{packed: pack(name, 0)} }
+func searchKey(name string) *Record { return pack(name, layout.HeaderSize) }
