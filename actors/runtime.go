@@ -101,26 +101,11 @@ func Open(ctx context.Context, store escrow.Store, options Options) (*Runtime, e
 		r.follower.running.Go(r.follower.readHeads)
 		return r, nil
 	}
-	_, err := store.Scan(ctx, func(item escrow.Item) error {
-		record, err := parseRecord(item)
-		if err == nil {
-			r.apply(0, record)
-		}
-		return err
-	})
-	if err != nil {
+	if err := r.load(ctx); err != nil {
 		return nil, fmt.Errorf("loading the store: %w", err)
 	}
 	r.sweeper.start()
 	return r, nil
-}
-
-func parseRecord(item escrow.Item) (*escrow.Record, error) {
-	record, err := escrow.ParseRecord(item)
-	if err != nil {
-		return nil, err
-	}
-	return record, keys.CheckFormat(record)
 }
 
 // apply makes durable records visible. Only the escrow actor calls it, once it has started.

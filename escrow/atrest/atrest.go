@@ -155,12 +155,13 @@ func (s *store) Commit(ctx context.Context, conditions []escrow.Condition, write
 		// Without this condition a node that has missed a rotation could write under
 		// a data key that the others have dropped.
 		hidden := append(make([]escrow.Condition, 0, 1+len(conditions)), ring.condition())
+		hide := ring.hider()
 		for _, condition := range conditions {
-			hidden = append(hidden, escrow.Condition{Name: ring.hide(condition.Name), Version: condition.Version})
+			hidden = append(hidden, escrow.Condition{Name: hide(condition.Name), Version: condition.Version})
 		}
 		sealed := make([]escrow.Item, len(writes))
 		for i, write := range writes {
-			sealed[i] = ring.seal(ring.hide(write.Name), write)
+			sealed[i] = ring.seal(hide(write.Name), write)
 		}
 		version, err := s.inner.Commit(ctx, hidden, sealed)
 		if !errors.Is(err, escrow.ErrStale) {

@@ -41,12 +41,20 @@ func newAEAD(key escrow.Key) cipher.AEAD {
 	return aead
 }
 
-// hide returns the name under which an item is stored.
-func (r *keyring) hide(name string) string {
+// hider returns a function that gives the name under which an item is stored. It is for one goroutine.
+func (r *keyring) hider() func(name string) string {
 	mac := hmac.New(sha256.New, r.index[:])
-	mac.Write([]byte(name))
-	return base64.RawURLEncoding.EncodeToString(mac.Sum(nil)[:hiddenNameSize/4*3])
+	var scratch []byte
+	return func(name string) string {
+		scratch = append(scratch[:0], name...)
+		mac.Reset()
+		mac.Write(scratch)
+		scratch = mac.Sum(scratch[:0])
+		return base64.RawURLEncoding.EncodeToString(scratch[:hiddenNameSize/4*3])
+	}
 }
+
+func (r *keyring) hide(name string) string { return r.hider()(name) }
 
 func (r *keyring) seal(hiddenName string, item escrow.Item) escrow.Item {
 	sealed := make([]byte, sealedHeader, sealOverhead+len(item.Name)+len(item.Value))
@@ -68,7 +76,8 @@ func (r *keyring) open(sealed escrow.Item) (escrow.Item, error) {
 		return escrow.Item{}, errUnknownGeneration
 	}
 	nonce, ciphertext := sealed.Value[generationSize:sealedHeader], sealed.Value[sealedHeader:]
-	plain, err := newAEAD(r.keys[generation-r.first]).Open(nil, nonce, ciphertext, []byte(sealed.Name))
+	name := append(make([]byte, 0, len(sealed.Name)+len(ciphertext)), sealed.Name...) // with room for the plaintext
+	plain, err := newAEAD(r.keys[generation-r.first]).Open(name[len(name):], nonce, ciphertext, name)
 	if err != nil {
 		return escrow.Item{}, errBadItem
 	}

@@ -18,8 +18,8 @@ func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, write
 		return 0, err
 	}
 	// In any other order, bbolt takes quadratic time over a large commit (BenchmarkCommit).
-	byName := func(a, b escrow.Item) int { return strings.Compare(a.Name, b.Name) }
-	writes = slices.SortedFunc(slices.Values(writes), byName)
+	writes = slices.Clone(writes)
+	slices.SortFunc(writes, byName)
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	if err := ctx.Err(); err != nil {
@@ -64,21 +64,14 @@ func (s *Store) Commit(ctx context.Context, conditions []escrow.Condition, write
 	return version, nil
 }
 
-// apply checks the conditions and makes the writes. It returns their version,
-// and the version that each one replaces.
+func byName(a, b escrow.Item) int { return strings.Compare(a.Name, b.Name) }
+
+// apply makes the sorted writes and checks the conditions. It returns the writes' version,
+// and the version that each one replaces. After an error, tx must be rolled back.
 func (s *Store) apply(tx *bolt.Tx, conditions []escrow.Condition, writes []escrow.Item) (int64, []int64, error) {
 	rows, err := edit(tx)
 	if err != nil {
 		return 0, nil, err
-	}
-	for _, condition := range conditions {
-		item, err := s.index.find(rows.items, condition.Name)
-		if err != nil {
-			return 0, nil, err
-		}
-		if item.Version != condition.Version {
-			return 0, nil, escrow.ErrStale
-		}
 	}
 	rows.version++
 	replaced := make([]int64, len(writes))
@@ -86,24 +79,43 @@ func (s *Store) apply(tx *bolt.Tx, conditions []escrow.Condition, writes []escro
 		if i > 0 && write.Name == writes[i-1].Name {
 			return 0, nil, errDuplicateName
 		}
-		old, err := s.index.find(rows.items, write.Name)
-		if err != nil {
-			return 0, nil, err
-		}
-		if replaced[i] = old.Version; old.Version != 0 {
-			key := keyOf(old.Version, old.Name)
-			if s.dropped != nil {
-				s.dropped = append(s.dropped, key)
-			}
-			if err := rows.remove(key); err != nil {
-				return 0, nil, err
-			}
-		}
-		if err := rows.add(keyOf(rows.version, write.Name), write.Value); err != nil {
+		if replaced[i], err = s.replace(rows, write); err != nil {
 			return 0, nil, err
 		}
 	}
+	// Conditions come last, since most are on names that the writes have just looked up.
+	for _, condition := range conditions {
+		found := escrow.Item{Name: condition.Name}
+		if i, written := slices.BinarySearchFunc(writes, found, byName); written {
+			found.Version = replaced[i]
+		} else if found, err = s.index.find(rows.items.Cursor(), condition.Name); err != nil {
+			return 0, nil, err
+		}
+		if found.Version != condition.Version {
+			return 0, nil, escrow.ErrStale
+		}
+	}
 	return rows.version, replaced, rows.write(tx)
+}
+
+// replace puts a row for write in place of the one that its name has, and returns that one's version, or 0.
+func (s *Store) replace(rows *editor, write escrow.Item) (int64, error) {
+	cursor := rows.items.Cursor()
+	old, err := s.index.find(cursor, write.Name)
+	if err != nil {
+		return 0, err
+	}
+	if old.Version != 0 {
+		key := keyOf(old.Version, old.Name)
+		if s.dropped != nil {
+			s.dropped = append(s.dropped, key)
+		}
+		rows.total -= weightOf(checksum(key, old.Value))
+		if err := cursor.Delete(); err != nil {
+			return 0, err
+		}
+	}
+	return old.Version, rows.add(keyOf(rows.version, write.Name), write.Value)
 }
 
 func (s *Store) checkSize(conditions []escrow.Condition, writes []escrow.Item) error {

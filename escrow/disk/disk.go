@@ -65,7 +65,7 @@ func (s *Store) Get(_ context.Context, name string) (escrow.Item, error) {
 	defer s.writing.Unlock()
 	var item escrow.Item
 	err := s.view(func(tx *bolt.Tx) (err error) {
-		item, err = s.index.find(tx.Bucket(itemsBucket), name)
+		item, err = s.index.find(tx.Bucket(itemsBucket).Cursor(), name)
 		item.Value = bytes.Clone(item.Value)
 		return err
 	})

@@ -74,12 +74,14 @@ func (r row) item(key []byte) escrow.Item {
 	return escrow.Item{Name: name, Value: bytes.Clone(r.value()), Version: version}
 }
 
-// weight is what the row adds to [summary.total]: 2³² to count it, and its checksum.
+// weightOf is what a row adds to [summary.total]: 2³² to count it, and its checksum.
+func weightOf(checksum uint32) uint64 { return 1<<32 + uint64(checksum) }
+
 func (r row) weight() uint64 {
 	if len(r) < rowHeader {
 		return 0
 	}
-	return 1<<32 + uint64(binary.BigEndian.Uint32(r))
+	return weightOf(binary.BigEndian.Uint32(r))
 }
 
 // A summary describes the whole store as of its latest commit.
@@ -89,6 +91,9 @@ type summary struct {
 	// row has gone missing, or that a lost write left an older one in its place.
 	total uint64
 }
+
+// roughRows estimates the number of rows, since the mean of their weights is 1.5 × 2³².
+func (s summary) roughRows() int { return int(s.total >> 32 * 2 / 3) }
 
 func readSummary(tx *bolt.Tx) (summary, error) {
 	head := tx.Bucket(headBucket)
@@ -176,4 +181,9 @@ func scan(tx *bolt.Tx, visit func(key []byte, stored row) error) (summary, error
 		return summary{}, damaged("records are missing or out of date")
 	}
 	return head, nil
+}
+
+func checkRows(tx *bolt.Tx) error {
+	_, err := scan(tx, func([]byte, row) error { return nil })
+	return err
 }

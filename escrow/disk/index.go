@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"bytes"
 	"hash/maphash"
 
 	bolt "go.etcd.io/bbolt"
@@ -29,13 +30,16 @@ func newIndex() *index {
 	return &index{hash: hash, byHash: map[shortHash]shortVersion{}, collided: map[string]int64{}}
 }
 
+// reserve makes room in an empty index, which would otherwise move its entries at each doubling.
+func (x *index) reserve(names int) { x.byHash = make(map[shortHash]shortVersion, names) }
+
 func (x *index) hashOf(name string) shortHash {
 	hash := x.hash(name)
 	return shortHash{uint16(hash), uint16(hash >> 16)}
 }
 
-// find returns an item whose value is valid until the transaction ends.
-func (x *index) find(items *bolt.Bucket, name string) (escrow.Item, error) {
+// find returns an item whose value is valid until the transaction ends. If it has a row, the cursor is left on that.
+func (x *index) find(items *bolt.Cursor, name string) (escrow.Item, error) {
 	version, ok := x.collided[name]
 	if !ok {
 		short, ok := x.byHash[x.hashOf(name)]
@@ -45,10 +49,11 @@ func (x *index) find(items *bolt.Bucket, name string) (escrow.Item, error) {
 		version = int64(short[0]) | int64(short[1])<<16 | int64(short[2])<<32
 	}
 	key := keyOf(version, name)
-	stored := row(items.Get(key))
-	if stored == nil {
+	found, value := items.Seek(key)
+	if !bytes.Equal(found, key) {
 		return escrow.Item{Name: name}, nil // the hash is another name's
 	}
+	stored := row(value)
 	if err := stored.check(key); err != nil {
 		return escrow.Item{}, err
 	}

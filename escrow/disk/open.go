@@ -10,6 +10,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/keyturn/keyturn/internal/files/safefile"
 	"github.com/keyturn/keyturn/internal/storage/datadir"
@@ -79,7 +80,11 @@ func (s *Store) load() error {
 	if err := checkPages(s.path); err != nil {
 		return err
 	}
-	if err := s.view(s.readIndex); err != nil || s.readOnly {
+	// Each of these is a pass over the whole file, so they run side by side (BenchmarkOpen).
+	var passes errgroup.Group
+	passes.Go(func() error { return s.view(checkRows) })
+	passes.Go(func() error { return s.view(s.readIndex) })
+	if err := passes.Wait(); err != nil || s.readOnly {
 		return err
 	}
 	_ = os.Remove(s.path + draftSuffix) // left by a Rewrite that was killed
@@ -174,12 +179,18 @@ func (s *Store) reopen() (err error) {
 }
 
 func (s *Store) readIndex(tx *bolt.Tx) error {
-	_, err := scan(tx, func(key []byte, _ row) error {
-		version, name := splitKey(key)
-		s.index.set(name, 0, version)
+	head, err := readSummary(tx)
+	if err != nil {
+		return err
+	}
+	s.index.reserve(min(head.roughRows(), int(tx.Size()/elementSize)))
+	return tx.Bucket(itemsBucket).ForEach(func(key, _ []byte) error {
+		if len(key) >= versionSize { // checkRows reports any other
+			version, name := splitKey(key)
+			s.index.set(name, 0, version)
+		}
 		return nil
 	})
-	return err
 }
 
 // undoAndSync undoes a failed commit, so that the file holds just what callers were

@@ -109,7 +109,7 @@ func checkPages(path string) error {
 	}
 	c := pageChecker{file: file, pageSize: uint64(head.PageSize), used: make([]bool, head.Pages)}
 	c.used[0], c.used[1] = true, true
-	if !c.freelist(head.Freelist) || !c.tree(c.read(head.Root), nil, nil) || slices.Contains(c.used, false) {
+	if !c.freelist(head.Freelist) || !c.treeAt(head.Root, nil, nil) || slices.Contains(c.used, false) {
 		if c.readErr != nil {
 			return c.readErr
 		}
@@ -122,6 +122,7 @@ type pageChecker struct {
 	file     *os.File
 	pageSize uint64
 	used     []bool
+	spare    []byte // a page that has been checked, whose memory the next read uses
 	readErr  error
 }
 
@@ -136,7 +137,8 @@ func (c *pageChecker) claim(id uint64) bool {
 
 // read claims and returns a page with its overflow, or nil.
 func (c *pageChecker) read(id uint64) []byte {
-	var page []byte
+	page := c.spare[:0]
+	c.spare = nil
 	for next, last := id, id; next <= last; next++ {
 		if !c.claim(next) {
 			return nil
@@ -172,6 +174,13 @@ func (c *pageChecker) freelist(id uint64) bool {
 	return true
 }
 
+func (c *pageChecker) treeAt(id uint64, low, high []byte) bool {
+	page := c.read(id)
+	sound := c.tree(page, low, high)
+	c.spare = page
+	return sound
+}
+
 // tree checks a page and all below it. Their keys must be at least low and less than
 // high, where nil means no bound.
 func (c *pageChecker) tree(page, low, high []byte) bool {
@@ -197,7 +206,7 @@ func (c *pageChecker) tree(page, low, high []byte) bool {
 		case bytes.Compare(key, low) < 0, high != nil && bytes.Compare(key, high) >= 0,
 			// bbolt finds a page in its parent by the page's first key.
 			i == 0 && low != nil && !bytes.Equal(key, low),
-			kind == branchPage && !c.tree(c.read(native.Uint64(element[8:])), key, high),
+			kind == branchPage && !c.treeAt(native.Uint64(element[8:]), key, high),
 			kind == leafPage && field(0)&bucketFlag != 0 && !c.bucket(value):
 			return false
 		}
@@ -211,7 +220,7 @@ func (c *pageChecker) bucket(value []byte) bool {
 		return false
 	}
 	if root := native.Uint64(value); root != 0 {
-		return c.tree(c.read(root), nil, nil)
+		return c.treeAt(root, nil, nil)
 	}
 	return c.tree(value[bucketHeaderSize:], nil, nil) // a small bucket is held inline
 }

@@ -26,10 +26,7 @@ func (s *Store) Rewrite(ctx context.Context, change func(escrow.Item) ([]byte, e
 	s.rewriting.Lock()
 	defer s.rewriting.Unlock()
 	// The copy gets a fresh summary, which must not hide damage to the original.
-	err := s.viewSynced(func(tx *bolt.Tx) error {
-		_, err := scan(tx, func([]byte, row) error { return nil })
-		return err
-	})
+	err := s.viewSynced(checkRows)
 	if err != nil {
 		return err
 	}
