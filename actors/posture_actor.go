@@ -28,7 +28,7 @@ const (
 type question struct {
 	redact.Always
 	act     Act
-	request *Request // set for a release
+	request Request // it has no ids unless this is a release
 	// A long request is put in parts, over one snapshot, so that others get their turn.
 	snapshot *escrow.Snapshot
 	from, to int
@@ -36,6 +36,7 @@ type question struct {
 	now      time.Time
 	answers  []Answer
 	opened   []Event
+	oneEvent [1]Event // room for the audit line of a release of one key
 	err      error
 	answered sync.WaitGroup
 
@@ -80,7 +81,7 @@ func (a *postureActor) Receive(ctx actor.Context) {
 
 func (q *question) decide(table escrow.Reader, window time.Duration) error {
 	q.now = time.Now()
-	if q.request != nil && q.act.Caller.Authenticated() {
+	if q.act.Caller.Authenticated() {
 		for q.to = q.from; q.to < len(q.answers) && (q.to == q.from || time.Since(q.now) < timePerMessage); q.to++ {
 			q.answers[q.to] = q.request.decide(table, q.request.IDs[q.to], q.now, window)
 		}
@@ -219,10 +220,7 @@ func (r *Runtime) ask(ctx context.Context, q *question) error {
 			return err
 		}
 	}
-	var ids int
-	if q.request != nil {
-		ids = len(q.request.IDs)
-	}
+	ids := len(q.request.IDs)
 	if q.snapshot = nil; ids > idsPerMessage {
 		q.snapshot = r.table.Snapshot()
 	}

@@ -58,10 +58,16 @@ func (a *Answer) Err() error {
 // and audited what it grants. An error concerns the whole request, and is
 // [posture.ErrUnauthorized] if the caller may not ask at all.
 func (r *Runtime) Release(ctx context.Context, request Request) ([]Answer, error) {
-	q := request.question()
+	q := questions.Get().(*question)
+	q.askFor(&request)
 	answers, err := r.release(ctx, q)
 	if request.All && q.mayHaveCounted && errors.Is(err, ErrUnavailable) {
 		err = &escrow.RefusedError{Err: err}
+	}
+	// A count whose caller gave up may still be running, and reading q.
+	if !q.mayHaveCounted {
+		*q = question{}
+		questions.Put(q)
 	}
 	return answers, err
 }
@@ -108,9 +114,7 @@ func (r *Runtime) decideUntilCounted(ctx context.Context, q *question) error {
 }
 
 func (r *Runtime) audit(ctx context.Context, q *question, answers []Answer) error {
-	buffer := eventBuffers.Get().(*[1]Event)
-	defer eventBuffers.Put(buffer)
-	events, granted := q.appendEvents(buffer[:0], answers)
+	events, granted := q.appendEvents(q.oneEvent[:0], answers)
 	if err := r.auditor.Record(ctx, events); err != nil {
 		return errNoAudit
 	}
@@ -123,7 +127,8 @@ func (r *Runtime) audit(ctx context.Context, q *question, answers []Answer) erro
 // to. It releases, counts and audits nothing.
 func (r *Runtime) Explain(ctx context.Context, request Request) ([]posture.Reason, error) {
 	request.All = false
-	q := request.question()
+	q := new(question)
+	q.askFor(&request)
 	err := r.ask(ctx, q)
 	refusal := q.act.event(q.now, q.err).Reason
 	if err != nil && refusal == "" {
@@ -138,23 +143,19 @@ func (r *Runtime) Explain(ctx context.Context, request Request) ([]posture.Reaso
 	return reasons, nil
 }
 
-func (request *Request) question() *question {
-	q := &question{
-		act: Act{
-			Caller: request.Caller, Role: posture.Client,
-			Action: actionRelease, Lane: request.Lane, Detail: request.Detail,
-		},
-		request: request,
-		answers: make([]Answer, 0, min(len(request.IDs), idsPerMessage)),
+// questions spare a release most of what it would allocate; see BenchmarkRelease.
+var questions = sync.Pool{New: func() any { return new(question) }}
+
+// askFor makes an empty question one about a release.
+func (q *question) askFor(request *Request) {
+	q.act = Act{
+		Caller: request.Caller, Role: posture.Client, Action: actionRelease, Lane: request.Lane, Detail: request.Detail,
 	}
+	q.request, q.answers = *request, make([]Answer, 0, min(len(request.IDs), idsPerMessage))
 	if len(request.IDs) == 1 {
 		q.act.KeyID = request.IDs[0]
 	}
-	return q
 }
-
-// eventBuffers spare a release of one key an allocation; see BenchmarkRelease.
-var eventBuffers = sync.Pool{New: func() any { return new([1]Event) }}
 
 func (q *question) appendEvents(empty []Event, answers []Answer) (events []Event, granted uint64) {
 	events = slices.Grow(empty, len(answers))[:len(answers)]

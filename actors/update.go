@@ -103,7 +103,9 @@ func (r *Runtime) Update(ctx context.Context, act Act, edit func(*Change) error)
 
 // events returns the change's audit lines, and a confirmation for each revocation that it writes.
 func (c *Change) events(act *Act) (events []Event, written []confirmation) {
-	lineOf := map[string]int{} // by the name of a record
+	lineOf := make(map[string]int, len(c.notes)) // by the name of a record
+	// Each note becomes its line, in its place.
+	events = c.notes[:0]
 	for i, note := range c.notes {
 		event := act.event(c.Now(), nil)
 		event.Action, event.Lane = cmp.Or(note.Action, act.Action), cmp.Or(note.Lane, act.Lane)

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -64,14 +65,30 @@ func (m *metrics) expect(label string, statuses ...int) {
 	}
 }
 
-func (m *metrics) expectRoute(label, method string, route *Route) {
-	m.expect(label, cmp.Or(route.Status, http.StatusOK))
+func (m *metrics) count(label string, status int, took time.Duration) {
+	m.requests.WithLabelValues(label, strconv.Itoa(status)).Inc()
+	m.durations.WithLabelValues(label).Observe(took.Seconds())
+}
+
+// counterFor makes a route's series, and returns the function that counts one of its requests.
+func (m *metrics) counterFor(method string, route *Route) func(status int, took time.Duration) {
+	label, success := method+" "+route.Path, cmp.Or(route.Status, http.StatusOK)
+	m.expect(label, success)
 	if method == http.MethodHead { // which is seldom used, and not worth 20 more series for each route
-		return
+		return func(status int, took time.Duration) { m.count(label, status, took) }
 	}
-	m.durations.WithLabelValues(label)
 	if route.Role != "" || route.Identify || method != http.MethodGet {
 		m.expect(label, append(slices.Collect(maps.Values(statusOf)), http.StatusUnauthorized)...)
+	}
+	// The usual series are looked up once, and not for each request.
+	successes, durations := m.requests.WithLabelValues(label, strconv.Itoa(success)), m.durations.WithLabelValues(label)
+	return func(status int, took time.Duration) {
+		if status != success {
+			m.count(label, status, took)
+			return
+		}
+		successes.Inc()
+		durations.Observe(took.Seconds())
 	}
 }
 

@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -51,9 +50,9 @@ func (s *Server) Refuse(w http.ResponseWriter, r *http.Request) {
 // preflight, which has no token and so must be answered before any route.
 func (s *Server) setHeaders(header http.Header, r *http.Request) (preflight bool) {
 	// An id that the caller sent is ignored, so that the one in the audit log cannot be forged.
-	header.Set(requestIDHeader, uuid.NewString())
-	header.Set("Cache-Control", "no-store")
-	header.Set("X-Content-Type-Options", "nosniff")
+	values := []string{uuid.NewString(), "no-store", "nosniff"} // one allocation, where Set would make three
+	header[requestIDHeader], header["Cache-Control"] = values[0:1:1], values[1:2:2]
+	header["X-Content-Type-Options"] = values[2:3:3]
 	preflight = r.Method == http.MethodOptions && r.Header.Get("Access-Control-Request-Method") != ""
 	if len(s.origins) == 0 {
 		return preflight
@@ -79,8 +78,7 @@ func (s *Server) setHeaders(header http.Header, r *http.Request) (preflight bool
 
 // handler runs a route, answers its error, and counts the request.
 func (s *Server) handler(method string, route *Route) echo.HandlerFunc {
-	label := method + " " + route.Path
-	s.metrics.expectRoute(label, method, route)
+	count := s.metrics.counterFor(method, route)
 	return func(c echo.Context) error {
 		started := time.Now()
 		call := &Call{Echo: c, Route: route, bodyMemory: &s.bodyMemory}
@@ -88,7 +86,7 @@ func (s *Server) handler(method string, route *Route) echo.HandlerFunc {
 			s.fail(c, err)
 		}
 		took := time.Since(started)
-		s.count(label, c, took)
+		count(c.Response().Status, took)
 		if s.logger.Enabled(call.Context(), slog.LevelDebug) {
 			s.logger.Debug("request", "method", method, "route", route.Path, "status", c.Response().Status,
 				"took", took, "request_id", requestID(c))
@@ -224,12 +222,7 @@ func requestID(c echo.Context) string { return c.Response().Header()[requestIDHe
 // unrouted answers a request that matched no route.
 func (s *Server) unrouted(err error, c echo.Context) {
 	s.fail(c, err)
-	s.count(noRoute, c, 0)
-}
-
-func (s *Server) count(route string, c echo.Context, took time.Duration) {
-	s.metrics.requests.WithLabelValues(route, strconv.Itoa(c.Response().Status)).Inc()
-	s.metrics.durations.WithLabelValues(route).Observe(took.Seconds())
+	s.metrics.count(noRoute, c.Response().Status, 0)
 }
 
 // fail answers with an [api.ErrorBody].

@@ -110,7 +110,7 @@ func Decode(data []byte) (string, error) {
 	}
 	// A lone Ctrl-Z is how some Windows tools end a file.
 	text := strings.TrimSuffix(strings.TrimLeft(string(data), "\ufeff"), "\x1a")
-	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text), nil
+	return strings.ReplaceAll(strings.ReplaceAll(text, "\r\n", "\n"), "\r", "\n"), nil
 }
 
 // Trim removes the spaces, visible or not, that come along with a pasted value.

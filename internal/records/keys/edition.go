@@ -121,17 +121,26 @@ type writing struct {
 // write opens prefix for a caller who manages it.
 func write(tx *escrow.Tx, caller posture.Identity, prefix string) (*writing, error) {
 	w := &writing{tx: tx}
-	if err := w.open(tx, prefix); err != nil {
-		return nil, err
-	}
-	return w, w.book.checkOwner(caller, w.name)
+	return w, w.openFor(caller, prefix)
 }
 
-// claim is [write] for a prefix that may be new, and then becomes the caller's.
+func (w *writing) openFor(caller posture.Identity, prefix string) error {
+	if err := w.open(w.tx, prefix); err != nil {
+		return err
+	}
+	return w.book.checkOwner(caller, w.name)
+}
+
+// claim is [write] for a prefix that may be new, and then becomes the caller's. It is short enough to
+// be inlined, so that a put keeps its writing on the stack.
 func claim(tx *escrow.Tx, caller posture.Identity, prefix string) (*writing, error) {
-	w, err := write(tx, caller, prefix)
-	if err != nil || w.recorded {
-		return w, err
+	w := &writing{tx: tx}
+	return w, w.claimFor(caller, prefix)
+}
+
+func (w *writing) claimFor(caller posture.Identity, prefix string) error {
+	if err := w.openFor(caller, prefix); err != nil || w.recorded {
+		return err
 	}
 	if !w.book.exists() {
 		w.book.Tenant = caller.TenantID
@@ -142,7 +151,7 @@ func claim(tx *escrow.Tx, caller posture.Identity, prefix string) (*writing, err
 		w.edition.claimedAt = w.tick(0)
 	}
 	w.book.Editions = max(w.book.Editions, int64(number))
-	return w, nil
+	return nil
 }
 
 // tick returns a time after the given one and after all others in the workbook, even if
