@@ -12,8 +12,9 @@ import (
 // BenchmarkRecord compares that with a struct of separate fields.
 
 // A packed points to the name's length ‖ the stored form's length ‖ name ‖ stored form.
-// The lengths are uvarints.
-type packed struct{ first *byte }
+// The lengths are uvarints. With a *byte, [reflect.DeepEqual] would compare only the first
+// byte, and take a key for its own tombstone.
+type packed struct{ first unsafe.Pointer }
 
 // pack returns a record with that name, and room for a stored form of at least [layout.HeaderSize] bytes.
 func pack(name string, storedSize int) *Record {
@@ -24,9 +25,9 @@ func pack(name string, storedSize int) *Record {
 	if steps := (size - 1) / 16; steps < len(allocators) {
 		record = allocators[steps]()
 	} else {
-		record = &Record{packed: packed{unsafe.SliceData(make([]byte, size))}}
+		record = &Record{packed: packed{unsafe.Pointer(unsafe.SliceData(make([]byte, size)))}}
 	}
-	bytes := unsafe.Slice(record.packed.first, size)
+	bytes := record.packed.bytes(uint64(size))
 	copy(bytes[copy(bytes, lengths):], name)
 	return record
 }
@@ -43,14 +44,16 @@ func allocate[Bytes any]() *Record {
 		record Record
 		bytes  Bytes
 	})
-	both.record.packed.first = (*byte)(unsafe.Pointer(&both.bytes))
+	both.record.packed.first = unsafe.Pointer(&both.bytes)
 	return &both.record
 }
+
+func (p packed) bytes(size uint64) []byte { return unsafe.Slice((*byte)(p.first), size) }
 
 // split returns the name and the stored form, each with no capacity beyond its length.
 func (p packed) split() (name, stored []byte) {
 	// The shortest record is this long, which also holds the lengths of any record under 32 GiB.
-	lengths := unsafe.Slice(p.first, 2+layout.HeaderSize)
+	lengths := p.bytes(2 + layout.HeaderSize)
 	nameSize, storedSize, start := uint64(lengths[0]), uint64(lengths[1]), 2
 	if nameSize|storedSize >= 0x80 { // a length takes more than one byte
 		var more int
@@ -58,7 +61,7 @@ func (p packed) split() (name, stored []byte) {
 		storedSize, more = binary.Uvarint(lengths[start:])
 		start += more
 	}
-	bytes := unsafe.Slice(p.first, uint64(start)+nameSize+storedSize)[start:]
+	bytes := p.bytes(uint64(start) + nameSize + storedSize)[start:]
 	return bytes[:nameSize:nameSize], bytes[nameSize:]
 }
 

@@ -2,6 +2,7 @@ package escrow
 
 import (
 	"bytes"
+	"reflect"
 	"runtime"
 	"strings"
 	"testing"
@@ -34,6 +35,20 @@ func TestARecordOfAnySizeKeepsItsNameAndValue(t *testing.T) {
 				record.Version() != int64(size) || !record.Modified().Equal(when) {
 				t.Fatalf("a name of %d bytes and a value of %d came back changed", nameSize, size)
 			}
+		}
+	}
+}
+
+func TestDeepEqualTellsDifferentRecordsApart(t *testing.T) {
+	when := time.Unix(1_700_000_000, 0)
+	record := NewRecord("key/a", []byte("1"), when)
+	for what, other := range map[string]*Record{
+		"another name":  NewRecord("key/b", []byte("1"), when),
+		"another value": NewRecord("key/a", []byte("2"), when),
+		"its tombstone": NewTombstone("key/a", when),
+	} {
+		if reflect.DeepEqual(record, other) {
+			t.Errorf("a record passes for equal to %s", what)
 		}
 	}
 }

@@ -13,7 +13,7 @@ import (
 
 // A Record is one immutable version of a named value, or the tombstone of one.
 // A nil *Record stands for a name that has never been written. It prints as
-// redacted.
+// redacted. To compare the contents of two records, compare what [Record.Item] returns.
 type Record struct {
 	packed  packed
 	version int64
