@@ -269,6 +269,43 @@ func TestRewriteDropsOldValuesAndKeepsConcurrentOnes(t *testing.T) {
 	}
 }
 
+// A commit removes the rows that it replaces before it checks its conditions. These rows fill many pages.
+func TestStaleCommitsDuringARewriteRemoveNothing(t *testing.T) {
+	dir := t.TempDir()
+	store := open(t, dir)
+	old := strings.Repeat("x", 500)
+	var first, second []escrow.Item
+	want := map[string]string{"read": "@1"}
+	for i := range 400 {
+		name := fmt.Sprintf("%03d", i)
+		first = append(first, escrow.Item{Name: name, Value: []byte(old)})
+		second = append(second, escrow.Item{Name: name, Value: []byte("new")})
+		if want[name] = old + "@2"; i < 200 {
+			want[name] = "new@3"
+		}
+	}
+	put(t, store, "read", "")
+	commit(t, store, first...)
+	err := store.Rewrite(t.Context(), func(item escrow.Item) ([]byte, error) {
+		if item.Name != "read" {
+			return item.Value, nil
+		}
+		for _, stale := range []escrow.Condition{{Name: "read"}, {Name: "007"}, {Name: "007", Version: 3}} {
+			_, err := store.Commit(t.Context(), []escrow.Condition{stale}, second)
+			if !errors.Is(err, escrow.ErrStale) {
+				t.Errorf("a commit on the condition %v gave %v", stale, err)
+			}
+		}
+		met := []escrow.Condition{{Name: "read", Version: 1}, {Name: "007", Version: 2}, {Name: "200", Version: 2}}
+		_, err := store.Commit(t.Context(), met, second[:200])
+		return item.Value, err
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	expectLasting(t, store, dir, want)
+}
+
 func TestFailedRewriteChangesNothing(t *testing.T) {
 	dir := t.TempDir()
 	store := open(t, dir)
