@@ -49,7 +49,7 @@ var (
 	// ErrUnauthorized means that the demand needs an authenticated caller.
 	ErrUnauthorized = errors.New("unauthorized")
 	// ErrNotStaticSafe means that a workbook must not be put on a static host.
-	ErrNotStaticSafe = errors.New("only a public workbook may be baked into a static artifact")
+	ErrNotStaticSafe = errors.New("only a public workbook may be published as plain files")
 )
 
 // Parse reads the name of a posture in any letter case, with "-" or "_".

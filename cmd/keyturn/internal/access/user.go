@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/internal/records/accounts"
 	"github.com/keyturn/keyturn/posture"
 	"github.com/keyturn/keyturn/release/api"
 	"github.com/keyturn/keyturn/release/client"
@@ -41,7 +42,9 @@ func newBlockCommand(verb, short string) *cobra.Command {
 				return err
 			}
 			cli.Say(cmd, "blocked %s in tenant %s", user.UserID, user.TenantID)
-			if meant := nearUsers(user, knownUsers(ctx, c)); len(meant) > 0 {
+			if user.UserID == accounts.OperatorName {
+				cli.Remark(cmd, "warning: no block covers the operator's token: to end that, give the server another")
+			} else if meant := nearUsers(user, knownUsers(ctx, c)); len(meant) > 0 {
 				cli.Remark(cmd, "warning: a block covers only that exact name and tenant%s", cli.DidYouMean(meant))
 			}
 			return nil

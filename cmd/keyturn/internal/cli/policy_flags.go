@@ -61,6 +61,12 @@ func (p *PolicyFlags) Add(cmd *cobra.Command) {
 		"policy: read the whole policy from the JSON in `FILE`; other flags override its fields")
 }
 
+// AddForRawKeys is [PolicyFlags.Add] for a command that refuses --wrapped-only, so its help leaves that out.
+func (p *PolicyFlags) AddForRawKeys(cmd *cobra.Command) {
+	p.Add(cmd)
+	_ = cmd.Flags().MarkHidden("wrapped-only")
+}
+
 // Fields returns the fields of the policy that flags have set, or cleared.
 func (p *PolicyFlags) Fields() map[string]bool {
 	fields := map[string]bool{}

@@ -46,7 +46,7 @@ func (f *ageFlags) add(cmd *cobra.Command) {
 	f.cmd, f.output = cmd, cli.Output{Kind: filekind.AgeStub, Perm: 0o666}
 	cmd.Flags().StringVar(&f.workbook, "id", "", "keep it in the workbook `W`, by which it is revoked")
 	f.output.Add(cmd, "write the identity file, which holds no secret, to `FILE`")
-	f.policy.Add(cmd)
+	f.policy.AddForRawKeys(cmd)
 	cli.JSONFlag(cmd, "the key ids and the recipients")
 	_, _ = cmd.MarkFlagRequired("id"), cmd.MarkFlagRequired("output")
 }

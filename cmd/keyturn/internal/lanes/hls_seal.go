@@ -53,7 +53,7 @@ replace the old ones, and its segments go into a folder of their own (edition-2)
 	flags.BoolVar(&f.inherit, "inherit", false,
 		"take the last edition's policy, where no flag gives another (KEYTURN_INHERIT)")
 	flags.BoolVar(&f.force, "force", false, "replace files in the output that are not this workbook's")
-	f.policy.Add(f.cmd)
+	f.policy.AddForRawKeys(f.cmd)
 	cli.JSONFlag(f.cmd, "the result")
 	for _, name := range []string{"id", "output", "base-url"} {
 		_ = f.cmd.MarkFlagRequired(name)

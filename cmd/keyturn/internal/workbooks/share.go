@@ -65,7 +65,7 @@ more, and the earlier ones go on working until keyturn unshare.`,
 		RunE: f.run,
 	}
 	f.server.Add(cmd)
-	f.policy.Add(cmd)
+	f.policy.AddForRawKeys(cmd)
 	f.source.add(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&f.id, "id", "", "the workbook's `ID`, which its readers see")
@@ -135,8 +135,12 @@ func (f *shareFlags) run(cmd *cobra.Command, args []string) error {
 	}
 	links, err := c.Share(cmd.Context(), report.Workbook, f.with...)
 	if err != nil && len(args) > 0 {
+		hint := "keyturn share --workbook %s --with NAME makes the others"
+		if errors.Is(err, client.ErrForbidden) {
+			hint = "an admin can make them, with keyturn share --workbook %s --with NAME"
+		}
 		err = cli.WithHint(fmt.Errorf("%s is published, but not every link was made: %w", report.Edition, err),
-			"keyturn share --workbook %s --with NAME makes the others", report.Workbook)
+			hint, report.Workbook)
 	}
 	if err != nil && len(links) == 0 {
 		return err
