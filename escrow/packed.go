@@ -3,75 +3,63 @@ package escrow
 import (
 	"encoding/binary"
 	"unsafe"
-
-	"github.com/keyturn/keyturn/internal/records/layout"
 )
 
 // Records are nearly all of a large server's memory, and all that its garbage collector has to
-// mark. So a small record and its bytes are one allocation, and the bytes carry their own lengths.
-// BenchmarkRecord compares that with a struct of separate fields.
+// mark. So a small record and its bytes are one allocation. BenchmarkRecord compares that with a
+// struct of separate fields.
 
-// A packed points to the name's length ‖ the stored form's length ‖ name ‖ stored form.
-// The lengths are uvarints. With a *byte, [reflect.DeepEqual] would compare only the first
-// byte, and take a key for its own tombstone.
-type packed struct{ first unsafe.Pointer }
+// A packed is the name's length, as a uvarint ‖ name ‖ stored form.
+type packed string
 
-// pack returns a record with that name, and room for a stored form of at least [layout.HeaderSize] bytes.
-func pack(name string, storedSize int) *Record {
-	lengths := binary.AppendUvarint(make([]byte, 0, 2*binary.MaxVarintLen64), uint64(len(name)))
-	lengths = binary.AppendUvarint(lengths, uint64(storedSize))
-	size := len(lengths) + len(name) + storedSize
-	var record *Record
-	if steps := (size - 1) / 16; steps < len(allocators) {
-		record = allocators[steps]()
+// pack returns a record with that name, and the room for its stored form, which the caller fills at once.
+func pack(name string, storedSize int) (record *Record, stored []byte) {
+	length := binary.AppendUvarint(make([]byte, 0, binary.MaxVarintLen64), uint64(len(name)))
+	size := len(length) + len(name) + storedSize
+	var first *byte
+	if step := max(size-9, 0) / 16; step < len(allocators) {
+		record, first = allocators[step]()
 	} else {
-		record = &Record{packed: packed{unsafe.Pointer(unsafe.SliceData(make([]byte, size)))}}
+		record, first = new(Record), unsafe.SliceData(make([]byte, size))
 	}
-	bytes := record.packed.bytes(uint64(size))
-	copy(bytes[copy(bytes, lengths):], name)
-	return record
+	record.packed = packed(unsafe.String(first, size))
+	return record, append(append(unsafe.Slice(first, size)[:0], length...), name...)[size-storedSize : size]
 }
 
-// allocators make records with room for 16 bytes, 32 bytes and so on, in the steps of Go's own allocator.
-var allocators = [...]func() *Record{
-	allocate[[16]byte], allocate[[32]byte], allocate[[48]byte], allocate[[64]byte], allocate[[80]byte],
-	allocate[[96]byte], allocate[[112]byte], allocate[[128]byte], allocate[[144]byte], allocate[[160]byte],
-	allocate[[176]byte], allocate[[192]byte], allocate[[208]byte], allocate[[224]byte], allocate[[240]byte],
+// allocators make records with room for 24 bytes, 40 bytes and so on. With the record's own 24,
+// those are the sizes that Go's allocator has.
+var allocators = [...]func() (*Record, *byte){
+	allocate[[24]byte], allocate[[40]byte], allocate[[56]byte], allocate[[72]byte], allocate[[88]byte],
+	allocate[[104]byte], allocate[[120]byte], allocate[[136]byte], allocate[[152]byte], allocate[[168]byte],
+	allocate[[184]byte], allocate[[200]byte], allocate[[216]byte], allocate[[232]byte],
 }
 
-func allocate[Bytes any]() *Record {
+func allocate[Bytes any]() (record *Record, first *byte) {
 	both := new(struct {
 		record Record
 		bytes  Bytes
 	})
-	both.record.packed.first = unsafe.Pointer(&both.bytes)
-	return &both.record
+	return &both.record, (*byte)(unsafe.Pointer(&both.bytes))
 }
 
-func (p packed) bytes(size uint64) []byte { return unsafe.Slice((*byte)(p.first), size) }
-
-// split returns the name and the stored form, each with no capacity beyond its length.
-func (p packed) split() (name, stored []byte) {
-	// The shortest record is this long, which also holds the lengths of any record under 32 GiB.
-	lengths := p.bytes(2 + layout.HeaderSize)
-	nameSize, storedSize, start := uint64(lengths[0]), uint64(lengths[1]), 2
-	if nameSize|storedSize >= 0x80 { // a length takes more than one byte
-		var more int
-		nameSize, start = binary.Uvarint(lengths)
-		storedSize, more = binary.Uvarint(lengths[start:])
-		start += more
+// bounds returns where the name starts and ends.
+func (p packed) bounds() (start, end int) {
+	if p[0] < 0x80 { // the length is one byte
+		return 1, 1 + int(p[0])
 	}
-	bytes := p.bytes(uint64(start) + nameSize + storedSize)[start:]
-	return bytes[:nameSize:nameSize], bytes[nameSize:]
+	length, start := binary.Uvarint(p.bytes())
+	return start, start + int(length)
 }
+
+func (p packed) bytes() []byte { return unsafe.Slice(unsafe.StringData(string(p)), len(p)) }
 
 func (p packed) name() string {
-	// No slice that reaches these bytes ever leaves this file, so they cannot change.
-	name, _ := p.split()
-	return unsafe.String(unsafe.SliceData(name), len(name))
+	start, end := p.bounds()
+	return string(p[start:end])
 }
 
+// stored has no capacity beyond its length, so an append to it makes a copy.
 func (p packed) stored() []byte {
-	_, stored := p.split()
-	return stored
+	_, end := p.bounds()
+	return p.bytes()[end:]
 }

@@ -9,9 +9,9 @@ import (
 	"time"
 )
 
-// The sizes cross every allocator's limit, and the lengths that take a second and a third byte.
+// The sizes cross every allocator's limit, and the names' lengths that take a second and a third byte.
 func TestARecordOfAnySizeKeepsItsNameAndValue(t *testing.T) {
-	sizes := []int{16_374, 16_375, 16_383, 16_384, 1 << 21}
+	sizes := []int{1 << 14, 1 << 21}
 	for size := range 260 {
 		sizes = append(sizes, size)
 	}
@@ -39,9 +39,12 @@ func TestARecordOfAnySizeKeepsItsNameAndValue(t *testing.T) {
 	}
 }
 
-func TestDeepEqualTellsDifferentRecordsApart(t *testing.T) {
+func TestDeepEqualComparesWhatRecordsHold(t *testing.T) {
 	when := time.Unix(1_700_000_000, 0)
 	record := NewRecord("key/a", []byte("1"), when)
+	if !reflect.DeepEqual(record, NewRecord("key/a", []byte("1"), when)) {
+		t.Error("two records that hold the same are not equal")
+	}
 	for what, other := range map[string]*Record{
 		"another name":  NewRecord("key/b", []byte("1"), when),
 		"another value": NewRecord("key/a", []byte("2"), when),

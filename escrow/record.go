@@ -13,7 +13,7 @@ import (
 
 // A Record is one immutable version of a named value, or the tombstone of one.
 // A nil *Record stands for a name that has never been written. It prints as
-// redacted. To compare the contents of two records, compare what [Record.Item] returns.
+// redacted.
 type Record struct {
 	packed  packed
 	version int64
@@ -30,8 +30,8 @@ func NewTombstone(name string, modified time.Time) *Record {
 }
 
 func newRecord(name string, state byte, value []byte, modified time.Time) *Record {
-	record := pack(name, layout.HeaderSize+len(value))
-	layout.Append(record.stored()[:0], state, modified, value)
+	record, stored := pack(name, layout.HeaderSize+len(value))
+	layout.Append(stored[:0], state, modified, value)
 	return record
 }
 
@@ -40,9 +40,9 @@ func ParseRecord(item Item) (*Record, error) {
 	if len(item.Value) < layout.HeaderSize || item.Value[0] < layout.Live || item.Value[0] > layout.Guard {
 		return nil, errors.New("a stored record is damaged, or was written by a newer keyturn")
 	}
-	record := pack(item.Name, len(item.Value))
+	record, stored := pack(item.Name, len(item.Value))
 	record.version = item.Version
-	copy(record.stored(), item.Value)
+	copy(stored, item.Value)
 	return record, nil
 }
 
