@@ -83,11 +83,16 @@ func (m *Merge) key(id string) (*escrow.Record, error) {
 	k.revokedAt, k.hadTombstone = max(k.revokedAt, other.revokedAt), current.hadTombstone
 	k.stagedFor, k.staged = current.stagedFor, current.staged
 
-	if (stored == nil && !k.hasHistory()) || (stored != nil && sameEntry(k, current, id)) {
+	switch {
+	case stored != nil && sameEntry(k, current, id):
 		return nil, nil
-	}
-	if stored != nil {
+	case stored != nil:
 		k.updated = max(k.updated, stored.Modified().UnixNano()+1)
+	case k.hasHistory():
+	case len(k.fingerprints) == 0:
+		return nil, nil
+	default: // The key is lost, but a copy of it was ungranted, and the sealer may send that again.
+		k.updated = m.Now.UnixNano()
 	}
 	k.tenant = cmp.Or(k.tenant, into.book.Tenant)
 	if !k.ref.isShared() && !k.format1 {

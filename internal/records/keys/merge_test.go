@@ -104,6 +104,41 @@ func TestAnUngrantSurvivesAMergeWithANewerRecord(t *testing.T) {
 	}
 }
 
+func TestAnUngrantOutlivesAKeyThatTheBackupLacks(t *testing.T) {
+	saved := newTestTable(t)
+	saved.put("shop:a", nil)
+	lost := saved.clone()
+	lost.putWrapped("shop:b", nil, "ann", "bob")
+	before, replay := lost.Get(Name("shop:b")), NewReplay()
+	lost.commit(func(tx *escrow.Tx) error { _, err := Ungrant(tx, "", []string{"bob"}, "shop:b"); return err })
+	replay.Fingerprint("shop:b", NewFingerprint(before, lost.Get(Name("shop:b"))))
+
+	restored := newTestTable(t)
+	merge := Merge{From: saved, Into: restored, Replay: replay, Now: lost.now}
+	restored.merge(&merge, merge.Names(maps.Keys(saved.stored))...)
+	restored.now = lost.now.Add(time.Hour)
+	restored.sweep("shop")
+	again := newTestTable(t) // from a backup of the restored store
+	again.restore(restored)
+
+	for _, table := range []*testTable{restored, again} {
+		record := Record{Recipients: Recipients{}.With(Recipient{DID: "bob", Wrapped: []byte("for bob")})}
+		if _, err := Put(escrow.NewTx(table, table.now), admin, "shop:b", record, Create); err == nil {
+			t.Error("the ungranted copy can be put again")
+		}
+		if !TakesPolicyOf(table, "shop:b", "shop:a") {
+			t.Error("a key that is put there does not take the policy of the key that it follows")
+		}
+		put := table.clone()
+		if put.putWrapped("shop:b", nil, "ann"); !IsLive(put, "shop:b") {
+			t.Error("the other copy cannot be put again")
+		}
+		if table.restore(lost); must.Get(Load(table, "shop:b")).Recipients.Find("ann") == nil {
+			t.Error("a later backup does not bring the key")
+		}
+	}
+}
+
 func TestActsAfterARestoreFollowTheBackupsClock(t *testing.T) {
 	edition := Scope{Prefix: "shop~2", Exact: true}
 	store := newTestTable(t)

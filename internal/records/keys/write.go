@@ -222,6 +222,10 @@ func TakesPolicyOf(table escrow.Reader, id, followed string) bool {
 	if !IsRevoked(table, id) {
 		return !IsLive(table, id)
 	}
+	// A tombstone may hold only fingerprints, or stand for a key that was only staged. It has no policy to keep.
+	if own, err := (&place{table: table}).resolveAt(id, table.Get(Name(id))); err == nil && !own.hasHistory() {
+		return true
+	}
 	var p place
 	if p.open(table, escrow.Prefix(followed)) != nil {
 		return false
