@@ -164,6 +164,13 @@ func TestAnActHoldsInAnEditionThatARestoreLost(t *testing.T) {
 			t.Errorf("%v: the revocation does not hold for the key that a later backup brings", lost)
 		}
 
+		table = restored.clone()
+		table.act(Scope{Prefix: "shop"}, revokeAll)
+		table.sweep("shop")
+		if table.put("shop~2:b", nil); !IsLive(table, "shop~2:b") || CheckReserved(table, "shop~2") == nil {
+			t.Errorf("%v: after a revocation, a new key is refused or lets the old seal go on", lost)
+		}
+
 		// A policy is that of keys, and so none is kept for an edition that has no key.
 		table = restored.clone()
 		table.act(lost, setPolicy(sharedPolicy(1)))

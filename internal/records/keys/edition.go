@@ -146,8 +146,9 @@ func (w *writing) claimFor(caller posture.Identity, prefix string) error {
 		w.book.Tenant = caller.TenantID
 	}
 	_, number := WorkbookOf(prefix)
-	// Format 1 claimed its editions without giving them a record.
-	if !w.book.imported || int64(number) > w.book.Editions {
+	// An edition with no record may have been claimed long ago: format 1 wrote none, and a restore may have
+	// lost it. A new claim must not put that seal after a revocation which has overtaken it.
+	if !w.isGivenOut() || (!w.book.imported && w.edition.revokedAt == 0) {
 		w.edition.claimedAt = w.tick(0)
 	}
 	w.book.Editions = max(w.book.Editions, int64(number))
