@@ -5,4 +5,5 @@
 //
 // KEYTURN_BENCH_ROUNDS and KEYTURN_BENCH_SECONDS change the 7 rounds of 2 seconds.
 // KEYTURN_BENCH_MIB changes the 256 MiB of the large file.
+// KEYTURN_BENCH_MILLIONS changes the million keys of the large store.
 package bench
