@@ -104,7 +104,7 @@ func FuzzChangedTicket(f *testing.F) {
 		start := min(int(at), len(genuine.Text))
 		changed := genuine.Text[:start] + added + genuine.Text[min(start+int(removed), len(genuine.Text)):]
 		answer := httptest.NewRecorder()
-		s.Server.ServeHTTP(answer, httptest.NewRequest("GET", "/a/"+url.PathEscape(changed)+"/film:YQ", nil))
+		s.Server.ServeHTTP(answer, httptest.NewRequest(http.MethodGet, "/a/"+url.PathEscape(changed)+"/film:YQ", nil))
 		if (answer.Code == http.StatusOK) != (changed == genuine.Text) || answer.Code >= 500 {
 			t.Errorf("%q, in place of %q, is answered with %d", changed, genuine.Text, answer.Code)
 		}

@@ -29,8 +29,8 @@ func FuzzChangedCopy(f *testing.F) {
 			if !bytes.Equal(got, key[:]) {
 				t.Errorf("the copy does not open: %v", err)
 			}
-		} else if got != nil || !(errors.Is(err, keywrap.ErrUnwrapFailed) || errors.Is(err, keywrap.ErrMalformed) ||
-			errors.Is(err, keywrap.ErrNotWrapped)) {
+		} else if got != nil || (!errors.Is(err, keywrap.ErrUnwrapFailed) && !errors.Is(err, keywrap.ErrMalformed) &&
+			!errors.Is(err, keywrap.ErrNotWrapped)) {
 			t.Errorf("a changed copy gives %d bytes and %v", len(got), err)
 		}
 	})
