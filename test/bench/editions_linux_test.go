@@ -5,7 +5,6 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
@@ -23,8 +22,6 @@ func sealKeys(b *testing.B, server *servertest.Process, prefix string, count int
 	}
 	must.Succeed(b, server.Client(operator).Put(b.Context(), named, client.PutOptions{}))
 }
-
-func middle(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 
 // BenchmarkWorkbook times each act on a whole workbook, and measures what a revoked key still costs.
 func BenchmarkWorkbook(b *testing.B) {
@@ -50,7 +47,7 @@ func BenchmarkWorkbook(b *testing.B) {
 			small = append(small, timed(act.method, act.path, "small", act.body))
 			large = append(large, timed(act.method, act.path, "large", act.body))
 		}
-		fmt.Printf("%-12s %16.1f %18.1f\n", act.name, middle(small), middle(large))
+		fmt.Printf("%-12s %16.1f %18.1f\n", act.name, median(small), median(large))
 	}
 	small := timed(http.MethodDelete, "/rcp/keys", "small", "")
 	// A rotation waits for the sweep.
@@ -113,6 +110,6 @@ func BenchmarkCountedOpen(b *testing.B) {
 	}
 	fmt.Println()
 	for _, kind := range kinds {
-		fmt.Printf("%-14s %6.2f s %6.2f\n", kind, middle(times[kind]), middle(ratios[kind]))
+		fmt.Printf("%-14s %6.2f s %6.2f\n", kind, median(times[kind]), median(ratios[kind]))
 	}
 }
