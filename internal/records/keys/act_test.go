@@ -179,3 +179,43 @@ func TestAnActHoldsInAnEditionThatARestoreLost(t *testing.T) {
 		}
 	}
 }
+
+func TestAnActOnAnEditionHoldsInItsLostEditions(t *testing.T) {
+	const nested = "shop~2~3"
+	saved := newTestTable(t)
+	saved.put("shop~2:a", nil)
+	later := saved.clone()
+	later.put(nested+":a", nil)
+	later.put(nested+"~4:a", nil)
+	now := later.now.Add(time.Hour)
+
+	for action, act := range map[string]func(*Survey, *escrow.Tx) (int, error){
+		"revoke": revokeAll, "suspend": suspend(true),
+	} {
+		for _, scope := range []Scope{{Prefix: "shop~2"}, {Prefix: "shop~2", Exact: true}} {
+			for _, isReplayed := range []bool{false, true} {
+				table, replay := newTestTable(t), NewReplay()
+				replay.Claim(nested, admin.TenantID)
+				if replay.Claim(nested+"~4", admin.TenantID); isReplayed {
+					replay.Act(action, scope, admin.TenantID, now)
+				}
+				merge := Merge{From: saved, Into: table, Replay: replay, Now: saved.now}
+				table.merge(&merge, merge.Names(maps.Keys(saved.stored))...)
+				table.now = now
+				if table.sweep("shop"); !isReplayed {
+					table.act(scope, act)
+					table.sweep("shop")
+				}
+				if CheckReserved(table, nested) == nil {
+					t.Errorf("%s %v: a seal goes on whose first keys are lost", action, scope)
+				}
+				table.restore(later)
+				for _, id := range []string{nested + ":a", nested + "~4:a"} {
+					if record, err := Load(table, id); (err == nil && !record.Suspended) != scope.Exact {
+						t.Errorf("%s %v, replayed %t: %s is released: %t", action, scope, isReplayed, id, !scope.Exact)
+					}
+				}
+			}
+		}
+	}
+}

@@ -182,8 +182,7 @@ func (w *writing) save() (err error) {
 	if w.prefix == w.name {
 		w.book.first = w.edition
 	} else {
-		parent, _ := escrow.SplitEdition(w.prefix)
-		w.book.nested = w.book.nested || parent != w.name
+		w.book.nested = w.book.nested || isNested(w.prefix)
 		if !w.recorded {
 			w.book.recorded, w.recorded = w.book.recorded+1, true
 		}

@@ -20,13 +20,9 @@ func (m *Merge) workbook(name string) (*escrow.Record, error) {
 	claim := m.Replay.claims[name]
 	b.Tenant = cmp.Or(b.Tenant, from.book.Tenant, claim.owner)
 	b.Editions, b.ids = max(b.Editions, from.book.Editions, claim.editions), max(b.ids, from.book.ids)
-	b.recorded, b.nested = max(b.recorded, from.book.recorded), b.nested || from.book.nested
+	b.recorded, b.nested = max(b.recorded, from.book.recorded), b.nested || from.book.nested || claim.nested
 	b.first = mergeEditions(from, into)
 	acts := slices.DeleteFunc(from.book.acts, func(a act) bool { return !a.lasts(name) })
-	for _, a := range m.Replay.acts[name] {
-		parent, _ := escrow.SplitEdition(a.scope.Prefix)
-		b.nested = b.nested || parent != name
-	}
 	if other := cmp.Or(from.book.Tenant, claim.owner); areRivals(other, b.Tenant) {
 		conflict := Conflict{Kind: OtherOwner, Prefix: name, Tenant: other, StoreTenant: b.Tenant}
 		m.noteConflict(workbookPrefix+name, conflict)

@@ -20,6 +20,8 @@ type Replay struct {
 	grants       map[string]map[string]grantChange // by key id, then DID: the latest
 	acts         map[string][]act                  // by workbook
 	claims       map[string]claimed                // by workbook
+	// editions are the prefixes that must get a record, since a sweep keeps an act only in those that have one.
+	editions map[string]bool
 
 	keyPolicies   map[string][]policyChange // by key id
 	scopePolicies map[string][]policyChange // by workbook
@@ -31,6 +33,7 @@ type Replay struct {
 type claimed struct {
 	owner    string
 	editions int64
+	nested   bool
 }
 
 type grantChange struct {
@@ -44,7 +47,7 @@ func NewReplay() *Replay {
 		revoked: map[string]int64{}, fingerprints: map[string][]byte{},
 		grants: map[string]map[string]grantChange{}, acts: map[string][]act{}, claims: map[string]claimed{},
 		keyPolicies: map[string][]policyChange{}, scopePolicies: map[string][]policyChange{},
-		keyPolicyAt: map[string]int64{}, writes: map[string][]int64{},
+		keyPolicyAt: map[string]int64{}, writes: map[string][]int64{}, editions: map[string]bool{},
 	}
 }
 
@@ -73,10 +76,16 @@ func (r *Replay) Grant(id, did string, when time.Time, removed bool) {
 // Claim notes that a tenant has used a prefix. Its keys may be lost, but copies sealed with them may have
 // been shipped, so neither the name nor the edition's number may be given out again.
 func (r *Replay) Claim(prefix, owner string) {
-	workbook, number := WorkbookOf(prefix)
-	if c := r.claims[workbook]; owner != "" {
-		r.claims[workbook] = claimed{cmp.Or(c.owner, owner), max(c.editions, int64(number))}
+	if owner == "" {
+		return
 	}
+	workbook, number := WorkbookOf(prefix)
+	c := r.claims[workbook]
+	c.owner, c.editions = cmp.Or(c.owner, owner), max(c.editions, int64(number))
+	if isNested(prefix) { // No number stands for it, so only a record lets an act on its parent find it.
+		c.nested, r.editions[prefix] = true, true
+	}
+	r.claims[workbook] = c
 }
 
 // Act notes an audit action on a whole scope. Any but these three is ignored.
@@ -88,6 +97,9 @@ func (r *Replay) Act(action string, scope Scope, owner string, when time.Time) {
 	r.Claim(scope.Prefix, owner)
 	a := act{kind: kind, at: when.UnixNano(), scope: scope}
 	workbook, _ := WorkbookOf(scope.Prefix)
+	if scope.Prefix != workbook {
+		r.editions[scope.Prefix] = true
+	}
 	acts := slices.DeleteFunc(r.acts[workbook], a.outdates)
 	if !slices.ContainsFunc(acts, func(later act) bool { return later.outdates(a) }) {
 		acts = append(acts, a)
@@ -106,12 +118,9 @@ func (r *Replay) Names() []string {
 	}
 	for workbook := range r.claims {
 		names = append(names, workbookPrefix+workbook)
-		// A sweep keeps an act only in the editions that have a record.
-		for _, a := range r.acts[workbook] {
-			if a.scope.Prefix != workbook {
-				names = append(names, editionPrefix+a.scope.Prefix)
-			}
-		}
+	}
+	for prefix := range r.editions {
+		names = append(names, editionPrefix+prefix)
 	}
 	return names
 }

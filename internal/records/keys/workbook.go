@@ -104,6 +104,13 @@ func WorkbookOf(prefix string) (workbook string, edition int) {
 	}
 }
 
+// isNested reports an edition of a later edition, such as "shop~2~3".
+func isNested(prefix string) bool {
+	parent, _ := escrow.SplitEdition(prefix)
+	_, number := escrow.SplitEdition(parent)
+	return number > 1
+}
+
 // Owner returns the workbook that prefix belongs to, which is zero if nobody
 // has written it, or a refusal if the caller does not manage its tenant.
 func Owner(table escrow.Reader, caller posture.Identity, prefix string) (w Workbook, err error) {
