@@ -91,6 +91,25 @@ func (k *entry) revoke(when int64) {
 	k.revoked, k.material = k.material, material{}
 }
 
+// removeCopies removes the wrapped copies that isUngranted reports, and returns how many. A key that is
+// left with none is revoked.
+func (k *entry) removeCopies(isUngranted func(Recipient) bool) (removed int) {
+	var left Recipients
+	for recipient := range k.recipients.All() {
+		if isUngranted(recipient) {
+			removed++
+		} else {
+			left = left.With(recipient)
+		}
+	}
+	if removed > 0 && len(left) == 0 {
+		k.revoke(k.updated)
+	} else {
+		k.recipients = left
+	}
+	return removed
+}
+
 func (m *material) usage(id string) Usage {
 	if m.created == 0 {
 		return Usage{}

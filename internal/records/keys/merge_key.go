@@ -69,10 +69,9 @@ func (m *Merge) key(id string) (*escrow.Record, error) {
 		}
 	}
 	m.Replay.applyTo(&k, id, m.From.Get(Name(id)))
-	// A key that was put again after a restore which missed its revocation is revoked all the same.
-	whole, recorded := material{key: k.key, origin: k.origin}, m.recorded(id, s)
-	if k.live() && s.find(recorded, id, &whole) && !s.find(k.fingerprints, id, &whole) {
-		k.revoke(k.updated + 1)
+	recorded := m.recorded(id, s)
+	if k.live() && len(recorded) > 0 {
+		m.removeRecorded(id, &k, &other, recorded, s)
 	}
 	if k.live() && m.Replay.hasShut(into, &k, id, saved.updated) {
 		m.noteKey(Shut, id, &k)
@@ -103,9 +102,9 @@ func (m *Merge) key(id string) (*escrow.Record, error) {
 	return k.encode(id), err
 }
 
-// recorded returns the fingerprints of the keys that the store, the backup or a log knows were revoked
-// under id. It leaves out a key that only seems so, because one side has it and the other a later
-// revocation: that key may have been overwritten in between.
+// recorded returns the fingerprints of the keys and copies that the store, the backup or a log knows were
+// revoked or ungranted under id. It leaves out a key that only seems so, because one side has it and the
+// other a later revocation: that key may have been overwritten in between.
 func (m *Merge) recorded(id string, s secrets) []byte {
 	held, _ := decodeEntry(m.Into.Get(Name(id)))
 	list := held.fingerprints
@@ -115,6 +114,23 @@ func (m *Merge) recorded(id string, s secrets) []byte {
 		list = union(list, k.fingerprints, fingerprintSize)
 	}
 	return union(list, m.Replay.fingerprints[id], fingerprintSize)
+}
+
+// removeRecorded revokes k, or removes copies from it, if it has missed what recorded tells of: a restore had
+// lost the key or its fingerprints, and it was put or restored again. What k has in spite of its own
+// fingerprints was brought back on purpose, and stays.
+func (m *Merge) removeRecorded(id string, k, other *entry, recorded []byte, s secrets) {
+	wasMissed := func(part *material) bool { return s.find(recorded, id, part) && !s.find(k.fingerprints, id, part) }
+	if wasMissed(&material{key: k.key, origin: k.origin}) {
+		k.revoke(k.updated + 1)
+		return
+	}
+	k.removeCopies(func(recipient Recipient) bool {
+		part := &material{key: recipient.Wrapped}
+		// Between two states of one key, [entry.ungrantLike] has decided.
+		isDecided := k.created == other.created && s.find(other.fingerprints, id, part)
+		return wasMissed(part) && !isDecided && !m.Replay.hasGranted(id, recipient.DID)
+	})
 }
 
 // prefersIncoming reports whether the backup's state of a key is to stay, and not the store's.
@@ -136,21 +152,15 @@ func (k *entry) ungrantLike(other *entry, s secrets, id string) {
 	if len(k.recipients) == 0 || bytes.Equal(k.recipients, other.recipients) {
 		return
 	}
-	var left Recipients
-	for recipient := range k.recipients.All() {
+	k.removeCopies(func(recipient Recipient) bool {
 		wrapped := recipient.Wrapped
-		if !bytes.Equal(other.recipients.Find(recipient.DID), wrapped) &&
-			(withdrawals(other.meta).has(wrapped) || s.find(other.fingerprints, id, &material{key: wrapped})) {
+		isUngranted := !bytes.Equal(other.recipients.Find(recipient.DID), wrapped) &&
+			(withdrawals(other.meta).has(wrapped) || s.find(other.fingerprints, id, &material{key: wrapped}))
+		if isUngranted {
 			k.meta = withdrawals(k.meta).with(wrapped, at(other.updated))
-		} else {
-			left = left.With(recipient)
 		}
-	}
-	if len(left) == 0 {
-		k.revoke(k.updated)
-	} else {
-		k.recipients = left
-	}
+		return isUngranted
+	})
 }
 
 func sameEntry(a, b entry, id string) bool {

@@ -139,6 +139,55 @@ func TestAnUngrantOutlivesAKeyThatTheBackupLacks(t *testing.T) {
 	}
 }
 
+func TestNoMergeBringsBackAnUngrantedCopy(t *testing.T) {
+	early := newTestTable(t)
+	early.put("shop:a", nil)
+	granted := early.clone()
+	granted.putWrapped("shop:b", nil, "ann", "bob")
+	ungranted := granted.clone()
+	ungranted.commit(func(tx *escrow.Tx) error { _, err := Ungrant(tx, "", []string{"bob"}, "shop:b"); return err })
+	replay := NewReplay()
+	replay.Fingerprint("shop:b", NewFingerprint(granted.Get(Name("shop:b")), ungranted.Get(Name("shop:b"))))
+	replay.Grant("shop:b", "bob", ungranted.now.Add(time.Second), true)
+	withLog := func(into, from *testTable) *testTable {
+		merge := Merge{From: from, Into: into, Before: into.clone(), Replay: replay, Now: from.now}
+		into.merge(&merge, merge.Names(maps.Keys(from.stored))...)
+		return into
+	}
+	withoutKey := withLog(newTestTable(t), early)
+	putAgain := early.clone() // by the sealer's retry, after a restore without the log
+	putAgain.now = putAgain.now.Add(time.Hour)
+	putAgain.putWrapped("shop:b", nil, "ann", "bob")
+
+	check := func(name string, table *testTable, wantBob bool) {
+		left := must.Get(Load(table, "shop:b")).Recipients
+		if left.Find("ann") == nil || (left.Find("bob") != nil) != wantBob {
+			t.Errorf("%s: the recipients are %q", name, left)
+		}
+	}
+	for name, pair := range map[string][2]*testTable{
+		"one side has only the fingerprint": {withoutKey, granted},
+		"one side has put the key again":    {putAgain, ungranted},
+	} {
+		for i := range pair {
+			table := pair[i].clone()
+			for range 2 {
+				table.restore(pair[1-i])
+				check(name, table, false)
+			}
+		}
+	}
+	check("only the log has the ungrant", withLog(putAgain.clone(), early), false)
+
+	replay.Grant("shop:b", "bob", ungranted.now.Add(time.Minute), false)
+	regranted := withLog(newTestTable(t), granted)
+	check("the log has a later grant", regranted, true)
+	granted.now = granted.now.Add(time.Millisecond)
+	granted.commit(func(tx *escrow.Tx) error { return Save(tx, "shop:b", new(must.Get(Load(tx, "shop:b")))) })
+	regranted.restore(granted)
+	check("a later backup follows that log", regranted, true)
+}
+
 func TestActsAfterARestoreFollowTheBackupsClock(t *testing.T) {
 	edition := Scope{Prefix: "shop~2", Exact: true}
 	store := newTestTable(t)

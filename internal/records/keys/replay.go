@@ -141,20 +141,20 @@ func (r *Replay) applyTo(k *entry, id string, saved *escrow.Record) (ungranted i
 	if saved != nil {
 		settled = max(settled, saved.Modified().UnixNano())
 	}
-	var left Recipients
-	for recipient := range k.recipients.All() {
-		if change := r.grants[id][recipient.DID]; !change.removed || change.at <= settled {
-			left = left.With(recipient)
-		} else {
-			ungranted, k.updated = ungranted+1, max(k.updated, change.at)
+	return k.removeCopies(func(recipient Recipient) bool {
+		change := r.grants[id][recipient.DID]
+		if !change.removed || change.at <= settled {
+			return false
 		}
-	}
-	if ungranted > 0 && len(left) == 0 { // those who are left were added after the backup
-		k.revoke(k.updated)
-	} else {
-		k.recipients = left
-	}
-	return ungranted
+		k.updated = max(k.updated, change.at)
+		return true
+	})
+}
+
+// hasGranted reports whether the logs' last line for a recipient of a key is a grant.
+func (r *Replay) hasGranted(id, did string) bool {
+	change, ok := r.grants[id][did]
+	return ok && !change.removed
 }
 
 // ReplayCounts are what a replay holds and its backup does not.
