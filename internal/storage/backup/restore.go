@@ -18,10 +18,10 @@ const maxStaleRetries = 100
 
 // A Result says what a restore did, in records.
 type Result struct {
-	// Added were not in the store, and Updated were there in an older state.
+	// Added were not in the store, and Updated were there in an older state. They include what a trail changed.
 	Added   int `json:"added"`
 	Updated int `json:"updated"`
-	// Kept were in the store in the same or a newer state.
+	// Kept are those of the backup that were in the store in the same or a newer state.
 	Kept int `json:"kept"`
 	// Ahead says that the store has gone on from the backup: it had all of its
 	// records, and later changes too.
@@ -33,8 +33,9 @@ type Result struct {
 // Restore merges the backup, and what trail adds to it, into store, which others
 // may be using. If it is interrupted, calling it again finishes the work.
 func (b *Backup) Restore(ctx context.Context, store escrow.Store, trail *Trail) (Result, error) {
-	m := merger{store: store, saved: maps.Clone(b.records), held: recordMap{}}
-	trail.addChanges(m.saved)
+	m := merger{store: store, saved: b.records, held: recordMap{}}
+	from := maps.Clone(b.records)
+	trail.addChanges(from)
 	_, err := store.Scan(ctx, func(item escrow.Item) (err error) {
 		if m.held[item.Name], err = escrow.ParseRecord(item); err == nil && !records.IsLocal(item.Name) {
 			m.result.Ahead = m.result.Ahead || m.held[item.Name].Modified().After(b.Taken)
@@ -47,8 +48,8 @@ func (b *Backup) Restore(ctx context.Context, store escrow.Store, trail *Trail) 
 	for name := range b.records {
 		m.result.Ahead = m.result.Ahead && m.held[name] != nil
 	}
-	m.merge = keys.Merge{From: m.saved, Into: &m, Before: maps.Clone(m.held), Replay: trail.replay, Now: b.Taken}
-	names := m.merge.Names(maps.Keys(m.saved))
+	m.merge = keys.Merge{From: from, Into: &m, Before: maps.Clone(m.held), Replay: trail.replay, Now: b.Taken}
+	names := m.merge.Names(maps.Keys(from))
 	if err := m.mergeAll(ctx, names); err != nil {
 		return m.result, err
 	}
@@ -129,9 +130,9 @@ func (m *merger) fill(names []string) (done int, result Result, err error) {
 			m.guarded[guard] = true
 		}
 		switch {
-		case m.saved[name] == nil && keys.IsFormat(name), merged == nil && m.held[name] == nil:
-		case merged == nil:
+		case merged == nil && m.saved[name] != nil && m.held[name] != nil:
 			result.Kept++
+		case merged == nil, m.saved[name] == nil && keys.IsFormat(name):
 		case m.held[name] == nil:
 			result.Added++
 		default:

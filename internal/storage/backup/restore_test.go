@@ -222,7 +222,7 @@ func TestReplay(t *testing.T) {
 		withoutLog:              {Added: 1, Updated: 4, Kept: 3, Ahead: true},
 	} {
 		restore(t, saved, store, trail, want)
-		got := restore(t, saved, store, trail, Result{Kept: 8, Ahead: true})
+		got := restore(t, saved, store, trail, Result{Kept: 7, Ahead: true}) // the block is only in the log
 		for what, ok := range map[string]bool{
 			"a revocation is replayed": got[keys.Name("revoked")].Revoked() &&
 				got["user/default/eve"].Revoked(),
