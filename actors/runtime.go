@@ -164,7 +164,8 @@ func (r *Runtime) Changed() <-chan struct{} { return r.changed.next() }
 type Stats struct {
 	Keys              int
 	Released, Refused uint64
-	// Unswept is the number of workbooks whose revoked or replaced keys are still in the store; see [Runtime.Sweep].
+	// Unswept is the number of workbooks whose keys are still to be rewritten after a revocation, a replacement,
+	// a change of policy, a restore or an upgrade; see [Runtime.Sweep].
 	Unswept int
 }
 

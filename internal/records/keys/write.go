@@ -219,18 +219,18 @@ func CheckReserved(table escrow.Reader, prefix string) error {
 // A live key does not, so that a repeat changes nothing. A revoked id keeps its own, unless the followed
 // key was written with a policy.
 func TakesPolicyOf(table escrow.Reader, id, followed string) bool {
-	if !IsRevoked(table, id) {
-		return !IsLive(table, id)
-	}
-	// A tombstone may hold only fingerprints, or stand for a key that was only staged. It has no policy to keep.
-	if own, err := (&place{table: table}).resolveAt(id, table.Get(Name(id))); err == nil && !own.hasHistory() {
+	stored := table.Get(Name(id))
+	if stored == nil {
 		return true
 	}
-	var p place
-	if p.open(table, escrow.Prefix(followed)) != nil {
+	p := place{table: table}
+	switch own, err := p.resolveAt(id, stored); {
+	case err != nil || own.live():
 		return false
+	case !own.hasHistory(): // It holds only fingerprints or a staged key, so it has no policy to keep.
+		return true
 	}
-	k, err := p.resolve(table.Get(Name(followed)))
+	k, err := p.resolveAt(followed, table.Get(Name(followed)))
 	return err == nil && len(k.asked) > 0
 }
 
