@@ -4,10 +4,12 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	"filippo.io/age"
@@ -180,6 +182,37 @@ func TestAnAgeIdentityStaysApartFromBundles(t *testing.T) {
 	c.run(operator, "revoke --bundle later", 0, "revoked 1 key")
 	if file := c.run(c.reader, "age identity --id secrets", 0); strings.Count(file, "AGE-PLUGIN-") != 2 {
 		t.Errorf("got %q", file)
+	}
+}
+
+func TestRacingAgeIdentitiesStayApartFromOtherKeys(t *testing.T) {
+	t.Parallel()
+	s := servertest.Start(t, servertest.Options{})
+	ctx, c, ann := t.Context(), s.Client(operator), s.Client(s.Token("ann", "client", ""))
+	for round := range 30 {
+		mixed, own := fmt.Sprint("mixed", round), fmt.Sprint("own", round)
+		var racing sync.WaitGroup
+		add := func(workbook string, allowed error) {
+			racing.Go(func() {
+				_, err := c.AddAgeIdentity(ctx, api.NewAgeIdentity{Workbook: workbook})
+				if err != nil && !errors.Is(err, allowed) {
+					t.Error(err)
+				} else if err == nil {
+					// One that came after the other key would have taken its policy, which leaves ann out.
+					if listed, err := ann.AgeIdentities(ctx, workbook); len(listed.Identities) == 0 {
+						t.Errorf("an identity joined the other key of %s (%v)", workbook, err)
+					}
+				}
+			})
+		}
+		for range 4 {
+			add(own, nil)
+		}
+		add(mixed, client.ErrConflict)
+		other := map[string]any{"key": make([]byte, 32), "policy": json.RawMessage(`{"scopes":["staff"]}`)}
+		put := s.Call("PUT", servertest.KeyPath(mixed+":a"), operator, other)
+		racing.Wait()
+		put.Want(204)
 	}
 }
 

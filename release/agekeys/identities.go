@@ -37,15 +37,7 @@ func (l *lane) add(call *release.Call) error {
 	}
 	act := call.Act()
 	act.KeyID = id
-	table, err := l.runtime.Read(call.Context(), act)
-	if err != nil {
-		return err
-	}
-	conflict := checkApart(table, act.Caller.Identity, request.Workbook)
-	err = l.runtime.Update(call.Context(), act, func(change *actors.Change) (err error) {
-		if conflict != nil {
-			return conflict // returned inside Update, so that it is audited
-		}
+	err = l.updateApart(call.Context(), act, request.Workbook, func(change *actors.Change) (err error) {
 		record := keys.Record{Lane: laneName, Key: identity.Secret, Meta: []byte(identity.Recipient), Policy: given}
 		// One more identity must not open a workbook to the whole tenant.
 		if given == nil && change.Get(keys.Name(id)) == nil {
@@ -65,29 +57,6 @@ func (l *lane) add(call *release.Call) error {
 		return err
 	}
 	return call.Reply(api.AgeIdentity{KeyID: id, Recipient: identity.Recipient})
-}
-
-// checkApart keeps a first identity out of a workbook that has other keys. It would join the first edition, take
-// that one's policy in place of the last one's, and be lost with it to revoke --bundle.
-func checkApart(table *escrow.Snapshot, caller posture.Identity, workbook string) error {
-	if _, err := keys.Owner(table, caller, workbook); err != nil {
-		return err
-	}
-	for stored := range table.Scan(keys.Name(ageid.IDsOf(workbook)), "") {
-		id, _ := keys.ID(stored.Name())
-		if record, err := keys.Load(table, id); err == nil && record.Lane == laneName {
-			return nil
-		}
-	}
-	for edition, err := range (keys.Scope{Prefix: workbook}).Editions(table, "") {
-		if err != nil {
-			return err
-		} else if edition.Keys > 0 {
-			return fault.Conflict("%.200q holds other keys, and revoking those could take an identity with them: "+
-				"give age identities a workbook of their own", workbook)
-		}
-	}
-	return nil
 }
 
 func identityFor(request *api.NewAgeIdentity) (identity ageid.Identity, err error) {
