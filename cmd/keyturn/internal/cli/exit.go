@@ -46,15 +46,21 @@ func WithHint(err error, format string, args ...any) error {
 	return &exitError{error: err, hint: fmt.Sprintf(format, args...)}
 }
 
-const unauthorizedHint = "unauthorized-hint"
+// A command leaves these annotations for [Run], which reads them if it ends with [ExitUnauthorized].
+const (
+	unauthorizedHint  = "unauthorized-hint"
+	askedWithoutToken = "asked-without-token" // the server's URL
+)
 
-// HintIfUnauthorized says why cmd sends no token. That is printed only if the server turns out to want one.
-func HintIfUnauthorized(cmd *cobra.Command, hint string) {
+func annotate(cmd *cobra.Command, name, value string) {
 	if cmd.Annotations == nil {
 		cmd.Annotations = map[string]string{}
 	}
-	cmd.Annotations[unauthorizedHint] = hint
+	cmd.Annotations[name] = value
 }
+
+// HintIfUnauthorized says why cmd sends no token. That is printed only if the server turns out to want one.
+func HintIfUnauthorized(cmd *cobra.Command, hint string) { annotate(cmd, unauthorizedHint, hint) }
 
 // HintIf gives err the hint if it is the target, and otherwise returns it as it is.
 func HintIf(err, target error, hint string) error {

@@ -75,7 +75,7 @@ func Run(ctx context.Context, root *cobra.Command, args []string) int {
 	}
 	status, hint := Explain(err)
 	if status == ExitUnauthorized {
-		hint = cmp.Or(cmd.Annotations[unauthorizedHint], hint)
+		hint = cmp.Or(cmd.Annotations[unauthorizedHint], unsentLoginsHint(cmd), hint)
 	} else if status == ExitUsage && hint == "" {
 		hint = fmt.Sprintf("see %s --help", cmd.CommandPath())
 	}

@@ -54,23 +54,29 @@ func (f *ServerFlags) Connect() (*Connection, error) {
 	}
 	c, err := Connect(f.Target)
 	if err == nil && c.token == "" && c.session == nil {
-		if saved := savedLogins(); len(saved) > 0 {
-			HintIfUnauthorized(f.Cmd, fmt.Sprintf("a login goes only to the exact address that it was saved for (%s): "+
-				"choose one with --profile and no --url, or run keyturn login %s --profile NAME",
-				strings.Join(saved, ", "), fetch.Redact(c.URL)))
-		}
+		annotate(f.Cmd, askedWithoutToken, fetch.Redact(c.URL))
 	}
 	return c, err
 }
 
-// savedLogins describes each login that can be read.
-func savedLogins() (saved []string) {
+// unsentLoginsHint names the saved logins, if cmd has asked a server that none of them is for.
+func unsentLoginsHint(cmd *cobra.Command) string {
+	server, asked := cmd.Annotations[askedWithoutToken]
+	if !asked {
+		return ""
+	}
+	var saved []string
 	for _, name := range login.Names() {
 		if p, err := login.Load(name); err == nil {
 			saved = append(saved, name+" for "+p.URL)
 		}
 	}
-	return saved
+	if len(saved) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("a login goes only to the exact address that it was saved for (%s): "+
+		"choose one with --profile and no --url, or run keyturn login %s --profile NAME",
+		strings.Join(saved, ", "), server)
 }
 
 // Client returns a client for the server that the flags name. It makes no request.
