@@ -2,9 +2,9 @@ package operations
 
 import (
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
-	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 	"github.com/keyturn/keyturn/internal/storage/rootkey"
 	"github.com/keyturn/keyturn/release/api"
 )
@@ -25,12 +25,14 @@ Where the server cannot write its root key file, or each node of a cluster has i
 own copy, add the key with --add-key, hand the file out, and rotate with --to.`,
 		Example: `  keyturn rotate-root
   keyturn rotate-root --add-key --root-key-file root.key   # prints the new key's id
+  keyturn rotate-root --add-key --config /etc/keyturn/keyturn.yaml
   keyturn rotate-root --to 9f86d081884c7d65`,
 		Args: cobra.NoArgs,
 	}
 	server.Add(cmd)
 	flags := cmd.Flags()
 	root.addFile(flags)
+	addConfigFlag(flags)
 	flags.BoolVar(&addKey, "add-key", false, "only add a key to --root-key-file and print its id; no server is needed")
 	flags.StringVar(&request.To, "to", "", "use the key with this `ID`, which was added already, and make none")
 	cli.JSONFlag(cmd, "the result")
@@ -39,9 +41,9 @@ own copy, add the key with --add-key, hand the file out, and rotate with --to.`,
 		switch {
 		case addKey:
 			return addRootKey(cmd, &root)
-		case root.file != "":
+		case root.file != "" || flags.Changed("config"):
 			return cli.UsageErrorf(
-				"the server rotates its own root key file, so --root-key-file goes only with --add-key")
+				"the server rotates its own root key file, so --root-key-file and --config go only with --add-key")
 		case flags.Changed("to") && request.To == "":
 			return cli.UsageErrorf("--to is empty")
 		}
@@ -64,8 +66,16 @@ own copy, add the key with --add-key, hand the file out, and rotate with --to.`,
 }
 
 func addRootKey(cmd *cobra.Command, root *rootKeyFlags) error {
-	if err := config.FromEnvironment(cmd.Flags(), "root-key-file"); err != nil {
-		return cli.WithStatus(err, cli.ExitUsage)
+	// The transit key is no flag here, but it shows that the default file is not the server's.
+	settings := pflag.NewFlagSet("", pflag.ContinueOnError)
+	settings.AddFlagSet(cmd.Flags())
+	transitKey := settings.String("transit-key", "", "")
+	if err := fillAsServe(settings); err != nil {
+		return err
+	}
+	if *transitKey != "" && root.file == "" {
+		return cli.WithHint(cli.UsageErrorf("the server's root key is a transit key, and --add-key adds to a file"),
+			"run keyturn rotate-root alone, or rotate the key in the engine and name its new version with --to")
 	}
 	file, err := root.keyFile()
 	if err == nil {

@@ -8,23 +8,32 @@ import (
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 )
 
-// withServeConfig gives --config to a command that works on a server's files. Before the command
-// runs, each flag that has the name of one of serve's is filled in as serve would fill it.
+// withServeConfig gives --config to a command that works on a server's files, and calls
+// [fillAsServe] before it runs.
 func withServeConfig(cmd *cobra.Command) *cobra.Command {
-	flags, run := cmd.Flags(), cmd.RunE
-	file := flags.String("config", "", "read settings from the server's YAML `FILE`")
+	addConfigFlag(cmd.Flags())
+	run := cmd.RunE
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		known := newServeCommand().Flags()
-		var names []string
-		known.VisitAll(func(flag *pflag.Flag) { names = append(names, flag.Name) })
-		err := config.FromEnvironment(flags, names...)
-		if err == nil && *file != "" {
-			err = config.FromFile(flags, known, *file)
-		}
-		if err != nil {
-			return cli.WithStatus(err, cli.ExitUsage)
+		if err := fillAsServe(cmd.Flags()); err != nil {
+			return err
 		}
 		return run(cmd, args)
 	}
 	return cmd
+}
+
+func addConfigFlag(flags *pflag.FlagSet) {
+	flags.String("config", "", "read settings from the server's YAML `FILE`")
+}
+
+// fillAsServe fills in each flag that has the name of one of serve's, as serve would. One of flags is --config.
+func fillAsServe(flags *pflag.FlagSet) error {
+	known := newServeCommand().Flags()
+	var names []string
+	known.VisitAll(func(flag *pflag.Flag) { names = append(names, flag.Name) })
+	err := config.FromEnvironment(flags, names...)
+	if file := flags.Lookup("config").Value.String(); err == nil && file != "" {
+		err = config.FromFile(flags, known, file)
+	}
+	return cli.WithStatus(err, cli.ExitUsage)
 }
