@@ -5,7 +5,6 @@ import (
 	"bufio"
 	"bytes"
 	"context"
-	"errors"
 	"hash/crc32"
 	"io"
 	"sync"
@@ -20,18 +19,6 @@ import (
 type content interface {
 	io.ReadSeeker
 	io.ReaderAt
-}
-
-// Stream opens Entries[i], which must be streamed, with its key. It works until ctx ends or the bundle is closed.
-func (b *Bundle) Stream(ctx context.Context, i int, key escrow.Key) (*seal.Stream, error) {
-	if !b.Entries[i].Streamed {
-		return nil, entryError(b.Entries[i].Path, errors.New("it is not a streamed entry"))
-	}
-	plaintext, err := b.content(ctx, i, key)
-	if err != nil {
-		return nil, err
-	}
-	return plaintext.(*seal.Stream), nil
 }
 
 // content opens entry i. Only a wbseal1 envelope is read now, and held in memory.

@@ -8,6 +8,7 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/keyturn/keyturn/escrow"
@@ -21,33 +22,47 @@ var errIsFolder = errors.New("it is a folder")
 // Files are an [io.Seeker] and an [io.ReaderAt]. A streamed one is read a segment at a time, and
 // any other sealed one whole when it is opened. A public one is checked only if it is read in order.
 func (b *Bundle) FS(ctx context.Context, keys escrow.Provider) fs.FS {
-	root := &node{Entry: Entry{Path: ".", Mode: entryMode(fs.ModeDir)}, created: b.Created}
-	nodes := map[string]*node{".": root}
-	add := func(entry Entry, index int) {
-		child, parent := &node{Entry: entry, index: index, created: b.Created}, nodes[path.Dir(entry.Path)]
-		nodes[entry.Path], parent.children = child, append(parent.children, child)
-	}
-	for _, folder := range b.folders {
-		add(Entry{Path: folder, Mode: root.Entry.Mode}, 0)
-	}
-	for i, entry := range b.Entries {
-		if !entry.Mode.IsDir() {
-			add(entry, i)
-		}
-	}
-	return &fileSystem{ctx: ctx, bundle: b, keys: keys, nodes: nodes}
+	return &fileSystem{ctx: ctx, bundle: b, keys: keys, folders: sync.OnceValue(b.listFolders)}
 }
 
 type fileSystem struct {
 	ctx    context.Context
 	bundle *Bundle
 	keys   escrow.Provider
-	nodes  map[string]*node
+	// folders are listed on first use, so that a file system for one request costs next to nothing.
+	folders func() map[string][]fs.DirEntry
 }
 
+// listFolders returns what each folder holds, sorted by name.
+func (b *Bundle) listFolders() map[string][]fs.DirEntry {
+	folders := map[string][]fs.DirEntry{".": nil}
+	add := func(entry Entry) {
+		parent := path.Dir(entry.Path)
+		folders[parent] = append(folders[parent], fs.FileInfoToDirEntry(&node{entry, b.Created}))
+	}
+	for _, folder := range b.folders {
+		folders[folder] = nil // it comes before all that it holds
+		add(folderEntry(folder))
+	}
+	for _, entry := range b.Entries {
+		if !entry.Mode.IsDir() {
+			add(entry)
+		}
+	}
+	for _, held := range folders {
+		slices.SortFunc(held, func(a, b fs.DirEntry) int { return strings.Compare(a.Name(), b.Name()) })
+	}
+	return folders
+}
+
+func folderEntry(name string) Entry { return Entry{Path: name, Mode: entryMode(fs.ModeDir)} }
+
 func (f *fileSystem) Stat(name string) (fs.FileInfo, error) {
-	if found := f.nodes[name]; found != nil {
-		return found, nil
+	if i, ok := f.bundle.findFile(name); ok {
+		return &node{f.bundle.Entries[i], f.bundle.Created}, nil
+	}
+	if _, ok := f.folders()[name]; ok {
+		return &node{folderEntry(name), f.bundle.Created}, nil
 	}
 	return nil, &fs.PathError{Op: "open", Path: name, Err: fs.ErrNotExist}
 }
@@ -57,32 +72,25 @@ func (f *fileSystem) Open(name string) (fs.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	found := f.nodes[name]
-	if info.IsDir() {
-		unread := make([]fs.DirEntry, len(found.children))
-		for i, child := range found.children {
-			unread[i] = fs.FileInfoToDirEntry(child)
-		}
-		slices.SortFunc(unread, func(a, b fs.DirEntry) int { return strings.Compare(a.Name(), b.Name()) })
-		return &openFolder{handle{found}, unread}, nil
+	i, isFile := f.bundle.findFile(name)
+	if !isFile {
+		return &openFolder{handle{info}, name, slices.Clone(f.folders()[name])}, nil
 	}
-	key, err := fetchKeys(f.ctx, []Entry{found.Entry}, f.keys)
+	key, err := fetchKeys(f.ctx, f.bundle.Entries[i:i+1], f.keys)
 	if err != nil {
 		return nil, &fs.PathError{Op: "open", Path: name, Err: errors.Unwrap(err)}
 	}
-	plaintext, err := f.bundle.content(f.ctx, found.index, key[0])
+	plaintext, err := f.bundle.content(f.ctx, i, key[0])
 	if err != nil {
 		return nil, &fs.PathError{Op: "open", Path: name, Err: err}
 	}
-	return &openFile{handle{found}, plaintext}, nil
+	return &openFile{handle{info}, plaintext}, nil
 }
 
-// A node is a file or a folder, and its [fs.FileInfo].
+// A node is the [fs.FileInfo] of a file or a folder.
 type node struct {
 	Entry
-	index    int // of a file, in the bundle's entries
-	created  time.Time
-	children []*node
+	created time.Time
 }
 
 func (n *node) Name() string       { return path.Base(n.Path) }
@@ -92,9 +100,9 @@ func (n *node) ModTime() time.Time { return n.created }
 func (n *node) IsDir() bool        { return n.Entry.Mode.IsDir() }
 func (n *node) Sys() any           { return nil }
 
-type handle struct{ node *node }
+type handle struct{ info fs.FileInfo }
 
-func (h handle) Stat() (fs.FileInfo, error) { return h.node, nil }
+func (h handle) Stat() (fs.FileInfo, error) { return h.info, nil }
 func (h handle) Close() error               { return nil }
 
 type openFile struct {
@@ -102,16 +110,17 @@ type openFile struct {
 	content
 }
 
-// WriteTo lets [io.Copy] find that of a stream.
+// WriteTo lets [io.Copy] use a stream's own, which reads ahead.
 func (f *openFile) WriteTo(w io.Writer) (int64, error) { return io.Copy(w, f.content) }
 
 type openFolder struct {
 	handle
+	path   string
 	unread []fs.DirEntry
 }
 
 func (f *openFolder) Read([]byte) (int, error) {
-	return 0, &fs.PathError{Op: "read", Path: f.node.Path, Err: errIsFolder}
+	return 0, &fs.PathError{Op: "read", Path: f.path, Err: errIsFolder}
 }
 
 func (f *openFolder) ReadDir(count int) ([]fs.DirEntry, error) {

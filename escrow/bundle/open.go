@@ -4,6 +4,7 @@ import (
 	"archive/zip"
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -23,8 +24,8 @@ const keyBatch = 1000
 // ReadFile returns the content of one file, and asks keys for that one key if it
 // is sealed. Its error is an [*EntryError].
 func (b *Bundle) ReadFile(ctx context.Context, path string, keys escrow.Provider) ([]byte, error) {
-	i := slices.IndexFunc(b.Entries, func(e Entry) bool { return e.Path == path && !e.Mode.IsDir() })
-	if i < 0 {
+	i, ok := b.findFile(path)
+	if !ok {
 		return nil, entryError(path, fs.ErrNotExist)
 	}
 	if !b.Entries[i].Sealed() {
@@ -74,10 +75,7 @@ func fetchKeys(ctx context.Context, entries []Entry, provider escrow.Provider) (
 			ids[n] = entries[i].KeyID
 		}
 		released, err := provider.Keys(ctx, ids)
-		if err == nil && len(released) != len(ids) {
-			err = fmt.Errorf("the provider returned %d keys for %d ids", len(released), len(ids))
-		}
-		if err != nil {
+		if err = cmp.Or(err, checkCount(released, ids)); err != nil {
 			return nil, &EntryError{Path: entries[batch[min(len(released), len(batch)-1)]].Path, Err: err}
 		}
 		for n, i := range batch {
@@ -98,10 +96,7 @@ func openKeys(ctx context.Context, entries []Entry, sealed []int, opener escrow.
 		}
 	}
 	released, err := opener.Open(ctx, ids)
-	if err == nil && len(released) != len(ids) {
-		err = fmt.Errorf("the provider returned %d keys for %d ids", len(released), len(ids))
-	}
-	if err != nil {
+	if err = cmp.Or(err, checkCount(released, ids)); err != nil {
 		failed := 0
 		if refused, ok := errors.AsType[*escrow.RefusedError](err); ok {
 			isRefused := func(i int) bool { return places[entries[i].KeyID] == refused.Index }
@@ -114,6 +109,13 @@ func openKeys(ctx context.Context, entries []Entry, sealed []int, opener escrow.
 		keys[i] = released[places[entries[i].KeyID]]
 	}
 	return keys, nil
+}
+
+func checkCount(released []escrow.Key, ids []string) error {
+	if len(released) != len(ids) {
+		return fmt.Errorf("the provider returned %d keys for %d ids", len(released), len(ids))
+	}
+	return nil
 }
 
 // bufferSize returns the size of the buffer in which entry i is opened.

@@ -40,7 +40,7 @@ type pipeline struct {
 	work func(ctx context.Context, worker, i int, buffer []byte) (finish func() error, err error)
 }
 
-// A job is a row of entries for one worker. Workers then seldom wait to be woken, or for
+// A job is some consecutive entries for one worker. Workers then seldom wait to be woken, or for
 // each other's lock on a folder (BenchmarkSourceTree).
 type job struct {
 	first, count int

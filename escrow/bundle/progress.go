@@ -33,7 +33,7 @@ func (p *progress) along(entry Entry, w io.Writer) io.Writer {
 	var written int64
 	return writerFunc(func(data []byte) (int, error) {
 		n, err := w.Write(data)
-		// Tags make a stream longer than its plaintext.
+		// Tags make a stream longer than its plaintext, so the end is left to finish.
 		if written += int64(n); written < entry.Size || entry.Size == unknownSize {
 			p.tell(p.done + written)
 		}

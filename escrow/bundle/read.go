@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 	"unicode/utf8"
 
@@ -28,6 +29,23 @@ type Bundle struct {
 	files   []*zip.File // one for each of Entries
 	folders []string
 	closers []func() error
+
+	indexing sync.Once
+	byPath   map[string]int // the files' places in Entries
+}
+
+// findFile returns the place in Entries of the file with that path.
+func (b *Bundle) findFile(path string) (i int, ok bool) {
+	b.indexing.Do(func() {
+		b.byPath = make(map[string]int, len(b.Entries))
+		for i, entry := range b.Entries {
+			if !entry.Mode.IsDir() {
+				b.byPath[entry.Path] = i
+			}
+		}
+	})
+	i, ok = b.byPath[path]
+	return i, ok
 }
 
 // Load reads the bundle in the named file, as [Read] does.

@@ -3,6 +3,7 @@ package share
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 
@@ -18,9 +19,23 @@ var errDamaged = fault.Conflict("the file is damaged, or its key has been replac
 // A file is plaintext that holds one segment at a time. It logs damage itself, since a reader
 // in mid-file can be told only by a broken connection.
 type file struct {
-	stream *seal.Stream
+	stream stream
 	keyID  string
 	logger *slog.Logger
+}
+
+// A stream is an open file of [bundle.Bundle.FS], which needs no closing.
+type stream interface {
+	io.ReadSeeker
+	io.ReaderAt
+	io.WriterTo
+}
+
+// A releasedKey provides the key of the one file that is opened with it.
+type releasedKey struct{ key *escrow.Key }
+
+func (k releasedKey) Keys(context.Context, []string) ([]escrow.Key, error) {
+	return []escrow.Key{*k.key}, nil
 }
 
 // openFile opens Entries[i] with the key that was released. If it is to be read from its start, the
@@ -34,7 +49,14 @@ func (l *lane) openFile(ctx context.Context, x *index, i int, answer *actors.Ans
 		return nil, err
 	}
 	f := &file{keyID: answer.KeyID, logger: l.server.Logger()}
-	if f.stream, err = x.Stream(ctx, i, key); err == nil && fromStart {
+	if !x.Entries[i].Streamed { // it would be read into memory whole
+		return nil, f.explain(fmt.Errorf("%w: the entry is not streamed", bundle.ErrInvalid))
+	}
+	opened, err := x.FS(ctx, releasedKey{&key}).Open(x.Entries[i].Path)
+	if err != nil {
+		return nil, f.explain(err)
+	}
+	if f.stream = opened.(stream); fromStart {
 		if _, err = f.stream.ReadAt(make([]byte, 1), 0); errors.Is(err, io.EOF) {
 			err = nil
 		}
