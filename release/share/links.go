@@ -1,7 +1,6 @@
 package share
 
 import (
-	"cmp"
 	"fmt"
 	"reflect"
 	"slices"
@@ -18,8 +17,8 @@ import (
 	"github.com/keyturn/keyturn/release/api"
 )
 
-// manage returns the table, if the caller manages the workbook, and the workbook's tenant.
-func (l *lane) manage(call *release.Call, workbook string) (table *escrow.Snapshot, owner string, err error) {
+// readAsSender returns the table and the workbook's tenant, if the caller manages the workbook.
+func (l *lane) readAsSender(call *release.Call, workbook string) (table *escrow.Snapshot, owner string, err error) {
 	if err := escrow.CheckID(workbook); err != nil {
 		return nil, "", fmt.Errorf("workbook: %w", err)
 	}
@@ -30,11 +29,12 @@ func (l *lane) manage(call *release.Call, workbook string) (table *escrow.Snapsh
 	if table, err = l.runtime.Read(call.Context(), call.Act()); err != nil {
 		return nil, "", err
 	}
-	book, err := keys.Owner(table, call.Caller.Identity, workbook)
-	if err != nil { // Only a change has its refusal audited.
-		err = cmp.Or(l.runtime.Update(call.Context(), call.Act(), func(*actors.Change) error { return err }), err)
+	book, refusal := keys.Owner(table, call.Caller.Identity, workbook)
+	if refusal == nil {
+		return table, book.Tenant, nil
 	}
-	return table, book.Tenant, err
+	// The runtime audits a refusal only if a change returns it.
+	return nil, "", l.runtime.Update(call.Context(), call.Act(), func(*actors.Change) error { return refusal })
 }
 
 func (l *lane) makeLinks(call *release.Call) error {
@@ -47,7 +47,7 @@ func (l *lane) makeLinks(call *release.Call) error {
 	} else if err := accounts.CheckReaders(request.Readers); err != nil {
 		return fault.BadRequest("%v", err)
 	}
-	table, owner, err := l.manage(call, request.Workbook)
+	table, owner, err := l.readAsSender(call, request.Workbook)
 	if err != nil {
 		return err
 	}
@@ -113,7 +113,7 @@ func (l *lane) listLinks(call *release.Call) error {
 		return err
 	}
 	workbook := call.Query("workbook")
-	table, _, err := l.manage(call, workbook)
+	table, _, err := l.readAsSender(call, workbook)
 	if err != nil {
 		return err
 	}
@@ -141,7 +141,7 @@ func (l *lane) endLinks(call *release.Call) error {
 	if err := accounts.CheckShownName(reader); err != nil {
 		return fault.BadRequest("reader %v", err)
 	}
-	table, owner, err := l.manage(call, workbook)
+	table, owner, err := l.readAsSender(call, workbook)
 	if err != nil {
 		return err
 	}

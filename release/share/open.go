@@ -2,7 +2,6 @@ package share
 
 import (
 	"fmt"
-	"net/http"
 	"slices"
 	"time"
 
@@ -26,29 +25,6 @@ type visit struct {
 	table    *escrow.Snapshot
 	share    *hosted.Share // nil if nothing is hosted
 	granted  []string      // key ids
-}
-
-// request asks in this lane for a hosted workbook's keys, which are ordinary keys of /rcp/key.
-func request(call *release.Call, detail string, ids ...string) actors.Request {
-	return actors.Request{Caller: call.Caller, Lane: laneName, IDs: ids, Detail: detail, Find: findKey}
-}
-
-func findKey(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
-	return actors.FindKey(table, "", id, "")
-}
-
-// refuse audits a refusal, and returns the error that every refusal has. It asks for a release of no secret, so that
-// the posture actor can give a reason that comes first, such as a revoked link.
-func (l *lane) refuse(call *release.Call, id string, reason posture.Reason) error {
-	refused := request(call, "", id)
-	refused.Find = func(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
-		book, _ := keys.Owner(table, actors.Self().Identity, escrow.Prefix(id))
-		return actors.Subject{Owner: book.Tenant}, reason
-	}
-	if _, err := l.runtime.Release(call.Context(), refused); err != nil {
-		return err
-	}
-	return escrow.ErrNoSuchKey
 }
 
 // visit fails unless the caller may have some file of the workbook that the call names, or holds a link
@@ -84,7 +60,7 @@ func (l *lane) visit(call *release.Call, all bool) (v visit, err error) {
 		} else if len(ids) == 0 {
 			break
 		}
-		reasons, err := l.runtime.Explain(call.Context(), request(call, "", ids...))
+		reasons, err := l.runtime.Explain(call.Context(), request(call, ids...))
 		if err != nil {
 			return v, err
 		}
@@ -177,7 +153,7 @@ func (l *lane) open(call *release.Call) error {
 	for _, i := range v.entries(x) {
 		opened.Files = append(opened.Files, api.SharedFile{Path: x.Entries[i].Path, Size: x.Entries[i].Size})
 	}
-	if err := l.beginOpen(call, &v, keys.ListOfFiles); err != nil {
+	if err := l.countOpen(call, v.granted[0], keys.ListOfFiles); err != nil {
 		return err
 	}
 	if v.table, err = l.runtime.Read(call.Context(), call.Act()); err != nil {
@@ -198,26 +174,4 @@ func (v *visit) entries(x *index) (places []int) {
 	}
 	slices.Sort(places)
 	return places
-}
-
-// beginOpen counts and audits an open, for an answer that shows the files' names. It is a release of no
-// secret, so it does not count under max_releases.
-func (l *lane) beginOpen(call *release.Call, v *visit, detail string) error {
-	if call.Echo.Request().Method == http.MethodHead {
-		return nil
-	}
-	opening := request(call, detail, v.granted[0])
-	opening.Find = func(table escrow.Reader, id string) (actors.Subject, posture.Reason) {
-		subject, reason := findKey(table, id)
-		if subject.Secret = nil; subject.Policy != nil && subject.Policy.MaxReleases != nil {
-			uncounted := *subject.Policy
-			uncounted.MaxReleases, subject.Policy = nil, &uncounted
-		}
-		return subject, reason
-	}
-	answers, err := l.runtime.Release(call.Context(), opening)
-	if err != nil {
-		return err
-	}
-	return answers[0].Err()
 }

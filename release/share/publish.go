@@ -102,7 +102,7 @@ func (l *lane) describeUpload(call *release.Call) (*hosted.Content, error) {
 		}
 	}
 	workbook, _ := keys.WorkbookOf(edition)
-	table, owner, err := l.manage(call, workbook)
+	table, owner, err := l.readAsSender(call, workbook)
 	switch {
 	case err != nil:
 		return nil, err

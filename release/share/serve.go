@@ -54,7 +54,7 @@ func (l *lane) serveFile(call *release.Call) error {
 		return err
 	}
 	defer done()
-	answers, err := l.runtime.Release(ctx, request(call, "", x.Entries[i].KeyID))
+	answers, err := l.runtime.Release(ctx, request(call, x.Entries[i].KeyID))
 	if err != nil {
 		return err
 	}
@@ -78,7 +78,7 @@ func (l *lane) serveFile(call *release.Call) error {
 
 // redirectToFolder tells that a folder exists only to a caller who may have its index.
 func (l *lane) redirectToFolder(call *release.Call, id string) error {
-	reasons, err := l.runtime.Explain(call.Context(), request(call, "", id))
+	reasons, err := l.runtime.Explain(call.Context(), request(call, id))
 	if err != nil {
 		return err
 	} else if reasons[0] != posture.Granted {
@@ -110,7 +110,7 @@ func (l *lane) serveZip(call *release.Call) error {
 	// Each key is asked for as its file's turn comes, so a long download ends with its reader's access.
 	for n, i := range v.entries(x) {
 		entry := x.Entries[i]
-		answers, err := l.runtime.Release(ctx, request(call, "", entry.KeyID))
+		answers, err := l.runtime.Release(ctx, request(call, entry.KeyID))
 		if err != nil {
 			return err
 		}
@@ -154,7 +154,7 @@ func (l *lane) serveBundle(call *release.Call) error {
 		return l.store.failed(err)
 	}
 	defer content.Close()
-	if err := l.beginOpen(call, &v, keys.SealedBundle); err != nil {
+	if err := l.countOpen(call, v.granted[0], keys.SealedBundle); err != nil {
 		return err
 	}
 	site.Save(newSteadyWriter(call), call.Echo.Request(), v.workbook+".wbundle", content)
