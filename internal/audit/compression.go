@@ -11,11 +11,11 @@ import (
 	"github.com/ulikunitz/xz"
 )
 
-// A compression is a way in which logrotate, or an operator, may have packed a rotated file.
+// A compression is a way in which logrotate, or an operator, may have compressed a rotated file.
 type compression struct {
 	name, magic string
-	// unpack is nil for one that is only recognised.
-	unpack func(io.Reader) (io.Reader, error)
+	// decompress is nil for one that is only recognised.
+	decompress func(io.Reader) (io.Reader, error)
 }
 
 var compressions = []compression{
@@ -50,12 +50,12 @@ func compressionOf(file *os.File) *compression {
 	return nil
 }
 
-// A packedError names a file that cannot be unpacked. Its lines are as unknown as damaged ones.
-type packedError struct{ file, compression string }
+// A compressionError names a file that cannot be decompressed. Its lines are as unknown as damaged ones.
+type compressionError struct{ file, compression string }
 
-func (e packedError) Error() string {
+func (e compressionError) Error() string {
 	return e.file + " is compressed with " + e.compression + ", which keyturn does not read: " +
 		"unpack it, and rotate with gzip, bzip2, xz or zstd"
 }
 
-func (packedError) Is(target error) bool { return target == ErrBroken }
+func (compressionError) Is(target error) bool { return target == ErrBroken }

@@ -26,7 +26,8 @@ type bookmark struct {
 	previous   position // zero before the first line
 	highest    uint64
 	garbled    bool // the line before was reported as unreadable
-	packed     bool // a file was reported as compressed, and may hold the lines that are missing between files
+	// skippedFile says that a file could not be decompressed. It may hold the lines that are missing between files.
+	skippedFile bool
 
 	// These two are about one page, and so are not sealed.
 	scanned   int64
@@ -64,13 +65,13 @@ func (c *cursor) sealedFields() (fields []any) {
 	for _, b := range c.bookmarks() {
 		fields = append(fields, &b.begun, &b.ended, &b.current.first, &b.current.twin, &b.offset, &b.number,
 			&b.last.first, &b.last.twin, &b.lastSize, &b.checkpoint.seq, &b.checkpoint.hash,
-			&b.previous.seq, &b.previous.hash, &b.highest, &b.garbled, &b.packed)
+			&b.previous.seq, &b.previous.hash, &b.highest, &b.garbled, &b.skippedFile)
 	}
 	return fields
 }
 
-// newCursorKey returns the key that seals one process's cursors. They tell how much other tenants
-// have done, verification relies on them, and they mean nothing in another node's log.
+// newCursorKey returns the key that seals one process's cursors. They are sealed because they tell how much
+// other tenants have done, verification relies on them, and they mean nothing in another node's log.
 func newCursorKey() cipher.AEAD {
 	key := escrow.NewKey()
 	block, _ := aes.NewCipher(key[:]) // neither fails for a key of this size
@@ -79,11 +80,11 @@ func newCursorKey() cipher.AEAD {
 }
 
 func (c *cursor) seal(key cipher.AEAD) string {
-	var packed []byte
+	var encoded []byte
 	for _, field := range c.sealedFields() {
-		packed, _ = binary.Append(packed, binary.BigEndian, field) // each has a fixed size
+		encoded, _ = binary.Append(encoded, binary.BigEndian, field) // each has a fixed size
 	}
-	return base64.RawURLEncoding.EncodeToString(key.Seal(nil, nil, packed, nil))
+	return base64.RawURLEncoding.EncodeToString(key.Seal(nil, nil, encoded, nil))
 }
 
 // openCursor returns the start of the log for "".
@@ -93,14 +94,14 @@ func openCursor(key cipher.AEAD, text string) (*cursor, error) {
 		return c, nil
 	}
 	sealed, _ := base64.RawURLEncoding.DecodeString(text) // what is cut short does not open
-	packed, err := key.Open(nil, nil, sealed, nil)
+	encoded, err := key.Open(nil, nil, sealed, nil)
 	if err != nil {
 		return nil, fault.Conflict("this listing began on another node, or before a restart: " +
 			"begin again, at the address of one node")
 	}
 	for _, field := range c.sealedFields() {
-		n, _ := binary.Decode(packed, binary.BigEndian, field)
-		packed = packed[n:]
+		n, _ := binary.Decode(encoded, binary.BigEndian, field)
+		encoded = encoded[n:]
 	}
 	return c, nil
 }

@@ -80,13 +80,13 @@ func (f folder) names() ([]string, error) {
 // A segment is one open file of a chain.
 type segment struct {
 	*os.File
-	size   int64
-	packed *compression // nil for plain text
-	first  uint64       // the number of its first sound line, or 0
-	twin   uint64       // how many files before it have the same first
+	size        int64
+	compression *compression // nil for plain text
+	first       uint64       // the number of its first sound line, or 0
+	twin        uint64       // how many files before it have the same first
 }
 
-// A segmentID knows a file again after it has been renamed or compressed.
+// A segmentID stays the same when a file is renamed or compressed.
 type segmentID struct{ first, twin uint64 }
 
 func (s *segment) id() segmentID { return segmentID{s.first, s.twin} }
@@ -138,7 +138,7 @@ func (f folder) open(wanted func(*segment) bool) (segments, error) {
 	return nil, fmt.Errorf("the files in %s keep changing: try again, or read a copy", f.dir)
 }
 
-// openSegment takes what is no regular file for absent, since opening a pipe would wait.
+// openSegment treats anything but a regular file as absent, since opening a pipe would wait.
 func openSegment(path string) (*segment, error) {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return nil, fs.ErrNotExist
@@ -152,12 +152,12 @@ func openSegment(path string) (*segment, error) {
 		file.Close()
 		return nil, err
 	}
-	return &segment{File: file, size: info.Size(), packed: compressionOf(file)}, nil
+	return &segment{File: file, size: info.Size(), compression: compressionOf(file)}, nil
 }
 
 func anySegment(*segment) bool      { return true }
-func (s *segment) isPlain() bool    { return s.packed == nil }
-func (s *segment) isReadable() bool { return s.isPlain() || s.packed.unpack != nil }
+func (s *segment) isPlain() bool    { return s.compression == nil }
+func (s *segment) isReadable() bool { return s.isPlain() || s.compression.decompress != nil }
 
 // findFirst leaves a file that cannot be read to sort first. It is reported when it is verified.
 func (s *segment) findFirst() {
@@ -174,14 +174,14 @@ func (s *segment) findFirst() {
 // The last one may lack it.
 func (s *segment) eachLine(visit func(line []byte) bool) error { return s.eachLineFrom(0, visit) }
 
-// eachLineFrom starts at an offset in the text, which for a compressed file means unpacking all before it.
+// eachLineFrom starts at an offset in the text, which for a compressed file means decompressing all before it.
 func (s *segment) eachLineFrom(offset int64, visit func(line []byte) bool) error {
 	var text io.Reader = io.NewSectionReader(s, offset, max(0, s.size-offset))
 	if !s.isReadable() {
-		return packedError{plain.Line(filepath.Base(s.Name())), s.packed.name}
+		return compressionError{plain.Line(filepath.Base(s.Name())), s.compression.name}
 	} else if !s.isPlain() {
 		var err error
-		if text, err = s.packed.unpack(io.NewSectionReader(s, 0, s.size)); err != nil {
+		if text, err = s.compression.decompress(io.NewSectionReader(s, 0, s.size)); err != nil {
 			return err
 		}
 		if _, err := io.CopyN(io.Discard, text, offset); err != nil {

@@ -25,14 +25,15 @@ func (e *Entry) Gap() (Gap, bool) {
 // OpenGap returns the gap at the end of the log under dataDir, which no line records yet: the
 // server cannot write the log, or has stopped while it could not.
 func OpenGap(dataDir string) (Gap, bool) {
-	return Gap{Until: time.Now(), Cause: "the server could not write its last events"}, markOf(dataDir).isSet()
+	gap := Gap{Until: time.Now(), Cause: "the server could not write its last events"}
+	return gap, outageMarkOf(dataDir).isSet()
 }
 
 // An outageMark outlives a server that stops with lines still in memory. It is the name of an empty
 // file, since a full disk still lets that be renamed. The zero value marks nothing.
 type outageMark struct{ dir string }
 
-func markOf(dataDir string) outageMark { return outageMark{folderOf(dataDir, mainChain).dir} }
+func outageMarkOf(dataDir string) outageMark { return outageMark{folderOf(dataDir, mainChain).dir} }
 
 func (m outageMark) setPath() string   { return filepath.Join(m.dir, "outage") }
 func (m outageMark) clearPath() string { return filepath.Join(m.dir, ".no-outage") }

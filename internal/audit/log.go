@@ -130,7 +130,7 @@ func (l *Log) openFiles(options Options) error {
 	copying := &copyingSink{main, []*copySink{
 		{fileSink: admin, mark: appendMark(nil, adminChain)}, {fileSink: grants, mark: appendMark(nil, grantsChain)},
 	}}
-	l.main = startQueue(copying, main.log, markOf(options.DataDir))
+	l.main = startQueue(copying, main.log, outageMarkOf(options.DataDir))
 	l.anonymous = startQueue(anonymous, anonymous.log, outageMark{})
 
 	start := ownEvent(actionStart, actors.Done, "")

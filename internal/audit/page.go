@@ -23,8 +23,8 @@ type Page struct {
 	Overtaken bool
 }
 
-// Page returns the entries that viewer may see and filter selects, from where the page with the Next after
-// ended. It stops at limit entries or after [pageScan] bytes, but never among the lines of one act.
+// Page returns the entries that viewer may see and filter selects. After is empty, or the Next of the page
+// before. A page ends at limit entries or after [pageScan] bytes, but never among the lines of one act.
 func (l *Log) Page(
 	ctx context.Context, viewer posture.Identity, filter *Filter, after string, limit int,
 ) (page Page, err error) {

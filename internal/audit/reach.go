@@ -1,6 +1,10 @@
 package audit
 
-import "time"
+import (
+	"time"
+
+	"github.com/keyturn/keyturn/actors"
+)
 
 // A Reach says from when on a log holds each kind of line. Each chain is pruned on its own.
 type Reach struct {
@@ -33,12 +37,12 @@ func ReachOf(dataDir string) Reach {
 }
 
 // first returns the line that begins the oldest file. Unlike an event, which may bear the time of an
-// old revocation, it is dated when it was written.
+// old revocation, it is dated when it was written. Without one, the chain reaches back only to now.
 func (f folder) first() (Entry, bool) {
 	for entry, err := range f.entries {
 		if err == nil && entry.Action == actionOpen {
 			return entry, true
 		}
 	}
-	return Entry{Event: *ownEvent(actionOpen, "", "")}, false
+	return Entry{Event: actors.Event{Time: time.Now()}}, false
 }

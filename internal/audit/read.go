@@ -166,15 +166,15 @@ func (f *Filter) Select(log iter.Seq2[Entry, error]) iter.Seq2[Entry, error] {
 			return held == nil || yield(*held, nil)
 		}
 		for entry, err := range log {
-			names := err != nil || f.names(&entry.Event)
-			if err == nil && (!f.matchesRest(&entry.Event) || (!names && !f.isCovered(&entry.Event))) {
+			matches := err != nil || f.matchesKey(&entry.Event)
+			if err == nil && (!f.matchesRest(&entry.Event) || (!matches && !f.isCovered(&entry.Event))) {
 				continue
 			}
 			sameAct := isSameAct(&entry, &last)
 			if last = entry; !sameAct && !flush() {
 				return
 			}
-			if names {
+			if matches {
 				if standIn = nil; !yield(entry, err) {
 					return
 				}
@@ -191,7 +191,7 @@ func isSameAct(a, b *Entry) bool {
 	return a.Covers != "" && a.Covers == b.Covers && a.RequestID == b.RequestID && a.Action == b.Action
 }
 
-func (f *Filter) names(e *actors.Event) bool {
+func (f *Filter) matchesKey(e *actors.Event) bool {
 	prefix := escrow.Prefix(e.KeyID)
 	workbook, _ := escrow.SplitEdition(prefix)
 	return (f.KeyID == "" || f.KeyID == e.KeyID) && (f.Workbook == "" || f.Workbook == prefix || f.Workbook == workbook)
@@ -203,10 +203,10 @@ func (f *Filter) isCovered(e *actors.Event) bool {
 		return false
 	}
 	if f.KeyID != "" {
-		return scope.Covers(f.KeyID) && f.names(&actors.Event{KeyID: f.KeyID})
+		return scope.Covers(f.KeyID) && f.matchesKey(&actors.Event{KeyID: f.KeyID})
 	}
 	// The colons keep a prefix that has one of its own from being read as a key's id.
-	return scope.Covers(f.Workbook+":") || f.names(&actors.Event{KeyID: scope.Prefix + ":"})
+	return scope.Covers(f.Workbook+":") || f.matchesKey(&actors.Event{KeyID: scope.Prefix + ":"})
 }
 
 func (f *Filter) matchesRest(e *actors.Event) bool {

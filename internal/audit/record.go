@@ -73,8 +73,8 @@ type batch struct {
 type queue struct {
 	sink sink
 	log  *slog.Logger
-	// mark is set only for the main chain on disk.
-	mark outageMark
+	// outage is zero except for the main chain on disk.
+	outage outageMark
 
 	failure atomic.Pointer[error] // nil while lines are being written
 	started chan struct{}         // the open batch has its first event

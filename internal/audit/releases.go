@@ -19,9 +19,9 @@ func (l *Log) Releases(
 	l.main.flushForReading(ctx)
 
 	// A line about any other key is not parsed, as in Recent.
-	mark := appendEscaped([]byte(`,"key_id":"`), prefix)
+	keyField := appendEscaped([]byte(`,"key_id":"`), prefix)
 	err = l.main.sink.eachLine(func(line []byte) bool {
-		matches := bytes.Contains(line, mark)
+		matches := bytes.Contains(line, keyField)
 		if !matches && !since.IsZero() {
 			return ctx.Err() == nil
 		}

@@ -42,7 +42,7 @@ func (f folder) walkFrom(saved *bookmark, visit visitor) {
 			return
 		}
 	}
-	if w.highest < w.checkpoint.seq && !w.packed {
+	if w.highest < w.checkpoint.seq && !w.skippedFile {
 		w.stopped = !visit(nil, position{}, fmt.Errorf(
 			"%w: the end of %s.log is missing: it stops at entry %d, but %d were written",
 			ErrBroken, f.chain, w.highest, w.checkpoint.seq))
@@ -71,8 +71,8 @@ func (w *walker) walkFile(s *segment, saved *bookmark) {
 		*saved = w.bookmark
 		return true
 	})
-	if errors.As(err, new(packedError)) {
-		w.packed, w.stopped = true, !w.visit(nil, position{}, err)
+	if errors.As(err, new(compressionError)) {
+		w.skippedFile, w.stopped = true, !w.visit(nil, position{}, err)
 	} else if err != nil {
 		w.broken("the rest cannot be read: %v", err)
 	}
@@ -114,7 +114,7 @@ func (w *walker) follows(line []byte, at position) bool {
 	if !first && at.seq == w.previous.seq+1 {
 		return true
 	}
-	if !first && !w.garbled && (!w.packed || w.number > 1) {
+	if !first && !w.garbled && (!w.skippedFile || w.number > 1) {
 		w.broken("entry %d follows entry %d: lines were dropped, added or moved", at.seq, w.previous.seq)
 	}
 	before, opens := positionBefore(line)

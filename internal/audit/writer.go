@@ -82,7 +82,7 @@ func (w *writer) commit() error {
 		w.failing = false
 		w.log.Info("the audit log can be written again")
 	}
-	w.updateMark(err != nil, lost)
+	w.updateOutageMark(err != nil, lost)
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -99,21 +99,21 @@ func (w *writer) commit() error {
 
 // pushLost queues the line that records a gap. Only the main chain's is copied.
 func (q *queue) pushLost(cause string) {
-	if event := ownEvent(actionLost, actors.Failed, cause); q.mark != (outageMark{}) {
+	if event := ownEvent(actionLost, actors.Failed, cause); q.outage != (outageMark{}) {
 		q.push(event)
 	} else {
 		q.open.bodies = append(appendBody(q.open.bodies, event), '\n')
 	}
 }
 
-// updateMark keeps the outage mark set until every line of the outage, and the count of those
+// updateOutageMark keeps the outage mark set until every line of the outage, and the count of those
 // that were lost, is synced. It runs before the batch's callers are answered.
-func (w *writer) updateMark(failed bool, lost int) {
+func (w *writer) updateOutageMark(failed bool, lost int) {
 	switch {
 	case failed && !w.marked:
-		w.marked = w.mark.set() == nil
+		w.marked = w.outage.set() == nil
 	case !failed && w.marked && lost == 0:
-		w.marked = w.mark.clear() != nil
+		w.marked = w.outage.clear() != nil
 	}
 }
 
@@ -179,20 +179,20 @@ func (q *queue) close() error {
 	return <-q.stopped
 }
 
-// startQueue first records the gap that an earlier server has left, if mark says so.
-func startQueue(s sink, log *slog.Logger, mark outageMark) *queue {
+// startQueue first records the gap that an earlier server has left, if the outage mark is set.
+func startQueue(s sink, log *slog.Logger, outage outageMark) *queue {
 	q := &queue{
-		sink: s, log: log, mark: mark, open: &batch{done: make(chan struct{})},
+		sink: s, log: log, outage: outage, open: &batch{done: make(chan struct{})},
 		started: make(chan struct{}, 1), urgent: make(chan struct{}, 1),
 		stop: make(chan struct{}), stopped: make(chan error, 1),
 	}
-	marked := mark.isSet()
+	marked := outage.isSet()
 	if marked {
 		const cause = "the server stopped while it could not write the log, and its last events are lost"
 		log.Warn(cause + ": repeat its revocations, and take a backup")
 		q.pushLost(cause)
 	} else {
-		_ = mark.clear() // this makes the file while there is room, and set tries again
+		_ = outage.clear() // this makes the file while there is room, and set tries again
 	}
 	go q.run(marked)
 	return q
