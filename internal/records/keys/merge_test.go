@@ -3,6 +3,7 @@ package keys
 import (
 	"bytes"
 	"maps"
+	"strings"
 	"testing"
 	"time"
 
@@ -136,6 +137,18 @@ func TestAnUngrantOutlivesAKeyThatTheBackupLacks(t *testing.T) {
 		if table.restore(lost); must.Get(Load(table, "shop:b")).Recipients.Find("ann") == nil {
 			t.Error("a later backup does not bring the key")
 		}
+	}
+}
+
+func TestAnIDThatHasOnlyFingerprintsIsCountedOnce(t *testing.T) {
+	saved, store := newTestTable(t), newTestTable(t)
+	merge := Merge{From: saved, Into: store, Replay: NewReplay(), Now: saved.now}
+	merge.Replay.Claim("shop", admin.TenantID)
+	merge.Replay.Fingerprint("shop:a", strings.Repeat("ab", fingerprintSize))
+	store.merge(&merge, merge.Names(maps.Keys(saved.stored))...)
+	store.put("shop:a", nil)
+	if ids := must.Get(Owner(store, admin, "shop")).ids; ids != 1 {
+		t.Errorf("the workbook has %d ids", ids)
 	}
 }
 

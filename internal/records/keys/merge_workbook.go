@@ -90,7 +90,9 @@ func (m *Merge) Import(merged *escrow.Record) (with []*escrow.Record, err error)
 	}
 	// Format 1 did not count a workbook's ids, and a sweep does not see the tombstones that a merge writes.
 	if isKey && m.Into.Get(merged.Name()) == nil && from.book.ids == 0 {
-		b.ids += hasPath(id)
+		if k, _ := decodeEntry(merged); k.hasHistory() { // otherwise its first put counts it
+			b.ids += hasPath(id)
+		}
 	}
 	// The store's next act must come after every time that the backup brings.
 	b.clock = max(b.clock, from.book.clock)
