@@ -161,7 +161,7 @@ func (s *Survey) Revoke(tx *escrow.Tx, caller posture.Identity) (int, error) {
 	if err != nil || (swept == count && !w.book.imported && w.book.replacements == 0) {
 		return count, err
 	}
-	return count, RequestSweep(tx, w.name)
+	return count, requestSweep(tx, w.name)
 }
 
 // Suspend suspends or resumes the surveyed scope, and returns how many keys it has.

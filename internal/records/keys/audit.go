@@ -6,6 +6,8 @@ const (
 	ActionOpen = "open"
 	// Confirmed ends the action of a revocation or a suspension that was found to be stored.
 	Confirmed = ".confirmed"
+	// NothingMatched is the detail of an act that found no key.
+	NothingMatched = "nothing matched"
 	// ForSealing is the detail of a release that is not counted: an engine's, of the key that it has just made.
 	ForSealing = "for sealing"
 	// ListOfFiles is the detail of a release that begins an open of a share, and gives no key.

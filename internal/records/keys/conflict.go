@@ -79,4 +79,5 @@ func (k *entry) drops(other *entry) bool {
 	return k.created != other.created && !k.isSame(&other.material)
 }
 
+// areRivals reports two tenants that are both known, and differ.
 func areRivals(tenant, other string) bool { return tenant != other && tenant != "" && other != "" }

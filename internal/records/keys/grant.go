@@ -15,8 +15,8 @@ import (
 // SignatureLeeway is how far the time in a signed grant or ungrant may be from the server's.
 const SignatureLeeway = 5 * time.Minute
 
-// NotGrantor is the reason for refusing to remove a recipient that someone else added.
-const NotGrantor posture.Reason = "not_grantor"
+// notGrantor is the reason for refusing to remove a recipient that someone else added.
+const notGrantor posture.Reason = "not_grantor"
 
 // A Regrant is the outcome of a change to one key's recipients.
 type Regrant struct {
@@ -79,7 +79,7 @@ func Ungrant(tx *escrow.Tx, by string, dids []string, id string) (Regrant, error
 			withdrawn = withdrawn.with(recipient.Wrapped, tx.Now())
 			result.Changed = append(result.Changed, recipient.DID)
 		default:
-			return Regrant{}, fault.Forbidden(NotGrantor,
+			return Regrant{}, fault.Forbidden(notGrantor,
 				"a recipient may ungrant only itself and those that it added: "+
 					"removing %s from %.200q needs an engine or admin of the key's tenant", recipient.DID, id)
 		}

@@ -40,19 +40,19 @@ type Link struct {
 
 // Name returns the name of the link's record.
 func (l *Link) Name() string {
-	return readersLinks(l.Workbook, l.Reader) + strconv.FormatInt(l.Created, 10)
+	return readerLinkPrefix(l.Workbook, l.Reader) + strconv.FormatInt(l.Created, 10)
 }
 
 // Time returns when the link was made.
 func (l *Link) Time() time.Time { return at(l.Created) }
 
-func linksOf(workbook string) string { return linkPrefix + url.PathEscape(workbook) + " " }
+func workbookLinkPrefix(workbook string) string { return linkPrefix + url.PathEscape(workbook) + " " }
 
-func readersLinks(workbook, reader string) string {
-	return linksOf(workbook) + url.PathEscape(reader) + " "
+func readerLinkPrefix(workbook, reader string) string {
+	return workbookLinkPrefix(workbook) + url.PathEscape(reader) + " "
 }
 
-// Stands is as [LinkOwner] reports.
+// Stands reports whether the link still opens its workbook; see [LinkOwner].
 func (l *Link) Stands(table escrow.Reader) bool {
 	_, stands := LinkOwner(table, l.Name())
 	return stands
@@ -126,17 +126,17 @@ func LinkOwner(table escrow.Reader, name string) (tenant string, stands bool) {
 
 // Links yields the links to a workbook that stand, in the order of their readers, after the one with that name.
 func Links(table *escrow.Snapshot, workbook, after string) iter.Seq2[*Link, error] {
-	return standingLinks(table, linksOf(workbook), after)
+	return standingLinks(table, workbookLinkPrefix(workbook), after)
 }
 
 // LinksOf yields the links of one reader to a workbook that stand.
 func LinksOf(table *escrow.Snapshot, workbook, reader string) iter.Seq2[*Link, error] {
-	return standingLinks(table, readersLinks(workbook, reader), "")
+	return standingLinks(table, readerLinkPrefix(workbook, reader), "")
 }
 
 // LinkNames returns the records of all links that one reader has had to a workbook.
 func LinkNames(table *escrow.Snapshot, workbook, reader string) (names []string) {
-	for stored := range table.Scan(readersLinks(workbook, reader), "") {
+	for stored := range table.Scan(readerLinkPrefix(workbook, reader), "") {
 		names = append(names, stored.Name())
 	}
 	return names

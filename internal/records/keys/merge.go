@@ -26,6 +26,7 @@ type Merge struct {
 	policies []*escrow.Record
 }
 
+// keyRank is the last of the ranks that [mergeRank] returns.
 const keyRank = 5
 
 // mergeRank puts what takes access away before the keys, so that a store which is serving,
@@ -152,6 +153,7 @@ func (m *Merge) format(incoming, current *escrow.Record) (*escrow.Record, error)
 	return records.NewGuard(formatName, append([]byte{format}, all...), m.stamp(formatName)), nil
 }
 
+// open returns an edition as the backup has it, with the logs' acts applied, and as the store has it.
 func (m *Merge) open(prefix string) (from, into *place, err error) {
 	from, into = new(place), new(place)
 	err = cmp.Or(from.open(m.From, prefix), into.open(m.Into, prefix))

@@ -7,6 +7,8 @@ import (
 	"github.com/keyturn/keyturn/escrow"
 )
 
+// key chooses between the store's state of an id and the backup's, and then takes from the chosen one
+// whatever the other, or a log, knows to be revoked or ungranted.
 func (m *Merge) key(id string) (*escrow.Record, error) {
 	from, into, err := m.open(escrow.Prefix(id))
 	if err != nil {
@@ -87,7 +89,7 @@ func (m *Merge) key(id string) (*escrow.Record, error) {
 		return nil, nil
 	case stored != nil:
 		k.updated = max(k.updated, stored.Modified().UnixNano()+1)
-	case k.hasHistory():
+	case k.hasHistory(): // It is new to the store, and keeps its own time.
 	case len(k.fingerprints) == 0:
 		return nil, nil
 	default: // The key is lost, but a copy of it was ungranted, and the sealer may send that again.
@@ -116,9 +118,9 @@ func (m *Merge) recorded(id string, s secrets) []byte {
 	return union(list, m.Replay.fingerprints[id], fingerprintSize)
 }
 
-// removeRecorded revokes k, or removes copies from it, if it has missed what recorded tells of: a restore had
-// lost the key or its fingerprints, and it was put or restored again. What k has in spite of its own
-// fingerprints was brought back on purpose, and stays.
+// removeRecorded revokes k, or removes copies from it, if their fingerprints are among the recorded ones. That
+// happens if k was put again after a restore had missed the act, or if the side that knows of the act has lost
+// the key. What k holds in spite of its own fingerprints was brought back on purpose, and stays.
 func (m *Merge) removeRecorded(id string, k, other *entry, recorded []byte, s secrets) {
 	wasMissed := func(part *material) bool { return s.find(recorded, id, part) && !s.find(k.fingerprints, id, part) }
 	if wasMissed(&material{key: k.key, origin: k.origin}) {

@@ -11,59 +11,6 @@ import (
 	"github.com/keyturn/keyturn/internal/testkit/must"
 )
 
-func (table *testTable) restore(from *testTable) {
-	merge := Merge{From: from, Into: table, Before: table.clone(), Replay: NewReplay(), Now: from.now}
-	table.merge(&merge, merge.Names(maps.Keys(from.stored))...)
-}
-
-func (table *testTable) merge(merge *Merge, names ...string) {
-	for _, name := range names {
-		if merged := must.Get(merge.Record(name)); merged != nil {
-			with := must.Get(merge.Import(merged))
-			table.commit(func(tx *escrow.Tx) error {
-				for _, record := range append(with, merged) {
-					tx.Set(record)
-				}
-				return nil
-			})
-		}
-	}
-}
-
-func (table *testTable) clone() *testTable {
-	other := newTestTable(table.t)
-	other.now, other.version = table.now, table.version
-	for name, stored := range table.stored {
-		other.stored[name] = stored
-		other.Apply(stored)
-	}
-	return other
-}
-
-func (table *testTable) act(scope Scope, act func(*Survey, *escrow.Tx) (int, error)) {
-	table.t.Helper()
-	survey := must.Get(NewSurvey(table.Snapshot(), scope))
-	table.commit(func(tx *escrow.Tx) error { _, err := act(survey, tx); return err })
-}
-
-func suspend(on bool) func(*Survey, *escrow.Tx) (int, error) {
-	return func(s *Survey, tx *escrow.Tx) (int, error) { return s.Suspend(tx, admin, on) }
-}
-
-func setPolicy(policy *Policy) func(*Survey, *escrow.Tx) (int, error) {
-	return func(s *Survey, tx *escrow.Tx) (int, error) { return s.SetPolicy(tx, admin, policy) }
-}
-
-func revokeAll(s *Survey, tx *escrow.Tx) (int, error) { return s.Revoke(tx, admin) }
-
-func (table *testTable) putWrapped(id string, policy *Policy, dids ...string) {
-	record := Record{Policy: policy}
-	for _, did := range dids {
-		record.Recipients = record.Recipients.With(Recipient{DID: did, Wrapped: []byte("for " + did)})
-	}
-	table.commit(func(tx *escrow.Tx) error { _, err := Put(tx, admin, id, record, Create); return err })
-}
-
 func TestALaterPolicyDoesNotHideTheBackupsGrants(t *testing.T) {
 	store := newTestTable(t)
 	store.putWrapped("shop:a", nil, "ann")
@@ -278,13 +225,6 @@ func TestAMergeKeepsAKeyThatWasOnlyOverwrittenBeforeARevocation(t *testing.T) {
 			}
 		}
 	}
-}
-
-func (table *testTable) putKey(id, key string) {
-	table.commit(func(tx *escrow.Tx) error {
-		_, err := Put(tx, admin, id, Record{Key: []byte(key)}, Overwrite)
-		return err
-	})
 }
 
 func TestAMergeKnowsWhatTheStoreHasRevokedButNotSwept(t *testing.T) {

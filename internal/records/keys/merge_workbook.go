@@ -39,7 +39,7 @@ func (m *Merge) workbook(name string) (*escrow.Record, error) {
 	}
 	into.abandonReplacement()
 	b.clock, b.first.replacing = max(b.clock, from.book.clock), replacement{}
-	return m.imported(name, b), nil
+	return m.markImported(name, b), nil
 }
 
 // shows reports whether the store already has the effect of an act.
@@ -57,7 +57,8 @@ func (m *Merge) shows(b *Workbook, workbook string, a act) bool {
 	return p.edition.toggledAt >= a.at
 }
 
-func (m *Merge) imported(workbook string, b *Workbook) *escrow.Record {
+// markImported returns the record of a workbook whose next sweep must count its keys again.
+func (m *Merge) markImported(workbook string, b *Workbook) *escrow.Record {
 	b.clock++
 	b.imported, b.changedAt = true, b.clock
 	return m.changed(workbookPrefix+workbook, b.encode())
@@ -99,7 +100,7 @@ func (m *Merge) Import(merged *escrow.Record) (with []*escrow.Record, err error)
 	if isKey {
 		b.clock = max(b.clock, merged.Modified().UnixNano())
 	}
-	return append(with, m.imported(name, b)), nil
+	return append(with, m.markImported(name, b)), nil
 }
 
 func (m *Merge) edition(prefix string) (*escrow.Record, error) {

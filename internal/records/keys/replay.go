@@ -29,7 +29,7 @@ type Replay struct {
 	writes        map[string][]int64        // by key id
 }
 
-// A claimed workbook has had that many editions.
+// claimed is what the logs say of a workbook; see [Workbook] for the fields.
 type claimed struct {
 	owner    string
 	editions int64

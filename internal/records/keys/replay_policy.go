@@ -10,9 +10,6 @@ import (
 	"github.com/keyturn/keyturn/posture"
 )
 
-// NothingMatched is the audit detail of an act that found no key.
-const NothingMatched = "nothing matched"
-
 // shutting is the edit for a key whose policy is unknown. It keeps the rest for the operator to see.
 var shutting = policyRef(`{"set":{"max_releases":0}}`)
 

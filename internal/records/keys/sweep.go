@@ -25,7 +25,7 @@ func BeginSweep(table escrow.Reader, workbook string, now time.Time) Step {
 	expired := w.decode(stored) == nil && w.replacements > 0 && !now.Before(at(w.clock).Add(replacementLifetime))
 	switch {
 	case expired:
-		return func(tx *escrow.Tx) error { return RequestSweep(tx, workbook) }
+		return func(tx *escrow.Tx) error { return requestSweep(tx, workbook) }
 	case isFormat1Workbook(stored):
 		// Its clock stays, since listings show that as the time of its last change.
 		return func(tx *escrow.Tx) error { return update(tx, workbook, func(*writing) {}) }
@@ -33,11 +33,12 @@ func BeginSweep(table escrow.Reader, workbook string, now time.Time) Step {
 	return nil
 }
 
-// RequestSweep marks a workbook as needing one.
-func RequestSweep(tx *escrow.Tx, workbook string) error {
+// requestSweep marks a workbook as needing one.
+func requestSweep(tx *escrow.Tx, workbook string) error {
 	return update(tx, workbook, func(w *writing) { w.needSweep() })
 }
 
+// update changes an edition, or its workbook, for no caller.
 func update(tx *escrow.Tx, prefix string, change func(*writing)) error {
 	w := &writing{tx: tx}
 	if err := w.open(tx, prefix); err != nil {

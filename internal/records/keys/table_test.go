@@ -2,6 +2,7 @@ package keys
 
 import (
 	"fmt"
+	"maps"
 	"testing"
 	"time"
 
@@ -76,31 +77,62 @@ func sharedPolicy(n int) *Policy {
 	return must.Get(EncodePolicy(&posture.Policy{Scopes: []string{fmt.Sprintf("%0200d", n)}}))
 }
 
-func TestOnlyUnusedPoliciesAreRemoved(t *testing.T) {
-	table := newTestTable(t)
-	table.put("shop:edition", sharedPolicy(1))
-	table.put("shop:own", sharedPolicy(2))
-	table.put("shop:revoked", sharedPolicy(3))
-	table.commit(func(tx *escrow.Tx) error { _, err := Revoke(tx, admin, "shop:revoked"); return err })
-	for _, unused := range []int{4, 5} {
-		table.put("shop:changed", sharedPolicy(unused))
-	}
-	table.put("shop:changed", sharedPolicy(1))
+func (table *testTable) restore(from *testTable) {
+	merge := Merge{From: from, Into: table, Before: table.clone(), Replay: NewReplay(), Now: from.now}
+	table.merge(&merge, merge.Names(maps.Keys(from.stored))...)
+}
 
-	table.commit(table.unusedPolicies()...)
-	if count := table.Count("policy"); count != 5 {
-		t.Fatalf("%d policies are left after one pass", count)
-	}
-	late := table.unusedPolicies()
-	table.put("shop:again", sharedPolicy(4)) // by a node that the pass has not seen
-	table.commit(late...)
-	if count := table.Count("policy"); count != 4 {
-		t.Errorf("%d policies are left after two passes", count)
-	}
-	parsed.InvalidateAll()
-	for id, n := range map[string]int{"shop:edition": 1, "shop:own": 2, "shop:changed": 1, "shop:again": 4} {
-		if record, err := Load(table, id); err != nil || !record.Policy.Equal(sharedPolicy(n)) {
-			t.Errorf("%s: %v", id, err)
+func (table *testTable) merge(merge *Merge, names ...string) {
+	for _, name := range names {
+		if merged := must.Get(merge.Record(name)); merged != nil {
+			with := must.Get(merge.Import(merged))
+			table.commit(func(tx *escrow.Tx) error {
+				for _, record := range append(with, merged) {
+					tx.Set(record)
+				}
+				return nil
+			})
 		}
 	}
+}
+
+func (table *testTable) clone() *testTable {
+	other := newTestTable(table.t)
+	other.now, other.version = table.now, table.version
+	for name, stored := range table.stored {
+		other.stored[name] = stored
+		other.Apply(stored)
+	}
+	return other
+}
+
+func (table *testTable) act(scope Scope, act func(*Survey, *escrow.Tx) (int, error)) {
+	table.t.Helper()
+	survey := must.Get(NewSurvey(table.Snapshot(), scope))
+	table.commit(func(tx *escrow.Tx) error { _, err := act(survey, tx); return err })
+}
+
+func suspend(on bool) func(*Survey, *escrow.Tx) (int, error) {
+	return func(s *Survey, tx *escrow.Tx) (int, error) { return s.Suspend(tx, admin, on) }
+}
+
+func setPolicy(policy *Policy) func(*Survey, *escrow.Tx) (int, error) {
+	return func(s *Survey, tx *escrow.Tx) (int, error) { return s.SetPolicy(tx, admin, policy) }
+}
+
+func revokeAll(s *Survey, tx *escrow.Tx) (int, error) { return s.Revoke(tx, admin) }
+
+func (table *testTable) putWrapped(id string, policy *Policy, dids ...string) {
+	record := Record{Policy: policy}
+	for _, did := range dids {
+		record.Recipients = record.Recipients.With(Recipient{DID: did, Wrapped: []byte("for " + did)})
+	}
+	table.commit(func(tx *escrow.Tx) error { _, err := Put(tx, admin, id, record, Create); return err })
+}
+
+func (table *testTable) putKey(id, key string) {
+	table.commit(func(tx *escrow.Tx) error {
+		_, err := Put(tx, admin, id, Record{Key: []byte(key)}, Overwrite)
+		return err
+	})
 }
