@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/anishathalye/porcupine"
@@ -25,6 +26,10 @@ var (
 	workbookVerbs = []verb{revoke, suspend, resume, setPolicy, addUser, removeUser, switchKeys}
 )
 
+// An unanswered change may take effect at any later time, so each one doubles the work of checking a history.
+// After this many in a workbook, a caller changes it only through a node that has just answered a release.
+const manyUnanswered = 6
+
 // A workbook is one that the callers use until the next fault.
 type workbook struct {
 	name string
@@ -33,6 +38,8 @@ type workbook struct {
 	staging sync.RWMutex
 	// sealed holds the editions that have had keys, and so have a policy to keep.
 	sealed sync.Map
+	// unanswered counts such changes.
+	unanswered atomic.Int32
 }
 
 func (w *workbook) prefix(edition int) string { return w.name + []string{"", "~2"}[edition] }
@@ -149,8 +156,9 @@ func (l *workbookLoad) record(node int, w *workbook, in workbookCall, do func() 
 	}
 	op := porcupine.Operation{ClientId: node, Input: in, Call: l.now()}
 	out := do()
-	if op.Output, op.Return = out, l.now(); out.unknown {
+	if op.Output, op.Return = out, l.now(); out.unknown && in.verb != get {
 		op.Return = never
+		w.unanswered.Add(1)
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -189,6 +197,9 @@ func (l *workbookLoad) release(node int, w *workbook) bool {
 }
 
 func (l *workbookLoad) change(node int, w *workbook) bool {
+	if w.unanswered.Load() >= manyUnanswered && !l.release(node, w) {
+		return false
+	}
 	verbs := append(slices.Clip(workbookVerbs), resume, addUser, switchKeys, switchKeys)
 	in := workbookCall{verb: verbs[mathrand.IntN(len(verbs))], users: anyReader()}
 	method, path, body := http.MethodPost, "/rcp/keys/policy", any(nil)
