@@ -139,7 +139,7 @@ type tally struct {
 	subject  *Subject
 	releases *keys.Releases // nil if none is counted
 	// Countings is how often the edition's releases have been counted. Once it reaches untilCountings, one of these
-	// keys may be used up.
+	// keys may be used up. It is 0 if countings were not being kept at the decision.
 	untilCountings int64
 	opens          bool
 	maxOpens       int64
@@ -174,6 +174,9 @@ func (q *question) together(due []int) (t tally, ok bool) {
 // countTogether does the same small work in the escrow actor for any number of keys. It does not
 // decide again: it checks that too little has been counted since for any key to be used up.
 func (r *Runtime) countTogether(ctx context.Context, q *question, t tally) error {
+	if t.untilCountings == 0 {
+		return cmp.Or(r.startCountings(ctx, q, t.subject.edition), errDecideAgain)
+	}
 	var opened []Event
 	err := r.submit(ctx, &r.writes, &write{line: q.act.line(), run: func(tx *escrow.Tx) error {
 		if err := q.act.refusal(tx, tx.Now()); err != nil {
@@ -205,14 +208,25 @@ func (r *Runtime) countTogether(ctx context.Context, q *question, t tally) error
 	return err
 }
 
+// startCountings makes every later release of the edition raise its countings.
+func (r *Runtime) startCountings(ctx context.Context, q *question, edition string) error {
+	return r.submit(ctx, &r.writes, &write{line: q.act.line(), run: func(tx *escrow.Tx) error {
+		if runs := keys.ReadRuns(tx, edition); runs.Countings == 0 {
+			runs.AddCounting(tx)
+		}
+		return nil
+	}})
+}
+
 // use returns the circumstances of a request for the answer's subject, and notes in the
 // answer what counting it will need.
 func (request *Request) use(table escrow.Reader, a *Answer, now time.Time, window time.Duration) posture.Use {
 	use := posture.Use{Owner: a.Owner, Time: now, Wrapped: request.DID != "", Sender: request.Caller.Sender}
 	if a.isCounted() {
 		var countings int64
-		use.Released, countings = a.counter().ReadWithCountings(table)
-		a.untilCountings = countings + min(*a.Policy.MaxReleases-use.Released, math.MaxInt32)
+		if use.Released, countings = a.counter().ReadWithCountings(table); countings > 0 {
+			a.untilCountings = countings + min(*a.Policy.MaxReleases-use.Released, math.MaxInt32)
+		}
 	}
 	if a.Policy.TracksReaders() {
 		reader := request.reader(table, &a.Subject)

@@ -54,8 +54,11 @@ func (c Counter) alone(table escrow.Reader) int64 {
 // Add counts one more release.
 func (c Counter) Add(tx *escrow.Tx) {
 	tx.Put(counterPrefix+c.Of, encodeCount(c.Since, c.alone(tx)+1))
-	if c.Serial != 0 {
-		ReadRuns(tx, c.Edition).addCounting(tx)
+	if c.Serial == 0 {
+		return
+	}
+	if runs := ReadRuns(tx, c.Edition); runs.Countings > 0 {
+		runs.AddCounting(tx)
 	}
 }
 

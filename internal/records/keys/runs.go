@@ -29,8 +29,9 @@ const (
 // records of the pages in which its ranges end, and a key's count is the sum of both. So however
 // readers choose their keys, no record has more runs than a page has keys, or the edition pages.
 type Runs struct {
-	// Countings is how many releases and opens of the edition have been counted. None added
-	// more than one to any key. In a page's record it is 0.
+	// Countings is how many releases and opens of the edition have been counted. None added more than one to any
+	// key. Only a large open needs it, so it stays 0 until the first, which spares other releases a second write.
+	// In a page's record it is 0.
 	Countings int64
 
 	table   escrow.Reader
@@ -111,11 +112,12 @@ func (r Runs) Add(tx *escrow.Tx, more *Releases) error {
 		tx.Put(runsPrefix+page.edition, page.encode())
 	}
 	r.list = r.list.combine(more.wholePages, sum)
-	r.addCounting(tx)
+	r.AddCounting(tx)
 	return nil
 }
 
-func (r Runs) addCounting(tx *escrow.Tx) {
+// AddCounting raises Countings and writes the record.
+func (r Runs) AddCounting(tx *escrow.Tx) {
 	r.Countings++
 	tx.Put(runsPrefix+r.edition, r.encode())
 }
