@@ -1,6 +1,10 @@
 package escrow
 
-import "hash/maphash"
+import (
+	"hash/maphash"
+
+	"github.com/keyturn/keyturn/internal/records/hashmap"
+)
 
 // An index is a map from names to records that is cheap for the garbage
 // collector, which would follow the pointers of a map[string]*Record in random
@@ -8,26 +12,26 @@ import "hash/maphash"
 // order of allocation. BenchmarkIndex compares the two.
 type index struct {
 	hash      func(name string) uint32
-	positions map[uint32]uint32
-	records   []*Record // nil where one was removed
+	positions hashmap.Map[uint32] // counted from 1
+	records   []*Record           // nil where one was removed
 	removed   int
 }
 
 func newIndex() *index {
 	seed := maphash.MakeSeed()
 	hash := func(name string) uint32 { return uint32(maphash.String(seed, name)) }
-	return &index{hash: hash, positions: map[uint32]uint32{}}
+	return &index{hash: hash}
 }
 
 // find returns the key under which name is or would be in positions, and its record
 // or nil. A name whose hash is taken gets the next free key, so a removal leaves its key taken.
 func (x *index) find(name string) (key uint32, record *Record) {
 	for key = x.hash(name); ; key++ {
-		position, taken := x.positions[key]
-		if !taken {
+		position := x.positions.Get(key)
+		if position == 0 {
 			return key, nil
 		}
-		if record := x.records[position]; record != nil && record.Name() == name {
+		if record := x.records[position-1]; record != nil && record.Name() == name {
 			return key, record
 		}
 	}
@@ -40,11 +44,11 @@ func (x *index) get(name string) *Record {
 
 // set puts a record under the key that find has just returned for its name.
 func (x *index) set(key uint32, record *Record) {
-	if position, taken := x.positions[key]; taken {
-		x.records[position] = record
+	if position := x.positions.Get(key); position != 0 {
+		x.records[position-1] = record
 	} else {
-		x.positions[key] = uint32(len(x.records))
 		x.records = append(x.records, record)
+		x.positions.Set(key, uint32(len(x.records)))
 	}
 }
 
@@ -59,12 +63,12 @@ func (x *index) remove(name string) {
 	if old == nil {
 		return
 	}
-	x.records[x.positions[key]] = nil
+	x.records[x.positions.Get(key)-1] = nil
 	if x.removed++; x.removed < len(x.records)*3/4 {
 		return
 	}
 	records := x.records
-	*x = index{hash: x.hash, positions: map[uint32]uint32{}}
+	*x = index{hash: x.hash}
 	for _, record := range records {
 		if record != nil {
 			x.put(record)

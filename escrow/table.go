@@ -68,9 +68,6 @@ func (t *Table) hash(name string) nameHash {
 
 // standIn returns a bare tombstone if one with that name was evicted, or else nil.
 func (t *Table) standIn(name string) *Record {
-	if len(t.evicted) == 0 {
-		return nil
-	}
 	if _, ok := t.evicted[t.hash(name)]; !ok {
 		return nil
 	}
@@ -121,7 +118,7 @@ func (t *Table) Apply(records ...*Record) {
 			t.byName.remove(name)
 			t.ordered.DeleteHint(record, &near)
 		} else {
-			if old == nil && len(t.evicted) > 0 {
+			if old == nil {
 				delete(t.evicted, t.hash(name))
 			}
 			t.byName.set(key, record)

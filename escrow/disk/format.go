@@ -92,9 +92,6 @@ type summary struct {
 	total uint64
 }
 
-// roughRows estimates the number of rows, since the mean of their weights is 1.5 × 2³².
-func (s summary) roughRows() int { return int(s.total >> 32 * 2 / 3) }
-
 func readSummary(tx *bolt.Tx) (summary, error) {
 	head := tx.Bucket(headBucket)
 	if head == nil || head.Get(formatKey) == nil {

@@ -179,11 +179,9 @@ func (s *Store) reopen() (err error) {
 }
 
 func (s *Store) readIndex(tx *bolt.Tx) error {
-	head, err := readSummary(tx)
-	if err != nil {
+	if _, err := readSummary(tx); err != nil {
 		return err
 	}
-	s.index.reserve(min(head.roughRows(), int(tx.Size()/elementSize)))
 	return tx.Bucket(itemsBucket).ForEach(func(key, _ []byte) error {
 		if len(key) >= versionSize { // checkRows reports any other
 			version, name := splitKey(key)

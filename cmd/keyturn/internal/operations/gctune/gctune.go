@@ -16,7 +16,7 @@ import (
 const (
 	minRoom = 64 << 20
 	// Below this share of a large heap, marking it would cost too much of each request (BenchmarkManyKeys).
-	minPercent = 15
+	minPercent = 10
 	// The collector multiplies its own floor of 4 MiB by the percentage too.
 	runtimeFloor = 4 << 20
 )
