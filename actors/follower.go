@@ -13,6 +13,7 @@ import (
 	"github.com/keyturn/keyturn/internal/records"
 	"github.com/keyturn/keyturn/internal/records/keys"
 	"github.com/keyturn/keyturn/internal/storage/pause"
+	"github.com/keyturn/keyturn/internal/storage/rollback"
 )
 
 const (
@@ -60,9 +61,9 @@ func (f *follower) run() {
 		if f.ctx.Err() != nil {
 			return
 		}
-		if errors.Is(err, errRolledBack) {
-			f.runtime.logger.Error("the store was restored to an older state, or records were deleted from it, " +
-				"so a revocation may be lost: restore what is missing, then restart this node")
+		if errors.Is(err, errRolledBack) || errors.Is(err, rollback.Err) {
+			f.runtime.logger.Error("the store was restored to an older state, or records were deleted from it, "+
+				"so a revocation may be lost: restore what is missing, then restart this node", "error", err)
 			f.cancel(errRolledBack)
 			return
 		}

@@ -10,12 +10,13 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/keyturn/keyturn/escrow"
+	"github.com/keyturn/keyturn/internal/storage/rollback"
 )
 
 var (
 	// ErrRolledBack means that etcd no longer holds something that it once
 	// did, which may have been a revocation. The [Store] then fails every call.
-	ErrRolledBack = errors.New("etcd was restored to an older state, or keys were deleted from it")
+	ErrRolledBack = rollback.Err
 	// ErrDenied means that etcd refused the user, the password or the prefix.
 	ErrDenied = errors.New("etcd denied access")
 	// ErrFull means that etcd's quota is used up. Reads go on.

@@ -25,6 +25,13 @@ func wantOutOfService(t *testing.T, node *servertest.Process, token, id string) 
 	node.Call(http.MethodPost, servertest.KeyPath(id), "", nil).Want(http.StatusUnauthorized)
 }
 
+func awaitLostChanges(t *testing.T, node *servertest.Process) {
+	t.Helper()
+	servertest.Eventually(t, "the answer to name the cause", func() bool {
+		return strings.Contains(node.Call(http.MethodGet, "/rcp/keys", operator, nil).Body, "has lost changes")
+	})
+}
+
 func awaitLog(t *testing.T, node *servertest.Process, text string) {
 	t.Helper()
 	servertest.Eventually(t, "the log to say "+text, func() bool { return strings.Contains(node.Log(), text) })
@@ -89,6 +96,7 @@ func TestRestoredEtcdUnrevokesNothing(t *testing.T) {
 	link.Cut()
 	restore()
 	awaitLog(t, near, "restored to an older state")
+	awaitLostChanges(t, near)
 	wantOutOfService(t, near, operator, "shop:a")
 
 	// By the time the other node is back, etcd's revisions give nothing away.
@@ -112,6 +120,7 @@ func TestWipedPrefixIsNotTakenForANewStore(t *testing.T) {
 	}
 	wantOutOfService(t, node, operator, "shop:a")
 	awaitLog(t, node, "keys were deleted")
+	awaitLostChanges(t, node)
 }
 
 func TestFullEtcdStillReleases(t *testing.T) {
