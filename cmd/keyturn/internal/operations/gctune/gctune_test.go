@@ -23,7 +23,7 @@ func TestTheRoomFollowsTheHeap(t *testing.T) {
 			}
 		}
 	}
-	table := make([]byte, 512<<20)
+	table := make([]byte, minRoom*100/minPercent)
 	awaitPercent(func(percent uint64) bool { return percent == minPercent })
 	runtime.KeepAlive(table)
 	awaitPercent(func(percent uint64) bool { return percent > 1000 })
