@@ -2,6 +2,7 @@ package model_test
 
 import (
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/keyturn/keyturn/release/api"
@@ -124,10 +125,11 @@ func (r *run) ungrant() {
 		if id, wrapped := k.id, k.copies[gone]; wrapped != "" && k.grantors[gone] == "" {
 			k.revoked[wrapped] = true // The sealer may send it again.
 			r.replayed(func(m *model) {
-				if saved := m.key(id); saved.live && saved.copies[gone] == wrapped {
+				// The audit line has the copy's fingerprint, even if the backup has another key, or none.
+				if saved := m.keys[id]; saved != nil {
 					saved.revoked[wrapped] = true
-				} else { // The audit line has the copy's fingerprint, even if the backup has another key.
-					saved.mayRefuse(wrapped)
+				} else {
+					m.lostCopies[id] = append(slices.Clip(m.lostCopies[id]), wrapped)
 				}
 			})
 		}

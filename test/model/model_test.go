@@ -149,20 +149,22 @@ type model struct {
 	links   []caller
 	hosted  map[string]*content
 	tickets []ticket
+	// lostCopies has, by id, the copies that were ungranted from keys which a restore has lost with their ids.
+	lostCopies map[string][]string
 }
 
 func newModel(shortWindow bool) *model {
 	return &model{
 		shortWindow: shortWindow, keys: map[string]*key{}, workbooks: map[string]workbook{},
 		editions: map[string]*edition{}, opens: map[reader]int{}, blocked: map[user]bool{},
-		hosted: map[string]*content{},
+		hosted: map[string]*content{}, lostCopies: map[string][]string{},
 	}
 }
 
 func (m *model) clone() *model {
 	c := newModel(m.shortWindow)
 	c.ids, c.workbooks = slices.Clone(m.ids), maps.Clone(m.workbooks)
-	c.opens, c.blocked = maps.Clone(m.opens), maps.Clone(m.blocked)
+	c.opens, c.blocked, c.lostCopies = maps.Clone(m.opens), maps.Clone(m.blocked), maps.Clone(m.lostCopies)
 	c.links, c.hosted, c.tickets = slices.Clone(m.links), maps.Clone(m.hosted), slices.Clone(m.tickets)
 	for prefix, e := range m.editions {
 		copied := *e
@@ -191,7 +193,11 @@ func (m *model) key(id string) *key {
 	if k := m.keys[id]; k != nil {
 		return k
 	}
-	return &key{id: id, revoked: map[string]bool{}, kept: []policy{{}}}
+	k := &key{id: id, revoked: map[string]bool{}, kept: []policy{{}}}
+	for _, wrapped := range m.lostCopies[id] {
+		k.revoked[wrapped] = true
+	}
+	return k
 }
 
 func (m *model) add(k *key) {
