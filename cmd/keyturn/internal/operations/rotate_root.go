@@ -1,10 +1,13 @@
 package operations
 
 import (
+	"os"
+
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/cmd/keyturn/internal/config"
 	"github.com/keyturn/keyturn/internal/storage/rootkey"
 	"github.com/keyturn/keyturn/release/api"
 )
@@ -65,7 +68,21 @@ own copy, add the key with --add-key, hand the file out, and rotate with --to.`,
 	return cmd
 }
 
-func addRootKey(cmd *cobra.Command, root *rootKeyFlags) error {
+// findRootKeyFile fills in root. It reads the server's other settings only if --config is typed, since
+// scripts that were written before that flag may run with the server's variables.
+func findRootKeyFile(cmd *cobra.Command, root *rootKeyFlags) error {
+	if !cmd.Flags().Changed("config") {
+		if err := config.FromEnvironment(cmd.Flags(), "root-key-file"); err != nil {
+			return cli.WithStatus(err, cli.ExitUsage)
+		}
+		for _, name := range []string{config.Variable("config"), config.Variable("transit-key")} {
+			if root.file == "" && os.Getenv(name) != "" {
+				cli.Remark(cmd, "warning: %s is not read here, so the default file may not be the server's: "+
+					"name that with --config or --root-key-file", name)
+			}
+		}
+		return nil
+	}
 	// The transit key is no flag here, but it shows that the default file is not the server's.
 	settings := pflag.NewFlagSet("", pflag.ContinueOnError)
 	settings.AddFlagSet(cmd.Flags())
@@ -76,6 +93,13 @@ func addRootKey(cmd *cobra.Command, root *rootKeyFlags) error {
 	if *transitKey != "" && root.file == "" {
 		return cli.WithHint(cli.UsageErrorf("the server's root key is a transit key, and --add-key adds to a file"),
 			"run keyturn rotate-root alone, or rotate the key in the engine and name its new version with --to")
+	}
+	return nil
+}
+
+func addRootKey(cmd *cobra.Command, root *rootKeyFlags) error {
+	if err := findRootKeyFile(cmd, root); err != nil {
+		return err
 	}
 	file, err := root.keyFile()
 	if err == nil {
