@@ -49,7 +49,8 @@ func explainCause(err error) (status int, hint string) {
 	case is(client.ErrUnauthorized, posture.ErrUnauthorized):
 		return ExitUnauthorized, "give a valid token in KEYTURN_TOKEN or with --token-file, or run keyturn login URL"
 	case is(client.ErrForbidden):
-		return ExitUnauthorized, "if your role or tenant is the cause: keyturn whoami shows both, " +
+		// Every 403 has the same code, so the hint says when it applies. No other token helps with a quota.
+		return ExitUnauthorized, "if this needs a higher role or is another tenant's: keyturn whoami shows yours, " +
 			"and an admin can issue another token with keyturn token create --role"
 	case is(player.ErrClosed):
 		return ExitUnauthorized, ""
