@@ -12,18 +12,23 @@ import (
 // A packed is the name's length, as a uvarint ‖ name ‖ stored form.
 type packed string
 
-// pack returns a record with that name, and the room for its stored form, which the caller fills at once.
-func pack(name string, storedSize int) (record *Record, stored []byte) {
+// pack returns a record with that name, whose stored form is header ‖ value.
+func pack(name string, header, value []byte) (record *Record) {
 	length := binary.AppendUvarint(make([]byte, 0, binary.MaxVarintLen64), uint64(len(name)))
-	size := len(length) + len(name) + storedSize
+	size := len(length) + len(name) + len(header) + len(value)
 	var first *byte
 	if step := max(size-9, 0) / 16; step < len(allocators) {
 		record, first = allocators[step]()
 	} else {
 		record, first = new(Record), unsafe.SliceData(make([]byte, size))
 	}
+	room := unsafe.Slice(first, size)
+	room = room[copy(room, length):]
+	room = room[copy(room, name):]
+	copy(room[copy(room, header):], value)
+	// The string comes last, since its bytes must not change once it exists.
 	record.packed = packed(unsafe.String(first, size))
-	return record, append(append(unsafe.Slice(first, size)[:0], length...), name...)[size-storedSize : size]
+	return record
 }
 
 // allocators make records with room for 24 bytes, 40 bytes and so on. With the record's own 24,

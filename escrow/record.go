@@ -30,9 +30,7 @@ func NewTombstone(name string, modified time.Time) *Record {
 }
 
 func newRecord(name string, state byte, value []byte, modified time.Time) *Record {
-	record, stored := pack(name, layout.HeaderSize+len(value))
-	layout.Append(stored[:0], state, modified, value)
-	return record
+	return pack(name, layout.Append(make([]byte, 0, layout.HeaderSize), state, modified, nil), value)
 }
 
 // ParseRecord reads a record from a store's item.
@@ -40,9 +38,8 @@ func ParseRecord(item Item) (*Record, error) {
 	if len(item.Value) < layout.HeaderSize || item.Value[0] < layout.Live || item.Value[0] > layout.Guard {
 		return nil, errors.New("a stored record is damaged, or was written by a newer keyturn")
 	}
-	record, stored := pack(item.Name, len(item.Value))
+	record := pack(item.Name, item.Value[:layout.HeaderSize], item.Value[layout.HeaderSize:])
 	record.version = item.Version
-	copy(stored, item.Value)
 	return record, nil
 }
 

@@ -167,7 +167,4 @@ func (s *Snapshot) Scan(prefix, after string) iter.Seq[*Record] {
 }
 
 // searchKey returns a record that has only a name, for searching the tree.
-func searchKey(name string) *Record {
-	record, _ := pack(name, 0)
-	return record
-}
+func searchKey(name string) *Record { return pack(name, nil, nil) }
