@@ -38,7 +38,7 @@ type workbook struct {
 	staging sync.RWMutex
 	// sealed holds the editions that have had keys, and so have a policy to keep.
 	sealed sync.Map
-	// unanswered counts such changes.
+	// unanswered counts the changes whose outcome is not known.
 	unanswered atomic.Int32
 }
 
