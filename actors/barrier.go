@@ -17,11 +17,6 @@ const (
 	// unreachableTimeout takes its place once the store is known to be out of reach.
 	unreachableTimeout = 250 * time.Millisecond
 	headRetryDelay     = 50 * time.Millisecond
-
-	// A read costs the cluster far more than a release costs a node. So after one that busyRequests
-	// have shared, the next waits for busyPause, and more share it (BenchmarkEtcd).
-	busyRequests = 8
-	busyPause    = time.Millisecond
 )
 
 var errBehind = fmt.Errorf("%w: this node is still catching up with the store", ErrUnavailable)
@@ -32,7 +27,6 @@ type headRead struct {
 	deadline time.Time
 	done     chan struct{}
 	err      error
-	requests int // how many share it
 }
 
 // headReads run one at a time, so the busier the node, the more requests share one.
@@ -50,7 +44,6 @@ func (r *headReads) join() *headRead {
 		r.next = &headRead{deadline: time.Now().Add(barrierTimeout), done: make(chan struct{})}
 		r.wanted <- struct{}{}
 	}
-	r.next.requests++
 	return r.next
 }
 
@@ -93,9 +86,7 @@ func (f *follower) readHeads() {
 		if f.ctx.Err() != nil {
 			return // the waiters learn why from f.ctx
 		}
-		if close(current.done); current.requests >= busyRequests {
-			time.Sleep(busyPause)
-		}
+		close(current.done)
 	}
 }
 
