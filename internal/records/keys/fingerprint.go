@@ -21,6 +21,8 @@ const (
 	fingerprintSize = 16
 	// maxFingerprints, in bytes, keeps an id's record small enough for any store to revoke it once more.
 	maxFingerprints = 1 << 20
+	// Any recipient can grant and ungrant without end, so the copies of grants are only remembered up to this size.
+	maxGrantFingerprints = 1024 * fingerprintSize
 )
 
 // ErrNewerFormat means that a store cannot be served by this version.

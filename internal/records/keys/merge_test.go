@@ -2,6 +2,7 @@ package keys
 
 import (
 	"bytes"
+	"fmt"
 	"maps"
 	"strings"
 	"testing"
@@ -146,6 +147,50 @@ func TestNoMergeBringsBackAnUngrantedCopy(t *testing.T) {
 	granted.commit(func(tx *escrow.Tx) error { return Save(tx, "shop:b", new(must.Get(Load(tx, "shop:b")))) })
 	regranted.restore(granted)
 	check("a later backup follows that log", regranted, true)
+}
+
+func TestNoMergeBringsBackTheCopyOfAGrant(t *testing.T) {
+	early := newTestTable(t)
+	early.put("shop:a", nil)
+	granted := early.clone()
+	granted.putWrapped("shop:b", nil, "ann")
+	granted.commit(func(tx *escrow.Tx) error {
+		_, err := Grant(tx, "ann", []string{"cy"}, "shop:b", []byte("for ann"), [][]byte{[]byte("for cy")})
+		return err
+	})
+	ungranted := granted.clone()
+	ungranted.commit(func(tx *escrow.Tx) error { _, err := Ungrant(tx, "", []string{"cy"}, "shop:b"); return err })
+	replay := NewReplay()
+	replay.Fingerprint("shop:b", NewFingerprint(granted.Get(Name("shop:b")), ungranted.Get(Name("shop:b"))))
+
+	store := newTestTable(t)
+	merge := Merge{From: early, Into: store, Before: store.clone(), Replay: replay, Now: ungranted.now}
+	store.merge(&merge, merge.Names(maps.Keys(early.stored))...)
+	store.restore(granted)
+	if left := must.Get(Load(store, "shop:b")).Recipients; left.Find("ann") == nil || left.Find("cy") != nil {
+		t.Errorf("the recipients are %q", left)
+	}
+}
+
+func TestGrantsCannotFillAnIDWithFingerprints(t *testing.T) {
+	store := newTestTable(t)
+	store.putWrapped("shop:a", nil, "ann", "bob")
+	ungrant := func(did string) (size int) {
+		store.commit(func(tx *escrow.Tx) error { _, err := Ungrant(tx, "", []string{did}, "shop:a"); return err })
+		return len(must.Get(decodeEntry(store.Get(Name("shop:a")))).fingerprints)
+	}
+	for i := range maxGrantFingerprints/fingerprintSize + 1 {
+		store.commit(func(tx *escrow.Tx) error {
+			_, err := Grant(tx, "ann", []string{"cy"}, "shop:a", []byte("for ann"), [][]byte{fmt.Append(nil, i)})
+			return err
+		})
+		if size := ungrant("cy"); size > maxGrantFingerprints {
+			t.Fatalf("the fingerprints take %d bytes", size)
+		}
+	}
+	if size := ungrant("bob"); size != maxGrantFingerprints+fingerprintSize {
+		t.Errorf("after the sealer's copy is removed, the fingerprints take %d bytes", size)
+	}
 }
 
 func TestActsAfterARestoreFollowTheBackupsClock(t *testing.T) {

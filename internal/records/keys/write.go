@@ -150,10 +150,11 @@ func (w *writing) store(id string, k *entry) (err error) {
 // Save writes back the Recipients, Meta and Policy of a record that [Load] returned.
 func Save(tx *escrow.Tx, id string, record *Record) error {
 	_, err := edit(tx, id, func(k *entry) *Policy {
-		// The sealer may send its copies again, and one that was removed must not return.
+		// A removed copy must not return with the sealer's retry, or with a backup.
 		var removed [][]byte
 		for old := range k.recipients.All() {
-			if old.AddedBy == "" && record.Recipients.Find(old.DID) == nil {
+			hasRoom := old.AddedBy == "" || len(k.fingerprints) < maxGrantFingerprints
+			if hasRoom && record.Recipients.Find(old.DID) == nil {
 				removed = append(removed, old.Wrapped)
 			}
 		}
