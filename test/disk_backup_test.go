@@ -3,6 +3,7 @@ package test
 import (
 	"bytes"
 	"crypto/ed25519"
+	"encoding/json"
 	"fmt"
 	"maps"
 	"net/http"
@@ -219,5 +220,37 @@ func TestDiskMergeCountsALargeOpenOnce(t *testing.T) {
 	server.Restart()
 	if second, third := opens(), opens(); !first || !second || third {
 		t.Errorf("of three opens under a limit of two, these succeeded: %t, %t, %t", first, second, third)
+	}
+}
+
+func TestDiskMergeReplaysOnlyCountedReleases(t *testing.T) {
+	t.Parallel()
+	server := servertest.Start(t, servertest.Options{})
+	released := func(times int) (granted int) {
+		for range times {
+			if server.Call(http.MethodPost, servertest.KeyPath("shop:a"), operator, nil).Status == http.StatusOK {
+				granted++
+			}
+		}
+		return granted
+	}
+	setPolicy := func(policy string) {
+		server.Call(http.MethodPut, "/rcp/keys/policy?prefix=shop", operator, json.RawMessage(policy)).
+			Want(http.StatusOK)
+	}
+	server.Put(operator, "shop:a", `{"max_releases":3}`)
+	server.Run(operator, "backup", "-o", "saved").Want(0)
+	counted := released(1)
+	setPolicy(`{}`)
+	server.Stop()
+	must.Succeed(t, os.RemoveAll(filepath.Join(server.Data, "audit"))) // with the line that lifted the limit
+	server.Restart()
+	free := released(5)
+	server.Stop()
+	server.Run("", "restore", "saved", "--root-key-file", server.RootKey, "--data", server.Data).Want(0)
+	server.Restart()
+	setPolicy(`{"max_releases":3}`)
+	if left := released(5); counted != 1 || free != 5 || left != 2 {
+		t.Errorf("released %d under a limit of 3, %d under none, and %d under 3 again", counted, free, left)
 	}
 }

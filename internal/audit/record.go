@@ -276,7 +276,11 @@ func appendBody(b []byte, e *actors.Event) []byte {
 	b = appendField(b, `,"detail":"`, e.Detail)
 	b = appendField(b, `,"revoked":"`, e.Revoked)
 	b = appendField(b, `,"covers":"`, e.Covers)
-	return appendField(b, `,"fingerprint":"`, e.Fingerprint)
+	b = appendField(b, `,"fingerprint":"`, e.Fingerprint)
+	if e.Counted {
+		b = append(b, `,"counted":true`...)
+	}
+	return b
 }
 
 func appendField(b []byte, start, value string) []byte {

@@ -36,6 +36,9 @@ func CheckFormat(record *escrow.Record) error {
 	return nil
 }
 
+// IsFormat1 reports whether a store or a backup has no record of a later format.
+func IsFormat1(table escrow.Reader) bool { return table.Get(formatName) == nil }
+
 type secrets []byte
 
 func secretsIn(stored *escrow.Record) secrets {
