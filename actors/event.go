@@ -50,8 +50,8 @@ type Event struct {
 	Covers string `json:"covers,omitempty"`
 	// Fingerprint recognises a key that was revoked under KeyID. Only the store's secret can make or check one.
 	Fingerprint string `json:"fingerprint,omitempty"`
-	// Counted says that a release has used up one of the key's max_releases.
-	Counted bool `json:"counted,omitempty"`
+	// Uncounted says that a release was under no max_releases, so that a restore must not count it.
+	Uncounted bool `json:"uncounted,omitempty"`
 }
 
 // An Auditor keeps the audit trail. It is called on the goroutine of the

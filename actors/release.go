@@ -165,7 +165,7 @@ func (q *question) appendEvents(empty []Event, answers []Answer) (events []Event
 		event.KeyID, event.Owner, event.DID = answer.KeyID, answer.Owner, q.request.DID
 		if answer.Reason == posture.Granted {
 			granted++
-			event.Counted = answer.isCounted()
+			event.Uncounted = !answer.isCounted()
 		} else if answer.failure == nil {
 			event.Outcome, event.Reason = Refused, answer.Reason
 		}

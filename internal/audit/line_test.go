@@ -18,9 +18,9 @@ import (
 // eventOf sets every text field by reflection, so a field that is added to
 // actors.Event fails these tests until appendBody writes it.
 func eventOf(text func(field string) string) actors.Event {
-	e := actors.Event{Time: time.Date(2027, 1, 2, 3, 4, 5, 6, time.UTC), Counted: true}
+	e := actors.Event{Time: time.Date(2027, 1, 2, 3, 4, 5, 6, time.UTC), Uncounted: true}
 	for field, value := range reflect.ValueOf(&e).Elem().Fields() {
-		if field.Name != "Time" && field.Name != "Counted" {
+		if field.Name != "Time" && field.Name != "Uncounted" {
 			value.SetString(text(field.Name))
 		}
 	}

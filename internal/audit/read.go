@@ -41,7 +41,7 @@ func (e *Entry) API() api.AuditEntry {
 		Time: e.Time, Action: e.Action, Outcome: string(e.Outcome), Reason: e.Reason,
 		User: e.User, Tenant: e.Tenant, Role: e.Role, Address: e.Address, RequestID: e.RequestID,
 		Lane: e.Lane, KeyID: e.KeyID, Owner: e.Owner, DID: e.DID, Detail: e.Detail,
-		Revoked: e.Revoked, Covers: e.Covers, Fingerprint: e.Fingerprint, Counted: e.Counted,
+		Revoked: e.Revoked, Covers: e.Covers, Fingerprint: e.Fingerprint, Uncounted: e.Uncounted,
 	}}
 }
 

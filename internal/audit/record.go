@@ -277,8 +277,8 @@ func appendBody(b []byte, e *actors.Event) []byte {
 	b = appendField(b, `,"revoked":"`, e.Revoked)
 	b = appendField(b, `,"covers":"`, e.Covers)
 	b = appendField(b, `,"fingerprint":"`, e.Fingerprint)
-	if e.Counted {
-		b = append(b, `,"counted":true`...)
+	if e.Uncounted {
+		b = append(b, `,"uncounted":true`...)
 	}
 	return b
 }

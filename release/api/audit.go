@@ -35,8 +35,8 @@ type AuditEvent struct {
 	Covers string `json:"covers,omitempty"`
 	// Fingerprint lets a restore recognise a revoked key. It tells nothing about the key.
 	Fingerprint string `json:"fingerprint,omitempty"`
-	// Counted says that a release has used up one of the key's max_releases.
-	Counted bool `json:"counted,omitempty"`
+	// Uncounted says that a release was under no max_releases, so that a restore must not count it.
+	Uncounted bool `json:"uncounted,omitempty"`
 }
 
 // AuditEvents answers GET /admin/audit, newest first.

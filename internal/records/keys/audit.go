@@ -16,7 +16,7 @@ const (
 	SealedBundle = "bundle"
 )
 
-// MayBeCounted reports whether max_releases would count the release whose line has that detail.
-func MayBeCounted(detail string) bool {
+// IsCounted reports whether the release whose line has that detail counts under max_releases.
+func IsCounted(detail string) bool {
 	return detail != ForSealing && detail != ListOfFiles && detail != SealedBundle
 }

@@ -36,9 +36,6 @@ func CheckFormat(record *escrow.Record) error {
 	return nil
 }
 
-// IsFormat1 reports whether a store or a backup has no record of a later format.
-func IsFormat1(table escrow.Reader) bool { return table.Get(formatName) == nil }
-
 type secrets []byte
 
 func secretsIn(stored *escrow.Record) secrets {
@@ -81,6 +78,15 @@ func (m *material) parts() (parts [][]byte) {
 	return parts
 }
 
+// part returns what recognises a copy once it is ungranted. A grantor may give any bytes, such as those of
+// someone else's copy, so those of a grant are taken together with its DID.
+func (r Recipient) part() []byte {
+	if r.AddedBy == "" {
+		return r.Wrapped
+	}
+	return slices.Concat([]byte(r.DID), []byte{0}, r.Wrapped)
+}
+
 // add returns list with the fingerprints of parts.
 func (s secrets) add(list []byte, id string, parts ...[]byte) []byte {
 	var added []byte
@@ -92,13 +98,22 @@ func (s secrets) add(list []byte, id string, parts ...[]byte) []byte {
 
 // find reports whether list has the fingerprint of any part of m.
 func (s secrets) find(list []byte, id string, m *material) bool {
+	return s.findAny(list, id, m.parts()...)
+}
+
+// findCopy reports whether list shows a copy as ungranted, or as revoked with its key.
+func (s secrets) findCopy(list []byte, id string, r Recipient) bool {
+	return s.findAny(list, id, r.part(), r.Wrapped)
+}
+
+func (s secrets) findAny(list []byte, id string, parts ...[]byte) bool {
 	if len(list) == 0 {
 		return false
 	}
 	// One pass over the list serves all parts; see BenchmarkFingerprints.
 	wanted := map[string]bool{}
 	for secret := range slices.Chunk(s, escrow.KeySize) {
-		for _, part := range m.parts() {
+		for _, part := range parts {
 			wanted[string(fingerprint(secret, id, part))] = true
 		}
 	}

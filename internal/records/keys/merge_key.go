@@ -122,16 +122,16 @@ func (m *Merge) recorded(id string, s secrets) []byte {
 // happens if k was put again after a restore had missed the act, or if the side that knows of the act has lost
 // the key. What k holds in spite of its own fingerprints was brought back on purpose, and stays.
 func (m *Merge) removeRecorded(id string, k, other *entry, recorded []byte, s secrets) {
-	wasMissed := func(part *material) bool { return s.find(recorded, id, part) && !s.find(k.fingerprints, id, part) }
-	if wasMissed(&material{key: k.key, origin: k.origin}) {
+	whole := &material{key: k.key, origin: k.origin}
+	if s.find(recorded, id, whole) && !s.find(k.fingerprints, id, whole) {
 		k.revoke(k.updated + 1)
 		return
 	}
 	k.removeCopies(func(recipient Recipient) bool {
-		part := &material{key: recipient.Wrapped}
+		wasMissed := s.findCopy(recorded, id, recipient) && !s.findCopy(k.fingerprints, id, recipient)
 		// Between two states of one key, [entry.ungrantLike] has decided.
-		isDecided := k.created == other.created && s.find(other.fingerprints, id, part)
-		return wasMissed(part) && !isDecided && !m.Replay.hasGranted(id, recipient.DID)
+		isDecided := k.created == other.created && s.findCopy(other.fingerprints, id, recipient)
+		return wasMissed && !isDecided && !m.Replay.hasGranted(id, recipient.DID)
 	})
 }
 
@@ -157,7 +157,7 @@ func (k *entry) ungrantLike(other *entry, s secrets, id string) {
 	k.removeCopies(func(recipient Recipient) bool {
 		wrapped := recipient.Wrapped
 		isUngranted := !bytes.Equal(other.recipients.Find(recipient.DID), wrapped) &&
-			(withdrawals(other.meta).has(wrapped) || s.find(other.fingerprints, id, &material{key: wrapped}))
+			(withdrawals(other.meta).has(wrapped) || s.findCopy(other.fingerprints, id, recipient))
 		if isUngranted {
 			k.meta = withdrawals(k.meta).with(wrapped, at(other.updated))
 		}

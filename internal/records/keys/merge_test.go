@@ -172,6 +172,26 @@ func TestNoMergeBringsBackTheCopyOfAGrant(t *testing.T) {
 	}
 }
 
+func TestUngrantingTheBytesOfAnothersCopyTakesNothingFromThem(t *testing.T) {
+	saved := newTestTable(t)
+	saved.putWrapped("shop:a", nil, "ann", "bob")
+	later := saved.clone()
+	later.commit(func(tx *escrow.Tx) error {
+		_, err := Grant(tx, "ann", []string{"spare"}, "shop:a", []byte("for ann"), [][]byte{[]byte("for bob")})
+		return err
+	})
+	later.commit(func(tx *escrow.Tx) error { _, err := Ungrant(tx, "ann", []string{"spare"}, "shop:a"); return err })
+	replay := NewReplay()
+	replay.Fingerprint("shop:a", NewFingerprint(saved.Get(Name("shop:a")), later.Get(Name("shop:a"))))
+
+	store := newTestTable(t)
+	merge := Merge{From: saved, Into: store, Before: store.clone(), Replay: replay, Now: later.now}
+	store.merge(&merge, merge.Names(maps.Keys(saved.stored))...)
+	if left := must.Get(Load(store, "shop:a")).Recipients; string(left.Find("bob")) != "for bob" {
+		t.Errorf("the recipients are %q", left)
+	}
+}
+
 func TestGrantsCannotFillAnIDWithFingerprints(t *testing.T) {
 	store := newTestTable(t)
 	store.putWrapped("shop:a", nil, "ann", "bob")

@@ -155,7 +155,7 @@ func Save(tx *escrow.Tx, id string, record *Record) error {
 		for old := range k.recipients.All() {
 			hasRoom := old.AddedBy == "" || len(k.fingerprints) < maxGrantFingerprints
 			if hasRoom && record.Recipients.Find(old.DID) == nil {
-				removed = append(removed, old.Wrapped)
+				removed = append(removed, old.part())
 			}
 		}
 		k.fingerprints = useFormat2(tx).add(k.fingerprints, id, removed...)

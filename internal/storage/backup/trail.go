@@ -23,7 +23,7 @@ import (
 type Trail struct {
 	backup   *Backup
 	replay   *keys.Replay
-	releases map[string][]int64 // the times of those that may count, by the id of a key in the backup
+	releases map[string][]int64 // their times, by the id of a key in the backup
 	opens    []actors.Event
 	// changed is the records that lanes' replays have written, and lanes counts those by their noun.
 	changed recordMap
@@ -135,7 +135,7 @@ func (t *Trail) noteLater(e actors.Event) {
 			t.lanes[replay.Noun]++
 			t.changed.addWrites(tx)
 		}
-	case e.Action == "release" && isSaved && (e.Counted || (t.isFormat1() && keys.MayBeCounted(e.Detail))):
+	case e.Action == "release" && !e.Uncounted && keys.IsCounted(e.Detail) && isSaved:
 		t.releases[e.KeyID] = append(t.releases[e.KeyID], e.Time.UnixNano())
 	case records.IsNotReplayed(e.Action):
 		t.Lost[e.Action]++
@@ -153,9 +153,6 @@ func (t *Trail) isNew(entry audit.Entry) bool {
 	return !seen
 }
 
-// isFormat1 reports whether the backup may be followed by release lines that do not say if they were counted.
-func (t *Trail) isFormat1() bool { return keys.IsFormat1(t.backup.records) }
-
 // counted yields a key's counter once for each later release under a limit.
 func (t *Trail) counted(yield func(keys.Counter) bool) {
 	for id, times := range t.releases {
@@ -163,11 +160,7 @@ func (t *Trail) counted(yield func(keys.Counter) bool) {
 		if err != nil {
 			continue
 		}
-		count := len(times)
-		if t.isFormat1() {
-			count = t.replay.Counted(id, &record, times)
-		}
-		for range count {
+		for range t.replay.Counted(id, &record, times) {
 			if !yield(record.Counter) {
 				return
 			}
