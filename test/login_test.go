@@ -70,7 +70,7 @@ func TestARefusalForRoleOrTenantNamesTheNextStep(t *testing.T) {
 	wantPrinted(t, s.Run(s.Token("ann", "client", ""), "keys").Want(3).Stderr, "keyturn token create --role")
 	s.Run(operator, "age", "new", "--id", "secrets", "-o", "first").Want(0)
 	refused := s.Run(s.Token("bob", "engine", "acme"), "age", "new", "--id", "secrets", "-o", "second").Want(3)
-	wantPrinted(t, refused.Stderr, "another tenant", "keyturn whoami")
+	wantPrinted(t, refused.Stderr, "keyturn whoami shows your tenant")
 }
 
 func TestALoginPlaysBlobsOnlyFromItsOwnNode(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strings"
 	"syscall"
 
 	"github.com/keyturn/keyturn/cmd/keyturn/internal/login"
@@ -49,9 +50,7 @@ func explainCause(err error) (status int, hint string) {
 	case is(client.ErrUnauthorized, posture.ErrUnauthorized):
 		return ExitUnauthorized, "give a valid token in KEYTURN_TOKEN or with --token-file, or run keyturn login URL"
 	case is(client.ErrForbidden):
-		// Every 403 has the same code, so the hint says when it applies. No other token helps with a quota.
-		return ExitUnauthorized, "if this needs a higher role or is another tenant's: keyturn whoami shows yours, " +
-			"and an admin can issue another token with keyturn token create --role"
+		return ExitUnauthorized, forbiddenHint(err.Error())
 	case is(player.ErrClosed):
 		return ExitUnauthorized, ""
 
@@ -92,6 +91,17 @@ func explainCause(err error) (status int, hint string) {
 		return ExitUnavailable, ""
 	}
 	return ExitFailed, ""
+}
+
+// forbiddenHint goes by the server's words, since every 403 has the same code. The others name their own next step.
+func forbiddenHint(message string) string {
+	switch {
+	case strings.Contains(message, "needs the role"):
+		return "keyturn whoami shows whose token is sent; an admin can issue another with keyturn token create --role"
+	case strings.Contains(message, "another tenant"), strings.Contains(message, "its own tenant"):
+		return "keyturn whoami shows your tenant; choose another name, or use a token of the tenant that owns this one"
+	}
+	return ""
 }
 
 func certificateHint(err error) string {
