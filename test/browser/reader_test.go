@@ -223,6 +223,8 @@ func TestPagesCanBeReadInDarkMode(t *testing.T) {
 	files := map[string]string{"index.html": ink, "dark.html": `<meta name="color-scheme" content="light dark">` + ink}
 	fromBothSources(t, files, func(b tab) {
 		b.until("matchMedia('(prefers-color-scheme: dark)').matches")
+		b.shows("index.html")
+		b.inPage("document.readyState === 'complete'")
 		for _, name := range []string{"dark.html", "index.html"} {
 			b.choose(name)
 			servertest.Eventually(b.t, "the contrast of "+name, func() bool {

@@ -36,7 +36,7 @@ func (b tab) inspect(view string) {
 			continue
 		}
 		run(b, chromedp.EmulateViewport(l.width, l.height))
-		// The page learns of its new width with its next frame, and may then move what has the focus.
+		// The page gets its new width with its next frame, and a field may lose the focus then.
 		b.eval("new Promise((drawn) => requestAnimationFrame(() => requestAnimationFrame(drawn)))")
 		if over := b.eval("Math.max(0, document.documentElement.scrollWidth - innerWidth)"); over != "0" {
 			b.t.Errorf("%s is %s pixels too wide for %d", view, over, l.width)
